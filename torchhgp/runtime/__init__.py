@@ -1,0 +1,1 @@
+"""What all compiled host code stands on: compiling, threads, and progress bars."""

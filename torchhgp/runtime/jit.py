@@ -1,0 +1,73 @@
+"""The two decorators for Numba code: compiled on first use, cached on disk, free of the GIL."""
+
+import contextlib
+import functools
+import hashlib
+import logging
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType
+from typing import Any, TypeVar
+
+import numba
+from numba.core.caching import FunctionCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+COMPILING = "Compiling CPU kernels. This happens once: later runs load them from the cache."
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It writes into arguments and returns at most one number.
+
+    Ctrl-C in a kernel that returns a tuple would surface as a `SystemError`.
+    """
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    # With no writable folder anywhere Numba refuses to cache, and each process compiles anew.
+    with contextlib.suppress(RuntimeError):
+        compiled._cache = _Cache(function)
+    return compiled
+
+
+def inlined(function: Function) -> Function:
+    """Compile a helper that only other compiled code calls. It may not allocate arrays.
+
+    Without Numba's reference counts, passing arrays costs nothing and threads share no counter.
+    """
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return numba.njit(error_model="numpy", forceinline=True, **options)(function)
+
+
+class _Cache(FunctionCache):
+    """Numba's cache, keyed also by the files of the helpers that a kernel calls, which it overlooks."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
+        digests = sorted(_digest(module) for module in _modules_used(self._py_func))
+        return (*super()._index_key(signature, codegen), *digests, numba.config.BOUNDSCHECK)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        found = super().load_overload(signature, context)
+        if found is None:
+            _announce()
+        return found
+
+
+@functools.cache
+def _announce() -> None:
+    logging.getLogger("torchhgp").info(COMPILING)
+
+
+def _modules_used(function: FunctionType) -> set[str]:
+    modules = {function.__module__}
+    for name in function.__code__.co_names:
+        value = function.__globals__.get(name)
+        callee = getattr(value, "py_func", None) or getattr(value, "_defn", None)
+        if isinstance(callee, FunctionType) and callee is not function:
+            modules |= _modules_used(callee)
+    return modules
+
+
+@functools.cache
+def _digest(module: str) -> str:
+    return hashlib.sha256(Path(str(sys.modules[module].__file__)).read_bytes()).hexdigest()
