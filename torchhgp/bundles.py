@@ -4,6 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torchhgp.errors import InputError
+from torchhgp.runtime.memory import require_memory
+
+MOST_NODES = MOST_EDGES = 2**29  # ids are 32-bit, with room to spare; the largest chips hold far fewer
+MOST_PINS = 2**40  # as listed edge by edge
+MOST_TOTAL_SIZE = 2**53  # sums of sizes stay exact, even as floats
+MOST_TOTAL_WEIGHT = 1e290  # times any number of parts, still a finite float
+BYTES_PER_ROW = 64  # the least that reading and then scoring a graph take for each node and edge
+
 
 class Bundles(NamedTuple):
     """Edges that share a destination set and have at most one source store that set once, as a bundle.
@@ -32,3 +41,25 @@ class Population(NamedTuple):
     @property
     def nodes(self) -> range:
         return range(self.start, self.stop)
+
+
+class Contents(NamedTuple):
+    """All that a graph file can hold."""
+
+    bundles: Bundles
+    populations: dict[str, Population] | None = None
+    node_names: tuple[str, ...] | None = None
+
+
+def require_room(what: str, nodes: int, edges: int = 0, pins: int = 0) -> None:
+    """Refuse a graph past the stated limits, or whose nodes and edges alone overflow the memory."""
+    for count, most, noun in (
+        (nodes, MOST_NODES, "nodes"),
+        (edges, MOST_EDGES, "edges"),
+        (pins, MOST_PINS, "pins"),
+    ):
+        if count > most:
+            raise InputError(
+                f"{what} has {count:,} {noun}, and the limit is {most:,}. Check that the count is right."
+            )
+    require_memory(BYTES_PER_ROW * (nodes + edges), f"{what}, with {nodes:,} nodes and {edges:,} edges,")

@@ -1,0 +1,195 @@
+"""Keep one copy of each distinct row from a stream of rows, whatever the order within each."""
+
+import numpy as np
+
+from torchhgp.rows import Rows, gather, work_of
+from torchhgp.runtime.jit import inlined, kernel
+from torchhgp.runtime.memory import UNCHECKED_BYTES, available_memory, require_memory
+from torchhgp.runtime.threads import over_rows
+
+RESERVED_SHARE = 4  # address space is reserved up front only up to this fraction of the free memory
+
+
+class IdOutOfRangeError(IndexError):
+    """Row `row` of a batch holds an id that is no node."""
+
+    def __init__(self, row: int) -> None:
+        super().__init__(f"row {row} holds an id that is no node")
+        self.row = row
+
+
+class RowStore:
+    """Rows that list the same ids equally often get the same number, and different sets never do.
+
+    A hash that ignores order proposes a stored row, and an exact comparison decides. Rows that fail it
+    try again under the next hash, where all their equals will follow them.
+    """
+
+    def __init__(self, num_nodes: int, most_ids: int = 0) -> None:
+        """`most_ids`, where known, saves copying the store as it grows: untouched pages cost nothing."""
+        if 4 * most_ids > UNCHECKED_BYTES:
+            most_ids = min(most_ids, available_memory() // (4 * RESERVED_SHARE))
+        self._num_nodes = num_nodes
+        self._count = 0
+        self._offsets = np.zeros(1, np.int64)
+        self._ids = np.empty(most_ids, np.int32)
+        self._keys = np.empty(0, np.uint64)
+        self._table = np.empty(0, np.int32)
+
+    def add(self, ids: np.ndarray, starts: np.ndarray, lengths: np.ndarray, attempt: int = 0) -> np.ndarray:
+        """The number of each row `ids[start : start + length]`, as int32."""
+        work = work_of(lengths)
+        keys, in_range = np.empty(len(starts), np.uint64), np.empty(len(starts), np.bool_)
+        over_rows(_hash_rows, work, ids, starts, lengths, attempt, self._num_nodes, keys, in_range)
+        if not in_range.all():
+            raise IdOutOfRangeError(int(in_range.argmin()))
+        numbers, is_new = self._number(keys)
+        self._append(ids, starts[is_new], lengths[is_new])
+        doubtful = ~is_new
+        if doubtful.any():
+            over_rows(self._compare, work, ids, starts, lengths, numbers, doubtful)
+        if doubtful.any():
+            numbers[doubtful] = self.add(ids, starts[doubtful], lengths[doubtful], attempt + 1)
+        return numbers
+
+    def finish(self) -> Rows:
+        """The distinct rows, each as it was first listed. The store is spent."""
+        self._ids.resize(self._offsets[self._count], refcheck=False)
+        return Rows(self._offsets[: self._count + 1].copy(), self._ids)
+
+    def _number(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        most = self._count + len(keys)
+        if most > len(self._keys):
+            room = 1 << most.bit_length()
+            self._keys = _grown(self._keys, self._count, room)
+            self._offsets = _grown(self._offsets, self._count + 1, room + 1)
+            self._table = np.full(2 * room, -1, np.int32)
+            self._look_up(self._keys[: self._count], 0)
+        return self._look_up(keys, self._count)
+
+    def _look_up(self, keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        numbers, is_new = np.empty(len(keys), np.int32), np.empty(len(keys), np.bool_)
+        _insert_keys(keys, self._table, self._keys, count, numbers, is_new)
+        return numbers, is_new
+
+    def _append(self, ids: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> None:
+        used = int(self._offsets[self._count])
+        needed = used + int(lengths.sum())
+        if needed > len(self._ids):
+            require_memory(4 * (needed + used), f"A graph of over {needed:,} pins that do not bundle")
+            self._ids = _grown(self._ids, used, needed + used)
+        added = gather(ids, starts, lengths, into=self._ids[used:needed])
+        self._offsets[self._count : self._count + len(added.offsets)] = used + added.offsets
+        self._count += len(starts)
+
+    def _compare(self, start: int, stop: int, *batch: np.ndarray) -> None:
+        marks = np.zeros(self._num_nodes, np.uint8)
+        _compare_rows(start, stop, *batch, self._offsets, self._ids, marks)
+
+
+def _grown(array: np.ndarray, used: int, room: int) -> np.ndarray:
+    grown = np.empty(room, array.dtype)
+    grown[:used] = array[:used]
+    return grown
+
+
+@kernel
+def _hash_rows(
+    start: int,
+    stop: int,
+    ids: np.ndarray,
+    starts: np.ndarray,
+    lengths: np.ndarray,
+    attempt: int,
+    num_nodes: int,
+    keys: np.ndarray,
+    in_range: np.ndarray,
+) -> None:
+    """Sum a scrambled value of each id. Products of 32-bit halves keep the loop vectorised. O(ids)."""
+    salt = np.uint32(0x7F4A7C15 * (attempt + 1))
+    for row in range(start, stop):
+        pins = ids[starts[row] : starts[row] + lengths[row]]
+        key, largest = np.uint64(attempt), np.uint32(0)
+        for at in range(len(pins)):
+            pin = np.uint32(pins[at])
+            largest = max(largest, pin)
+            spread = np.uint64(np.uint32(pin + salt)) * np.uint64(0x9E3779B1)
+            key += np.uint64(np.uint32(spread)) * np.uint64(np.uint32(spread >> np.uint64(19)))
+        keys[row] = (key ^ (key >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
+        in_range[row] = len(pins) == 0 or largest < num_nodes
+
+
+@kernel
+def _insert_keys(
+    keys: np.ndarray,
+    table: np.ndarray,
+    known: np.ndarray,
+    count: int,
+    numbers: np.ndarray,
+    is_new: np.ndarray,
+) -> None:
+    """Number keys by first appearance, from `count` on, in an open-addressing table. O(keys)."""
+    mask = len(table) - 1
+    for row in range(len(keys)):
+        slot = np.int64(keys[row] >> np.uint64(32)) & mask
+        while table[slot] >= 0 and known[table[slot]] != keys[row]:
+            slot = (slot + 1) & mask
+        is_new[row] = table[slot] < 0
+        if is_new[row]:
+            table[slot], known[count] = count, keys[row]
+            count += 1
+        numbers[row] = table[slot]
+
+
+@kernel
+def _compare_rows(
+    start: int,
+    stop: int,
+    ids: np.ndarray,
+    starts: np.ndarray,
+    lengths: np.ndarray,
+    numbers: np.ndarray,
+    doubtful: np.ndarray,
+    stored_offsets: np.ndarray,
+    stored_ids: np.ndarray,
+    marks: np.ndarray,
+) -> None:
+    """Clear `doubtful` for each row that is the same set as the stored row of its number. O(ids)."""
+    for row in range(start, stop):
+        if doubtful[row]:
+            pins = ids[starts[row] : starts[row] + lengths[row]]
+            stored = stored_ids[stored_offsets[numbers[row]] : stored_offsets[numbers[row] + 1]]
+            if len(pins) == len(stored):
+                doubtful[row] = not (_identical(pins, stored) or _same_set(pins, stored, marks))
+
+
+@inlined
+def _identical(pins: np.ndarray, stored: np.ndarray) -> bool:
+    differing = np.int32(0)
+    for at in range(len(pins)):
+        differing = np.int32(differing | (pins[at] ^ stored[at]))
+    return bool(differing == 0)
+
+
+@inlined
+def _same_set(pins: np.ndarray, stored: np.ndarray, marks: np.ndarray) -> bool:
+    """For rows of one length. `marks` is all zero before and after."""
+    shared = _count_shared(pins, stored, marks)
+    if shared == len(pins):
+        return True
+    # Either the sets differ or they hold repeats. Counting a row against itself also clears its marks.
+    distinct = _count_shared(pins, pins, marks)
+    return shared == distinct and shared == _count_shared(stored, stored, marks)
+
+
+@inlined
+def _count_shared(marked: np.ndarray, other: np.ndarray, marks: np.ndarray) -> int:
+    """The distinct ids that are in both rows. Only those that `other` lacks stay marked."""
+    for at in range(len(marked)):
+        marks[np.uint32(marked[at])] = 1
+    shared = 0
+    for at in range(len(other)):
+        pin = np.uint32(other[at])
+        shared += marks[pin]
+        marks[pin] = 0
+    return shared
