@@ -3,26 +3,21 @@
 from typing import Any
 
 import numpy as np
-import torch
 
+from torchhgp.arrays import numbers
 from torchhgp.errors import InputError
 
 
 def checked_assignment(assignment: Any, num_nodes: int, name: str = "The assignment") -> np.ndarray:
     """A copy of one whole, non-negative id for each node: int64 [nodes]."""
     wanted = f"Give one part id, a whole number from 0, for each of the {num_nodes:,} nodes."
-    try:
-        ids = _as_array(assignment)
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise InputError(f"{name} cannot be read as an array ({error}). {wanted}") from error
+    ids = numbers(getattr(assignment, "assignment", assignment), name)  # an earlier result will do
     if ids.ndim == 0:
-        raise InputError(f"{name} is a {type(assignment).__name__}, not a sequence. {wanted}")
+        raise InputError(f"{name} is one number. {wanted}")
     if ids.ndim > 1:
         raise InputError(f"{name} has shape {ids.shape}. {wanted}")
     if len(ids) != num_nodes:
         raise InputError(f"{name} has {len(ids):,} entries. {wanted}")
-    if ids.dtype.kind not in "biuf":
-        raise InputError(f"{name} holds values of type {ids.dtype}. {wanted}")
     with np.errstate(invalid="ignore"):
         whole = ids.astype(np.int64)
     bad = np.flatnonzero((whole != ids) | (whole < 0))
@@ -37,11 +32,3 @@ def without_gaps(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.unique(ids, return_inverse=True)
     used = np.bincount(ids) > 0
     return np.flatnonzero(used), (np.cumsum(used) - 1)[ids]
-
-
-def _as_array(assignment: Any) -> np.ndarray:
-    assignment = getattr(assignment, "assignment", assignment)  # an earlier result
-    if isinstance(assignment, torch.Tensor):
-        tensor = assignment.detach().cpu()
-        return (tensor.double() if tensor.is_floating_point() else tensor).numpy()
-    return np.asarray(assignment)

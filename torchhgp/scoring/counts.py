@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.bundles import Bundles
+from torchhgp.rows import group
 from torchhgp.runtime.jit import kernel
-from torchhgp.scoring.rows import group_by, sum_by, tally
+from torchhgp.scoring.passes import sum_by, tally
 
 # The columns of a part's row. The last two are scratch, and are zero again after each bundle.
 INBOUND, OUTBOUND, INCIDENT, SYNAPSES, ROUTES, PINS_HERE, SENDS, COLUMNS = range(8)
@@ -27,8 +28,9 @@ class Score(NamedTuple):
 def score(bundles: Bundles, assignment: np.ndarray, num_parts: int) -> Score:
     """Score an assignment whose ids lie in `range(num_parts)`. O(bundled pins)."""
     parts = np.array(assignment, np.int32)
-    edge_offsets, edges = group_by(bundles.edge_bundle, len(bundles.destination_offsets) - 1)
-    crossings = np.empty(len(edges), np.int32)
+    num_edges, num_bundles = len(bundles.weights), len(bundles.destination_offsets) - 1
+    edge_offsets, edges = group(bundles.edge_bundle, np.arange(num_edges, dtype=np.int32), num_bundles)
+    crossings = np.empty(num_edges, np.int32)
     counts = tally(
         _count_bundles,
         bundles.destination_offsets + edge_offsets,

@@ -9,7 +9,7 @@ from torchhgp.constraints import PART_LIMITS, Constraints
 from torchhgp.errors import InfeasibleError
 from torchhgp.scoring.counts import score
 from torchhgp.scoring.needs import fewest_routes, node_needs
-from torchhgp.scoring.rows import sum_by
+from torchhgp.scoring.passes import sum_by
 
 MOST_MISFITS_NAMED = 5  # a deep network can have a misfit in every layer
 
@@ -69,13 +69,13 @@ def fewest_parts(bundles: Bundles, constraints: Constraints, groups: np.ndarray 
         dense = np.unique(groups, return_inverse=True)[1]
     num_groups = int(dense.max()) + 1
     bounds = bounds_by_limit(bundles, constraints, dense, num_groups)
-    return int(np.max([np.ones(num_groups, np.int64), *bounds.values()], axis=0).sum())
+    return int(np.ceil(np.max([np.ones(num_groups), *bounds.values()], axis=0)).sum())
 
 
 def bounds_by_limit(
     bundles: Bundles, constraints: Constraints, groups: np.ndarray, num_groups: int
 ) -> dict[str, np.ndarray]:
-    """For each limit that is set, the fewest parts that can hold each group: int64 [groups]."""
+    """For each limit that is set, the parts that each group fills at the least, not rounded up: [groups]."""
     totals = score(bundles, groups, num_groups)
     needs = node_needs(bundles, constraints)
     bounds = {}
@@ -86,7 +86,7 @@ def bounds_by_limit(
             sends = np.diff(bundles.source_offsets) > 0
             senders = bundles.sources[bundles.source_offsets[:-1][sends]]
             total = sum_by(groups[senders], fewest_routes(bundles, constraints, needs)[sends], num_groups)
-        bounds[name] = -(-total // capacity)
+        bounds[name] = total / capacity
         if name in ("max_size", "max_synapses"):
             _raise_to_packing_bound(bounds[name], needs[name], groups, capacity)
     return bounds
@@ -100,7 +100,7 @@ def _raise_to_packing_bound(bounds: np.ndarray, needs: np.ndarray, groups: np.nd
     needs, groups = needs[order], groups[order]
     as_large = np.arange(1, len(order) + 1) - np.searchsorted(groups, groups)
     per_part = np.maximum(capacity // np.maximum(needs, 1), 1)
-    np.maximum.at(bounds, groups, np.where(needs > 0, -(-as_large // per_part), 0))
+    np.maximum.at(bounds, groups, np.where(needs > 0, as_large / per_part, 0))
 
 
 def _misfits(

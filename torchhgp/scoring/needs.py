@@ -4,10 +4,8 @@ import numpy as np
 
 from torchhgp.bundles import Bundles
 from torchhgp.constraints import Constraints
-from torchhgp.runtime.jit import kernel
-from torchhgp.runtime.threads import over_rows
 from torchhgp.scoring.counts import score
-from torchhgp.scoring.rows import edges_per_bundle, sum_by, tally
+from torchhgp.scoring.passes import column_sums, edges_per_bundle, row_sums, sum_by
 
 
 def node_needs(bundles: Bundles, constraints: Constraints) -> dict[str, np.ndarray]:
@@ -29,9 +27,8 @@ def node_needs(bundles: Bundles, constraints: Constraints) -> dict[str, np.ndarr
 
 def fan_in(bundles: Bundles) -> np.ndarray:
     """The edges that reach each node: int64 [nodes]."""
-    offsets = bundles.destination_offsets
-    shape = bundles.node_sizes.shape
-    return tally(_add_to_columns, offsets, shape, offsets, bundles.destinations, edges_per_bundle(bundles))
+    rows = bundles.destination_offsets, bundles.destinations
+    return column_sums(*rows, edges_per_bundle(bundles), len(bundles.node_sizes))
 
 
 def fewest_routes(bundles: Bundles, constraints: Constraints, needs: dict[str, np.ndarray]) -> np.ndarray:
@@ -42,28 +39,6 @@ def fewest_routes(bundles: Bundles, constraints: Constraints, needs: dict[str, n
     for name in ("max_size", "max_synapses"):
         capacity = constraints.capacity(name)
         if name in needs and int(needs[name].max(initial=0)) * int(lengths.max(initial=0)) > capacity:
-            sums = np.empty(len(lengths), np.int64)
-            over_rows(_sum_rows, offsets, offsets, bundles.destinations, needs[name].copy(), sums)
+            sums = row_sums(offsets, bundles.destinations, needs[name])
             spread = np.maximum(spread, -(-sums // capacity))
     return spread[bundles.edge_bundle]
-
-
-@kernel
-def _add_to_columns(
-    start: int, stop: int, sums: np.ndarray, offsets: np.ndarray, columns: np.ndarray, values: np.ndarray
-) -> None:
-    for row in range(start, stop):
-        value = values[row]
-        for column in columns[offsets[row] : offsets[row + 1]]:
-            sums[np.uint32(column)] += value
-
-
-@kernel
-def _sum_rows(
-    start: int, stop: int, offsets: np.ndarray, columns: np.ndarray, values: np.ndarray, sums: np.ndarray
-) -> None:
-    for row in range(start, stop):
-        total = 0
-        for column in columns[offsets[row] : offsets[row + 1]]:
-            total += values[np.uint32(column)]
-        sums[row] = total

@@ -1,0 +1,55 @@
+"""The `torchhgp` command. Torch and Numba load only once a command needs them."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from torchhgp.cli import commands
+from torchhgp.cli.arguments import parse
+from torchhgp.cli.status import Status
+from torchhgp.cli.terminal import notices, say, stopping_at_once
+from torchhgp.errors import Error, InfeasibleError
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    try:
+        with stopping_at_once(), notices():
+            options = parse(argv)
+            status = getattr(commands, options.command)(options)
+            print(end="", flush=True)  # a closed pipe or a full disk shows here, not at exit
+            return int(status)
+    except KeyboardInterrupt:
+        say("interrupted")
+        return Status.INTERRUPTED.value
+    except BrokenPipeError:
+        _discard_output()
+        return Status.BROKEN_PIPE.value
+    except InfeasibleError as error:
+        say(f"infeasible: {error}")
+        return Status.FAILED.value
+    except Error as error:
+        say(f"error: {error}")
+    except OSError as error:
+        say(f"error: {error}")
+        _discard_output()
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and not _is_exhaustion(error):
+            raise
+        say("error: out of memory. Try fewer --threads, a smaller network, or a machine with more memory.")
+    return Status.BAD_INPUT.value
+
+
+def _is_exhaustion(error: RuntimeError) -> bool:
+    """Torch's allocator and Python's threads have no exception class of their own for it."""
+    return any(words in str(error) for words in ("allocate memory", "not enough memory", "start new thread"))
+
+
+def _discard_output() -> None:
+    """If standard output takes no more, keep Python from complaining about it again at exit."""
+    try:
+        print(end="", flush=True)
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

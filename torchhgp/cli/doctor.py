@@ -1,0 +1,72 @@
+"""`torchhgp doctor`: versions, devices and, where CUDA works, a check of it against the CPU."""
+
+import platform
+from importlib import metadata
+
+import numpy as np
+import torch
+
+import torchhgp
+from torchhgp.cli.terminal import show
+from torchhgp.kernels import cuda_problem
+from torchhgp.runtime.threads import thread_count
+
+_PACKAGES = ("torch", "numpy", "numba", "tqdm", "nir", "triton", "torch-scatter", "matplotlib", "sanafe")
+
+
+def examine() -> bool:
+    """Print the findings. False if CUDA is usable and disagrees with the CPU."""
+    _finding("torchhgp", torchhgp.__version__)
+    _finding("python", f"{platform.python_version()} on {platform.system()} {platform.machine()}")
+    for package in _PACKAGES:
+        _finding(package, _version(package))
+    _finding("cpu", f"threads: {thread_count()}")
+    for index in range(torch.cuda.device_count()):
+        _finding(f"cuda:{index}", _gpu(index))
+    if problem := cuda_problem():
+        _finding("cuda", f"not usable, so the CPU is used: {problem}")
+        return True
+    graph = _sample_graph()
+    return all([_agrees(graph, preset) for preset in ("paper", "default")])  # noqa: C419 (print each)
+
+
+def _agrees(graph: torchhgp.Hypergraph, preset: str) -> bool:
+    limits = torchhgp.Constraints(max_size=32, max_inbound=64)
+    on_cpu = torchhgp.partition(graph, limits, preset=preset, device="cpu")
+    try:
+        on_cuda = torchhgp.partition(graph, limits, preset=preset, device="cuda")
+    except Exception as error:  # whatever goes wrong on the device is the finding
+        difference = f"{type(error).__name__}: {error}"
+    else:
+        differing = int((on_cpu.assignment != on_cuda.assignment).sum())
+        difference = f"{differing} of {graph.num_nodes} nodes are not in the CPU's part" if differing else ""
+    verdict = f"FAILED, so use --device cpu. {difference}" if difference else "the same assignment as the CPU"
+    _finding("cuda", f"preset {preset}: {verdict}")
+    return not difference
+
+
+def _sample_graph(num_nodes: int = 300, fan_out: int = 8, reach: int = 20) -> torchhgp.Hypergraph:
+    """A ring of neurons that each reach some near ones."""
+    generator = np.random.default_rng(0)
+    pre = np.arange(num_nodes).repeat(fan_out)
+    post = (pre + generator.integers(-reach, reach, len(pre))) % num_nodes
+    return torchhgp.Hypergraph.from_synapses(pre, post, rates=generator.random(num_nodes))
+
+
+def _version(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "not installed"
+
+
+def _gpu(index: int) -> str:
+    try:
+        device = torch.cuda.get_device_properties(index)
+    except RuntimeError as error:
+        return f"cannot be queried: {error}"
+    return f"{device.name}, sm_{device.major}{device.minor}, {device.total_memory / 2**30:.0f} GiB"
+
+
+def _finding(subject: str, finding: str) -> None:
+    show(f"{subject:<14} {finding}")

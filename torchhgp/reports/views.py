@@ -1,0 +1,71 @@
+"""What the page and the plot draw, as arrays whose size does not grow with the parts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from torchhgp.reports.outcome import Outcome, Usage
+
+MOST_NAMED_PARTS = 24  # more columns than this leave no room for a number in each
+MOST_BARS = 128  # one Loihi chip, at three pixels a bar
+MOST_MAP_SIDE = 256  # positions; a larger layer is sampled
+
+
+class PartMap(NamedTuple):
+    """For each position of a layer, the part with most of its channels, and that part's share of them."""
+
+    parts: np.ndarray  # int64 [rows, columns]
+    shares: np.ndarray  # float64 [rows, columns]
+
+
+def bars(usage: Usage) -> np.ndarray:
+    """Counts in part order. Many parts are sorted, fullest first, and a bar shows the fullest of its run."""
+    if len(usage.counts) <= MOST_NAMED_PARTS:
+        return usage.counts
+    count = min(len(usage.counts), MOST_BARS)
+    return np.sort(usage.counts)[::-1][np.arange(count) * len(usage.counts) // count]
+
+
+def blocks(outcome: Outcome, most: int) -> tuple[np.ndarray, int]:
+    """Each part's place along an axis of at most `most` blocks, and the number of blocks.
+
+    Many parts are ordered by the mean id of their nodes, which follows a model from input to output.
+    """
+    count = outcome.num_parts
+    if count <= MOST_NAMED_PARTS:
+        return np.arange(count), count
+    mean_ids = np.bincount(outcome.parts, np.arange(len(outcome.parts))) / np.bincount(outcome.parts)
+    ranks = np.argsort(np.argsort(mean_ids, kind="stable"))
+    per_block = -(-count // most)
+    return ranks // per_block, -(-count // per_block)
+
+
+def traffic_blocks(outcome: Outcome, most: int) -> np.ndarray:
+    """The traffic from each block of parts to each: float64 [blocks, blocks]."""
+    block, count = blocks(outcome, most)
+    senders, receivers, weights = outcome.traffic
+    return np.bincount(block[senders] * count + block[receivers], weights, count**2).reshape(count, count)
+
+
+def layer_blocks(outcome: Outcome, most: int) -> np.ndarray:
+    """The nodes of each layer in each block of parts: int64 [layers, blocks]."""
+    block, count = blocks(outcome, most)
+    layers = (outcome.layer(name).ravel() for name in outcome.populations)
+    return np.array([np.bincount(block[parts], minlength=count) for parts in layers])
+
+
+def part_maps(outcome: Outcome) -> dict[str, PartMap]:
+    """A map of each layer with several axes. The last two are drawn, and any before them are channels."""
+    layers = {name: outcome.layer(name) for name in outcome.populations}
+    return {name: _part_map(parts) for name, parts in layers.items() if parts.ndim > 1 and parts.size}
+
+
+def _part_map(layer: np.ndarray) -> PartMap:
+    rows, columns = (-(-side // MOST_MAP_SIDE) for side in layer.shape[-2:])
+    channels = np.sort(layer.reshape(-1, *layer.shape[-2:])[:, ::rows, ::columns], axis=0)
+    # In sorted order a part's channels form a run, and the longest run ends where its length peaks.
+    depth = np.arange(len(channels))[:, None, None]
+    run_starts = np.maximum.accumulate(depth * (np.diff(channels, axis=0, prepend=-1) != 0), axis=0)
+    lengths = depth - run_starts + 1
+    longest = lengths.argmax(axis=0)[None]
+    return PartMap(np.take_along_axis(channels, longest, 0)[0], lengths.max(axis=0) / len(channels))

@@ -1,0 +1,54 @@
+"""Numbers and tables as plain text. Nothing here imports torch, so `torchhgp chips` can use it."""
+
+from collections.abc import Collection, Sequence
+
+from torchhgp.constraints import Constraints
+
+
+def number(value: float) -> str:
+    """About six digits, with thousands separators and no needless decimals."""
+    if not 1e-4 <= value < 1e15:
+        return f"{value:.6g}"
+    return f"{value:,.0f}" if value >= 1e5 else f"{value:,.6g}"
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def percent(count: float, whole: float) -> str:
+    """A share that reads 100% only when it is exactly the whole."""
+    rounded = round(100 * count / whole)
+    if rounded == 100 and count != whole:
+        rounded += 1 if count > whole else -1
+    return f"{rounded:,}%"
+
+
+def shape_text(shape: Sequence[int]) -> str:
+    return "x".join(map(str, shape)) or "1"
+
+
+def printable(name: str) -> str:
+    """A name from a file, with its control characters spelt out so that no terminal obeys them."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in name)
+
+
+def limits_text(constraints: Constraints) -> str:
+    limits = ", ".join(f"{name} {value:,}" for name, value in constraints.limits().items()) or "none"
+    return f"{limits} ({constraints.chip.name})" if constraints.chip else limits
+
+
+def chips_text(constraints: Constraints, num_parts: int) -> str | None:
+    """Such as "2 loihi1 chips of 128 cores", or `None` without a chip of known size."""
+    chip, count = constraints.chip, constraints.chips_for(num_parts)
+    if chip is None or count is None:
+        return None
+    return f"{plural(count, f'{chip.name} chip')} of {chip.cores:,} cores"
+
+
+def table(rows: Sequence[Sequence[str]], left: Collection[int] = (0,)) -> str:
+    """Rows in columns, which are aligned to the right unless `left` lists them."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    aligns = [str.ljust if column in left else str.rjust for column in range(len(widths))]
+    cells = (zip(aligns, row, widths, strict=True) for row in rows)
+    return "\n".join("  ".join(align(cell, width) for align, cell, width in row).rstrip() for row in cells)

@@ -1,0 +1,97 @@
+"""Connectivity, split by the part that sends and the part that receives."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from torchhgp.bundles import Bundles
+from torchhgp.bundling import destination_counts
+from torchhgp.rows import offsets_of
+from torchhgp.runtime.jit import kernel
+from torchhgp.runtime.threads import over_rows
+
+
+class Traffic(NamedTuple):
+    """The non-zeros of a part × part matrix, in row-major order."""
+
+    senders: np.ndarray  # int64
+    receivers: np.ndarray  # int64
+    weights: np.ndarray  # float64
+
+
+def traffic(bundles: Bundles, parts: np.ndarray, num_parts: int) -> Traffic:
+    """Each edge sends its weight from the part of its first pin to every other part that it touches.
+
+    The first pin is the lowest source or, with no source, the lowest destination. So the diagonal is
+    empty, and the entries add up to the connectivity.
+    """
+    parts = np.array(parts, np.int32)
+    homes, edges, weights = _streams(bundles, parts)
+    stream_offsets = np.searchsorted(homes, np.arange(num_parts + 1))
+    pins = destination_counts(bundles) + np.diff(bundles.source_offsets)
+    work = offsets_of(pins[edges])[stream_offsets]
+    slots = offsets_of(np.minimum(np.diff(work), num_parts))
+    receivers, sums = np.zeros(slots[-1], np.int64), np.zeros(slots[-1], np.float64)
+    sources = bundles.source_offsets, bundles.sources
+    destinations = bundles.edge_bundle, bundles.destination_offsets, bundles.destinations
+    streams = stream_offsets, edges, weights
+    over_rows(_send, work, parts, *sources, *destinations, *streams, slots, receivers, sums, cost=2)
+    used = np.flatnonzero(sums)
+    senders = np.searchsorted(slots, used, side="right") - 1
+    order = np.argsort(senders * num_parts + receivers[used])
+    return Traffic(senders[order], receivers[used[order]], sums[used[order]])
+
+
+def _streams(bundles: Bundles, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Join the edges of one bundle that leave one part: that part, one of the edges, and their weight."""
+    has_source = np.diff(bundles.source_offsets) > 0
+    enters = ~has_source & (destination_counts(bundles) > 0)
+    first_pins = np.zeros(len(has_source), np.int64)
+    first_pins[has_source] = bundles.sources[bundles.source_offsets[:-1][has_source]]
+    first_pins[enters] = bundles.destinations[bundles.destination_offsets[bundles.edge_bundle[enters]]]
+    edges = np.flatnonzero((has_source | enters) & (bundles.weights > 0))
+    homes = parts[first_pins[edges]].astype(np.int64)
+    keys = homes * len(bundles.destination_offsets) + bundles.edge_bundle[edges]
+    _, first, stream = np.unique(keys, return_index=True, return_inverse=True)
+    return homes[first], edges[first], np.bincount(stream, bundles.weights[edges]).astype(np.float64)
+
+
+@kernel
+def _send(
+    start: int,
+    stop: int,
+    parts: np.ndarray,
+    source_offsets: np.ndarray,
+    sources: np.ndarray,
+    edge_bundle: np.ndarray,
+    destination_offsets: np.ndarray,
+    destinations: np.ndarray,
+    stream_offsets: np.ndarray,
+    edges: np.ndarray,
+    weights: np.ndarray,
+    slots: np.ndarray,
+    receivers: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Write the rows of the parts `start` to `stop - 1`, each from its first slot on, in any order."""
+    last_stream = np.full(len(slots), -1, np.int64)
+    slot_of = np.full(len(slots), -1, np.int64)
+    for home in range(start, stop):
+        free = slots[home]
+        for stream in range(stream_offsets[home], stream_offsets[home + 1]):
+            edge = edges[stream]
+            bundle = edge_bundle[edge]
+            last_stream[home] = stream
+            for pins in (
+                sources[source_offsets[edge] : source_offsets[edge + 1]],
+                destinations[destination_offsets[bundle] : destination_offsets[bundle + 1]],
+            ):
+                for node in pins:
+                    part = parts[node]
+                    if last_stream[part] != stream:
+                        last_stream[part] = stream
+                        if slot_of[part] < slots[home]:
+                            slot_of[part] = free
+                            receivers[free] = part
+                            free += 1
+                        sums[slot_of[part]] += weights[stream]
