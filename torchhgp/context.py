@@ -1,0 +1,29 @@
+"""What every phase of one search needs besides its level."""
+
+import hashlib
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from torchhgp.kernels.interface import Kernels
+
+
+@dataclass(frozen=True)
+class Context:
+    kernels: Kernels
+    limits: tuple[int, ...]  # one for each column of loads
+    device: torch.device
+    seed: int
+
+    def branch(self, *labels: object) -> "Context":
+        """The same, with a seed of its own for each list of labels."""
+        digest = hashlib.blake2b(repr((self.seed, *labels)).encode(), digest_size=8).digest()
+        return replace(self, seed=int.from_bytes(digest, "little") >> 2)
+
+    def numbers(self, values: object) -> Tensor:
+        return torch.tensor(values, dtype=torch.int64, device=self.device)
+
+    def ids(self, count: int) -> Tensor:
+        """0 to `count - 1`."""
+        return torch.arange(count, dtype=torch.int32, device=self.device)

@@ -1,0 +1,39 @@
+"""Between torch tensors and the NumPy views of them that Numba takes."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchhgp.level import Rows
+
+NO_SHARES = np.empty(0, np.int64)
+
+
+def host(value: Any) -> Any:
+    """View a tensor, or those in a named tuple. Ids become unsigned: indexing then needs no sign check."""
+    if isinstance(value, Tensor):
+        array = value.contiguous().numpy()
+        return array.view(np.uint32) if array.dtype == np.int32 else array
+    return type(value)(*map(host, value)) if isinstance(value, tuple) else value
+
+
+def tensor(array: np.ndarray) -> Tensor:
+    """The reverse of `host`."""
+    return torch.from_numpy(array.view(np.int32) if array.dtype == np.uint32 else array)
+
+
+def tensor_rows(rows: Rows[np.ndarray]) -> Rows[Tensor]:
+    return Rows(tensor(rows.offsets), tensor(rows.ids), tensor(rows.shares))
+
+
+def offsets_of(lengths: np.ndarray) -> np.ndarray:
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+def blank_rows(offsets: np.ndarray, with_shares: bool) -> Rows[np.ndarray]:
+    total = int(offsets[-1])
+    return Rows(offsets, np.empty(total, np.uint32), np.empty(total if with_shares else 0, np.int64))

@@ -1,0 +1,94 @@
+"""Mapping pins to clusters: fill oversized rows without repeats, then pack them."""
+
+import numpy as np
+from torch import Tensor
+
+from torchhgp.kernels.cpu.arrays import blank_rows, host, offsets_of
+from torchhgp.kernels.cpu.id_sets import IdSet, drain, id_set, insert
+from torchhgp.kernels.cpu.primitives import find, row, row_shares
+from torchhgp.kernels.cpu.rows import packed
+from torchhgp.level import Rows
+from torchhgp.runtime.jit import inlined, kernel
+from torchhgp.runtime.threads import over_rows
+
+SHORT_ROW = 6  # up to here an insertion sort beats the bitmap
+
+
+def map_rows(rows: Rows[Tensor], clusters: Tensor, count: int) -> Rows[Tensor]:
+    source, mapping = host(rows), host(clusters)
+    oversized = blank_rows(source.offsets, with_shares=False)
+    lengths = np.empty(len(source.offsets) - 1, np.int64)
+
+    def task(start: int, stop: int) -> None:
+        _map_rows(start, stop, source, mapping, id_set(count), oversized, lengths)
+
+    over_rows(task, source.offsets, cost=4)
+    return packed(oversized, source.offsets, lengths)
+
+
+@kernel
+def _map_rows(
+    start: int, stop: int, rows: Rows, clusters: np.ndarray, seen: IdSet, out: Rows, lengths: np.ndarray
+) -> None:
+    for index in range(start, stop):
+        lengths[index] = _map_row(row(rows, index), clusters, seen, row(out, index))
+
+
+@inlined
+def _map_row(nodes: np.ndarray, clusters: np.ndarray, seen: IdSet, out: np.ndarray) -> int:
+    if len(nodes) > SHORT_ROW:
+        for node in nodes:
+            insert(seen, clusters[node])
+        return drain(seen, out)
+    count = 0
+    for node in nodes:
+        cluster, place = clusters[node], count
+        while place and out[place - 1] > cluster:
+            place -= 1
+        if place == 0 or out[place - 1] != cluster:
+            for position in range(count, place, -1):
+                out[position] = out[position - 1]
+            out[place] = cluster
+            count += 1
+    return count
+
+
+def merge_sources(
+    members: Rows[Tensor], sources: Rows[Tensor], destinations: Rows[Tensor], clusters: Tensor, count: int
+) -> Rows[Tensor]:
+    arguments = host(members), host(sources), host(destinations), host(clusters)
+    room = offsets_of(np.diff(arguments[1].offsets).take(arguments[0].ids)).take(arguments[0].offsets)
+    oversized, lengths = blank_rows(room, with_shares=True), np.empty(len(room) - 1, np.int64)
+
+    def task(start: int, stop: int) -> None:
+        _merge_sources(start, stop, *arguments, id_set(count), np.zeros(count, np.int64), oversized, lengths)
+
+    over_rows(task, room, cost=20)
+    return packed(oversized, room, lengths)
+
+
+@kernel
+def _merge_sources(
+    start: int,
+    stop: int,
+    members: Rows,
+    sources: Rows,
+    destinations: Rows,
+    clusters: np.ndarray,
+    seen: IdSet,
+    totals: np.ndarray,
+    out: Rows,
+    lengths: np.ndarray,
+) -> None:
+    for bundle in range(start, stop):
+        for member in row(members, bundle):
+            for node, share in zip(row(sources, member), row_shares(sources, member)):
+                insert(seen, clusters[node])
+                totals[clusters[node]] += share
+        ids, shares, count = row(out, bundle), row_shares(out, bundle), 0
+        for cluster in ids[: drain(seen, ids)]:
+            if find(row(destinations, bundle), cluster) < 0:
+                ids[count], shares[count] = cluster, totals[cluster]
+                count += 1
+            totals[cluster] = 0
+        lengths[bundle] = count

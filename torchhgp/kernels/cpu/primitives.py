@@ -1,0 +1,89 @@
+"""Small pieces that many CPU kernels inline."""
+
+from typing import Any
+
+import numpy as np
+from numba import config, types
+from numba.core.cgutils import get_item_pointer
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
+
+from torchhgp.level import Rows
+from torchhgp.runtime.jit import inlined
+
+BOUNDSCHECK = bool(config.BOUNDSCHECK)
+
+
+def _row_view(field: str) -> Any:
+    """`view(rows, index)`: one row's stretch of a field of `Rows`.
+
+    Unlike a slice it clamps nothing and counts no reference, which every thread would contend for.
+    """
+    position = Rows._fields.index(field)
+
+    def view(_: Any, rows: Any, index: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            offsets, values = (
+                context.make_array(rows[at])(context, builder, builder.extract_value(arguments[0], at))
+                for at in (0, position)
+            )
+            first = context.cast(builder, arguments[1], index, types.intp)
+            start, stop = (
+                builder.load(
+                    get_item_pointer(context, builder, rows[0], offsets, [at], boundscheck=BOUNDSCHECK)
+                )
+                for at in (first, builder.add(first, first.type(1)))
+            )
+            out = context.make_array(rows[position])(context, builder)
+            data, shape = builder.gep(values.data, [start]), [builder.sub(stop, start)]
+            populate_array(out, data, shape, values.strides, values.itemsize, meminfo=None)
+            return out._getvalue()
+
+        return rows[position](rows, index), generate
+
+    return intrinsic(view)
+
+
+row = _row_view("ids")
+row_shares = _row_view("shares")
+
+
+@inlined
+def row_length(rows: Rows, index: int) -> int:
+    return rows.offsets[index + 1] - rows.offsets[index]
+
+
+@inlined
+def mix(seed: int, value: int) -> int:
+    """63 random bits that depend only on the two arguments: SplitMix64's finaliser, less its last bit."""
+    bits = np.uint64(seed) + (np.uint64(value) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(1))  # type: ignore[return-value]
+
+
+@inlined
+def below(bits: int, count: int) -> int:
+    """A number from 0 to `count - 1`, from the low 31 of `bits`."""
+    return ((bits & 0x7FFFFFFF) * count) >> 31
+
+
+@inlined
+def find(ids: np.ndarray, wanted: int) -> int:
+    """The position of `wanted` in sorted `ids`, or -1."""
+    low, high = 0, len(ids)
+    while low < high:
+        middle = (low + high) >> 1
+        if ids[middle] < wanted:
+            low = middle + 1
+        else:
+            high = middle
+    return low if low < len(ids) and ids[low] == wanted else -1
+
+
+@intrinsic
+def lowest_bit(_: Any, word: Any) -> Any:
+    """The position of the lowest set bit of a non-zero int64."""
+    return types.int64(types.int64), lambda context, builder, _, arguments: builder.cttz(
+        arguments[0], context.get_constant(types.boolean, True)
+    )

@@ -1,0 +1,138 @@
+"""Rearranging CSR rows. These stand in for `torch.sort` and gathers, which dominate on a CPU."""
+
+import numpy as np
+from torch import Tensor
+
+from torchhgp.kernels.cpu.arrays import NO_SHARES, blank_rows, host, offsets_of, tensor, tensor_rows
+from torchhgp.kernels.cpu.primitives import mix, row
+from torchhgp.level import Rows
+from torchhgp.runtime.jit import inlined, kernel
+from torchhgp.runtime.threads import for_each, over_rows, split_rows
+
+
+def take_rows(rows: Rows[Tensor], chosen: Tensor) -> Rows[Tensor]:
+    source, index = host(rows), host(chosen)
+    starts = source.offsets.take(index)
+    return packed(source, starts, source.offsets[1:].take(index) - starts)
+
+
+def packed(rows: Rows[np.ndarray], starts: np.ndarray, lengths: np.ndarray) -> Rows[Tensor]:
+    """The stretches of `rows` with these starts and lengths, as rows with no gaps between them."""
+    out = blank_rows(offsets_of(lengths), len(rows.shares) > 0)
+    over_rows(_copy, out.offsets, rows, starts, out)
+    return tensor_rows(out)
+
+
+@kernel
+def _copy(start: int, stop: int, rows: Rows, starts: np.ndarray, out: Rows) -> None:
+    for index in range(start, stop):
+        here, there = np.uint64(out.offsets[index]), np.uint64(starts[index])
+        length = np.uint64(out.offsets[index + 1]) - here
+        for step in range(length):
+            out.ids[here + step] = rows.ids[there + step]
+        if len(out.shares):
+            for step in range(length):
+                out.shares[here + step] = rows.shares[there + step]
+
+
+def transpose(rows: Rows[Tensor], count: int) -> Rows[Tensor]:
+    return _transposed(host(rows), count)
+
+
+def group_by(keys: Tensor, count: int) -> Rows[Tensor]:
+    return _transposed(Rows(np.arange(len(keys) + 1), host(keys), NO_SHARES), count)
+
+
+def _transposed(rows: Rows[np.ndarray], count: int) -> Rows[Tensor]:
+    """A counting sort in which each range of rows has cursors of its own."""
+    bounds = split_rows(rows.offsets, cost=2, per_thread=1)
+    # Cursors cost memory and time too: keep them fewer than the ids.
+    bounds = [*bounds[: -1 : 1 + len(bounds) * count // (2 * len(rows.ids) + 1)], bounds[-1]]
+    cursors = np.zeros((len(bounds) - 1, count), np.int64)
+    ranges = [(bounds[index], bounds[index + 1], rows, each) for index, each in enumerate(cursors)]
+    for_each(_count, ranges)
+    offsets = np.empty(count + 1, np.int64)
+    _place_cursors(cursors, offsets)
+    out = blank_rows(offsets, len(rows.shares) > 0)
+    for_each(_scatter, [(*each, out) for each in ranges])
+    return tensor_rows(out)
+
+
+@kernel
+def _count(start: int, stop: int, rows: Rows, counts: np.ndarray) -> None:
+    for column in rows.ids[rows.offsets[start] : rows.offsets[stop]]:
+        counts[column] += 1
+
+
+@kernel
+def _place_cursors(cursors: np.ndarray, offsets: np.ndarray) -> None:
+    total = 0
+    for column in range(cursors.shape[1]):
+        offsets[column] = total
+        for chunk in range(len(cursors)):
+            cursors[chunk, column], total = total, total + cursors[chunk, column]
+    offsets[-1] = total
+
+
+@kernel
+def _scatter(start: int, stop: int, rows: Rows, cursors: np.ndarray, out: Rows) -> None:
+    for index in range(start, stop):
+        for pin in range(np.uint64(rows.offsets[index]), np.uint64(rows.offsets[index + 1])):
+            column = rows.ids[pin]
+            place = np.uint64(cursors[column])
+            cursors[column] += 1
+            out.ids[place] = index
+            if len(out.shares):
+                out.shares[place] = rows.shares[pin]
+
+
+def first_equal_rows(rows: Rows[Tensor], kinds: Tensor) -> Tensor:
+    source, count = host(rows), len(kinds)
+    hashes, firsts = np.empty(count, np.int64), np.empty(count, np.uint32)
+    over_rows(_hash_rows, source.offsets, source, host(kinds), hashes, cost=2)
+    # Equal rows have equal hashes, so each thread can take a share of the hashes and a table of its own.
+    shards = len(split_rows(count, cost=10, per_thread=1)) - 1
+    arguments = (shards, source, host(kinds), hashes, firsts)
+    for_each(_find_firsts, [(shard, *arguments) for shard in range(shards)])
+    return tensor(firsts)
+
+
+@kernel
+def _hash_rows(start: int, stop: int, rows: Rows, kinds: np.ndarray, hashes: np.ndarray) -> None:
+    for index in range(start, stop):
+        ids, total = row(rows, index), 0
+        for position in range(len(ids)):
+            total += mix(0, ids[position])
+        hashes[index] = mix(total, kinds[index])
+
+
+@kernel
+def _find_firsts(
+    shard: int, shards: int, rows: Rows, kinds: np.ndarray, hashes: np.ndarray, firsts: np.ndarray
+) -> None:
+    mine, count = np.empty(len(hashes) + 1, np.uint32), 0
+    for index in range(len(hashes)):
+        mine[count] = index
+        count += ((hashes[index] >> 47) * shards) >> 16 == shard
+    capacity = 2
+    while capacity < 2 * count:
+        capacity *= 2
+    table = np.full(capacity, -1, np.int32)
+    for index in mine[:count]:
+        slot = hashes[index] & (capacity - 1)
+        while table[slot] >= 0 and not _equal(rows, kinds, hashes, table[slot], index):
+            slot = (slot + 1) & (capacity - 1)
+        if table[slot] < 0:
+            table[slot] = index
+        firsts[index] = table[slot]
+
+
+@inlined
+def _equal(rows: Rows, kinds: np.ndarray, hashes: np.ndarray, first: int, second: int) -> bool:
+    if hashes[first] != hashes[second] or kinds[first] != kinds[second]:
+        return False
+    one, other = row(rows, first), row(rows, second)
+    differences = len(one) ^ len(other)
+    for position in range(min(len(one), len(other))):
+        differences |= one[position] ^ other[position]
+    return differences == 0

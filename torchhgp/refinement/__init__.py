@@ -1,0 +1,1 @@
+"""Moving the nodes of one level between parts."""
