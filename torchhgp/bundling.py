@@ -1,11 +1,15 @@
 """Bring a graph into its one canonical form, and list its edges again on request."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from torchhgp.bundles import Bundles
 from torchhgp.row_store import RowStore
-from torchhgp.rows import Rows, select, tidy
+from torchhgp.rows import Rows, select, singles, tidy, work_of
 from torchhgp.runtime.memory import require_memory
+
+RUN_PINS = 1 << 20  # writers list about this many pins at once
 
 
 def canonical(bundles: Bundles) -> Bundles:
@@ -33,7 +37,7 @@ def from_rows(node_sizes: np.ndarray, weights: np.ndarray, sources: Rows, destin
 def from_targets(targets: Rows, rates: np.ndarray) -> Bundles:
     """The bundles of neurons of size 1, with an edge for each neuron whose row has any targets."""
     neurons = np.flatnonzero(np.diff(targets.offsets))
-    sources = Rows(np.arange(len(neurons) + 1), neurons)
+    sources = singles(neurons)
     destinations = Rows(np.append(targets.offsets[neurons], len(targets.ids)), targets.ids)
     return from_rows(np.ones(len(rates), np.int64), rates[neurons], sources, destinations)
 
@@ -55,6 +59,13 @@ def assemble(
 def destination_counts(bundles: Bundles) -> np.ndarray:
     """The number of destinations of each edge."""
     return np.diff(bundles.destination_offsets)[bundles.edge_bundle]
+
+
+def edge_runs(bundles: Bundles) -> list[slice]:
+    """Consecutive ranges of edges, each small enough to list."""
+    work = work_of(destination_counts(bundles) + np.diff(bundles.source_offsets))
+    bounds = {*work.searchsorted(np.arange(0, work[-1], RUN_PINS)).tolist(), len(bundles.weights)}
+    return [slice(start, stop) for start, stop in pairwise(sorted(bounds))]
 
 
 def source_rows(bundles: Bundles, edges: slice = slice(None)) -> Rows:

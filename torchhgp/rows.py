@@ -42,6 +42,20 @@ def select(rows: Rows, chosen: np.ndarray) -> Rows:
     return gather(rows.ids, starts, rows.offsets[1:][chosen] - starts)
 
 
+def singles(ids: np.ndarray) -> Rows:
+    """A row for each id."""
+    return Rows(np.arange(len(ids) + 1), ids.astype(np.int32))
+
+
+def interleave(*sets: Rows) -> Rows:
+    """Row i is row i of each of `sets`, one after another."""
+    bases = offsets_of(np.array([len(rows.ids) for rows in sets]))[:-1]
+    bounds = np.stack([rows.offsets for rows in sets], axis=1) + bases
+    ids = np.concatenate([rows.ids for rows in sets])
+    pieces = gather(ids, bounds[:-1].ravel(), np.diff(bounds, axis=0).ravel())
+    return Rows(pieces.offsets[:: len(sets)].copy(), pieces.ids)
+
+
 def group(keys: np.ndarray, ids: np.ndarray, count: int) -> Rows:
     """`count` rows, where row `key` lists the ids that are paired with it."""
     offsets = offsets_of(np.bincount(keys, minlength=count))

@@ -5,6 +5,7 @@ one more word (`.snn`: the source; `.axh`: the number of sources), that many pin
 """
 
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,9 @@ import numpy as np
 from torchhgp import bundling
 from torchhgp.bundles import Bundles, Contents, require_room
 from torchhgp.errors import InputError
-from torchhgp.formats import streams
+from torchhgp.formats import losses, streams
 from torchhgp.row_store import IdOutOfRangeError, RowStore
-from torchhgp.rows import Rows, gather, offsets_of
+from torchhgp.rows import Rows, gather, interleave, offsets_of, singles
 from torchhgp.runtime.jit import kernel
 from torchhgp.runtime.memory import require_memory
 
@@ -27,6 +28,29 @@ def read(path: Path) -> Contents:
     with streams.reading(path, binary=True) as stream:
         reader = _Reader(stream, counts_sources=streams.extension(path) == ".axh")
         return Contents(reader.bundles())
+
+
+def encode(path: Path, contents: Contents) -> Iterator[bytes]:
+    bundles, counts_sources = contents.bundles, streams.extension(path) == ".axh"
+    losses.refuse(
+        path,
+        losses.no_source(bundles),
+        None if counts_sources else losses.several_sources(bundles),
+        losses.node_sizes(bundles),
+        losses.weights_beyond_float32(bundles),
+    )
+    header = np.array([len(bundles.node_sizes), len(bundles.weights)], "<u4").tobytes()
+    return chain(
+        [header], (_records(bundles, edges, counts_sources) for edges in bundling.edge_runs(bundles))
+    )
+
+
+def _records(bundles: Bundles, edges: slice, counts_sources: bool) -> bytes:
+    sources, destinations = bundling.source_rows(bundles, edges), bundling.destination_rows(bundles, edges)
+    source_counts, counts = np.diff(sources.offsets), np.diff(destinations.offsets)
+    heads = [counts + source_counts, source_counts] if counts_sources else [counts]
+    weights = singles(bundles.weights[edges].astype(np.float32).view(np.int32))
+    return interleave(*map(singles, heads), sources, destinations, weights).ids.tobytes()
 
 
 class _Reader:
