@@ -1,0 +1,1 @@
+"""The pieces of `scripts/benchmark.py`: networks, an independent scorer, measurements, tables and plots."""
