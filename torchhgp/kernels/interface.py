@@ -32,6 +32,13 @@ class Candidates(NamedTuple, Generic[Array]):
     scores: Array  # [nodes, count]
 
 
+class Moves(NamedTuple, Generic[Array]):
+    """A sequence of different nodes, each with a part other than its own to go to."""
+
+    nodes: Array  # [moves]
+    targets: Array  # [moves]
+
+
 class Kernels(Protocol):
     def take_rows(self, rows: Rows[Tensor], chosen: Tensor) -> Rows[Tensor]:
         """The rows `chosen`, in that order. O(their ids)."""
@@ -68,10 +75,28 @@ class Kernels(Protocol):
         """Whether two different nodes `first[i]` and `second[i]` are of one group, and together keep
         every limit. `loads` is `node_loads(level)`. O(their pins)."""
 
+    def neighbour_sets(self, level: Level[Tensor]) -> Rows[Tensor]:
+        """For each node, the others in its bundles below `first_tally`, unless both are sources there.
+        Raises `InputError` where they cannot fit in memory. O(Σ |bundle|²)."""
+
+    def merge_neighbours(self, neighbours: Rows[Tensor], clusters: Tensor, count: int) -> Rows[Tensor]:
+        """For each of `count` clusters, the other clusters that hold a neighbour of its nodes. O(neighbours)."""
+
     def best_candidates(
         self, level: Level[Tensor], loads: Tensor, limits: Tensor, rating: Rating[Tensor], count: int
     ) -> Candidates[Tensor]:
         """Each node's `count` highest-scoring neighbours that it fits with. O(Σ |bundle|²)."""
+
+    def best_among(
+        self,
+        level: Level[Tensor],
+        neighbours: Rows[Tensor],
+        loads: Tensor,
+        limits: Tensor,
+        rating: Rating[Tensor],
+        count: int,
+    ) -> Candidates[Tensor]:
+        """`best_candidates`, with a node's row of `neighbour_sets(level)` as its bins. O(Σ |bundle|²)."""
 
     def propose_pairs(self, candidates: Candidates[Tensor], mates: Tensor) -> tuple[Tensor, Tensor]:
         """Each unmatched node's first unmatched candidate, and its score. O(candidates)."""
@@ -79,3 +104,34 @@ class Kernels(Protocol):
     def match_forest(self, pairs: Tensor, scores: Tensor, mates: Tensor) -> Tensor:
         """`mates` with the paper's matches added. Two-cycles match. Any other node matches its pair if it
         is the best that proposes to it, by score and then id, and the pair does not match upward. O(nodes)."""
+
+    def match_forest_exactly(self, pairs: Tensor, scores: Tensor, mates: Tensor) -> Tensor:
+        """`mates` with the heaviest matching of the proposals added. O(nodes).
+
+        A node's children propose to it and are in no two-cycle. Upward, each offers its score less its own
+        worth; the best offer above 0, by size and then id, wins, and is the node's worth (else 0). A two-cycle
+        matches if its score is at least its two worths. Downward, a node still free matches its winner.
+        """
+
+    def pin_counts(self, level: Level[Tensor], parts: Tensor, num_parts: int) -> Rows[Tensor]:
+        """For each bundle, the parts that hold a pin of it, with its cells there as shares. O(pins)."""
+
+    def best_moves(
+        self,
+        level: Level[Tensor],
+        counts: Rows[Tensor],
+        parts: Tensor,
+        rooms: Tensor,
+        part_groups: Tensor,
+    ) -> tuple[Tensor, Tensor]:
+        """Each node's best part to move to alone, and its gain: the fall in connectivity. O(pins × parts).
+
+        `counts` is `pin_counts`. A part is open to a node of its group whose `sums` are at most its `rooms`
+        [parts, columns]. The larger id wins a tie. With no gain above 0, a node has its own part and 0.
+        """
+
+    def gains_in_sequence(
+        self, level: Level[Tensor], counts: Rows[Tensor], parts: Tensor, num_parts: int, moves: Moves[Tensor]
+    ) -> Tensor:
+        """[moves]: the fall in connectivity at each move, once all before it are made. `counts` is
+        `pin_counts` before any of them. At most O(Σ |bundle| over the pins of the moves)."""
