@@ -90,10 +90,9 @@ class Constraints:
 
 def _positive_integer(name: str, value: Any) -> int:
     try:
-        is_whole_float = isinstance(value, numbers.Real) and not value % 1
-        whole = int(value) if is_whole_float else operator.index(value)
+        whole = operator.index(value)
     except TypeError:
-        whole = 0
+        whole = int(value) if isinstance(value, numbers.Real) and float(value).is_integer() else 0
     if whole < 1 or isinstance(value, bool):
         raise InputError(f"{name} is {value!r}. Give a whole number of at least 1, or None for no limit.")
     return whole

@@ -17,10 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     try:
         with stopping_at_once(), notices():
-            options = parse(argv)
-            status = getattr(commands, options.command)(options)
-            print(end="", flush=True)  # a closed pipe or a full disk shows here, not at exit
-            return int(status)
+            return _run(argv).value
     except KeyboardInterrupt:
         say("interrupted")
         return Status.INTERRUPTED.value
@@ -40,6 +37,14 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         say("error: out of memory. Try fewer --threads, a smaller network, or a machine with more memory.")
     return Status.BAD_INPUT.value
+
+
+def _run(argv: Sequence[str] | None) -> Status:
+    try:
+        options = parse(argv)
+        return getattr(commands, options.command)(options)
+    finally:
+        print(end="", flush=True)  # a closed pipe or a full disk shows here, not at exit
 
 
 def _is_exhaustion(error: RuntimeError) -> bool:

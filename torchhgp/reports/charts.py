@@ -68,9 +68,9 @@ def traffic_picture(traffic: np.ndarray, num_cores: int) -> Markup:
     return tag("div", image, _ends("first", f"{num_cores:,} cores", "last"))
 
 
-def scale(lowest: str, highest: str) -> Markup:
-    ramp = colours.ramp()[None]
-    return tag("div.scale", tag("span", lowest), picture(ramp, "Colour scale", "ramp"), tag("span", highest))
+def scale(lowest: float, highest: float) -> Markup:
+    ramp = picture(colours.ramp()[None], "Logarithmic colour scale", "ramp")
+    return tag("div.scale", tag("span", _brief(lowest)), ramp, tag("span", f"{_brief(highest)} packets"))
 
 
 def map_picture(part_map: views.PartMap, name: str) -> Markup:

@@ -10,7 +10,7 @@ import numpy as np
 
 from torchhgp.reports.words import printable
 
-_VOID_TAGS = ("img", "meta")
+_VOID_TAGS = ("br", "img", "meta")
 
 
 class Markup(str):

@@ -81,6 +81,12 @@ class Outcome:
         ids = fill_in_order(self.bundles, self.constraints)
         return Outcome(self.bundles, self.populations, self.constraints, ids)
 
+    @cached_property
+    def placed_layers(self) -> list[str]:
+        """The populations that take room on cores, which inputs from off the chip do not."""
+        sizes = self.bundles.node_sizes
+        return [name for name, each in self.populations.items() if sizes[each.start : each.stop].any()]
+
     def layer(self, name: str) -> np.ndarray:
         """The part of each node of a population, in its shape."""
         population = self.populations[name]

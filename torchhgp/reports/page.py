@@ -54,7 +54,7 @@ def _header(outcome: Outcome, title: str) -> Markup:
     return tag(
         "header",
         tag("h1", title, verdict),
-        tag("p", f"{', '.join(sizes)}. Limits: {limits_text(constraints)}."),
+        tag("p", ", ".join(sizes), tag("br"), f"Limits: {limits_text(constraints)}"),
         tag("ul.violations", *violations) if violations else "",
         tag("div.tiles", *tiles),
     )
@@ -86,7 +86,7 @@ def _gain(outcome: Outcome) -> Markup:
     other = outcome.in_order
     note = "In order means taking the neurons by id, and opening a new core whenever the next does not fit."
     if not other.valid:
-        note += f" That mapping is not valid here: {other.violations[0]}."
+        note += f" Here that breaks a limit: {other.violations[0]}."
     traffic = charts.comparison_chart("Connectivity", outcome.score.connectivity, other.score.connectivity)
     cores = charts.comparison_chart("Cores", outcome.num_parts, other.num_parts)
     return _section("Gain over filling cores in order", note, tag("div.pair", traffic, cores))
@@ -119,9 +119,9 @@ def _maps(outcome: Outcome) -> str:
 
 
 def _layers(outcome: Outcome) -> str:
-    if not outcome.populations:
+    if not outcome.placed_layers:
         return ""
-    heading, names = "Which layers sit on which cores", list(outcome.populations)
+    heading, names = "Which layers sit on which cores", outcome.placed_layers
     counts = views.layer_blocks(outcome, MOST_STRIP_BLOCKS)
     shades = colours.share_shades(counts)
     if outcome.num_parts <= views.MOST_NAMED_PARTS:
@@ -154,7 +154,7 @@ def _traffic(outcome: Outcome) -> Markup:
     else:
         chart = charts.traffic_picture(matrix, count)
         note += f" {_ORDER}" + (f", and summed in {len(matrix)} blocks." if len(matrix) < count else ".")
-    scale = charts.scale(*map(number, colours.log_range(matrix)))
+    scale = charts.scale(*colours.log_range(matrix))
     links = [
         (
             f"{senders[link]} → {receivers[link]}",

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from torchhgp.constraints import PART_LIMITS
 from torchhgp.reports import colours, views
 from torchhgp.reports.extras import require_extra
 from torchhgp.reports.outcome import Outcome, Usage
@@ -23,12 +22,13 @@ def plot(outcome: Outcome) -> Any:
     figure.suptitle(headline(outcome), fontweight="bold")
     if not outcome.num_parts:
         return figure
-    rows = figure.add_gridspec(2, 1, height_ratios=(1, 2) if outcome.usages else (1, 100))
-    for column, usage in enumerate(outcome.usages):
-        _draw_fill(figure.add_subplot(rows[0].subgridspec(1, len(outcome.usages))[column]), usage)
-    below = rows[1].subgridspec(1, 2 if outcome.populations else 1)
+    rows = figure.add_gridspec(2, 1, height_ratios=(1, 2)) if outcome.usages else figure.add_gridspec()
+    if outcome.usages:
+        for cell, usage in zip(rows[0].subgridspec(1, len(outcome.usages)), outcome.usages, strict=True):
+            _draw_fill(figure.add_subplot(cell), usage)
+    below = rows[-1].subgridspec(1, 2 if outcome.placed_layers else 1)
     _draw_traffic(figure.add_subplot(below[0]), outcome)
-    if outcome.populations:
+    if outcome.placed_layers:
         _draw_layers(figure.add_subplot(below[1]), outcome)
     return figure
 
@@ -40,7 +40,7 @@ def _draw_fill(axes: Any, usage: Usage) -> None:
     shades = np.where(counts > usage.capacity, colours.OVER, colours.WITHIN)
     axes.bar(np.arange(len(counts)) * step, counts, 0.8 if named else step, color=shades)
     axes.axhline(usage.capacity, color="black", linestyle="--", linewidth=1)
-    axes.set_title(f"{PART_LIMITS[usage.name].chip_unit} ({usage.name})", fontsize="medium")
+    axes.set_title(usage.name, fontsize="medium")
     axes.set_xlabel("part" if named else "parts, fullest first")
     axes.locator_params(integer=True, nbins=5, min_n_ticks=1)
     axes.spines[["top", "right"]].set_visible(False)
@@ -61,7 +61,7 @@ def _draw_traffic(axes: Any, outcome: Outcome) -> None:
 
 
 def _draw_layers(axes: Any, outcome: Outcome) -> None:
-    names = [printable(name) for name in outcome.populations]
+    names = [printable(name) for name in outcome.placed_layers]
     shades = colours.share_shades(views.layer_blocks(outcome, MOST_BLOCKS))
     extent = (-0.5, outcome.num_parts - 0.5, len(names) - 0.5, -0.5)
     axes.imshow(shades, aspect="auto", interpolation="nearest", extent=extent)

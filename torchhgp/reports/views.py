@@ -50,14 +50,14 @@ def traffic_blocks(outcome: Outcome, most: int) -> np.ndarray:
 def layer_blocks(outcome: Outcome, most: int) -> np.ndarray:
     """The nodes of each layer in each block of parts: int64 [layers, blocks]."""
     block, count = blocks(outcome, most)
-    layers = (outcome.layer(name).ravel() for name in outcome.populations)
+    layers = (outcome.layer(name).ravel() for name in outcome.placed_layers)
     return np.array([np.bincount(block[parts], minlength=count) for parts in layers])
 
 
 def part_maps(outcome: Outcome) -> dict[str, PartMap]:
     """A map of each layer with several axes. The last two are drawn, and any before them are channels."""
-    layers = {name: outcome.layer(name) for name in outcome.populations}
-    return {name: _part_map(parts) for name, parts in layers.items() if parts.ndim > 1 and parts.size}
+    layers = {name: outcome.layer(name) for name in outcome.placed_layers}
+    return {name: _part_map(parts) for name, parts in layers.items() if parts.ndim > 1}
 
 
 def _part_map(layer: np.ndarray) -> PartMap:
