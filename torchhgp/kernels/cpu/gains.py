@@ -1,0 +1,175 @@
+"""How far connectivity falls when a node moves: alone, and after the moves before it in a sequence."""
+
+import numpy as np
+from torch import Tensor
+
+from torchhgp.kernels.cpu.arrays import host, tensor
+from torchhgp.kernels.cpu.primitives import find, row, row_shares
+from torchhgp.kernels.cpu.rows import take_rows, transpose
+from torchhgp.kernels.interface import Moves
+from torchhgp.level import ONE_PIN, Level, Rows
+from torchhgp.runtime.jit import inlined, kernel
+from torchhgp.runtime.threads import for_each, over_rows, split_rows
+
+
+@inlined
+def _cost(cell: int, weight: int) -> int:
+    return weight if cell >= ONE_PIN else cell
+
+
+@inlined
+def _rise(cell: int, pin: int, weight: int) -> int:
+    """How much more a bundle costs in a part once `pin` is added to its cell there."""
+    return _cost(cell + pin, weight) - _cost(cell, weight)
+
+
+def best_moves(
+    level: Level[Tensor], counts: Rows[Tensor], parts: Tensor, rooms: Tensor, part_groups: Tensor
+) -> tuple[Tensor, Tensor]:
+    arrays, targets, gains = host(level), host(parts).copy(), np.zeros(len(parts), np.int64)
+    arguments = arrays, host(counts), host(parts), host(rooms), host(part_groups), targets, gains
+    cost = 5 + len(counts.ids) // max(len(level.weights), 1)
+    over_rows(_best_moves, arrays.inbound.offsets + arrays.outbound.offsets, *arguments, cost=cost)
+    return tensor(targets), tensor(gains)
+
+
+@kernel
+def _best_moves(
+    start: int,
+    stop: int,
+    level: Level,
+    counts: Rows,
+    parts: np.ndarray,
+    rooms: np.ndarray,
+    part_groups: np.ndarray,
+    targets: np.ndarray,
+    gains: np.ndarray,
+) -> None:
+    """A node's *tie* to a part is what its bundles cost there anyway, of what they would cost with it alone."""
+    ties, touched = np.zeros(len(rooms), np.int64), np.empty(len(rooms) + 1, np.uint32)
+    for node in range(start, stop):
+        home = parts[node]
+        saving, alone = _saving(level, counts, node, home)
+        if saving == 0:
+            continue
+        best, best_gain = home, 0
+        for position in range(_fill_ties(level, counts, node, ties, touched)):
+            part = touched[position]
+            gain, ties[part] = saving - (alone - ties[part]), 0
+            better = gain > best_gain or (gain == best_gain > 0 and part > best)
+            if better and part != home and _is_open(level, rooms, part_groups, node, part):
+                best, best_gain = part, gain
+        targets[node], gains[node] = best, best_gain
+
+
+@inlined
+def _saving(level: Level, counts: Rows, node: int, home: int) -> tuple[int, int]:
+    """What the node's bundles would cost less at home without it, and what they would cost in an empty part."""
+    saving = alone = 0
+    for bundle in row(level.inbound, node):
+        if bundle < level.first_tally:
+            saving += _rise(_cell(counts, bundle, home) - ONE_PIN, ONE_PIN, level.weights[bundle])
+            alone += level.weights[bundle]
+    for bundle, share in zip(row(level.outbound, node), row_shares(level.outbound, node)):
+        if bundle < level.first_tally:
+            saving += share * (_cell(counts, bundle, home) < ONE_PIN)
+            alone += share
+    return saving, alone
+
+
+@inlined
+def _cell(counts: Rows, bundle: int, part: int) -> int:
+    return row_shares(counts, bundle)[find(row(counts, bundle), part)]
+
+
+@inlined
+def _fill_ties(level: Level, counts: Rows, node: int, ties: np.ndarray, touched: np.ndarray) -> int:
+    count = 0
+    for bundle in row(level.inbound, node):
+        weight = level.weights[bundle]
+        if bundle < level.first_tally and weight:
+            for part, cell in zip(row(counts, bundle), row_shares(counts, bundle)):
+                count = _tie(part, _cost(cell, weight), ties, touched, count)
+    for bundle, share in zip(row(level.outbound, node), row_shares(level.outbound, node)):
+        if bundle < level.first_tally:
+            for part, cell in zip(row(counts, bundle), row_shares(counts, bundle)):
+                if cell >= ONE_PIN:
+                    count = _tie(part, share, ties, touched, count)
+    return count
+
+
+@inlined
+def _tie(part: int, amount: int, ties: np.ndarray, touched: np.ndarray, count: int) -> int:
+    """`amount` is above 0, so a part enters `touched` once."""
+    before = ties[part]
+    ties[part], touched[np.uint64(count)] = before + amount, part
+    return count + (before == 0)
+
+
+@inlined
+def _is_open(level: Level, rooms: np.ndarray, part_groups: np.ndarray, node: int, part: int) -> bool:
+    fits = part_groups[part] == level.groups[node]
+    for column in range(rooms.shape[1]):
+        fits &= level.sums[node, column] <= rooms[part, column]
+    return fits
+
+
+def gains_in_sequence(
+    level: Level[Tensor], counts: Rows[Tensor], parts: Tensor, num_parts: int, moves: Moves[Tensor]
+) -> Tensor:
+    """Bundles do not interact, so each replays the moves of its own pins, and the gains are added up."""
+    inbound, outbound = (
+        host(transpose(take_rows(rows, moves.nodes), len(level.weights)))
+        for rows in (level.inbound, level.outbound)
+    )
+    bounds = split_rows((inbound.offsets + outbound.offsets)[: level.first_tally + 1], cost=10, per_thread=1)
+    gains = np.zeros((len(bounds) - 1, len(moves.nodes)), np.int64)
+    homes = host(parts).take(host(moves.nodes))
+    arguments = host(level.weights), host(counts), inbound, outbound, homes, host(moves.targets), num_parts
+    for_each(_replay, [(*ends, *arguments, own) for *ends, own in zip(bounds, bounds[1:], gains)])
+    return tensor(gains.sum(axis=0))
+
+
+@kernel
+def _replay(
+    start: int,
+    stop: int,
+    weights: np.ndarray,
+    counts: Rows,
+    inbound: Rows,
+    outbound: Rows,
+    homes: np.ndarray,
+    targets: np.ndarray,
+    num_parts: int,
+    gains: np.ndarray,
+) -> None:
+    """`inbound` and `outbound` hold, for each bundle, the moves of its destinations and of its sources."""
+    cells = np.zeros(num_parts, np.int64)
+    for bundle in range(start, stop):
+        first, second = row(inbound, bundle), row(outbound, bundle)
+        if len(first) + len(second) == 0:
+            continue
+        for part, cell in zip(row(counts, bundle), row_shares(counts, bundle)):
+            cells[part] = cell
+        one = other = 0
+        while one < len(first) or other < len(second):
+            if other == len(second) or (one < len(first) and first[one] < second[other]):
+                move, pin = first[one], ONE_PIN
+                one += 1
+            else:
+                move, pin = second[other], row_shares(outbound, bundle)[other]
+                other += 1
+            gains[move] += _move_pin(cells, homes[move], targets[move], pin, weights[bundle])
+        for part in row(counts, bundle):
+            cells[part] = 0
+        for moved in (first, second):
+            for move in moved:
+                cells[targets[move]] = 0
+
+
+@inlined
+def _move_pin(cells: np.ndarray, home: int, target: int, pin: int, weight: int) -> int:
+    cells[home] -= pin
+    gain = _rise(cells[home], pin, weight) - _rise(cells[target], pin, weight)
+    cells[target] += pin
+    return gain
