@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from torchhgp.bundles import Bundles
+from torchhgp.bundles import Bundles, require_room
 from torchhgp.row_store import RowStore
 from torchhgp.rows import Rows, select, singles, tidy, work_of
 from torchhgp.runtime.memory import require_memory
@@ -53,7 +53,9 @@ def assemble(
     edge_bundle, bundle_row = _number_bundles(edge_row, np.diff(sources.offsets) > 1, len(rows.offsets) - 1)
     if not np.array_equal(bundle_row, np.arange(len(rows.offsets) - 1)):
         rows = _listed(rows, bundle_row)
-    return Bundles(node_sizes, weights, *sources, edge_bundle, *rows)
+    bundles = Bundles(node_sizes, weights, *sources, edge_bundle, *rows)
+    require_room("The graph", len(node_sizes), len(weights), int(destination_counts(bundles).sum()))
+    return bundles
 
 
 def destination_counts(bundles: Bundles) -> np.ndarray:

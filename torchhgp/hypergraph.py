@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchhgp import arrays, bundling, formats, incidence
+from torchhgp import arrays, bundling, incidence
 from torchhgp.bundles import Bundles, Contents, Population
 from torchhgp.errors import InputError
+from torchhgp.formats import dispatch
 from torchhgp.rows import Rows, group
 from torchhgp.runtime.memory import require_memory
 
@@ -173,7 +174,7 @@ class Hypergraph:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the graph in the format of the extension, whole or not at all. `.npz` keeps everything."""
-        formats.write(path, Contents(self.bundles, self._populations, self._node_names))
+        dispatch.write(path, Contents(self.bundles, self._populations, self._node_names))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Hypergraph, (self.bundles, self._populations, str(self.device), self._node_names)

@@ -64,7 +64,9 @@ def _scan(
         while True:
             first = at = _skip_blanks(data, at, delimiter)
             byte = _byte(data, at)
-            if byte == _LINE_FEED or (_is_marker(byte) and (column == 0 or delimiter == BLANKS)):
+            if byte == _LINE_FEED or (
+                _is_marker(byte) and (column == 0 or delimiter == BLANKS or _follows_number(data, at))
+            ):
                 break
             code, at = _digits(data, at)
             if not (_ends_cell(_byte(data, at), delimiter) and _is_plain(data, first, at)):
@@ -108,6 +110,11 @@ def _is_blank(byte: int) -> bool:
 
 
 @inlined
+def _is_digit(byte: int) -> bool:
+    return 0 <= byte - _ZERO <= 9
+
+
+@inlined
 def _is_marker(byte: int) -> bool:
     return (byte == _HASH) | (byte == _PERCENT)
 
@@ -127,7 +134,7 @@ def _skip_blanks(data: np.ndarray, at: int, delimiter: int) -> int:
 @inlined
 def _digits(data: np.ndarray, at: int) -> tuple[int, int]:
     value = 0
-    while 0 <= _byte(data, at) - _ZERO <= 9:
+    while _is_digit(_byte(data, at)):
         value = 10 * value + _byte(data, at) - _ZERO
         at += 1
     return value, at
@@ -154,7 +161,13 @@ def _starts_comment(data: np.ndarray, first: int, at: int) -> bool:
     """`7 #note` and `cell # note` end in comments, but `cell #7` is a name."""
     if at == first or not _is_blank(_byte(data, at - 1)):
         return False
-    return _byte(data, at + 1) <= _SPACE or _skip_blanks(data, _digits(data, first)[1], BLANKS) == at
+    return _byte(data, at + 1) <= _SPACE or (_is_digit(_byte(data, first)) and _is_digit(_byte(data, at - 2)))
+
+
+@inlined
+def _follows_number(data: np.ndarray, at: int) -> bool:
+    """Of a later cell: `7,# note` ends in a comment, but `post,# synapses` and `7,#8` do not."""
+    return at >= 2 and _is_digit(_byte(data, at - 2)) and _byte(data, at + 1) <= _SPACE
 
 
 @inlined

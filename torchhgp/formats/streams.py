@@ -33,8 +33,12 @@ def extension(path: PathLike) -> str:
     return name[name.rfind(".") :] if "." in name else ""
 
 
+def most_expanded(packed: int) -> int:
+    return max(FREE_EXPANSION, MOST_EXPANSION * packed)
+
+
 def require_modest_expansion(path: Path, packed: int, expanded: int, remedy: str) -> None:
-    if expanded > (most := max(FREE_EXPANSION, MOST_EXPANSION * packed)):
+    if expanded > (most := most_expanded(packed)):
         raise InputError(
             f"{path} expands from {packed:,} bytes to more than {most:,}, the limit for a compressed file "
             f"of its size. {remedy}"

@@ -10,7 +10,7 @@ import numpy as np
 from torchhgp.errors import InputError
 from torchhgp.formats.scanner import EMPTY, FIXED_WORDS, OPEN_QUOTE, SOUND, Piece, scan_piece
 from torchhgp.formats.text import Text
-from torchhgp.rows import offsets_of
+from torchhgp.rows import Rows, offsets_of, select
 from torchhgp.runtime.threads import for_each, thread_count
 
 SMALLEST_PIECE, LARGEST_PIECE = 1 << 17, 1 << 22  # bytes: worth a thread, and quick enough for Ctrl-C
@@ -44,6 +44,10 @@ class Table(NamedTuple):
 
     def from_row(self, row: int) -> "Table":
         return self._replace(offsets=self.offsets[row:], lines=self.lines[row:])
+
+    def keeping(self, kept: np.ndarray) -> "Table":
+        offsets, codes = select(Rows(self.offsets, self.codes), np.flatnonzero(kept))
+        return self._replace(codes=codes, offsets=offsets, lines=self.lines[kept])
 
     def values(self, codes: np.ndarray, decimal: str = ".") -> np.ndarray:
         """What `codes` spell, as float64: NaN where that is no number."""

@@ -1,0 +1,65 @@
+import struct
+import subprocess
+import sys
+
+import pytest
+
+from tests.formats.graphs import load_bytes
+from torchhgp import Hypergraph, InputError, load
+from torchhgp.runtime import memory
+
+CAPPED = """
+import resource, sys, torchhgp.loading
+size = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (size + 2**29,) * 2)
+for path in sys.argv[1:]:
+    try:
+        torchhgp.load(path)
+    except torchhgp.InputError as error:
+        print(error)
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("missing.snn", {}, "missing.snn does not exist"),
+        ("missing.npz", {}, "missing.npz does not exist"),
+        ("missing.txt", {}, "missing.txt does not exist"),
+        (".", {}, "is a folder"),
+        ("net.txt", {}, "its extension is .txt. The formats are .nir, .snn"),
+        ("net.npz.gz", {}, "compressed already"),
+        ("net.hgr", {"pre_column": "a"}, "pre_column is for .csv and .tsv"),
+        ("net.hgr", {"external_inputs": True}, "marks no inputs"),
+    ],
+)
+def test_a_wrong_path_or_keyword_is_refused(tmp_path, name, options, message):
+    if name.startswith("net"):
+        (tmp_path / name).write_text("0 0\n")
+    with pytest.raises(InputError, match=message):
+        load(tmp_path / name, **options)
+
+
+def test_only_paths_are_loaded_and_only_known_formats_saved(tmp_path):
+    with pytest.raises(InputError, match="path of a file"):
+        load(7)
+    with pytest.raises(InputError, match="Cannot save .* its extension is .nir"):
+        Hypergraph.from_edges([]).save(tmp_path / "net.nir")
+
+
+def test_a_graph_too_big_for_the_free_memory_is_refused(tmp_path, monkeypatch):
+    layer = Hypergraph.from_edges((node, range(2000)) for node in range(2000))
+    monkeypatch.setattr(memory, "available_memory", lambda: 2**25)
+    with pytest.raises(InputError, match="10,000,000 nodes .* needs about 0.6 GiB"):
+        load_bytes(tmp_path, "net.hgr", "0 10000000\n")
+    with pytest.raises(InputError, match="4,000,000 destination pins"):
+        _ = layer.destinations
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_a_cap_on_address_space_is_obeyed(tmp_path):
+    files = {"a.snn": struct.pack("<2I", 10**8, 0), "a.hgr": b"0 100000000\n", "a.csv": b"0,99999999\n"}
+    for name, data in files.items():
+        (tmp_path / name).write_bytes(data)
+    printed = subprocess.check_output([sys.executable, "-c", CAPPED, *files], cwd=tmp_path, text=True)
+    assert printed.count("needs about 6.0 GiB of memory") == len(files)
