@@ -1,12 +1,14 @@
 """What every phase of one search needs besides its level."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import torch
 from torch import Tensor
 
 from torchhgp.kernels.interface import Kernels
+from torchhgp.level import Parts
+from torchhgp.runtime.monitor import Monitor
 
 
 @dataclass(frozen=True)
@@ -15,6 +17,7 @@ class Context:
     limits: tuple[int, ...]  # one for each column of loads
     device: torch.device
     seed: int
+    monitor: Monitor = field(default_factory=Monitor)
 
     def branch(self, *labels: object) -> "Context":
         """The same, with a seed of its own for each list of labels."""
@@ -27,3 +30,8 @@ class Context:
     def ids(self, count: int) -> Tensor:
         """0 to `count - 1`."""
         return torch.arange(count, dtype=torch.int32, device=self.device)
+
+    def without_gaps(self, parts: Tensor, count: int) -> "Parts":
+        """Number the parts that hold a node from 0, in the same order."""
+        ranks = (torch.bincount(parts, minlength=count) > 0).cumsum(0, dtype=torch.int32)
+        return Parts(ranks.index_select(0, parts) - 1, int(ranks[-1]))

@@ -14,6 +14,7 @@ A part's *loads* are its use of each limit, one column a limit. Each is the sum 
 
 from typing import Generic, NamedTuple, TypeVar
 
+import torch
 from torch import Tensor
 
 Array = TypeVar("Array")  # torch tensors, or the NumPy views of them that Numba takes
@@ -51,6 +52,17 @@ class Level(NamedTuple, Generic[Array]):
     groups: Array  # int64 [nodes]
 
 
+class Parts(NamedTuple):
+    """A level's nodes divided into parts, or into the clusters that are the next level's nodes."""
+
+    ids: Tensor  # int32 [nodes]
+    total: int  # ids are below this
+
+    def through(self, coarser: "Parts") -> "Parts":
+        """Where each node ends up when these clusters are divided into `coarser`."""
+        return Parts(coarser.ids.index_select(0, self.ids), coarser.total)
+
+
 def node_count(level: Level[Tensor]) -> int:
     return len(level.groups)
 
@@ -61,3 +73,16 @@ def pin_count(level: Level[Tensor]) -> int:
 
 def lengths(rows: Rows[Tensor]) -> Tensor:
     return rows.offsets.diff()
+
+
+def degrees(level: Level[Tensor]) -> Tensor:
+    return lengths(level.inbound) + lengths(level.outbound)
+
+
+def row_sums(rows: Rows[Tensor], values: Tensor) -> Tensor:
+    """The sum of `values`, one for each id, in each row."""
+    return torch.cat([values.new_zeros(1), values.cumsum(0)]).index_select(0, rows.offsets).diff()
+
+
+def part_groups(level: Level[Tensor], parts: Parts) -> Tensor:
+    return level.groups.new_zeros(parts.total).scatter_(0, parts.ids.long(), level.groups)

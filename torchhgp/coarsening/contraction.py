@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchhgp.kernels.interface import Kernels
-from torchhgp.level import INBOUND, Level, lengths
+from torchhgp.level import INBOUND, Level, Parts, lengths, part_groups
 
 
 def contract(level: Level[Tensor], clusters: Tensor, count: int, kernels: Kernels) -> Level[Tensor]:
@@ -44,7 +44,7 @@ def contract(level: Level[Tensor], clusters: Tensor, count: int, kernels: Kernel
         level.measures.index_select(0, kept),
         first_tally,
         sums,
-        level.groups.new_zeros(count).scatter_(0, clusters.long(), level.groups),
+        part_groups(level, Parts(clusters, count)),
     )
 
 

@@ -12,7 +12,7 @@ from torchhgp.coarsening.contraction import contract
 from torchhgp.constraints import Constraints
 from torchhgp.context import Context
 from torchhgp.kernels.interface import Kernels
-from torchhgp.level import WEIGHT_BITS, Level, Rows, lengths
+from torchhgp.level import WEIGHT_BITS, Level, Rows, lengths, row_sums
 
 
 class _Edges(NamedTuple):
@@ -74,8 +74,7 @@ def finest_level(graph: Bundles, names: list[str], groups: Tensor, context: Cont
             sums[:, column] = upload(graph.node_sizes, context)
         elif name == "max_synapses":
             inbound = kernels.transpose(edges.destinations, nodes)
-            running = torch.cat([counts.new_zeros(1), counts.index_select(0, inbound.ids).cumsum(0)])
-            sums[:, column] = running[inbound.offsets].diff()
+            sums[:, column] = row_sums(inbound, counts.index_select(0, inbound.ids))
         elif name == "max_outbound":
             sums[:, column], tally = _outbound(edges, nodes, kernels)
             blocks.append(tally._replace(measure=column))

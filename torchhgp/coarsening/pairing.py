@@ -5,24 +5,81 @@ from torch import Tensor
 
 from torchhgp.context import Context
 from torchhgp.kernels.interface import Candidates
-from torchhgp.level import SCALE_BITS, Level, lengths
-from torchhgp.options import Coarsening
+from torchhgp.level import SCALE_BITS, SIZE, Level, Parts, lengths, node_count, row_sums
+
+# A bundle with more pins than this many parts hold is cut anyway, and rating it takes quadratic time.
+RATED_PARTS = 4
+ALWAYS_RATED, NEVER_RATED = 256, 20_000  # pins: bounds on that rule, for very small and very large parts
 
 
-def bundle_scales(level: Level[Tensor], per_pin: bool, largest: int | None) -> Tensor:
+def largest_rated(level: Level[Tensor], context: Context) -> int:
+    """The most pins that a bundle may have and still count in ratings."""
+    nodes_a_part = context.limits[SIZE] * node_count(level) // max(int(level.sums[:, SIZE].sum()), 1)
+    return min(max(RATED_PARTS * nodes_a_part, ALWAYS_RATED), NEVER_RATED)
+
+
+def bundle_scales(level: Level[Tensor], per_pin: bool, largest: int) -> Tensor:
     """What a unit of each bundle's weight adds to a rating: see `Rating`."""
-    pins = lengths(level.destinations) + (lengths(level.sources) > 0)
+    sources = lengths(level.sources)
+    pins = lengths(level.destinations) + (sources > 0)
     scales = (1 << SCALE_BITS) // (pins - 1 if per_pin else torch.ones_like(pins)).clamp(1, 1 << SCALE_BITS)
-    rated = level.measures == 0
-    return scales * (rated if largest is None else rated & (pins <= largest))
+    return scales * ((level.measures == 0) & (pins <= largest))
 
 
-def match(candidates: Candidates[Tensor], mates: Tensor, options: Coarsening, context: Context) -> Tensor:
+def match(candidates: Candidates[Tensor], mates: Tensor, context: Context, exact: bool = False) -> Tensor:
     """One round for each rank of candidate: those still unmatched propose to the best that is still free."""
+    kernels = context.kernels
     for _ in range(candidates.nodes.shape[1]):
-        pairs, scores = context.kernels.propose_pairs(candidates, mates)
-        mates = context.kernels.match_forest(pairs, scores, mates)
+        pairs, scores = kernels.propose_pairs(candidates, mates)
+        mates = (kernels.match_forest_exactly if exact else kernels.match_forest)(pairs, scores, mates)
     return mates
+
+
+def pair_twins(level: Level[Tensor], loads: Tensor, eligible: Tensor, context: Context) -> Tensor:
+    """Match nodes that have the same inbound bundles, such as the channels at one position of a layer.
+
+    Ratings cannot tell twins apart. Pairing those that send about as much gathers the busy ones, which
+    are worth a place beside their destinations, apart from the quiet ones, which can go anywhere.
+    """
+    nodes = node_count(level)
+    classes = context.kernels.first_equal_rows(level.inbound, level.groups)
+    eligible = eligible & (lengths(level.inbound) > 0)
+    sizes = torch.zeros_like(level.groups).index_add_(0, classes, eligible.long())
+    twins = (eligible & (sizes.index_select(0, classes) > 1)).nonzero().flatten().int()
+    sent = row_sums(level.outbound, level.outbound.shares)
+    order = sorted_by(
+        sorted_by(twins, _coarse_logarithm(sent), 64 << LOG_BITS, context), classes, nodes, context
+    )
+    return pair_in_order(level, loads, context.ids(nodes), order, classes, context)
+
+
+LOG_BITS = 4
+
+
+def _coarse_logarithm(values: Tensor) -> Tensor:
+    """Keys in the order of `values`, to 6%: the exponent and first bits of each as an exact float64."""
+    return (((values + 1).double().view(torch.int64) >> (52 - LOG_BITS)) - (1023 << LOG_BITS)).int()
+
+
+def pair_leftovers(
+    level: Level[Tensor], loads: Tensor, mates: Tensor, best: Tensor, context: Context
+) -> Tensor:
+    """Match unmatched nodes that have the same `best` candidate, or, with none, the same last bundle."""
+    nodes, bundles = context.ids(len(mates)), len(level.weights)
+    last = torch.full_like(nodes, bundles)
+    for rows in (level.outbound, level.inbound):
+        if len(rows.ids):
+            last = torch.where(lengths(rows) > 0, rows.ids[(rows.offsets[1:] - 1).clamp(min=0)], last)
+    keys = torch.where(best != nodes, best, len(nodes) + last)
+    free = ((mates == nodes) & (keys < len(nodes) + bundles)).nonzero().flatten().int()
+    return pair_in_order(
+        level, loads, mates, sorted_by(free, keys, len(nodes) + bundles, context), keys, context
+    )
+
+
+def sorted_by(nodes: Tensor, keys: Tensor, count: int, context: Context) -> Tensor:
+    """`nodes` in the stable order of `keys[node]`, all below `count`."""
+    return nodes.index_select(0, context.kernels.group_by(keys.index_select(0, nodes), count).ids)
 
 
 def pair_in_order(
@@ -33,15 +90,14 @@ def pair_in_order(
     starts = torch.ones_like(keys, dtype=torch.bool)
     starts[1:] = keys[1:] != keys[:-1]
     seconds = ((positions - (positions * starts).cummax(0).values) & 1).nonzero().flatten()
-    first, second = order[seconds - 1], order[seconds]
+    first, second = order.index_select(0, seconds - 1), order.index_select(0, seconds)
     fitting = context.kernels.pairs_fit(level, loads, context.numbers(context.limits), first, second)
-    mates = mates.clone()
-    mates[first], mates[second] = torch.where(fitting, second, first), torch.where(fitting, first, second)
-    return mates
+    mates = mates.scatter(0, first.long(), torch.where(fitting, second, first))
+    return mates.scatter_(0, second.long(), torch.where(fitting, first, second))
 
 
-def clusters_of(mates: Tensor, context: Context) -> tuple[Tensor, int]:
-    """Number the pairs and the single nodes by their first node. Also returns how many there are."""
+def clusters_of(mates: Tensor, context: Context) -> Parts:
+    """Number the pairs and the single nodes by their first node."""
     nodes = context.ids(len(mates))
     ranks = (mates >= nodes).cumsum(0, dtype=torch.int32)
-    return ranks.index_select(0, torch.minimum(mates, nodes)) - 1, int(ranks[-1])
+    return Parts(ranks.index_select(0, torch.minimum(mates, nodes)) - 1, int(ranks[-1]))

@@ -8,6 +8,7 @@ from typing import Generic, NamedTuple, Protocol
 
 from torch import Tensor
 
+from torchhgp.kernels.schedule import Annealed, Market, Schedule
 from torchhgp.level import Array, Level, Rows
 
 
@@ -135,3 +136,8 @@ class Kernels(Protocol):
     ) -> Tensor:
         """[moves]: the fall in connectivity at each move, once all before it are made. `counts` is
         `pin_counts` before any of them. At most O(Σ |bundle| over the pins of the moves)."""
+
+    def anneal(
+        self, level: Level[Tensor], parts: Tensor, market: Market[Tensor], schedule: Schedule
+    ) -> Annealed[Tensor]:
+        """Run the schedule's sweeps: `schedule.py` states one. O(sweeps × pins)."""

@@ -1,5 +1,6 @@
 """The kernels of `interface.Kernels` in Numba, on all threads."""
 
+from torchhgp.kernels.cpu.annealing import anneal
 from torchhgp.kernels.cpu.candidates import best_candidates
 from torchhgp.kernels.cpu.contraction import map_rows, merge_sources
 from torchhgp.kernels.cpu.exact_matching import match_forest_exactly
@@ -11,6 +12,7 @@ from torchhgp.kernels.cpu.rows import first_equal_rows, group_by, take_rows, tra
 from torchhgp.kernels.cpu.unions import node_loads, pairs_fit
 
 __all__ = [
+    "anneal",
     "best_among",
     "best_candidates",
     "best_moves",

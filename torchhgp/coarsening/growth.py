@@ -1,0 +1,242 @@
+"""Growth: fill one part at a time with the node that has most of its inbound edges there already.
+
+It is sequential, so it runs on the host for either device. O(Σ |bundle| × the parts that it reaches).
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchhgp.context import Context
+from torchhgp.kernels.cpu.arrays import host, tensor
+from torchhgp.kernels.cpu.cells import SHARES, Cells, dense_cells, shift, weigh
+from torchhgp.kernels.cpu.primitives import row
+from torchhgp.level import ONE_PIN, Level, Parts, lengths
+from torchhgp.runtime.jit import inlined, kernel
+from torchhgp.runtime.threads import LARGEST_CHUNK, over_rows
+
+# The bucket queue: a node is in the last bucket whose fraction of its pull is in the part, in 64ths.
+FRACTIONS = np.array([0, 1, 2, 4, 8, 16, 24, 32, 40, 48, 56, 64, 2**20])
+BUCKETS = len(FRACTIONS) - 1
+LOOKS = 48  # the newest nodes of the top bucket are compared exactly; twins by the thousand need not be
+import os
+
+MISFITS = int(os.environ.get("MISFITS", 1))  # nodes that may fail to fit before the part is closed
+FREE, NEVER = 2**32 - 1, 2**31 - 1
+
+
+class Queue(NamedTuple):
+    pulls: np.ndarray  # int32 [bundles]: what a bundle's arrival in the part means to its destinations
+    totals: np.ndarray  # [nodes]: the pull of all its bundles
+    needs: np.ndarray  # int32 [nodes]: the pull that it lacks for the next bucket
+    resting: np.ndarray  # int32 [nodes]: its need while none of its bundles is in the part
+    buckets: np.ndarray  # [nodes]; those in bucket 0 are in no list
+    after: np.ndarray  # [nodes + BUCKETS]: circular lists, whose heads come after the nodes
+    before: np.ndarray
+
+
+class Growth(NamedTuple):
+    parts: np.ndarray  # FREE until a node is placed
+    order: np.ndarray  # nodes by group, for when no neighbour is left
+    placed: np.ndarray  # nodes in the order of their placing
+    loads: np.ndarray  # [1, columns]: of the open part
+    status: np.ndarray
+
+
+PLACED, PARTS, CURSOR, SEED, COST = range(5)  # the fields of `status`
+
+
+class Grown(NamedTuple):
+    parts: Parts
+    connectivity: int
+
+
+def grow(level: Level[Tensor], largest: int, context: Context) -> Grown:
+    """Valid parts. Bundles of more than `largest` pins count toward the limits, but pull no one."""
+    arrays, limits = host(_on_host(level)), np.array(context.limits)
+    nodes, weights = len(arrays.groups), arrays.weights[: level.first_tally]
+    queue = _empty_queue(arrays, (lengths(level.destinations) <= largest).cpu().numpy())
+    growth = Growth(
+        np.full(nodes, FREE, np.uint32),
+        arrays.groups.argsort(kind="stable").astype(np.uint32),
+        np.empty(nodes, np.uint32),
+        np.zeros((1, len(limits)), np.int64),
+        np.array([0, 0, 0, context.seed % nodes, 0]),
+    )
+    cells = dense_cells(arrays, 1)
+    while (before := int(growth.status[PLACED])) < nodes:
+        _grow_parts(arrays, limits, cells, queue, growth, np.empty_like(limits), LARGEST_CHUNK)
+        context.monitor.advance(int(growth.status[PLACED]) - before)
+    parts = Parts(tensor(growth.parts).to(context.device), int(growth.status[PARTS]))
+    return Grown(parts, int(growth.status[COST] - weights.sum()))
+
+
+def _on_host(value: Any) -> Any:
+    if isinstance(value, torch.Tensor):
+        return value.cpu()
+    return type(value)(*map(_on_host, value)) if isinstance(value, tuple) else value
+
+
+def _empty_queue(level: Level[np.ndarray], rated: np.ndarray) -> Queue:
+    # An inbound edge costs its weight, and also a place under the limit, which is worth a mean weight.
+    nodes, weights = len(level.groups), level.weights * (level.measures == 0)
+    pulls = (
+        weights * float(os.environ.get("PW", 1))
+        + level.multiplicities * (weights.sum() / max(level.multiplicities.sum(), 1))
+    ) * rated
+    pulls = np.ceil(pulls * (2**29 / max(pulls.sum(), 1))).astype(np.int32)
+    totals = np.empty(nodes, np.int64)
+    over_rows(_total_pulls, level.inbound.offsets, level, pulls, totals)
+    resting = ((totals * FRACTIONS[1] + 63) >> 6).astype(np.int32)
+    links = np.arange(nodes + BUCKETS, dtype=np.uint32)
+    return Queue(pulls, totals, resting.copy(), resting, np.zeros(nodes, np.uint8), links, links.copy())
+
+
+@kernel
+def _total_pulls(start: int, stop: int, level: Level, pulls: np.ndarray, totals: np.ndarray) -> None:
+    for node in range(start, stop):
+        total = 0
+        for bundle in row(level.inbound, node):
+            total += pulls[bundle]
+        totals[node] = max(total, 1)
+
+
+@kernel
+def _grow_parts(
+    level: Level,
+    limits: np.ndarray,
+    cells: Cells,
+    queue: Queue,
+    growth: Growth,
+    added: np.ndarray,
+    budget: int,
+) -> None:
+    while budget > 0 and growth.status[PLACED] < len(growth.parts):
+        first = growth.status[PLACED]
+        work = _fill_part(level, limits, cells, queue, growth, added)
+        _close_part(level, cells, queue, growth, growth.placed[first : growth.status[PLACED]], work)
+        budget -= work
+
+
+@inlined
+def _fill_part(
+    level: Level, limits: np.ndarray, cells: Cells, queue: Queue, growth: Growth, added: np.ndarray
+) -> int:
+    """Open a part with the node that did not fit in the last one. Returns the pins visited."""
+    status, work, misfits = growth.status, 0, 0
+    node = status[SEED] if growth.parts[status[SEED]] == FREE else _next_in_order(growth)
+    group = level.groups[node]
+    while node >= 0 and level.groups[node] == group and misfits < MISFITS:
+        weigh(level, cells, node, 0, 0, SHARES, added)
+        fits = True
+        for column in range(len(limits)):
+            fits &= growth.loads[0, column] + added[column] <= limits[column]
+        _unlink(queue, node)
+        if fits:
+            growth.parts[node], growth.placed[status[PLACED]] = status[PARTS], node
+            queue.needs[node] = queue.resting[node] = NEVER
+            status[PLACED] += 1
+            work += 50 + _pull(level, cells, queue, node, group)
+            status[COST] += shift(level, cells, growth.loads, node, 0, 1)
+        else:
+            status[SEED] = status[SEED] if misfits else node
+            misfits += 1
+        node = _best(queue)
+        if node < 0:
+            node = _next_in_order(growth)
+    return work
+
+
+@inlined
+def _next_in_order(growth: Growth) -> int:
+    while growth.status[CURSOR] < len(growth.order):
+        node = growth.order[growth.status[CURSOR]]
+        if growth.parts[node] == FREE:
+            return np.int64(node)  # type: ignore[return-value]
+        growth.status[CURSOR] += 1
+    return -1
+
+
+@inlined
+def _pull(level: Level, cells: Cells, queue: Queue, node: int, group: int) -> int:
+    """Tell the destinations of each bundle that the node brings to the part. Returns their number."""
+    work, needs = 0, queue.needs
+    for bundle in row(level.inbound, node):
+        pull = queue.pulls[bundle]
+        if pull and cells.values[bundle] < ONE_PIN:
+            others = row(level.destinations, bundle)
+            work += len(others)
+            for other in others:
+                need = needs[other] - pull
+                needs[other] = need
+                if need <= 0 and level.groups[other] == group:
+                    _promote(queue, other)
+    return work
+
+
+@inlined
+def _threshold(queue: Queue, node: int, bucket: int) -> int:
+    return min((queue.totals[node] * FRACTIONS[bucket] + 63) >> 6, NEVER)
+
+
+@inlined
+def _promote(queue: Queue, node: int) -> None:
+    bucket = np.int64(queue.buckets[node]) + 1
+    present = _threshold(queue, node, bucket) - queue.needs[node]
+    while present >= _threshold(queue, node, bucket + 1):
+        bucket += 1
+    queue.needs[node], queue.buckets[node] = _threshold(queue, node, bucket + 1) - present, bucket
+    _unlink(queue, node)
+    head = len(queue.totals) + bucket
+    queue.before[node], queue.after[node] = head, queue.after[head]
+    queue.before[queue.after[head]], queue.after[head] = node, node
+
+
+@inlined
+def _unlink(queue: Queue, node: int) -> None:
+    before, after = queue.before[node], queue.after[node]
+    queue.after[before], queue.before[after] = after, before
+    queue.before[node], queue.after[node] = node, node
+
+
+@inlined
+def _best(queue: Queue) -> int:
+    nodes, best, best_present, best_total = len(queue.totals), -1, -1, 1
+    for bucket in range(BUCKETS - 1, 0, -1):
+        node, looks = np.int64(queue.after[nodes + bucket]), 0
+        while node < nodes and looks < LOOKS and best_present < best_total:
+            present = _threshold(queue, node, bucket + 1) - queue.needs[node]
+            if present * best_total > best_present * queue.totals[node]:
+                best, best_present, best_total = node, present, queue.totals[node]
+            node, looks = np.int64(queue.after[node]), looks + 1
+        if best >= 0:
+            break
+    return best
+
+
+@inlined
+def _close_part(
+    level: Level, cells: Cells, queue: Queue, growth: Growth, members: np.ndarray, work: int
+) -> None:
+    """Empty the queue and the cells, by going over all nodes or over those touched, whichever is less."""
+    nodes = len(queue.totals)
+    for head in range(nodes + 1, nodes + BUCKETS):
+        while queue.after[head] != head:
+            _unlink(queue, np.int64(queue.after[head]))
+    if nodes < 8 * work:
+        for node in range(nodes):
+            queue.needs[node], queue.buckets[node] = queue.resting[node], 0
+    for member in members:
+        for bundle in row(level.inbound, member):
+            if nodes >= 8 * work and queue.pulls[bundle] and cells.values[bundle]:
+                for other in row(level.destinations, bundle):
+                    queue.needs[other], queue.buckets[other] = queue.resting[other], 0
+            cells.values[bundle] = 0
+    for member in members:
+        for bundle in row(level.outbound, member):
+            cells.values[bundle] = 0
+    for column in range(growth.loads.shape[1]):
+        growth.loads[0, column] = 0
+    growth.status[PARTS] += 1

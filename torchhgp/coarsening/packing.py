@@ -1,0 +1,132 @@
+"""Packing: merge parts until no two fit together. A merge saves a core, and never raises connectivity."""
+
+import torch
+from torch import Tensor
+
+from torchhgp.coarsening.contraction import contract
+from torchhgp.coarsening.pairing import ALWAYS_RATED, bundle_scales, clusters_of, match, pair_in_order
+from torchhgp.context import Context
+from torchhgp.kernels.interface import Candidates, Rating
+from torchhgp.level import INBOUND, Level, Parts, node_count
+
+FULL = 1 << 24  # the fullness of a part at its limit
+CRUMB = FULL // 16  # parts up to this full are poured together, where there are enough to fill a part
+PAIRS_AT_ONCE = 1 << 21
+# Beyond this many pairs that no bound rules out, only parts of similar fullness are tried together.
+MOST_PAIRS = 1 << 27
+
+
+def pack(level: Level[Tensor], context: Context) -> Parts:
+    """Merge the nodes of a level whose nodes are parts: neighbours first, since that lowers connectivity."""
+    merged = Parts(context.ids(node_count(level)), node_count(level))
+    while node_count(level) > 1:
+        context = context.branch("pack")
+        loads = context.kernels.node_loads(level)
+        scales = bundle_scales(level, per_pin=False, largest=4 * ALWAYS_RATED)
+        open_ = _open_parts(level, level.sums, loads, context)
+        if not bool(open_.any()):
+            break
+        for merge in (_neighbours, _crumbs, _similar, _any_pairs):
+            clusters = merge(level, loads, scales, open_, context)
+            if clusters.total < node_count(level):
+                break
+        else:
+            break
+        merged, level = merged.through(clusters), contract(level, *clusters, context.kernels)
+    return merged
+
+
+def _open_parts(level: Level[Tensor], own: Tensor, loads: Tensor, context: Context) -> Tensor:
+    """Which parts have room for the least that any part of their group would add, if each adds `own`."""
+    groups = level.groups.unique(return_inverse=True)[1]
+    least = own.scatter_reduce(0, groups[:, None].expand_as(own), own, "amin", include_self=False)
+    company = torch.bincount(groups)[groups] > 1
+    return (loads + least[groups] <= context.numbers(context.limits)).all(1) & company
+
+
+def _neighbours(
+    level: Level[Tensor], loads: Tensor, scales: Tensor, open_: Tensor, context: Context
+) -> Parts:
+    rating = Rating(scales, open_.long(), 1 << 10, context.seed)
+    candidates = context.kernels.best_candidates(level, loads, context.numbers(context.limits), rating, 2)
+    mates = match(candidates, context.ids(len(loads)), context)
+    # Around a star's centre one match a round would take as many rounds as there are parts.
+    nodes, best = context.ids(len(loads)), candidates.nodes[:, 0]
+    free = ((mates == nodes) & (best != nodes)).nonzero().flatten().int()
+    return clusters_of(
+        pair_in_order(level, loads, mates, free[best[free].argsort(stable=True)], best, context), context
+    )
+
+
+def _fullness(loads: Tensor, context: Context) -> Tensor:
+    """Of each part against its nearest limit, rounded up."""
+    shifts = [max(limit.bit_length() - 32, 0) for limit in context.limits]
+    limits = context.numbers([limit >> shift for limit, shift in zip(context.limits, shifts)])
+    return (-((-loads >> context.numbers(shifts)) * FULL // limits)).amax(1)
+
+
+def _by_fullness(level: Level[Tensor], fullness: Tensor, chosen: Tensor) -> Tensor:
+    """The chosen parts by group, the emptiest first in each."""
+    parts = chosen.nonzero().flatten()
+    parts = parts[fullness[parts].argsort(stable=True)]
+    return parts[level.groups[parts].argsort(stable=True)].int()
+
+
+def _crumbs(level: Level[Tensor], loads: Tensor, scales: Tensor, open_: Tensor, context: Context) -> Parts:
+    """Cut the running total of small parts into stretches. Pairs of pairs could leave parts half empty."""
+    fullness = _fullness(loads, context)
+    order = _by_fullness(level, fullness, fullness <= CRUMB)
+    leaders = context.ids(len(loads))
+    if len(order) > FULL // CRUMB:
+        amounts, groups = fullness[order], level.groups[order]
+        stretches = (amounts.cumsum(0) - amounts) // (FULL - amounts.max() + 1)
+        starts = torch.ones_like(order, dtype=torch.bool)
+        starts[1:] = (stretches[1:] != stretches[:-1]) | (groups[1:] != groups[:-1])
+        leaders[order] = order[(context.ids(len(order)).long() * starts).cummax(0).values]
+    return context.without_gaps(leaders, len(leaders))
+
+
+def _similar(level: Level[Tensor], loads: Tensor, scales: Tensor, open_: Tensor, context: Context) -> Parts:
+    """Pair the emptiest parts with the fullest where many then fit, and otherwise with each other."""
+    order, nodes = _by_fullness(level, _fullness(loads, context), open_), context.ids(len(loads))
+    groups = level.groups[order]
+    first, last = torch.searchsorted(groups, groups), torch.searchsorted(groups, groups, right=True) - 1
+    ranks = context.ids(len(order)) - first
+    opposite = order[torch.where(ranks % 2 == 0, first + ranks // 2, last - ranks // 2)]
+    mates = pair_in_order(level, loads, nodes, opposite, level.groups, context)
+    rest = order[mates[order] == order]
+    return clusters_of(pair_in_order(level, loads, mates, rest, level.groups, context), context)
+
+
+def _any_pairs(level: Level[Tensor], loads: Tensor, scales: Tensor, open_: Tensor, context: Context) -> Parts:
+    """Try every pair. No two neighbours fit by now, so only a bundle too large to rate can be in common."""
+    own = loads
+    if bool((scales[: level.first_tally] == 0).any()):
+        rated = context.kernels.node_loads(level._replace(multiplicities=level.multiplicities * (scales > 0)))
+        own = level.sums.clone()
+        own[:, INBOUND] = rated[:, INBOUND]
+    order = _by_fullness(level, _fullness(loads, context), _open_parts(level, own, loads, context))
+    count, limits = max(len(order), 1), context.numbers(context.limits)
+    farthest = min(int(torch.bincount(level.groups[order], minlength=1).max()), MOST_PAIRS // count + 2)
+    for start in range(1, farthest, step := max(PAIRS_AT_ONCE // count, 1)):
+        later = context.ids(count)[:, None] + torch.arange(
+            start, min(start + step, farthest), device=context.device
+        )
+        first, second = order[:, None].expand_as(later)[later < count], order[later[later < count]]
+        fitting = context.kernels.pairs_fit(level, loads, limits, first, second)
+        if bool(fitting.any()):
+            return match_pairs(first[fitting], second[fitting], len(loads), context)
+    return Parts(context.ids(len(loads)), len(loads))
+
+
+def match_pairs(first: Tensor, second: Tensor, count: int, context: Context) -> Parts:
+    """Clusters of some disjoint ones of these pairs, and of at least one."""
+    # Scattered ranks let a constant share of the pairs through; ranks in order might let only one.
+    ranks = (torch.arange(len(first), device=context.device) * 0x9E3779B1 & 0xFFFFFFFF) + 1
+    ends, others, ranks = torch.cat([first, second]).long(), torch.cat([second, first]), ranks.repeat(2)
+    scores = ranks.new_zeros(count).scatter_reduce_(0, ends, ranks, "amax")
+    chosen = ranks == scores[ends]
+    nodes = context.ids(count).scatter(0, ends[chosen], others[chosen])
+    return clusters_of(
+        match(Candidates(nodes[:, None], scores[:, None]), context.ids(count), context), context
+    )

@@ -1,0 +1,223 @@
+"""The cell of every bundle in every part, kept up to date as nodes move.
+
+Each part has a stretch of `values` to itself, so threads that own different parts never meet. While
+parts × bundles is small the stretch has a slot for every bundle. Beyond that it is a hash table.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from torchhgp.kernels.cpu.arrays import offsets_of
+from torchhgp.kernels.cpu.primitives import row, row_shares
+from torchhgp.level import INBOUND, ONE_PIN, WEIGHT_BITS, Level, Rows
+from torchhgp.runtime.jit import inlined, kernel
+from torchhgp.runtime.threads import over_rows
+
+MOST_DENSE_CELLS = 1 << 25  # 256 MiB
+SHARES = ONE_PIN - 1
+
+
+class Cells(NamedTuple):
+    values: np.ndarray  # a slot is free where its value is 0
+    keys: np.ndarray  # each slot's bundle; empty if the table is dense
+    starts: np.ndarray  # [parts]
+    masks: np.ndarray  # [parts]: the slots of its hash table, less one
+    used: np.ndarray  # [parts]: how many of them are taken
+    terms: np.ndarray  # [bundles]: multiplicity × ONE_PIN + weight, so that one addition sums both
+
+
+def empty_cells(level: Level[np.ndarray], members: Rows[np.ndarray]) -> Cells:
+    """Room for what the nodes `members[part]` bring to each part."""
+    parts = len(members.offsets) - 1
+    if parts * len(level.weights) <= MOST_DENSE_CELLS:
+        return dense_cells(level, parts)
+    needs = np.empty(parts, np.int64)
+    over_rows(_count_bundles, members.offsets, level, members, needs, cost=_degree(level))
+    offsets = offsets_of(_capacities(needs))
+    values, keys = np.zeros(offsets[-1], np.int64), np.zeros(offsets[-1], np.uint32)
+    return Cells(values, keys, offsets[:-1], np.diff(offsets) - 1, np.zeros_like(needs), _terms(level))
+
+
+def dense_cells(level: Level[np.ndarray], parts: int) -> Cells:
+    bundles, unused = len(level.weights), np.empty(0, np.int64)
+    values, starts = np.zeros(parts * bundles, np.int64), np.arange(parts) * bundles
+    return Cells(values, np.empty(0, np.uint32), starts, unused, unused, _terms(level))
+
+
+def _terms(level: Level[np.ndarray]) -> np.ndarray:
+    return (level.multiplicities << WEIGHT_BITS) + level.weights
+
+
+def _degree(level: Level[np.ndarray]) -> int:
+    return 1 + len(level.inbound.ids) // len(level.groups)
+
+
+def _capacities(needs: np.ndarray) -> np.ndarray:
+    """Powers of two that leave tables at most 40% full: most lookups then end at the first slot."""
+    return np.int64(1) << np.frexp(2.5 * needs + 4)[1]
+
+
+@kernel
+def _count_bundles(start: int, stop: int, level: Level, members: Rows, counts: np.ndarray) -> None:
+    last_part = np.full(len(level.weights), -1, np.int32)
+    for part in range(start, stop):
+        count = 0
+        for node in row(members, part):
+            for bundles in (row(level.inbound, node), row(level.outbound, node)):
+                for bundle in bundles:
+                    count += last_part[bundle] != part
+                    last_part[bundle] = part
+        counts[part] = count
+
+
+@inlined
+def has_room(cells: Cells, part: int, more: int) -> bool:
+    return 4 * (cells.used[part] + more) <= 3 * cells.masks[part]
+
+
+def grown(cells: Cells, more: np.ndarray) -> Cells:
+    """The same cells, with room for `more[part]` new ones. Tables that grow move to the end of the arrays."""
+    parts = np.flatnonzero(more)
+    capacities = np.maximum(
+        _capacities((cells.used[parts] + more[parts]) // 2 + 1), 2 * cells.masks[parts] + 2
+    )
+    capacities <<= 4 * (cells.used[parts] + more[parts]) > 3 * (capacities - 1)
+    offsets = offsets_of(capacities) + (cells.starts + cells.masks).max() + 1
+    new = cells._replace(starts=cells.starts.copy(), masks=cells.masks.copy())
+    new.starts[parts], new.masks[parts] = offsets[:-1], capacities - 1
+    if offsets[-1] > len(cells.values):
+        size = offsets[-1] + offsets[-1] // 4
+        new = new._replace(values=np.zeros(size, np.int64), keys=np.zeros(size, np.uint32))
+        new.values[: len(cells.values)], new.keys[: len(cells.keys)] = cells.values, cells.keys
+    _rehash(cells, new, parts)
+    return new
+
+
+@kernel
+def _rehash(old: Cells, new: Cells, parts: np.ndarray) -> None:
+    for part in parts:
+        for slot in range(old.starts[part], old.starts[part] + old.masks[part] + 1):
+            if old.values[slot]:
+                place = _slot(new, new.starts[part], new.masks[part], old.keys[slot])
+                new.values[place], new.keys[place] = old.values[slot], old.keys[slot]
+
+
+@inlined
+def _home(bundle: int, mask: int) -> int:
+    return ((bundle * 0x4F1BBCDCBFA53E0B) >> 32) & mask
+
+
+@inlined
+def _slot(cells: Cells, start: int, mask: int, bundle: int) -> int:
+    """Where the bundle is in a hash table, or else where it would go."""
+    place = _home(bundle, mask)
+    while (cells.keys[np.uint64(start + place)] != bundle) & (cells.values[np.uint64(start + place)] != 0):
+        place = (place + 1) & mask
+    return np.uint64(start + place)  # type: ignore[return-value]
+
+
+@inlined
+def cell(cells: Cells, part: int, bundle: int) -> int:
+    if len(cells.keys):
+        return cells.values[_slot(cells, cells.starts[part], cells.masks[part], bundle)]
+    return cells.values[np.uint64(cells.starts[part] + bundle)]
+
+
+@inlined
+def marginal(cells: Cells, part: int, bundles: np.ndarray, own: int, most: int) -> int:
+    """What being a destination of `bundles` adds to a part, as in `terms`. It may stop once past `most` weight.
+
+    `own` is ONE_PIN if the cells count the node already, else 0.
+    """
+    total, start = 0, cells.starts[part]
+    if len(cells.keys):
+        mask = cells.masks[part]
+        for bundle in bundles:
+            others = cells.values[_slot(cells, start, mask, bundle)] - own
+            total += (cells.terms[bundle] - others) & ((others - ONE_PIN) >> 63)
+            if total & SHARES > most:
+                break
+    else:
+        for bundle in bundles:
+            others = cells.values[np.uint64(start + bundle)] - own
+            total += (cells.terms[bundle] - others) & ((others - ONE_PIN) >> 63)
+            if total & SHARES > most:
+                break
+    return total
+
+
+@inlined
+def weigh(level: Level, cells: Cells, node: int, part: int, own: int, most: int, loads: np.ndarray) -> int:
+    """The cost that a node adds to a part's other nodes, and in `loads` the loads. It may stop past `most`."""
+    for column in range(len(loads)):
+        loads[column] = level.sums[node, column]
+    bundles = row(level.inbound, node)
+    weighted = len(bundles)
+    while weighted and bundles[weighted - 1] >= level.first_tally:
+        weighted -= 1
+        others = cell(cells, part, bundles[weighted]) - own
+        if others < ONE_PIN:
+            loads[level.measures[bundles[weighted]]] += level.weights[bundles[weighted]] - others
+    total = marginal(cells, part, bundles[:weighted], own, most)
+    if total & SHARES <= most:
+        for bundle, share in zip(row(level.outbound, node), row_shares(level.outbound, node)):
+            stray = share & ((cell(cells, part, bundle) - ONE_PIN) >> 63)
+            if bundle < level.first_tally:
+                total += stray
+            else:
+                loads[level.measures[bundle]] += stray
+    loads[INBOUND] += total >> WEIGHT_BITS
+    return total & SHARES
+
+
+@inlined
+def _change(cells: Cells, part: int, bundle: int, amount: int) -> int:
+    """Add to a cell, and return the lesser of its old and new values."""
+    start = cells.starts[part]
+    if not len(cells.keys):
+        before = cells.values[np.uint64(start + bundle)]
+        cells.values[np.uint64(start + bundle)] = before + amount
+        return before + min(amount, 0)
+    slot = _slot(cells, start, cells.masks[part], bundle)
+    before = cells.values[slot]
+    cells.values[slot], cells.keys[slot] = before + amount, bundle
+    cells.used[part] += int(before == 0) - int(before + amount == 0)
+    if before + amount == 0:
+        _close_gap(cells, start, cells.masks[part], np.int64(slot) - start)
+    return before + min(amount, 0)
+
+
+@inlined
+def _close_gap(cells: Cells, start: int, mask: int, gap: int) -> None:
+    """Move later entries back over a freed slot, so that every probe still finds its own."""
+    place = (gap + 1) & mask
+    while cells.values[start + place]:
+        if (place - _home(cells.keys[start + place], mask)) & mask >= (place - gap) & mask:
+            cells.keys[start + gap] = cells.keys[start + place]
+            cells.values[start + gap], cells.values[start + place] = cells.values[start + place], 0
+            gap = place
+        place = (place + 1) & mask
+
+
+@inlined
+def shift(level: Level, cells: Cells, loads: np.ndarray, node: int, part: int, sign: int) -> int:
+    """Put a node into a part (`sign` 1) or take it out (-1). Returns the change in the part's cost."""
+    total = 0
+    for bundle in row(level.inbound, node):
+        others = _change(cells, part, bundle, sign * ONE_PIN)
+        added = (cells.terms[bundle] - others) & ((others - ONE_PIN) >> 63)
+        if bundle < level.first_tally:
+            total += added
+        else:
+            loads[part, level.measures[bundle]] += sign * added
+    for bundle, share in zip(row(level.outbound, node), row_shares(level.outbound, node)):
+        added = share & ((_change(cells, part, bundle, sign * share) - ONE_PIN) >> 63)
+        if bundle < level.first_tally:
+            total += added
+        else:
+            loads[part, level.measures[bundle]] += sign * added
+    for column in range(loads.shape[1]):
+        loads[part, column] += sign * level.sums[node, column]
+    loads[part, INBOUND] += sign * (total >> WEIGHT_BITS)
+    return sign * (total & SHARES)
