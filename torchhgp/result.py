@@ -89,9 +89,9 @@ class Partition:
 
     def save(self, path: PathLike) -> None:
         """Write one part id a line or, to a `.csv`, the columns node, population, index and part."""
-        from torchhgp.formats import partitions
+        from torchhgp.formats.partitions import write_partition
 
-        partitions.write(path, self._outcome.parts, self.graph.populations, self.graph.node_names)
+        write_partition(path, self._outcome.parts, self.graph.populations, self.graph.node_names)
 
     def plot(self) -> Any:
         """A matplotlib figure of how full the parts are, their traffic, and their layers."""

@@ -56,7 +56,16 @@ def _network(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("reading").add_argument
     add("--external-inputs", action="store_true", help="a model's inputs arrive from off the chip")
     for name, holds in (("pre", "sending neurons"), ("post", "receiving neurons"), ("rate", "spike rates")):
-        add(f"--{name}-column", metavar="COLUMN", help=f"the column of {holds} in a .csv or .tsv")
+        add(
+            f"--{name}-column",
+            metavar="COLUMN",
+            help=f"the {holds} in a .csv: a heading, or a position from 1",
+        )
+    add(
+        "--names",
+        action=argparse.BooleanOptionalAction,
+        help="its ids are names, or numbers (default: detected)",
+    )
     add("--encoding", metavar="NAME", help="of a text file, such as cp1251 (default: detected)")
 
 

@@ -1,12 +1,12 @@
 """One function for each command. Each imports what it needs, after the checks that need nothing."""
 
-import os
 from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import torchhgp
 from torchhgp.cli.arguments import constraints_of
+from torchhgp.cli.outputs import check_extension, check_output
 from torchhgp.cli.status import Status
 from torchhgp.cli.terminal import show, show_json, stopping_tidily
 from torchhgp.constraints import NAMED, PART_LIMITS
@@ -16,12 +16,14 @@ from torchhgp.reports.words import table
 if TYPE_CHECKING:
     from torchhgp import Hypergraph, Partition
 
-_READING_FLAGS = ("external_inputs", "pre_column", "post_column", "rate_column", "encoding")
+_READING_FLAGS = ("external_inputs", "pre_column", "post_column", "rate_column", "names", "encoding")
 
 
 def partition(options: Namespace) -> Status:
-    _check_outputs([options.file], options.output)
-    _check_outputs([options.file, options.initial, options.output], options.report)
+    check_output(options.output, options.file)
+    check_output(options.report, options.file, options.initial, options.output)
+    if options.output is not None:
+        check_extension(options.output, for_network=False)
     partitioner = torchhgp.HypergraphPartitioner(
         constraints_of(options), preset=options.preset, seed=options.seed, device=options.device
     )
@@ -35,7 +37,7 @@ def partition(options: Namespace) -> Status:
 
 
 def evaluate(options: Namespace) -> Status:
-    _check_outputs([options.file, options.parts], options.report)
+    check_output(options.report, options.file, options.parts)
     graph = _load(options)
     parts = _read_parts(options.parts, graph, options)
     return _present(torchhgp.evaluate(graph, parts, constraints_of(options)), options)
@@ -54,7 +56,8 @@ def info(options: Namespace) -> Status:
 
 
 def convert(options: Namespace) -> Status:
-    _check_outputs([options.file], options.output)
+    check_output(options.output, options.file)
+    check_extension(options.output, for_network=True)
     graph = _load(options)
     with stopping_tidily():
         graph.save(options.output)
@@ -87,24 +90,6 @@ def doctor(options: Namespace) -> Status:
     return Status.DONE if examine() else Status.FAILED
 
 
-def _check_outputs(others: list[str | None], output: str | None) -> None:
-    """Refuse an output that cannot be written, or that would replace one of the `others`."""
-    if output is None:
-        return
-    from torchhgp.formats.atomic import as_path, require_writable
-
-    with stopping_tidily():
-        require_writable(output)
-    target = os.path.realpath(as_path(output))
-    if Path(target).is_char_device():
-        return
-    for other in others:
-        if other is not None and os.path.realpath(as_path(other)) == target:
-            raise InputError(
-                f"Writing {output} would replace {other}, which this command also uses. Choose another path."
-            )
-
-
 def _load(options: Namespace) -> "Hypergraph":
     if options.threads is not None:
         import torch
@@ -116,9 +101,15 @@ def _load(options: Namespace) -> "Hypergraph":
 
 
 def _read_parts(path: str, graph: "Hypergraph", options: Namespace) -> Any:
-    from torchhgp.formats import partitions
+    from torchhgp.formats.partitions import read_partition
 
-    return partitions.read(path, graph.num_nodes, graph.node_names)
+    # --encoding may be meant for the network alone, so it is the second try.
+    try:
+        return read_partition(path, graph.num_nodes, graph.node_names)
+    except InputError:
+        if options.encoding is None:
+            raise
+        return read_partition(path, graph.num_nodes, graph.node_names, options.encoding)
 
 
 def _present(result: "Partition", options: Namespace) -> Status:

@@ -1,0 +1,36 @@
+"""Find a bad output path before any work is done for it."""
+
+import os
+from pathlib import Path
+
+from torchhgp.cli.terminal import stopping_tidily
+from torchhgp.errors import InputError
+from torchhgp.formats.atomic import as_path, require_writable
+
+
+def check_output(path: str | None, *others: str | None) -> None:
+    """Refuse an output that cannot be written, or that would replace one of the `others`."""
+    if path is None:
+        return
+    with stopping_tidily():
+        require_writable(path)
+    target = os.path.realpath(as_path(path))
+    for other in filter(None, others):
+        if os.path.realpath(as_path(other)) == target and not Path(target).is_char_device():
+            raise InputError(
+                f"Writing {path} would replace {other}, which this command also uses. Choose another path."
+            )
+
+
+def check_extension(path: str, *, for_network: bool) -> None:
+    """Refuse a name that promises another kind of file. Tables may hold a network or its parts."""
+    from torchhgp.formats.dispatch import MODULES
+    from torchhgp.formats.streams import extension
+
+    kind = extension(path)
+    if for_network and kind not in MODULES:
+        raise InputError(f"Cannot save a network to {path}. End its name in one of {', '.join(MODULES)}.")
+    if not for_network and kind in {*MODULES, ".nir"} - {".csv", ".tsv"}:
+        raise InputError(
+            f"Cannot save parts to {path}: {kind} is for networks. Use .csv, or a name like net.part."
+        )
