@@ -38,6 +38,13 @@ def node_ids(values: Any, name: str) -> np.ndarray:
     array = numbers(values, name)
     if array.ndim > 1:
         raise InputError(f"{name} must be one-dimensional, but its shape is {array.shape}. Flatten it.")
+    if isinstance(values, torch.Tensor) and values.dtype == torch.bfloat16:
+        _refuse(
+            array.reshape(-1) >= 256,
+            array.reshape(-1),
+            name,
+            "bfloat16 rounds numbers this large: pass integers.",
+        )
     if array.dtype == np.bool_ and array.size:
         raise InputError(f"{name} holds booleans, not node ids. For a mask, pass its nonzero() positions.")
     return _whole(array.reshape(-1), name, "Node ids", MOST_NODES - 1).astype(np.int32)
@@ -124,7 +131,7 @@ def _whole(array: np.ndarray, name: str, noun: str, most: int) -> np.ndarray:
         advice = f"{array.dtype} rounds numbers this large: pass integers."
         array = array.astype(np.float64)
         _refuse(~((array >= 0) & (array <= most) & (array == np.floor(array))), array, name, rule)
-        _refuse(array > exact, array, name, advice)
+        _refuse(array >= exact, array, name, advice)
     elif array.size and (int(array.min()) < 0 or int(array.max()) > most):
         _refuse((array < 0) | (array.astype(np.float64) > most), array, name, rule)
     return array

@@ -89,11 +89,11 @@ def matrix_rows(matrix: Any, name: str) -> tuple[Rows, int]:
     height, width = map(int, matrix.shape)
     require_room(name, width, height)
     if is_torch:
-        return _stored_rows(*_torch_entries(matrix.detach().cpu(), name), width, name), width
+        return _stored_rows(*_torch_entries(matrix.detach().cpu(), name), (height, width), name), width
     if is_scipy:
         matrix = matrix.tocsr(copy=True)
         matrix.sum_duplicates()
-        return _stored_rows(matrix.indptr, matrix.indices, matrix.data, width, name), width
+        return _stored_rows(matrix.indptr, matrix.indices, matrix.data, (height, width), name), width
     return _dense_rows(matrix, name), width
 
 
@@ -109,10 +109,15 @@ def _torch_entries(matrix: torch.Tensor, name: str) -> tuple[np.ndarray, Any, An
     return offsets_of(np.bincount(rows, minlength=len(matrix))), entries.indices()[1], entries.values()
 
 
-def _stored_rows(offsets: np.ndarray, columns: Any, values: Any, width: int, name: str) -> Rows:
+def _stored_rows(offsets: np.ndarray, columns: Any, values: Any, shape: tuple[int, int], name: str) -> Rows:
     ids, values = arrays.node_ids(columns, f"{name}'s column indices"), arrays.numbers(values, name)
-    lengths = np.diff(offsets)
-    if offsets[:1].tolist() != [0] or (lengths < 0).any() or not offsets[-1] == len(ids) == len(values):
+    lengths, (height, width) = np.diff(offsets), shape
+    if (
+        len(offsets) != height + 1
+        or offsets[0] != 0
+        or (lengths < 0).any()
+        or not offsets[-1] == len(ids) == len(values)
+    ):
         raise InputError(f"{name} is malformed: its row offsets must rise from 0 to its number of entries.")
     if ids.max(initial=-1) >= width:
         raise InputError(f"{name} has an entry in column {ids.max():,}, but only {width:,} columns.")

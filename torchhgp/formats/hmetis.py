@@ -1,7 +1,7 @@
 """hMETIS's `.hgr`: a header `edges nodes [fmt]`, a line for each edge, then any node sizes. Ids count from 1."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 
@@ -12,11 +12,12 @@ from torchhgp.bundles import MOST_TOTAL_SIZE, MOST_TOTAL_WEIGHT, Bundles, Conten
 from torchhgp.formats import losses
 from torchhgp.formats.scanner import BLANKS
 from torchhgp.formats.table import Table, first, not_whole, scan, shown
-from torchhgp.formats.text import joined, read_text
+from torchhgp.formats.text import Text, joined, read_text
 from torchhgp.rows import Rows, interleave, singles, tidy
 
 HEADER = "A .hgr file starts with `edges nodes [fmt]`, where fmt is 0, 1, 10 or 11."
 NOT_METIS = "% hypergraph"  # a comment that settles the doubt where a file reads both ways
+METIS_PINS = 8  # a node, at most, in a file that reads both ways: four cells, each a source and a destination
 
 
 def read(path: Path, encoding: str | None = None) -> Contents:
@@ -57,10 +58,14 @@ def encode(path: Path, contents: Contents) -> Iterator[bytes]:
     weighted = bool((bundles.weights != 1).any() or (pin_counts == 0).any())
     sized = bool((bundles.node_sizes != 1).any())
     header = f"{num_edges} {num_nodes} {10 * sized + weighted}".removesuffix(" 0") + "\n"
-    if not sized and _may_pass_for_metis(bundles, weighted):
-        header += NOT_METIS + "\n"
     sizes = "".join(map("{}\n".format, bundles.node_sizes.tolist())) if sized else ""
-    return chain([header.encode()], _edge_lines(bundles, weighted), [sizes.encode()])
+    body: Iterable[bytes] = chain(_edge_lines(bundles, weighted), [sizes.encode()])
+    if pin_counts.sum() <= METIS_PINS * num_nodes:
+        body = list(body)
+        table = scan(Text(path, b"".join([header.encode(), *body])), BLANKS)
+        if _is_metis_graph(table, num_edges, num_nodes, weighted, sized):
+            header += NOT_METIS + "\n"
+    return chain([header.encode()], body)
 
 
 def _header(table: Table) -> tuple[int, int, bool, bool]:
@@ -92,12 +97,6 @@ def _is_metis_graph(table: Table, num_nodes: int, num_links: int, weighted: bool
     near, far = np.repeat(nodes, counts), cells[::stride].astype(np.int64)
     mirrored = np.array_equal(np.sort(near << 32 | far), np.sort(far << 32 | near))
     return mirrored and not (near == far).any() and NOT_METIS.encode() not in table.text.data
-
-
-def _may_pass_for_metis(bundles: Bundles, weighted: bool) -> bool:
-    """Whether the file would have the number of cells that a METIS graph with its header has."""
-    cells = sum(len(_edge_pins(bundles, edges).ids) for edges in bundling.edge_runs(bundles))
-    return 0 < cells + weighted * len(bundles.weights) == 2 * (1 + weighted) * len(bundles.node_sizes)
 
 
 def _edge_pins(bundles: Bundles, edges: slice) -> Rows:

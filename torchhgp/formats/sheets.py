@@ -131,7 +131,7 @@ def _fits(header: list[str], below: Table) -> bool:
 def _split_rows(head: Table) -> int:
     """The rows that this delimiter splits. In `0,<tab>1` the tab is only padding."""
     rows = map(head.row, range(head.num_rows))
-    return sum(len(cells) > 1 and not cells[0].endswith((",", ";")) for cells in rows)
+    return sum(len(cells) - cells.count("") > 1 and not cells[0].endswith((",", ";")) for cells in rows)
 
 
 def _commented_header(

@@ -63,7 +63,7 @@ def _refuse_missing(table: Table, codes: np.ndarray, words: dict[int, str], name
     missing = [
         code
         for code, word in words.items()
-        if word in marks or word[0] == "#" and re.fullmatch(_ERROR_CELL, word)
+        if word in marks or (word[0] == "#" and re.fullmatch(_ERROR_CELL, word))
     ]
     for at in first(np.isin(codes, missing).ravel()) if missing else ():
         found, role = shown(table.spell(codes.flat[at])), ("pre", "post")[at % 2]
