@@ -1,0 +1,1 @@
+"""Read the Neuromorphic Intermediate Representation, from a file or from the objects of `nir`."""

@@ -1,0 +1,88 @@
+"""A NIR file as nested mappings that read on demand.
+
+`nir.read` loads every array before anything can be checked, follows links out of the file, and rejects
+some published networks, so the HDF5 layout is read directly.
+"""
+
+import contextlib
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from torchhgp.errors import InputError
+from torchhgp.runtime.memory import require_memory
+
+MOST_VALUES = 2**32  # in one array: 16 GiB of float32 weights
+HDF5_ERRORS = (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError)
+
+
+@contextlib.contextmanager
+def open_graph(path: Path) -> Iterator[Mapping[str, Any]]:
+    try:
+        with path.open("rb"):
+            pass
+    except OSError as error:
+        raise InputError(f"it cannot be opened ({error.strerror}). Check the path.") from None
+    with _explaining("it"):
+        file = h5py.File(path, "r", locking=False)
+    with file:
+        graph = _Group(file).get("node")
+        if not isinstance(graph, _Group):
+            raise InputError("it is an HDF5 file with no NIR graph in it. Write one with nir.write.")
+        yield graph
+
+
+class _Array:
+    def __init__(self, dataset: h5py.Dataset) -> None:
+        self._dataset = dataset
+        self.shape = dataset.shape or ()
+
+    def load(self) -> Any:
+        count, what = math.prod(self.shape), f"the array {self._dataset.name}"
+        if count > MOST_VALUES:
+            raise InputError(
+                f"{what} has {count:,} values, and the limit is {MOST_VALUES:,}. Split the layer."
+            )
+        with _explaining(what):
+            if self._dataset.external or self._dataset.is_virtual:
+                raise InputError(f"{what} is stored in another file. Write the network again with nir.write.")
+            require_memory(count * (self._dataset.dtype.itemsize + 2), f"{what}, of {count:,} values,")
+            return self._dataset[()]
+
+
+class _Group(Mapping[str, Any]):
+    def __init__(self, group: h5py.Group) -> None:
+        self._group = group
+        with _explaining(f"the group {group.name}"):
+            self._keys = dict.fromkeys(group)
+
+    def __getitem__(self, key: str) -> Any:
+        if key not in self._keys:
+            raise KeyError(key)
+        what = f"the entry {key!r} of {self._group.name}"
+        with _explaining(what):
+            if not isinstance(self._group.get(key, getlink=True), h5py.HardLink):
+                raise InputError(f"{what} is a link. Write the network again with nir.write.")
+            item = self._group[key]
+            return _Group(item) if isinstance(item, h5py.Group) else _Array(h5py.Dataset(item.id))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._keys)
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+
+@contextlib.contextmanager
+def _explaining(what: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except HDF5_ERRORS as error:
+        raise InputError(
+            f"{what} is truncated, damaged or not NIR, which is HDF5 ({error}). Copy or export it again."
+        ) from None
