@@ -59,7 +59,7 @@ def _fill_histogram(
     count = 0
     for bundle in row(level.inbound, node):
         scale = scales[bundle]
-        if scale:
+        if scale and level.weights[bundle]:  # an empty bin marks a new neighbour, so nothing may add 0
             count = _rate(
                 row(level.destinations, bundle), level.weights[bundle] * scale, bins, neighbours, count
             )
