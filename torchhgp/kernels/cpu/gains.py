@@ -4,12 +4,14 @@ import numpy as np
 from torch import Tensor
 
 from torchhgp.kernels.cpu.arrays import host, tensor
-from torchhgp.kernels.cpu.primitives import find, row, row_shares
-from torchhgp.kernels.cpu.rows import take_rows, transpose
+from torchhgp.kernels.cpu.primitives import row, row_shares
+from torchhgp.kernels.cpu.rows import group_by, take_rows, transpose
 from torchhgp.kernels.interface import Moves
 from torchhgp.level import ONE_PIN, Level, Rows
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.threads import for_each, over_rows, split_rows
+
+HOME_TIE = -2 * ONE_PIN  # stays below 0 whatever is added, so a node's own part is never touched or strongest
 
 
 @inlined
@@ -26,11 +28,35 @@ def _rise(cell: int, pin: int, weight: int) -> int:
 def best_moves(
     level: Level[Tensor], counts: Rows[Tensor], parts: Tensor, rooms: Tensor, part_groups: Tensor
 ) -> tuple[Tensor, Tensor]:
-    arrays, targets, gains = host(level), host(parts).copy(), np.zeros(len(parts), np.int64)
-    arguments = arrays, host(counts), host(parts), host(rooms), host(part_groups), targets, gains
+    """A node gains its saving, less what its bundles cost in an empty part, plus its *tie* to the target:
+    the share of that cost that the target pays already."""
+    arrays, savings = host(level), np.empty(len(parts), np.int64)
+    members, by_part = host(group_by(parts, len(rooms))), host(transpose(counts, len(rooms)))
+    degree = 1 + len(level.inbound.ids) // max(len(parts), 1)
+    over_rows(_savings, members.offsets, arrays, members, by_part, savings, cost=2 * degree)
+    targets, gains = host(parts).copy(), np.zeros(len(parts), np.int64)
+    arguments = arrays, host(counts), savings, host(rooms), host(part_groups), targets, gains
     cost = 5 + len(counts.ids) // max(len(level.weights), 1)
     over_rows(_best_moves, arrays.inbound.offsets + arrays.outbound.offsets, *arguments, cost=cost)
     return tensor(targets), tensor(gains)
+
+
+@kernel
+def _savings(start: int, stop: int, level: Level, members: Rows, by_part: Rows, savings: np.ndarray) -> None:
+    """Part by part, so that one table holds all the cells that its nodes read."""
+    cells = np.empty(len(level.weights), np.int64)
+    for part in range(start, stop):
+        for bundle, cell in zip(row(by_part, part), row_shares(by_part, part)):
+            cells[bundle] = cell
+        for node in row(members, part):
+            saving = 0
+            for bundle in row(level.inbound, node):
+                if bundle < level.first_tally:
+                    saving += _rise(cells[bundle] - ONE_PIN, ONE_PIN, level.weights[bundle])
+            for bundle, share in zip(row(level.outbound, node), row_shares(level.outbound, node)):
+                if bundle < level.first_tally and cells[bundle] < ONE_PIN:
+                    saving += share
+            savings[node] = saving
 
 
 @kernel
@@ -39,63 +65,52 @@ def _best_moves(
     stop: int,
     level: Level,
     counts: Rows,
-    parts: np.ndarray,
+    savings: np.ndarray,
     rooms: np.ndarray,
     part_groups: np.ndarray,
     targets: np.ndarray,
     gains: np.ndarray,
 ) -> None:
-    """A node's *tie* to a part is what its bundles cost there anyway, of what they would cost with it alone."""
     ties, touched = np.zeros(len(rooms), np.int64), np.empty(len(rooms) + 1, np.uint32)
     for node in range(start, stop):
-        home = parts[node]
-        saving, alone = _saving(level, counts, node, home)
-        if saving == 0:
+        if savings[node] == 0:
             continue
-        best, best_gain = home, 0
-        for position in range(_fill_ties(level, counts, node, ties, touched)):
+        home = targets[node]
+        ties[home] = HOME_TIE
+        count, untied_gain = _fill_ties(level, counts, node, savings[node], ties, touched)
+        ties[home], best, best_gain = 0, home, 0
+        for position in range(count):
             part = touched[position]
-            gain, ties[part] = saving - (alone - ties[part]), 0
+            gain, ties[part] = untied_gain + ties[part], 0
             better = gain > best_gain or (gain == best_gain > 0 and part > best)
-            if better and part != home and _is_open(level, rooms, part_groups, node, part):
+            if better and _is_open(level, rooms, part_groups, node, part):
                 best, best_gain = part, gain
         targets[node], gains[node] = best, best_gain
 
 
 @inlined
-def _saving(level: Level, counts: Rows, node: int, home: int) -> tuple[int, int]:
-    """What the node's bundles would cost less at home without it, and what they would cost in an empty part."""
-    saving = alone = 0
-    for bundle in row(level.inbound, node):
-        if bundle < level.first_tally:
-            saving += _rise(_cell(counts, bundle, home) - ONE_PIN, ONE_PIN, level.weights[bundle])
-            alone += level.weights[bundle]
+def _fill_ties(
+    level: Level, counts: Rows, node: int, gain: int, ties: np.ndarray, touched: np.ndarray
+) -> tuple[int, int]:
+    """Returns the number of parts touched, and the gain at a tie of 0. It stops once no part can gain."""
+    count = strongest = 0
     for bundle, share in zip(row(level.outbound, node), row_shares(level.outbound, node)):
         if bundle < level.first_tally:
-            saving += share * (_cell(counts, bundle, home) < ONE_PIN)
-            alone += share
-    return saving, alone
-
-
-@inlined
-def _cell(counts: Rows, bundle: int, part: int) -> int:
-    return row_shares(counts, bundle)[find(row(counts, bundle), part)]
-
-
-@inlined
-def _fill_ties(level: Level, counts: Rows, node: int, ties: np.ndarray, touched: np.ndarray) -> int:
-    count = 0
-    for bundle in row(level.inbound, node):
-        weight = level.weights[bundle]
-        if bundle < level.first_tally and weight:
-            for part, cell in zip(row(counts, bundle), row_shares(counts, bundle)):
-                count = _tie(part, _cost(cell, weight), ties, touched, count)
-    for bundle, share in zip(row(level.outbound, node), row_shares(level.outbound, node)):
-        if bundle < level.first_tally:
+            gain -= share
             for part, cell in zip(row(counts, bundle), row_shares(counts, bundle)):
                 if cell >= ONE_PIN:
                     count = _tie(part, share, ties, touched, count)
-    return count
+                    strongest = max(strongest, ties[part])
+    for bundle in row(level.inbound, node):
+        if gain + strongest <= 0:
+            break
+        weight = level.weights[bundle]
+        if bundle < level.first_tally and weight:
+            gain -= weight
+            for part, cell in zip(row(counts, bundle), row_shares(counts, bundle)):
+                count = _tie(part, _cost(cell, weight), ties, touched, count)
+                strongest = max(strongest, ties[part])
+    return count, gain
 
 
 @inlined

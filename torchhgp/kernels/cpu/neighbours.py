@@ -85,16 +85,16 @@ def _list_neighbours(start: int, stop: int, level: Level, seen: IdSet, out: Rows
     for node in range(start, stop):
         for bundle in row(level.inbound, node):
             if bundle < level.first_tally:
-                insert_sorted(seen, row(level.destinations, bundle))
-                insert_sorted(seen, row(level.sources, bundle))
+                _insert_all(seen, row(level.destinations, bundle))
+                _insert_all(seen, row(level.sources, bundle))
         for bundle in row(level.outbound, node):
             if bundle < level.first_tally:
-                insert_sorted(seen, row(level.destinations, bundle))
+                _insert_all(seen, row(level.destinations, bundle))
         _drain_others(seen, node, row(out, node))
 
 
 @inlined
-def insert_sorted(seen: IdSet, nodes: np.ndarray) -> None:
+def _insert_all(seen: IdSet, nodes: np.ndarray) -> None:
     for node in nodes:
         insert(seen, node)
 
