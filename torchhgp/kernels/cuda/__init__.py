@@ -1,0 +1,34 @@
+"""The kernels of `interface.Kernels` in Triton: compiled for CUDA tensors, interpreted for CPU tensors."""
+
+from torchhgp.kernels.cuda.candidates import best_candidates
+from torchhgp.kernels.cuda.contraction import map_rows, merge_sources
+from torchhgp.kernels.cuda.exact_matching import match_forest_exactly
+from torchhgp.kernels.cuda.gains import best_moves, gains_in_sequence
+from torchhgp.kernels.cuda.launch import on_device
+from torchhgp.kernels.cuda.matching import match_forest, propose_pairs
+from torchhgp.kernels.cuda.neighbours import best_among, merge_neighbours, neighbour_sets
+from torchhgp.kernels.cuda.pin_counts import pin_counts
+from torchhgp.kernels.cuda.rows import first_equal_rows, group_by, take_rows, transpose
+from torchhgp.kernels.cuda.unions import node_loads, pairs_fit
+
+__all__ = [
+    "best_among",
+    "best_candidates",
+    "best_moves",
+    "first_equal_rows",
+    "gains_in_sequence",
+    "group_by",
+    "map_rows",
+    "match_forest",
+    "match_forest_exactly",
+    "merge_neighbours",
+    "merge_sources",
+    "neighbour_sets",
+    "node_loads",
+    "on_device",
+    "pairs_fit",
+    "pin_counts",
+    "propose_pairs",
+    "take_rows",
+    "transpose",
+]

@@ -1,0 +1,42 @@
+"""Tensor helpers for the launchers. None of them waits for the device."""
+
+import torch
+from torch import Tensor
+
+from torchhgp.level import Rows
+
+
+def offsets_of(lengths: Tensor) -> Tensor:
+    return torch.cat([lengths.new_zeros(1, dtype=torch.int64), lengths.cumsum(0)])
+
+
+def ids_below(count: int, device: torch.device) -> Tensor:
+    return torch.arange(count, dtype=torch.int32, device=device)
+
+
+def row_count(rows: Rows[Tensor]) -> int:
+    return len(rows.offsets) - 1
+
+
+def mean_length(rows: Rows[Tensor]) -> int:
+    return len(rows.ids) // max(row_count(rows), 1)
+
+
+def plain_rows(offsets: Tensor, ids: Tensor) -> Rows[Tensor]:
+    return Rows(offsets, ids, offsets.new_empty(0))
+
+
+def blank_rows(offsets: Tensor, total: int, with_shares: bool) -> Rows[Tensor]:
+    ids = offsets.new_empty(total, dtype=torch.int32)
+    return Rows(offsets, ids, offsets.new_empty(total if with_shares else 0))
+
+
+def own_ids(count: int, device: torch.device) -> Rows[Tensor]:
+    """Row i holds just i."""
+    return plain_rows(torch.arange(count + 1, device=device), ids_below(count, device))
+
+
+def owners(offsets: Tensor, positions: slice) -> Tensor:
+    """The row that each of a range of positions is in."""
+    places = torch.arange(positions.start, positions.stop, device=offsets.device)
+    return torch.searchsorted(offsets, places, right=True) - 1

@@ -1,0 +1,56 @@
+"""Mapping pins to clusters: hash sets remove the repeats, and then shares are added up in the sorted rows."""
+
+import triton.language as tl
+from torch import Tensor
+
+from torchhgp.kernels.cuda.batches import Batches, own_batches
+from torchhgp.kernels.cuda.id_sets import IdSets
+from torchhgp.kernels.cuda.launch import kernel
+from torchhgp.kernels.cuda.primitives import ONE_PIN, lanes_from, largest, lower_bound, span
+from torchhgp.kernels.cuda.walks import straight, walk
+from torchhgp.level import Rows
+
+
+def map_rows(rows: Rows[Tensor], clusters: Tensor, count: int) -> Rows[Tensor]:
+    return IdSets([straight(rows)], clusters, count).whole()
+
+
+def merge_sources(
+    members: Rows[Tensor], sources: Rows[Tensor], destinations: Rows[Tensor], clusters: Tensor, count: int
+) -> Rows[Tensor]:
+    return with_shares(IdSets([walk(members, sources)], clusters, count, excluded=destinations))
+
+
+def with_shares(sets: IdSets) -> Rows[Tensor]:
+    """The sets, and for each id the sum of its pins' shares. A pin with no share adds ONE_PIN."""
+    out = sets.whole()._replace(shares=sets.offsets.new_zeros(sets.ends[-1]))
+    for chunk in sets.chunks:
+        for number, each in enumerate(sets.walks):
+            batches, pins = chunk.leg(sets.walks, number).batches, each.pins
+            arguments = pins, len(pins.shares) > 0, sets.mapping, chunk.rows.start, out
+            _add_shares(batches.size, batches, *arguments, length=batches.length)
+    return out
+
+
+@kernel
+def _add_shares(
+    count: tl.int64,
+    batches: Batches,
+    pins: Rows,
+    has_shares: tl.int64,
+    mapping: tl.tensor,
+    first_row: tl.int64,
+    out: Rows,
+    ROWS: tl.constexpr,
+    LANES: tl.constexpr,
+) -> None:
+    owner, start, stop = own_batches(count, batches, ROWS)
+    first, last = span(out.offsets, first_row + owner, start < stop)
+    for step in range(0, largest(stop - start), LANES):
+        at = lanes_from(start + step, LANES)
+        inside = at < stop
+        ids = tl.load(mapping + tl.load(pins.ids + at, inside, 0), inside, 0)
+        place = lower_bound(out.ids, first, last, ids)
+        kept = tl.load(out.ids + place, inside & (place < last), -1) == ids
+        share = tl.load(pins.shares + at, inside & (has_shares != 0), ONE_PIN)
+        tl.atomic_add(out.shares + place, share, kept, sem="relaxed")

@@ -1,0 +1,43 @@
+"""Materialised neighbours: built once, merged level by level, and used as the bins of the histogram."""
+
+import itertools
+from collections.abc import Iterator
+
+from torch import Tensor
+
+from torchhgp.kernels.cuda.arrays import own_ids, plain_rows
+from torchhgp.kernels.cuda.candidates import best_in_chunks, neighbour_walks, neighbours_met, rated_walks
+from torchhgp.kernels.cuda.id_sets import IdSets
+from torchhgp.kernels.cuda.rows import group_by
+from torchhgp.kernels.cuda.walks import Chunk, Walk, chunks_of, walk
+from torchhgp.kernels.interface import Candidates, Rating
+from torchhgp.level import Level, Rows, lengths
+
+
+def neighbour_sets(level: Level[Tensor]) -> Rows[Tensor]:
+    """Where they cannot fit, the allocation fails, and `on_device` makes that an `InputError`."""
+    return neighbours_met(neighbour_walks(level, level.measures == 0)).whole()
+
+
+def merge_neighbours(neighbours: Rows[Tensor], clusters: Tensor, count: int) -> Rows[Tensor]:
+    walks = [walk(group_by(clusters, count), neighbours)]
+    return IdSets(walks, clusters, count, excluded=own_ids(count, clusters.device)).whole()
+
+
+def best_among(
+    level: Level[Tensor],
+    neighbours: Rows[Tensor],
+    loads: Tensor,
+    limits: Tensor,
+    rating: Rating[Tensor],
+    count: int,
+) -> Candidates[Tensor]:
+    walks = rated_walks(level, rating)
+    return best_in_chunks(level, walks, _in_chunks(neighbours, walks), loads, limits, rating, count)
+
+
+def _in_chunks(rows: Rows[Tensor], walks: list[Walk]) -> Iterator[tuple[Chunk, Rows[Tensor]]]:
+    chunks, _ = chunks_of(walks, lengths(rows))
+    for chunk, start in zip(chunks, itertools.accumulate((each.room for each in chunks), initial=0)):
+        offsets = rows.offsets[chunk.rows.start : chunk.rows.stop + 1] - start
+        yield chunk, plain_rows(offsets, rows.ids[start : start + chunk.room])

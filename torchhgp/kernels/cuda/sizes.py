@@ -1,0 +1,48 @@
+"""How work is cut up. No result depends on anything here: tests shrink it all to reach every branch.
+
+No GPU has been at hand to time these on. They follow from the sizes of warps and caches.
+"""
+
+from typing import NamedTuple
+
+BATCH = 1024  # ids: longer rows are cut into batches, so that no warp is left alone with a huge row
+BINS = 4096  # in a batch of the histogram: their ids take 16 KiB, and stay in the L1 cache while searched
+NEAR_SLOTS = 4096  # of a hash set, 16 KiB again; what finds no place there goes to the overflow table
+NEAR_PROBES = 8  # 32 bytes, which is one sector of the cache
+CHUNK = 1 << 25  # ids worked on at a time; each takes some tens of bytes of scratch
+REGISTERS = 128  # for a thread, at most; given no figure, the assembler spills to stay within 64
+
+
+class Tile(NamedTuple):
+    """What one program takes: `rows` rows, and `lanes` ids of each at a time. On a GPU, a thread a lane."""
+
+    rows: int
+    lanes: int
+
+    @property
+    def warps(self) -> int:
+        return max(1, self.rows * self.lanes // 32)
+
+
+SHORT, MEDIUM, LONG = Tile(8, 4), Tile(1, 32), Tile(1, 256)
+FLAT = Tile(128, 1)  # for kernels that give each item one lane
+LONGEST_SHORT, LONGEST_MEDIUM = 12, 512  # mean lengths: up to here most lanes of the next tile would idle
+
+# The interpreter pays for each operation and hardly for each lane, up to about this many lanes.
+INTERPRETED_LANES = 4096
+
+
+def compiled_tile(count: int, length: int | None) -> Tile:
+    """The tile for `count` rows of this mean length, or for `count` single items."""
+    if length is None:
+        return FLAT
+    return SHORT if length <= LONGEST_SHORT else MEDIUM if length <= LONGEST_MEDIUM else LONG
+
+
+def interpreted_tile(count: int, length: int | None) -> Tile:
+    lanes = 1 if length is None else min(_power_of_two(3 * length + 4), 128)
+    return Tile(min(_power_of_two(count), INTERPRETED_LANES // lanes), lanes)
+
+
+def _power_of_two(least: int) -> int:
+    return 1 << (least - 1).bit_length()
