@@ -14,7 +14,7 @@ def jacobian(function, shape, trials=1):
     found = False
     for trial in range(trials):
         point = torch.randn(1, *shape, generator=torch.Generator().manual_seed(trial))
-        derivatives = torch.autograd.functional.jacobian(function, point, vectorize=True)
+        derivatives = torch.autograd.functional.jacobian(function, point)
         found |= derivatives.reshape(-1, point.numel()).T.numpy() != 0
     return found
 

@@ -31,13 +31,16 @@ class Layer(NamedTuple):
     kept: np.ndarray | None = None  # False where a factor of zero stops the signal
 
 
-def layer_of(node: Node, shape: Shape, batch: Shape) -> Layer:
-    """`batch` holds the leading axes that were taken off the graph's input: some exporters repeat them."""
+def require_known(node: Node) -> None:
     if node.kind not in _LAYERS:
         raise UnsupportedModelError(
             f"the node {node.name!r} has the type {node.kind!r}, whose synapses are not known. "
             f"The known types are {', '.join(sorted({*_LAYERS, 'NIRGraph'} - {'Port'}))}."
         )
+
+
+def layer_of(node: Node, shape: Shape, batch: Shape) -> Layer:
+    """`batch` holds the leading axes that were taken off the graph's input: some exporters repeat them."""
     layer = _LAYERS[node.kind](node, shape, batch)
     require_room(str(node), math.prod(layer.gives))
     return layer

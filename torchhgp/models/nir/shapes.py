@@ -14,6 +14,7 @@ from torchhgp.models.nir.layers import (
     Shape,
     layer_of,
     own_shape,
+    require_known,
 )
 from torchhgp.models.nir.nodes import FlatGraph, Node
 
@@ -30,6 +31,8 @@ def infer_layers(graph: FlatGraph) -> dict[str, Layer]:
                 layers[name] = layer_of(graph.nodes[name], shape, batch)
                 waiting.extend((following, layers[name].gives) for following in graph.after[name])
 
+    for node in graph.nodes.values():
+        require_known(node)
     inputs = [node for node in graph.nodes.values() if node.kind == "Input"]
     if not inputs and not any(node.kind in NEURONS for node in graph.nodes.values()):
         raise InputError("it has no Input node and no neurons. Export the whole network.")

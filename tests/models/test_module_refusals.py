@@ -1,0 +1,96 @@
+import pytest
+import torch
+import torch.nn.functional as F
+from torch import nn
+
+from tests.models.modules import Function, OwnNeuron
+from torchhgp import InputError, UnsupportedModelError, from_module
+
+
+def swallowing(x):
+    try:
+        return torch.from_numpy(x.numpy())
+    except ValueError:
+        return x
+
+
+UNFOLLOWABLE = {
+    "mul": lambda x: x * x.flip(1),
+    "div": lambda x: x / x.sum(1, keepdim=True),
+    "bmm": lambda x: (x[:, :, None] @ x[:, None]).sum(1),
+    "_softmax": lambda x: x.softmax(1),
+    "numpy": swallowing,
+    "tolist": lambda x: torch.tensor(x.tolist()),
+    "item": lambda x: x + x[0, 0].item(),
+    "__float__": lambda x: x * float(x.max()),
+    "__bool__": lambda x: x if x.sum() > 0 else -x,
+    "tensor": lambda x: x + torch.tensor([x[0, 0]]),
+    "argmax": lambda x: x[:, x.argmax(1)[:1].expand(6)],
+    "index": lambda x: x[:, (x[0] * 0).long()],
+    "sort": lambda x: x.sort().values,
+    "native_layer_norm": lambda x: F.layer_norm(x, (6,)),
+    "native_batch_norm": lambda x: F.batch_norm(x, None, None, training=True),
+    "_fft_r2c": lambda x: torch.fft.fft(x).real,
+    "gt": lambda x: (x > 0).float(),
+}
+
+
+@pytest.mark.parametrize("operation", UNFOLLOWABLE)
+def test_the_error_names_the_module_and_the_operation(operation):
+    model = nn.Sequential(nn.Linear(6, 6), nn.Sequential(Function(UNFOLLOWABLE[operation])), nn.Linear(6, 2))
+    with pytest.raises(UnsupportedModelError, match=rf"'{operation}' in module '1\.0'"):
+        from_module(model, torch.rand(3, 6))
+
+
+@pytest.mark.parametrize(
+    "layer",
+    [
+        nn.TransformerEncoderLayer(6, 2, 8, batch_first=True),
+        nn.LSTM(6, 6),
+        nn.GRU(6, 6),
+        nn.GLU(),
+        nn.GroupNorm(1, 3),
+        nn.InstanceNorm1d(3),
+        Function(lambda x: x.softmax(-1) * x),
+    ],
+    ids=lambda layer: type(layer).__name__,
+)
+def test_attention_gates_and_sample_statistics_are_refused_even_at_the_end(layer):
+    with pytest.raises(UnsupportedModelError, match="module '1"):
+        from_module(nn.Sequential(nn.Linear(6, 6), layer), torch.rand(2, 3, 6), batch_axis=0)
+
+
+def test_an_undeclared_neuron_class_is_asked_for():
+    model = nn.Sequential(nn.Linear(6, 5), OwnNeuron(), nn.Linear(5, 4))
+    with pytest.raises(UnsupportedModelError, match=r"OwnNeuron.*neuron_types"):
+        from_module(model, torch.rand(3, 2, 6), time_axis=0)
+
+
+def test_what_nothing_uses_is_not_refused():
+    def forward(x):
+        torch.fft.fft(x * x.flip(1))
+        return x
+
+    assert from_module(nn.Sequential(Function(forward), nn.Linear(6, 2)), torch.rand(3, 6)).num_synapses == 12
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"model": len}, "nn.Module"),
+        ({"model": nn.LazyLinear(3)}, "no values"),
+        ({"example_inputs": None}, "missing"),
+        ({"example_inputs": torch.rand(2, 6).numpy()}, "ndarray"),
+        ({"example_inputs": torch.rand(0, 6)}, "at least one"),
+        ({"example_inputs": iter([])}, "no batch"),
+        ({"example_inputs": torch.rand(2, 7)}, r"failed on inputs of the shape \(2, 7\)"),
+        ({"time_axis": 2}, "no axis"),
+        ({"time_axis": 0, "batch_axis": 0}, "an axis each"),
+        ({"batch_axis": 1}, "as neurons"),
+        ({"neuron_types": [nn.ReLU()]}, "subclasses"),
+        ({"rates": {"lif": 1}}, "no population"),
+    ],
+)
+def test_bad_arguments_are_explained(arguments, message):
+    with pytest.raises(InputError, match=message):
+        from_module(**{"model": nn.Linear(6, 2), "example_inputs": torch.rand(2, 6)} | arguments)

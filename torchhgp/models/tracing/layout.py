@@ -1,0 +1,81 @@
+"""Find the neurons in a tensor that also has batch and time axes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from torchhgp.models.circuit import Circuit, Projected, Sums
+from torchhgp.models.tables import collapsed, distinct_rows
+
+
+@dataclass
+class Layout:
+    full: tuple[int, ...]
+    samples: list[int]  # the axes along which the same neurons repeat
+    firsts: np.ndarray | None = None  # where axis 0 merges samples with neurons: its distinct entries,
+    numbers: np.ndarray | None = None  # and which of them each entry is
+    guessed: bool = False  # whether an axis of copies was taken for time without proof
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        sizes = self.full if self.firsts is None else (len(self.firsts), *self.full[1:])
+        return tuple(size for axis, size in enumerate(sizes) if axis not in self.samples) or (1,)
+
+    def fold(self, ids: np.ndarray) -> np.ndarray:
+        """A row for each neuron, with the units that reach it in any sample."""
+        ids = np.broadcast_to(ids, self.full)
+        ids = ids if self.firsts is None else ids[self.firsts]
+        ids = collapsed(np.moveaxis(ids, self.samples, range(len(self.samples))), len(self.samples))
+        return ids.reshape(-1, math.prod(self.shape)).T
+
+    def unfold(self, values: np.ndarray) -> np.ndarray:
+        """A value for each neuron, in a shape that broadcasts to the tensor's."""
+        sizes = [1 if axis in self.samples else size for axis, size in enumerate(self.full)]
+        return values.reshape(sizes) if self.numbers is None else values.reshape(-1, *sizes[1:])[self.numbers]
+
+
+def find_layout(
+    circuit: Circuit, tables: Sequence[np.ndarray], samples: set[int], merged: bool, leading: int | None
+) -> Layout:
+    """`samples` are axes known to be batch or time. Others are too if they lead and only repeat."""
+    full = tables[0].shape
+    layout = Layout(full, sorted(samples))
+    if merged and 0 not in samples:
+        layout.firsts, layout.numbers = distinct_rows(
+            np.hstack([each.reshape(full[0], -1) for each in tables])
+        )
+    own_shape = _source_shape(circuit, max(int(each.max()) for each in tables))
+    known = max([leading or 1, *(axis + 1 for axis in samples)])
+    for axis in range(len(full) - 1):
+        if axis in samples:
+            continue
+        if full[axis] == 1:
+            is_sample = not (len(own_shape) == len(full) - axis and own_shape[0] == 1)
+        elif axis < known:
+            is_sample = all(_repeats(each, axis) for each in tables)
+        else:
+            is_extra = leading is None and 0 < len(own_shape) < len(full) - axis
+            is_sample = is_extra and all(_repeats(each, axis) for each in tables)
+            layout.guessed |= is_sample
+        if not is_sample:
+            break
+        layout.samples.append(axis)
+    return layout
+
+
+def _repeats(ids: np.ndarray, axis: int) -> bool:
+    """Constants aside: a delay leaves them in the first steps."""
+    return bool(((ids == ids.max(axis, keepdims=True)) | (ids == 0)).all())
+
+
+def _source_shape(circuit: Circuit, unit: int) -> tuple[int, ...]:
+    """The shape of the layer or population behind a unit, which tells one channel from a batch of one."""
+    for stage, _ in circuit.locate(np.array([unit])):
+        if isinstance(stage, Projected) and stage.weights is not None:
+            return stage.shape[1:]
+        if isinstance(stage, Projected | Sums):
+            return _source_shape(circuit, int(stage.inputs.max()))
+        return stage.shape
+    return ()

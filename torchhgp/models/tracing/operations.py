@@ -1,0 +1,257 @@
+"""What each of torch's operators does to signals. Whatever is not listed here is refused."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchhgp.models.tracing.signals import ESCAPE, Signals, spike_counts, tensors_in
+from torchhgp.models.tracing.tape import Call, Fire, Move, Reduce
+
+
+class Operation(NamedTuple):
+    """One call of an operator that has run. `name` is that of its form that does not work in place."""
+
+    name: str
+    function: Any
+    arguments: dict[str, Any]
+    results: list[Tensor]
+
+    @property
+    def result(self) -> Tensor:
+        return self.results[0]
+
+    @property
+    def operands(self) -> list[Any]:
+        return [value for name, value in self.arguments.items() if name != "out"]
+
+    def __getitem__(self, name: Any) -> Any:
+        return self.arguments[name]
+
+
+Rule = Callable[[Signals, Operation], None]
+RULES: dict[str, Rule] = {}
+
+UNKNOWN = "its synapses cannot be worked out exactly. Replace it, or read the part of the model without it."
+INDEXING = "which elements it picks depends on the data, so the synapses are not fixed. Use constant indices."
+STATISTICS = (
+    "it divides by statistics of the signal itself, which no fixed synapses can do. Use batch normalisation "
+    "with running statistics."
+)
+DATA_ARGUMENTS = {"self", "tensors", "src", "source", "values", "out"}
+
+
+def rule(names: str) -> Callable[[Rule], Rule]:
+    def register(function: Rule) -> Rule:
+        RULES.update(dict.fromkeys(names.split(), function))
+        return function
+
+    return register
+
+
+def fallback(signals: Signals, operation: Operation) -> None:
+    if torch.Tag.pointwise in operation.function.tags:
+        nonlinear(signals, operation)
+    else:
+        refuse(signals, operation, UNKNOWN if operation.results else ESCAPE)
+
+
+def refuse(signals: Signals, operation: Operation, reason: str, is_readout: bool = False) -> None:
+    for result in operation.results or [None]:  # type: ignore[list-item]
+        signals.refuse(operation.operands, result, reason, is_readout)
+
+
+@rule(
+    "zeros_like ones_like empty_like full_like rand_like randn_like randint_like new_zeros new_ones "
+    "new_empty new_full new_empty_strided zero uniform is_same_size is_pinned"
+)
+def _constant(signals: Signals, operation: Operation) -> None:
+    for result in filter(signals.carries, operation.results):
+        signals.add(result)
+
+
+@rule("_local_scalar_dense equal allclose is_nonzero")
+def _to_python(signals: Signals, operation: Operation) -> None:
+    if signals.within is None:
+        refuse(signals, operation, ESCAPE)
+
+
+@rule("clone neg native_dropout _to_copy lift_fresh_copy alias_copy detach_copy")
+def _same(signals: Signals, operation: Operation) -> None:
+    source = operation.operands[0]
+    if source.is_floating_point() and not operation.result.is_floating_point():
+        signals.bend(operation.result, source)
+    else:
+        signals.add(operation.result, (source, 1))
+
+
+@rule("copy fill")
+def _overwrite(signals: Signals, operation: Operation) -> None:
+    signals.add(operation.result, (operation.operands[1], 1))
+
+
+@rule("add sub maximum minimum fmax fmin logical_or bitwise_or")
+def _sum(signals: Signals, operation: Operation) -> None:
+    first, second = operation.operands[:2]
+    if operation.name in ("add", "sub") or (signals.carries(first) and signals.carries(second)):
+        signals.add(operation.result, (first, 1), (second, operation.arguments.get("alpha", 1)))
+    else:
+        nonlinear(signals, operation)
+
+
+@rule("rsub")
+def _reversed_difference(signals: Signals, operation: Operation) -> None:
+    signals.add(operation.result, (operation["self"], operation["alpha"]), (operation["other"], 1))
+
+
+@rule("div")
+def _quotient(signals: Signals, operation: Operation) -> None:
+    if signals.carries(operation["other"]) or operation.arguments.get("rounding_mode"):
+        nonlinear(signals, operation)
+    else:
+        signals.add(operation.result, (operation["self"], 1))
+
+
+@rule("lerp")
+def _blend(signals: Signals, operation: Operation) -> None:
+    start, end, weight = operation.operands
+    if signals.carries(weight):
+        nonlinear(signals, operation)
+    else:
+        signals.add(operation.result, (start, 1 - weight), (end, weight))
+
+
+@rule("where masked_fill")
+def _choice(signals: Signals, operation: Operation) -> None:
+    if operation.name == "where":
+        condition, chosen, other = operation.operands
+    else:
+        other, condition, chosen = operation.operands
+    if signals.carries(condition):
+        nonlinear(signals, operation)
+    else:
+        opposite = condition if signals.storage(condition).is_random else ~condition
+        signals.add(operation.result, (chosen, condition), (other, opposite))
+
+
+@rule("bernoulli poisson normal floor_divide heaviside fake_quantize_per_tensor_affine_cachemask")
+def nonlinear(signals: Signals, operation: Operation) -> None:
+    overwrites = operation.function.__name__.startswith(("bernoulli_.", "normal_."))
+    signals.bend(operation.result, operation.operands[overwrites:])
+
+
+@rule(
+    "relu leaky_relu _prelu_kernel rrelu_with_noise elu celu gelu silu mish sigmoid tanh softplus hardtanh "
+    "hardsigmoid hardswish hardshrink softshrink log_sigmoid_forward threshold"
+)
+def _activation(signals: Signals, operation: Operation) -> None:
+    source, result = operation.operands[0], operation.result
+    if signals.reads(operation.operands[1:]):
+        refuse(signals, operation, UNKNOWN)
+    elif signals.within is not None:
+        signals.bend(result, source)
+    else:
+        call, drive = Call((signals.place.path, operation.name), None), signals.read(source)
+        fire = Fire(signals.place, [], signals.write(result), call, drive.shape, drive)
+        fire.spikes = spike_counts(result, multiple=False)
+        signals.record(fire)
+
+
+@rule("native_batch_norm cudnn_batch_norm _native_batch_norm_legit _native_batch_norm_legit_no_training")
+def _batch_norm(signals: Signals, operation: Operation) -> None:
+    source, scale = operation["input"], operation["weight"]
+    if operation.arguments.get("training") or signals.reads(operation.operands[1:]):
+        refuse(signals, operation, STATISTICS)
+    else:
+        signals.add(
+            operation.result, (source, 1 if scale is None else scale.reshape(-1, *[1] * (source.ndim - 2)))
+        )
+
+
+@rule("native_layer_norm native_group_norm _fused_rms_norm")
+def _sample_norm(signals: Signals, operation: Operation) -> None:
+    refuse(signals, operation, STATISTICS)
+
+
+@rule("sum nansum mean amax amin max min any")
+def _reduction(signals: Signals, operation: Operation) -> None:
+    source, axes = operation["self"], operation.arguments.get("dim")
+    axes = [axes] if isinstance(axes, int) else axes or range(source.ndim)
+    axes = tuple(sorted(axis % source.ndim for axis in axes)) if source.ndim else ()
+    signals.record(Reduce(signals.place, [signals.read(source)], signals.write(operation.result), axes))
+    for indices in operation.results[1:]:
+        signals.refuse(source, indices, INDEXING, is_readout=True)
+
+
+@rule(
+    "_softmax _log_softmax _safe_softmax logsumexp argmax argmin topk sort median var std count_nonzero "
+    "linalg_vector_norm nll_loss_forward mse_loss"
+)
+def _readout(signals: Signals, operation: Operation) -> None:
+    reason = "it is no fixed set of synapses. It may only come last, between the network and its output."
+    refuse(signals, operation, reason, is_readout=True)
+
+
+@rule(
+    "cat stack repeat roll flip index index_select gather take index_put index_copy index_fill scatter "
+    "masked_select slice_scatter select_scatter constant_pad_nd tril triu pixel_shuffle pixel_unshuffle "
+    "channel_shuffle im2col reflection_pad1d reflection_pad2d reflection_pad3d replication_pad1d "
+    "replication_pad2d replication_pad3d"
+)
+def _move(signals: Signals, operation: Operation) -> None:
+    data = {name: value for name, value in operation.arguments.items() if name in DATA_ARGUMENTS}
+    settings = {name: value for name, value in operation.arguments.items() if name not in data}
+    if settings.get("accumulate") or settings.get("reduce"):
+        refuse(signals, operation, UNKNOWN)
+    elif _fills_by_mask(operation) and signals.reads(settings):
+        signals.bend(operation.result, operation.operands)
+    elif signals.reads(settings):
+        refuse(signals, operation, INDEXING)
+    else:
+        operands = signals.reads(data)
+        function = _mover(operation.function, _outline(data, signals), _copied(settings))
+        signals.record(Move(signals.place, operands, signals.write(operation.result), function))
+
+
+def _fills_by_mask(operation: Operation) -> bool:
+    """Whether this is `x[mask] = number`, as hand-written thresholds and resets have it."""
+    if operation.name != "index_put" or operation["values"].numel() != 1:
+        return False
+    mask, *others = operation["indices"]
+    return not others and mask.dtype == torch.bool and mask.shape == operation.result.shape
+
+
+def _outline(data: dict[str, Any], signals: Signals) -> dict[str, Any]:
+    """The shape of each constant, and None for each signal."""
+
+    def outline(tensor: Tensor) -> torch.Size | None:
+        return None if signals.carries(tensor) else tensor.shape
+
+    return {name: outline(v) if isinstance(v, Tensor) else list(map(outline, v)) for name, v in data.items()}
+
+
+def _copied(settings: dict[str, Any]) -> dict[str, Any]:
+    def copied(value: Any) -> Any:
+        if isinstance(value, list) and any(True for _ in tensors_in(value)):
+            return list(map(copied, value))
+        return value.to("cpu", copy=True) if isinstance(value, Tensor) else value
+
+    return {name: 0 if name == "value" else copied(value) for name, value in settings.items()}
+
+
+def _mover(function: Any, outline: dict[str, Any], settings: dict[str, Any]) -> Callable[..., np.ndarray]:
+    """Doubles hold every id exactly, and unlike integers they pass through all of these operators."""
+
+    def move(*operands: np.ndarray) -> np.ndarray:
+        remaining = iter(operands)
+
+        def filled(shape: Any) -> Any:
+            if isinstance(shape, list):
+                return list(map(filled, shape))
+            return torch.from_numpy(next(remaining).astype(np.float64) if shape is None else np.zeros(shape))
+
+        return function(**{name: filled(shape) for name, shape in outline.items()}, **settings).numpy()
+
+    return move

@@ -1,0 +1,149 @@
+"""Which tensors carry signals, that is, depend on an input or a neuron; and the tape that they go on."""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass, field, is_dataclass
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from torchhgp.models.projections import Projection
+from torchhgp.models.tracing.tape import Add, Call, Fire, Move, Place, Refuse, Step, Tape, View, Weights
+
+ESCAPE = (
+    "a signal leaves torch here, so what depends on it is unknown. Keep it in tensors, or, if this only "
+    "logs or checks it, switch that off while the model is read."
+)
+
+
+@dataclass
+class Storage:
+    """What is known of the memory behind a tensor and all its views."""
+
+    buffer: int | None = None  # None for a constant
+    item_size: int = 0
+    is_random: bool = False
+    parameter: str | None = None
+    projections: dict[Hashable, Projection] = field(default_factory=dict)
+
+
+class Signals:
+    def __init__(self, model: nn.Module) -> None:
+        self.tape = Tape()
+        self.place = Place("", type(model).__name__, "forward")
+        self.within: Call | None = None  # the call of a user's neuron class that is running
+        self.encoded: set[int] = set()  # buffers that a nonlinear function has fed since the last weights
+        self.idle_weights: dict[Weights, Place] = {}  # those that have met a state of zeros
+        self._storages: WeakKeyDictionary[torch.UntypedStorage, Storage] = WeakKeyDictionary()
+        self._projections: dict[bytes, Projection] = {}
+        for name, parameter in model.named_parameters():
+            self.storage(parameter).parameter = name
+
+    def storage(self, tensor: Tensor) -> Storage:
+        if tensor.layout != torch.strided:
+            return Storage()
+        memory = tensor.untyped_storage()
+        return self._storages.get(memory) or self._storages.setdefault(memory, Storage())
+
+    def carries(self, value: Any) -> bool:
+        return isinstance(value, Tensor) and value.numel() > 0 and self.storage(value).buffer is not None
+
+    def read(self, tensor: Tensor) -> View:
+        storage = self.storage(tensor)
+        assert storage.buffer is not None
+        if storage.item_size != tensor.element_size():
+            self.refuse([], None, "it reads a signal's bytes as another type. Use clone() or to() instead.")
+        return View(storage.buffer, tuple(tensor.shape), tensor.stride(), int(tensor.storage_offset()))
+
+    def reads(self, values: Any) -> list[View]:
+        return [self.read(tensor) for tensor in tensors_in(values) if self.carries(tensor)]
+
+    def write(self, tensor: Tensor) -> View:
+        """Call after reading the operands: overwriting a whole storage starts a new buffer."""
+        storage = self.storage(tensor)
+        size = tensor.untyped_storage().nbytes() // tensor.element_size()
+        is_whole = tensor.numel() == size
+        if storage.buffer is None or is_whole:
+            storage.buffer, storage.item_size = len(self.tape.sizes), tensor.element_size()
+            self.tape.sizes.append(size)
+        return self.read(tensor)
+
+    def record(self, step: Step) -> None:
+        self.tape.steps.append(step)
+        if isinstance(step, Add | Move) and step.result is not None:
+            bends = isinstance(step, Add) and step.nonlinear
+            if bends or any(view.buffer in self.encoded for view in step.operands):
+                self.encoded.add(step.result.buffer)
+
+    def add(self, result: Tensor, *terms: tuple[Any, Any]) -> None:
+        """`result` is a sum of (value, constant factor) terms, and a factor of zero cuts the signal."""
+        live = [(self.read(value), self._mask(factor)) for value, factor in terms if self.carries(value)]
+        self.record(
+            Add(self.place, [each[0] for each in live], self.write(result), [each[1] for each in live])
+        )
+
+    def bend(self, result: Tensor, values: Any) -> None:
+        """`result` is a nonlinear function of `values`, element by element."""
+        operands = self.reads(values)
+        if self.within is None:
+            self.record(Add(self.place, operands, self.write(result), [None] * len(operands), nonlinear=True))
+        else:
+            self.record(Fire(self.place, operands, self.write(result), self.within, result.shape, inner=True))
+
+    def refuse(self, values: Any, result: Tensor | None, reason: str, is_readout: bool = False) -> None:
+        operands = self.reads(values)
+        written = None if result is None or result.layout != torch.strided else self.write(result)
+        self.record(Refuse(self.place, operands, written, reason, is_readout))
+
+    def weights(self, tensor: Tensor) -> Weights:
+        name = self.storage(tensor).parameter
+        return Weights(self.place.path, name, int(tensor.storage_offset()) if name else 0)
+
+    def projection(
+        self, weight: Tensor, settings: Hashable, build: Callable[[np.ndarray], Projection]
+    ) -> Projection:
+        """`build(weight != 0)`, worked out once for weights that a loop over time uses again and again."""
+        storage = self.storage(weight)
+        weight = weight.to_dense()
+        key = (weight.shape, weight.stride(), weight.storage_offset(), settings)
+        if key not in storage.projections:
+            made = build(np.ascontiguousarray((weight != 0).cpu().numpy()))
+            if storage.is_random and not made.mask.all():
+                self.refuse([], None, "its weights are dropped at random. Switch that off in eval mode.")
+            storage.projections[key] = self._projections.setdefault(made.key, made)
+        return storage.projections[key]
+
+    def _mask(self, factor: Any) -> np.ndarray | None:
+        if not isinstance(factor, Tensor):
+            return None if factor else np.zeros((), np.bool_)
+        if self.storage(factor).is_random:  # dropout keeps its synapses
+            return None
+        mask = (factor.to_dense() != 0).cpu().numpy()
+        return None if mask.all() else mask
+
+
+def tensors_in(value: Any) -> Iterator[Tensor]:
+    if isinstance(value, Tensor):
+        yield value
+    elif isinstance(value, list | tuple):
+        for each in value:
+            yield from tensors_in(each)
+    elif isinstance(value, Mapping):
+        yield from tensors_in(list(value.values()))
+    elif is_dataclass(value) or type(value).__name__ == "SimpleNamespace":
+        yield from tensors_in(
+            [getattr(value, name) for name in getattr(value, "__slots__", None) or vars(value)]
+        )
+
+
+def spike_counts(tensor: Tensor, multiple: bool) -> np.ndarray:
+    """A value that is not zero is one spike. With `multiple`, a tensor of whole numbers holds counts."""
+    if multiple and is_whole(tensor) and tensor.numel() and (sizes := tensor.float().abs()).max() > 1:
+        return sizes.cpu().numpy()
+    return (tensor != 0).cpu().numpy()
+
+
+def is_whole(tensor: Tensor) -> bool:
+    return not tensor.is_floating_point() or bool((tensor.frac() == 0).all())

@@ -1,0 +1,163 @@
+"""A forward pass as steps over buffers, with the values left out."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from torchhgp.errors import UnsupportedModelError
+from torchhgp.models.projections import Projection
+
+
+class View(NamedTuple):
+    """Where a tensor lies in the buffer that stands for its storage. Tensors that alias share a buffer."""
+
+    buffer: int
+    shape: tuple[int, ...]
+    strides: tuple[int, ...]
+    offset: int
+
+
+class Place(NamedTuple):
+    path: str
+    module_type: str
+    operation: str
+
+    def __str__(self) -> str:
+        module = f"module {self.path!r}" if self.path else "the model's own forward"
+        return f"{self.operation!r} in {module} ({self.module_type})"
+
+    def refusal(self, reason: str) -> UnsupportedModelError:
+        return UnsupportedModelError(f"Cannot follow {self}: {reason}")
+
+
+class Weights(NamedTuple):
+    """Tells one set of weights from another, and stays the same when they are computed anew each step."""
+
+    path: str
+    parameter: str | None
+    offset: int
+
+
+class Use(IntEnum):
+    """The most demanding thing that a value goes on to, before the next neuron."""
+
+    NONE = 0
+    OUTPUT = 1
+    NEURON = 2
+    WEIGHTS = 3
+
+
+@dataclass(eq=False)
+class Call:
+    """One call of a neuron module or an activation function. All that it fires is one population."""
+
+    site: Hashable
+    name: str | None  # None for a function
+    leading: int | None = None  # batch and time axes, where the framework fixes them
+    time_axis: int | None = None
+    carried: list[View] = field(default_factory=list)  # state that was passed as arguments
+    stateful: bool = False
+    hidden: bool = False  # whether the module keeps the state itself
+
+
+@dataclass(eq=False)
+class Step:
+    place: Place
+    operands: list[View]
+    result: View | None
+    use: Use = field(default=Use.NONE, kw_only=True)
+    spikes: np.ndarray | None = field(default=None, kw_only=True)
+
+
+@dataclass(eq=False)
+class Add(Step):
+    """Each element depends on the same element of each operand, broadcast, where its mask allows."""
+
+    masks: list[np.ndarray | None]
+    nonlinear: bool = False
+
+
+@dataclass(eq=False)
+class Move(Step):
+    """Elements are copied to other places. `function` does the same to any arrays."""
+
+    function: Callable[..., np.ndarray]
+
+
+@dataclass(eq=False)
+class Reduce(Step):
+    axes: tuple[int, ...]
+
+
+@dataclass(eq=False)
+class Project(Step):
+    """The last `rank` axes of the operand become the last `rank` axes of the result."""
+
+    rank: int
+    projection: Projection
+    weights: Weights | None
+
+
+@dataclass(eq=False)
+class Fire(Step):
+    """The operands feed neurons, one to one, and the result is those neurons' output.
+
+    A neuron's dependence on itself is its reset or its leak, unless it comes in with `drive`.
+    """
+
+    call: Call
+    shape: tuple[int, ...]
+    drive: View | None = None
+    inner: bool = False  # within a neuron class, where a value that nothing reads does not count
+    loops_only: bool = False  # whether the rest of `drive` has been followed through the class already
+
+
+@dataclass(eq=False)
+class Output(Step):
+    pass
+
+
+@dataclass(eq=False)
+class Refuse(Step):
+    """An error if the result is used, or if there is none. A readout may lead to the model's output."""
+
+    reason: str
+    is_readout: bool = False
+
+
+@dataclass
+class Tape:
+    steps: list[Step] = field(default_factory=list)
+    inputs: list[Step] = field(default_factory=list)  # each has a result and spikes
+    sizes: list[int] = field(default_factory=list)  # of the buffers
+
+
+def reads(step: Step) -> list[View]:
+    if isinstance(step, Fire):
+        return [*step.operands, *step.call.carried, *filter(None, [step.drive])]
+    return step.operands
+
+
+def replay(tape: Tape, inputs: dict[View, np.ndarray], run: Callable[[Any, Callable], Any]) -> None:
+    """Play the tape on integers: `run(step, read)` gives each result. Constants read as 0."""
+    buffers: dict[int, np.ndarray] = {}
+    last_read = {view.buffer: step for step in tape.steps for view in reads(step)}
+
+    def read(view: View) -> np.ndarray:
+        if view.buffer not in buffers:
+            buffers[view.buffer] = np.zeros(tape.sizes[view.buffer], np.int32)
+        strides = [4 * stride for stride in view.strides]
+        return np.lib.stride_tricks.as_strided(buffers[view.buffer][view.offset :], view.shape, strides)
+
+    for view, values in inputs.items():
+        read(view)[...] = values
+    for step in tape.steps:
+        values = run(step, read)
+        if step.result is not None and step.result.buffer in last_read:
+            read(step.result)[...] = values
+        for view in reads(step):
+            if last_read[view.buffer] is step:
+                buffers.pop(view.buffer, None)

@@ -1,0 +1,212 @@
+"""Replay a tape with unit ids in place of values, which builds the circuit."""
+
+import math
+from collections.abc import Callable, Hashable
+
+import numpy as np
+
+from torchhgp.errors import InputError
+from torchhgp.models.circuit import Circuit, Neurons, Projected, Stage
+from torchhgp.models.tables import collapsed
+from torchhgp.models.tracing.axes import Evidence, Reading
+from torchhgp.models.tracing.layout import Layout, find_layout
+from torchhgp.models.tracing.matching import Matcher
+from torchhgp.models.tracing.tape import (
+    Add,
+    Call,
+    Fire,
+    Move,
+    Output,
+    Project,
+    Reduce,
+    Step,
+    Tape,
+    Use,
+    View,
+    Weights,
+    replay,
+)
+
+Read = Callable[[View], np.ndarray]
+
+DECLARE = "If this is part of a neuron, put that in a module and name its class in neuron_types."
+
+
+class Wiring:
+    """One circuit, which each tape of a model adds to."""
+
+    def __init__(self, readings: list[Reading], exact_sites: frozenset[Hashable] = frozenset()) -> None:
+        self.circuit = Circuit()
+        self.matcher = Matcher(self.circuit, exact_sites)
+        self.readouts: set[Neurons] = set()
+        self._readings = readings
+        self._inputs: list[Neurons] = []
+        self._guessed: set[Stage] = set()
+
+    def add(self, tape: Tape, evidence: list[Evidence]) -> list[np.ndarray | None]:
+        """For each input and step that counted spikes, the units that they belong to."""
+        self._evidence = evidence
+        self._called: dict[Call, Neurons] = {}
+        self._owners: dict[Step, np.ndarray] = {}
+        self._outputs: list[tuple[np.ndarray, tuple[int, ...]]] = []
+        replay(tape, dict(self._input(at, step) for at, step in enumerate(tape.inputs)), self._run)
+        self._add_readouts()
+        return [self._owners.get(step) for step in (*tape.inputs, *tape.steps)]
+
+    def _input(self, at: int, step: Step) -> tuple[View, np.ndarray]:
+        assert step.result is not None
+        layout = Layout(step.result.shape, sorted(self._readings[at].samples))
+        if at == len(self._inputs):
+            name = "input" if len(self._readings) == 1 else f"input_{at}"
+            self._inputs.append(self.circuit.add_population(name, layout.shape, is_input=True))
+        if layout.shape != self._inputs[at].shape:
+            raise InputError(
+                f"One batch has inputs of the shape {self._inputs[at].shape} and another {layout.shape}, "
+                "batch and time aside. A graph has one size: give batches that agree."
+            )
+        self._owners[step] = layout.unfold(self._inputs[at].ids)
+        return step.result, self._owners[step]
+
+    def _run(self, step: Step, read: Read) -> np.ndarray | None:
+        operands = [read(view) for view in step.operands]
+        if isinstance(step, Fire):
+            return self._fire(step, operands, read)
+        if isinstance(step, Output):
+            layout = self._layout(step, operands, None)
+            self._outputs.append((self.circuit.add_up(layout.fold(operands[0])), layout.shape))
+            return None
+        assert step.result is not None
+        if isinstance(step, Move):
+            return step.function(*operands)
+        if isinstance(step, Reduce):
+            moved = collapsed(np.moveaxis(operands[0], step.axes, range(-len(step.axes), 0)))
+            kept = moved.shape[: moved.ndim - len(step.axes)]
+            sums = self.circuit.add_up(moved.reshape(math.prod(kept), -1)).reshape(kept)
+            full = [size for axis, size in enumerate(operands[0].shape) if axis not in step.axes]
+            return np.broadcast_to(sums, full).reshape(step.result.shape)
+        if isinstance(step, Project):
+            return self._project(step, operands[0], step.result.shape)
+        assert isinstance(step, Add)
+        return self._add(step, operands)
+
+    def _add(self, step: Add, operands: list[np.ndarray]) -> np.ndarray:
+        terms = [
+            each if mask is None else each * mask for each, mask in zip(operands, step.masks, strict=True)
+        ]
+        ids = terms[0] if terms else np.zeros((), np.int32)
+        if len(terms) > 1:
+            table = np.stack(np.broadcast_arrays(*map(collapsed, terms)), axis=-1)
+            if step.nonlinear and ((table != table.max(-1, keepdims=True)) & (table > 0)).any():
+                raise step.place.refusal(f"it combines two signals other than by adding them. {DECLARE}")
+            ids = self.circuit.add_up(table.reshape(-1, len(terms))).reshape(table.shape[:-1])
+        if step.nonlinear and step.use == Use.WEIGHTS and self._weighted([collapsed(ids)]):
+            reason = (
+                "it is a nonlinear function between two sets of weights, and no known neuron or activation."
+            )
+            raise step.place.refusal(f"{reason} {DECLARE}")
+        return ids
+
+    def _project(self, step: Project, ids: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        leading = ids.ndim - step.rank
+        ids = collapsed(ids, leading)
+        if step.spikes is not None:
+            self._owners[step] = ids.copy()
+        rows = ids.reshape(-1, step.projection.inputs)
+        if step.weights is None and (rows == rows[:, :1]).all():  # pooling over time, or of one element
+            return rows[:, 0].reshape(*ids.shape[:leading], *[1] * step.rank)
+        if self._guessed and step.weights is not None and self._guessed & self.circuit.upstream([rows]):
+            row = rows[-1][rows[-1] > 0]
+            if not step.projection.axes and len(np.unique(row)) < len(row):
+                raise step.place.refusal(
+                    "it reads copies of a layer that could be time steps or separate neurons. Sum over time "
+                    "first, or give each copy its own weights."
+                )
+        outputs = self.circuit.project(rows, step.projection, shape[leading:], step.weights)
+        return outputs.reshape(*ids.shape[:leading], *shape[leading:])
+
+    def _fire(self, step: Fire, operands: list[np.ndarray], read: Read) -> np.ndarray:
+        call, circuit = step.call, self.circuit
+        drive = np.broadcast_to(np.int32(0) if step.drive is None else read(step.drive), step.shape)
+        operands = [np.broadcast_to(each, step.shape) for each in operands]
+        layout = self._layout(step, operands if step.loops_only else [drive, *operands], call)
+        fed = layout.fold(drive)
+        inner = circuit.terms(np.hstack([layout.fold(each) for each in operands])) if operands else fed[:, :0]
+        if call not in self._called:
+            self._called[call] = self._match(step, layout, fed, inner, read)
+        population = self._called[call]
+        if math.prod(layout.shape) != math.prod(population.shape):
+            raise step.place.refusal(
+                f"this neuron class has nonlinear parts of the shapes {population.shape} and {layout.shape}. "
+                "Name in neuron_types a class that holds one layer of neurons."
+            )
+        own = population.ids.reshape(-1, 1)
+        if step.loops_only:
+            fed = own * (circuit.terms(fed) == own).any(axis=1, keepdims=True)
+        elif call.time_axis is not None:
+            self._require_time(step, fed)
+        population.drive(circuit.add_up(np.hstack([fed, inner * (inner != own)])))
+        if layout.guessed:
+            self._guessed.add(population)
+        self._owners[step] = layout.unfold(population.ids)
+        return self._owners[step]
+
+    def _match(self, step: Fire, layout: Layout, fed: np.ndarray, inner: np.ndarray, read: Read) -> Neurons:
+        call = step.call
+        carried = {stage for view in call.carried for stage, _ in self.circuit.locate(collapsed(read(view)))}
+        if call.hidden:  # its own earlier spikes say nothing of which layer it serves now
+            for history in self.matcher.sites[call.site]:
+                inner = inner * ((inner < history.population.start) | (inner >= history.population.stop))
+        feed = inner if step.loops_only or step.inner else fed
+
+        def name() -> str:
+            return call.name or self._layer_name(feed) or step.place.operation
+
+        return self.matcher.match(call, layout.shape, feed, carried, name)
+
+    def _require_time(self, step: Fire, fed: np.ndarray) -> None:
+        """Neurons that take different elements of an input at each step would be wired to all of them."""
+        if fed.shape[1] > 1 and ((fed != fed.max(axis=1, keepdims=True)) & (fed > 0)).any():
+            sources = self.circuit.upstream([fed])
+            for population, reading in zip(self._inputs, self._readings, strict=True):
+                if population in sources and reading.steps is None:
+                    raise step.place.refusal(
+                        f"these neurons take axis {step.call.time_axis} of {step.shape} for time, but the "
+                        "layers before them treat it as neurons. Check that the input has a time axis."
+                    )
+
+    def _layout(self, step: Step, tables: list[np.ndarray], call: Call | None) -> Layout:
+        sampled, wired = set(), set()
+        for evidence, reading in zip(self._evidence, self._readings, strict=True):
+            for axis, varying in enumerate(evidence.along[step]):
+                sampled |= {axis} if varying & reading.samples else set()
+                wired |= {axis} if varying - reading.samples else set()
+        samples = sampled - wired
+        if call is not None and call.time_axis is not None:
+            samples.add(call.time_axis)
+        if call is not None and sampled - samples - {0}:
+            raise step.place.refusal("batch or time is merged with neurons in one axis. Keep them in front.")
+        return find_layout(self.circuit, tables, samples, 0 in sampled, call.leading if call else None)
+
+    def _add_readouts(self) -> None:
+        """Weights whose outputs leave the model without meeting a neuron still need nodes to land on."""
+        neurons = [each for each in self.circuit.populations if each not in self.readouts]
+        landed = self._weighted([drive for each in neurons for drive in each.drives.values()])
+        for ids, shape in self._outputs:
+            if pending := self._weighted([ids]) - landed:
+                landed |= pending
+                if len(shape) == 1:  # steps that were joined end to end
+                    ids = ids[np.sort(np.unique(ids, return_index=True)[1])]
+                    shape = ids.shape
+                name = self._layer_name(ids) or "output"
+                readout = self.matcher.match(Call(Output, name), shape, ids[:, None], set(), name.__str__)
+                readout.drive(ids)
+                self.readouts.add(readout)
+
+    def _weighted(self, tables: list[np.ndarray]) -> set[Projected]:
+        stages = self.circuit.upstream(tables)
+        return {each for each in stages if isinstance(each, Projected) and each.weights is not None}
+
+    def _layer_name(self, ids: np.ndarray) -> str | None:
+        """The path of the last module with weights before `ids`."""
+        last = max(self._weighted([ids]), key=lambda stage: stage.start, default=None)
+        return last.weights.path if last is not None and isinstance(last.weights, Weights) else None
