@@ -43,14 +43,14 @@ def test_a_wrong_path_or_keyword_is_refused(tmp_path, name, options, message):
 def test_only_paths_are_loaded_and_only_known_formats_saved(tmp_path):
     with pytest.raises(InputError, match="path of a file"):
         load(7)
-    with pytest.raises(InputError, match="Cannot save .* its extension is .nir"):
+    with pytest.raises(InputError, match=r"Cannot save .* its extension is .nir"):
         Hypergraph.from_edges([]).save(tmp_path / "net.nir")
 
 
 def test_a_graph_too_big_for_the_free_memory_is_refused(tmp_path, monkeypatch):
     layer = Hypergraph.from_edges((node, range(2000)) for node in range(2000))
     monkeypatch.setattr(memory, "available_memory", lambda: 2**25)
-    with pytest.raises(InputError, match="10,000,000 nodes .* needs about 0.6 GiB"):
+    with pytest.raises(InputError, match=r"10,000,000 nodes .* needs about 0.6 GiB"):
         load_bytes(tmp_path, "net.hgr", "0 10000000\n")
     with pytest.raises(InputError, match="4,000,000 destination pins"):
         _ = layer.destinations

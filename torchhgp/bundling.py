@@ -18,14 +18,14 @@ def canonical(bundles: Bundles) -> Bundles:
     Any integer types will do, but ids must be in range. The arguments are never changed; `node_sizes` and
     `weights` are passed on as they are where their types are right.
     """
-    node_sizes = np.require(bundles.node_sizes, np.int64, "CW")
+    node_sizes = _plain(bundles.node_sizes, np.int64)
     rows = Rows(
-        np.require(bundles.destination_offsets, np.int64, "CW"),
-        np.require(bundles.destinations, np.int32, "CW"),
+        _plain(bundles.destination_offsets, np.int64),
+        _plain(bundles.destinations, np.int32),
     )
     distinct, numbers = _distinct(rows, len(node_sizes))
     sources = Rows(np.array(bundles.source_offsets, np.int64), np.array(bundles.sources, np.int32))
-    weights = np.require(bundles.weights, np.float64, "CW")
+    weights = _plain(bundles.weights, np.float64)
     return assemble(node_sizes, weights, sources, numbers[bundles.edge_bundle], distinct)
 
 
@@ -79,6 +79,11 @@ def source_rows(bundles: Bundles, edges: slice = slice(None)) -> Rows:
 def destination_rows(bundles: Bundles, edges: slice = slice(None)) -> Rows:
     """The destinations of each of `edges`, unbundled."""
     return _listed(Rows(bundles.destination_offsets, bundles.destinations), bundles.edge_bundle[edges])
+
+
+def _plain(array: np.ndarray, dtype: type) -> np.ndarray:
+    """Contiguous and writable, like every other array that the kernels were compiled for."""
+    return np.require(array, dtype, ["C", "W"])
 
 
 def _listed(rows: Rows, chosen: np.ndarray) -> Rows:

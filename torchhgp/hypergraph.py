@@ -13,7 +13,7 @@ from torchhgp.bundles import Bundles, Contents, Population
 from torchhgp.errors import InputError
 from torchhgp.formats import dispatch
 from torchhgp.rows import Rows, group
-from torchhgp.runtime.memory import require_memory
+from torchhgp.runtime.memory import refusing_overflow, require_memory
 
 INCIDENCE_BYTES = 16  # for each pin of a sparse tensor: its id as int32 and as int64, and its value
 
@@ -35,7 +35,8 @@ class Hypergraph:
     ) -> None:
         if not isinstance(bundles, Bundles):
             raise InputError(
-                "Build a Hypergraph with from_edges, from_synapses, from_adjacency, from_csr or torchhgp.load."
+                "Build a Hypergraph with from_edges, from_synapses, from_adjacency, from_csr or "
+                "torchhgp.load."
             )
         self.bundles = bundles
         self.tensors = _upload(bundles, device)  # the fields of `bundles` by name: the same memory on the CPU
@@ -43,6 +44,7 @@ class Hypergraph:
         self._node_names = None if node_names is None else tuple(node_names)
 
     @classmethod
+    @refusing_overflow("The graph")
     def from_edges(
         cls,
         edges: Iterable[Any],
@@ -63,6 +65,7 @@ class Hypergraph:
         return cls(_bundle_edges(sources, destinations, count, weights, node_sizes), device=device)
 
     @classmethod
+    @refusing_overflow("The graph")
     def from_synapses(
         cls, pre: Any, post: Any, *, rates: Any = None, num_nodes: int | None = None
     ) -> "Hypergraph":
@@ -86,13 +89,14 @@ class Hypergraph:
         return cls(bundling.from_targets(group(pre, post, count), rates), device=device)
 
     @classmethod
+    @refusing_overflow("The graph")
     def from_adjacency(cls, matrix: Any, *, rates: Any = None) -> "Hypergraph":
         """From a square matrix, dense or sparse, with a synapse wherever `matrix[pre, post] != 0`."""
         targets, count = incidence.matrix_rows(matrix, "matrix")
         if len(targets.offsets) - 1 != count:
             raise InputError(
-                f"matrix is {len(targets.offsets) - 1:,} × {count:,}, but an adjacency matrix is square, with "
-                "a row and a column for each neuron. For edges × nodes, use from_csr."
+                f"matrix is {len(targets.offsets) - 1:,} × {count:,}, but an adjacency matrix is square, "
+                "with a row and a column for each neuron. For edges × nodes, use from_csr."
             )
         device = arrays.device_of(matrix, rates)
         return cls(
@@ -100,6 +104,7 @@ class Hypergraph:
         )
 
     @classmethod
+    @refusing_overflow("The graph")
     def from_csr(
         cls, sources: Any, destinations: Any, *, weights: Any = None, node_sizes: Any = None
     ) -> "Hypergraph":
@@ -214,6 +219,6 @@ def _refuse_rates_by_synapse(pre: np.ndarray, post: np.ndarray) -> None:
     reached = int(max(pre.max(), post.max())) + 1
     if reached < len(pre):
         raise InputError(
-            f"rates has {len(pre):,} values, one for each synapse, but the ids reach only {reached:,} neurons. "
-            f"Give one rate for each neuron, or pass num_nodes={len(pre)} if there are that many."
+            f"rates has {len(pre):,} values, one for each synapse, but the ids reach only {reached:,} "
+            f"neurons. Give one rate for each neuron, or pass num_nodes={len(pre)} if there are that many."
         )

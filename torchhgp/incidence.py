@@ -24,7 +24,7 @@ def edge_rows(edges: Any) -> tuple[Rows, Rows]:
     sources, destinations = _Side("sources"), _Side("destinations")
     for index, edge in enumerate(edges.items() if isinstance(edges, Mapping) else edges):
         try:
-            first, second = () if isinstance(edge, set | frozenset | Mapping) else edge
+            first, second = [] if isinstance(edge, set | frozenset | Mapping) else edge
         except (TypeError, ValueError):
             raise InputError(f"Edge {index:,} is not a pair: it is {edge!r:.60}. {EDGE_FORM}") from None
         sources.append(first)

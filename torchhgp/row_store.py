@@ -83,8 +83,8 @@ class RowStore:
         self._count += len(starts)
 
     def _compare(self, start: int, stop: int, *batch: np.ndarray) -> None:
-        marks = np.zeros(self._num_nodes, np.uint8)
-        _compare_rows(start, stop, *batch, self._offsets, self._ids, marks)
+        own = self._offsets, self._ids, np.zeros(self._num_nodes, np.uint8)
+        _compare_rows(start, stop, *(batch + own))
 
 
 def _grown(array: np.ndarray, used: int, room: int) -> np.ndarray:
@@ -165,6 +165,8 @@ def _compare_rows(
 
 @inlined
 def _identical(pins: np.ndarray, stored: np.ndarray) -> bool:
+    if len(pins) and pins[0] != stored[0]:  # the loop below is fast because it never leaves early
+        return False
     differing = np.int32(0)
     for at in range(len(pins)):
         differing = np.int32(differing | (pins[at] ^ stored[at]))

@@ -10,6 +10,7 @@ from torchhgp.runtime.threads import over_rows
 ROW_COST = 8  # visiting a row takes about as long as visiting this many ids
 LONGEST_INSERTION = 40  # beyond this, clearing the radix sort's 256 counters pays
 SORT_COST = 4  # nanoseconds an id
+SCATTER_STEP = 1 << 22  # ids in one call, so that Ctrl-C is prompt
 
 
 class Rows(NamedTuple):
@@ -57,10 +58,12 @@ def interleave(*sets: Rows) -> Rows:
 
 
 def group(keys: np.ndarray, ids: np.ndarray, count: int) -> Rows:
-    """`count` rows, where row `key` lists the ids that are paired with it."""
+    """`count` rows, where row `key` lists the ids that are paired with it. Both arrays are int32."""
     offsets = offsets_of(np.bincount(keys, minlength=count))
     grouped = np.empty(len(ids), np.int32)
-    _scatter(keys.astype(np.int32, copy=False), ids.astype(np.int32, copy=False), offsets.copy(), grouped)
+    ends = offsets.copy()
+    for start in range(0, len(ids), SCATTER_STEP):
+        _scatter(keys[start : start + SCATTER_STEP], ids[start : start + SCATTER_STEP], ends, grouped)
     return Rows(offsets, grouped)
 
 

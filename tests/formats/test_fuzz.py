@@ -54,7 +54,7 @@ def mutants(data):
 
 
 @pytest.mark.parametrize("name", GRAPHS)
-@pytest.mark.filterwarnings("ignore:.*is not UTF-8", "error::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
 def test_a_damaged_graph_loads_or_is_refused(tmp_path, monkeypatch, name):
     monkeypatch.setattr(bundles, "MOST_NODES", 10**5)
     for data in mutants(GRAPHS[name]):

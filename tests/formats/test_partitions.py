@@ -81,7 +81,7 @@ def test_rows_follow_the_names_in_any_order(tmp_path):
         ("x\n1\n1\n", "line 1: 'x' is not a part id"),
         ("0 1 1\n", "line 1: this line has 3 values"),
         ("node,part\n0,1\n1,1\n0,2\n", "line 4: node '0' is on line 2 too"),
-        ("node,index,part\n1,0,1\n2,1,1\n3,2,2\n", "line 4: the graph has no node '3'"),
+        ("node,index,part\n1,0,1\n2,1,1\n3,2,2\n", "line 4: '3' is no node of the graph"),
         ("node,part\n0,1\n1,\n2,2\n", "line 3: an empty cell is not a part id"),
     ],
 )

@@ -30,8 +30,8 @@ UNRATED = [([0], [1, 2], 1.0), ([2], [1], 1.0)]
         '"pre","post","rate"\n"0","1","0,5"\n "0" , "2","0,5"\n2,1,"1,25"\n',
         "0,\t1,\t0.5\t\n0,\t2,\t0.5 \n2,\t1,\t1.25\n",
         "0.0,1.0,0.5\n0.000e+00,02,0.5\n+2,1.000,1.25\n",
-        ',pre,post,weight,rate,note\n0,0,1,-3,0.5,a;b\n1,0,2,7,0.5\n2,2,1,0,1.25,"x,\n""y"""\n',
-        "# made by hand\npre,post,rate # columns\n0,1,0.5 # first\n% more\n  # indented\n0,2,0.5\n2,1,1.25 #x\n",
+        ',pre,post,weight,rate,x\n0,0,1,-3,.5,a;b\n1,0,2,7,.5\n2,2,1,0,1.25,"x,\n""y"""\n',
+        "# top\npre,post,rate # columns\n0,1,0.5 # first\n% more\n  # inset\n0,2,0.5\n2,1,1.25 #x\n",
         "# post,pre,rate\n1,0,0.5\n2,0,0.5\n1,2,1.25\n",
         "pre,post,rate\n0,1,0.5\n0,2,\npre,post,rate\n2,1,1.25,,\n",
         "# a long preamble\n" * 500 + "\n" * 500 + "pre,post,rate\n0,1,0.5\n0,2,0.5\n2,1,1.25\n",
@@ -63,7 +63,7 @@ def test_only_the_rate_of_pre_is_a_rate(tmp_path, text):
             'Source,Target\n"a,""b""", 007\n"a,""b""",cell #7 # note\ncell #7,007\n',
             ('a,"b"', "007", "cell #7"),
         ),
-        ("pre,post\nb,7\nb,B\nB,7\n", ("b", "7", "B")),
+        ("pre,post\nb,7\nb,\u00e9\ne\u0301,7\n", ("b", "7", "é")),
         ("neuron0,neuron1\nneuron0,neuron2\nneuron2,neuron1\n", ("neuron0", "neuron1", "neuron2")),
         (
             "720575940621039145,720575940621039146\n720575940621039145,200326126\n200326126,720575940621039146",
@@ -107,7 +107,7 @@ def test_keywords_say_what_the_file_does_not(tmp_path, text, options, edges):
         ("0,1\n1,-2\n", "line 2: '-2' is not a neuron id"),
         ("0,1\n1,2.5\n", "line 2: '2.5' is not a neuron id"),
         ("0,1\n1,2\n2,O\n", "line 3: 'O' is not a neuron id"),
-        ("0,1\n1,99999999999\n", "line 2: '99999999999' is not a neuron id .* names=True"),
+        ("0,1\n1,99999999999\n", "line 2: '99999999999' is not a neuron id.* names=True"),
         ("0;1\n1;1.000\n", "line 2: '1.000' is not a neuron id"),
         ("7.20576E+17,7.20577E+17\n", "line 1: '7.20576E.17' is not a neuron id"),
         ("0,1\n2\n", "line 2: post is an empty cell"),
@@ -144,6 +144,11 @@ def test_doubtful_lists_are_refused_with_the_line_and_the_cause(tmp_path, text, 
 def test_a_column_that_is_not_there_is_refused(tmp_path, options):
     with pytest.raises(InputError, match="column"):
         load_bytes(tmp_path, "net.csv", "pre,post\n0,1\n", **options)
+
+
+def test_names_that_look_alike_stay_apart_with_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="look alike, such as 'AVAL' and 'aval'"):
+        assert load_bytes(tmp_path, "net.csv", "AVAL,b\naval,b\n").node_names == ("AVAL", "b", "aval")
 
 
 def test_a_header_alone_is_the_empty_graph(tmp_path):

@@ -44,7 +44,10 @@ def test_any_way_of_saving_text_gives_the_clean_graph(tmp_path, extension, save)
 
 def test_names_in_an_unnamed_code_page_come_with_a_warning(tmp_path):
     with pytest.warns(UserWarning, match="cp1252.*--encoding"):
-        assert load_bytes(tmp_path, "net.csv", "é,ü\n".encode("cp1252")).node_names == ("é", "ü")
+        assert load_bytes(tmp_path, "net.csv", "é,ü\n".encode("cp1252") + "ü,é\n".encode()).node_names == (
+            "é",
+            "ü",
+        )
 
 
 @pytest.mark.parametrize("encoding", ["cp1251", "shift_jis"])
@@ -75,5 +78,5 @@ def test_bytes_that_are_no_text_are_refused_with_the_cause(tmp_path, data, optio
 @pytest.mark.parametrize(("name", "head"), [("net.hgr.gz", b""), ("net.snn.gz", b"\1\0\0\0\0\0\1\0")])
 def test_a_file_that_expands_past_the_limit_is_refused(tmp_path, monkeypatch, name, head):
     monkeypatch.setattr(streams, "FREE_EXPANSION", 1000)
-    with pytest.raises(InputError, match="expands from .* gunzip"):
+    with pytest.raises(InputError, match=r"expands from .* gunzip"):
         load_bytes(tmp_path, name, gzip.compress(head + bytes(12 << 16)))

@@ -86,7 +86,7 @@ def _narrow(values: np.ndarray) -> np.ndarray:
 
 
 def _zipped(arrays: dict[str, np.ndarray], method: int) -> bytes:
-    """Unlike `np.savez_compressed`, this sets the level and yields to Ctrl-C. Equal graphs give equal files."""
+    """`np.savez_compressed` has no level to set, and its own takes several times as long."""
     buffer = BytesIO()
     with zipfile.ZipFile(buffer, "w", method, compresslevel=1) as archive:
         for key, array in arrays.items():
@@ -116,8 +116,8 @@ def _read_arrays(path: Path) -> dict[str, np.ndarray]:
 def _require_version(path: Path, archive: zipfile.ZipFile, members: dict[str, zipfile.ZipInfo]) -> None:
     if VERSION_KEY not in members:
         raise InputError(
-            f"{path} was not saved by torchhgp: it has no {VERSION_KEY}, and holds {list(members)[:8]}. Load its "
-            "arrays yourself, and pass them to Hypergraph.from_adjacency or from_synapses."
+            f"{path} was not saved by torchhgp: it has no {VERSION_KEY}, and holds {list(members)[:8]}. Load "
+            "its arrays yourself, and pass them to Hypergraph.from_adjacency or from_synapses."
         )
     version = _read_array(archive, members[VERSION_KEY])
     _require(

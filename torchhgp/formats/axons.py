@@ -108,8 +108,9 @@ class _Reader:
         end = self.stream.position if held < len(words) else self.stream.size
         if end is not None and self.first_byte + 4 * needed > end:
             raise InputError(
-                f"{self.stream.path}, byte {self.first_byte:,}: edge {self.first_edge:,} of {self.num_edges:,} "
-                f"takes {4 * needed:,} bytes, but the file ends at byte {end:,}. It is truncated or damaged."
+                f"{self.stream.path}, byte {self.first_byte:,}: edge {self.first_edge:,} of "
+                f"{self.num_edges:,} takes {4 * needed:,} bytes, but the file ends at byte {end:,}. It is "
+                "truncated or damaged."
             )
         require_memory(8 * len(words), f"{self.stream.path}, byte {self.first_byte:,}: one edge")
         return np.concatenate([words, np.empty_like(words)])
@@ -117,8 +118,9 @@ class _Reader:
     def _require_end(self) -> None:
         if self.stream.position > self.first_byte or self.stream.fill(np.empty(1, np.uint8)):
             raise InputError(
-                f"{self.stream.path}, byte {self.first_byte:,}: the file goes on after the {self.num_edges:,} "
-                "edges that its header promises. The header is wrong, or the format is another."
+                f"{self.stream.path}, byte {self.first_byte:,}: the file goes on after the "
+                f"{self.num_edges:,} edges that its header promises. The header is wrong, or the format is "
+                "another."
             )
 
     def _edges(self, words: np.ndarray, starts: np.ndarray, store: RowStore) -> tuple[np.ndarray, ...]:
@@ -163,7 +165,7 @@ def _find_records(words: np.ndarray, starts: np.ndarray) -> int:
     """Count the whole records that `starts` has room for, and note the bounds of each. O(records)."""
     count = at = 0
     while count + 1 < len(starts) and at < len(words):
-        end = at + FRAME_WORDS + np.int64(np.uint32(words[at]))
+        end = at + FRAME_WORDS + (words[at] & 0xFFFFFFFF)
         if end > len(words):
             break
         starts[count] = at

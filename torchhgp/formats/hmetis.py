@@ -1,4 +1,4 @@
-"""hMETIS's `.hgr`: a header `edges nodes [fmt]`, a line for each edge, then any node sizes. Ids count from 1."""
+"""hMETIS's `.hgr`: a header `edges nodes [fmt]`, a line for each edge, then any node sizes."""
 
 import warnings
 from collections.abc import Iterable, Iterator
@@ -26,8 +26,8 @@ def read(path: Path, encoding: str | None = None) -> Contents:
     if _is_metis_graph(table, num_edges, num_nodes, weighted, sized):
         raise table.fault(
             0,
-            f"this looks like a METIS graph file: a header `nodes edges`, then the neighbours of {num_edges:,} "
-            "nodes. A .hgr file has the header `edges nodes` and a line for each edge. Convert it; or, if it "
+            "this looks like a METIS graph file: a header `nodes edges`, then each node's neighbours. "
+            "A .hgr file has the header `edges nodes` and a line for each edge. Convert it; or, if it "
             f"is a hypergraph, add the comment line `{NOT_METIS}`.",
         )
     _require_lines(table, num_edges, num_nodes if sized else 0)
@@ -48,8 +48,8 @@ def encode(path: Path, contents: Contents) -> Iterator[bytes]:
     losses.refuse(path, losses.fractional_weights(bundles))
     if len(bundles.sources):
         warnings.warn(
-            f"{path} loses which pins are sources, since .hgr edges have no direction. Connectivity and sizes "
-            "stay the same, but other limits count differently. Save as .npz to keep everything.",
+            f"{path} loses which pins are sources, since .hgr edges have no direction. Connectivity and "
+            "sizes stay the same, but other limits count differently. Save as .npz to keep everything.",
             stacklevel=4,
         )
     num_edges, num_nodes = len(bundles.weights), len(bundles.node_sizes)
@@ -112,12 +112,12 @@ def _require_lines(table: Table, num_edges: int, num_sizes: int) -> None:
     if found < expected:
         raise table.fault(
             found,
-            f"the file ends here, {expected - found:,} lines short of the {promised} that its header promises. "
-            f"Is it truncated? Blank lines do not count as edges. {swapped}",
+            f"the file ends here, after {found:,} of the {expected:,} lines for its header's {promised}. "
+            f"Is it truncated? Blank lines are not edges. {swapped}",
         )
     raise table.fault(
         expected + 1,
-        f"the file goes on for {found - expected:,} lines after the {promised} that its header promises. "
+        f"the file goes on, with more lines than the {promised} that its header promises. "
         f"If they are node sizes, fmt must be 10 or 11. {swapped}",
     )
 
@@ -141,7 +141,7 @@ def _pins(table: Table, codes: np.ndarray, offsets: np.ndarray, num_nodes: int) 
         elif ids[at] > num_nodes:
             cause = "Is the header `edges nodes`, and its fmt right? A METIS graph file has `nodes edges`."
         message = f"{shown(table.spell(codes[at]))} is not a node id from 1 to {num_nodes:,}. {cause}"
-        raise table.fault(offsets.searchsorted(at, "right"), message)
+        raise table.fault(int(offsets.searchsorted(at, "right")), message)
     return (ids - 1).astype(np.int32, copy=False)
 
 

@@ -41,8 +41,8 @@ def read_partition(
     if table.num_rows != num_nodes:
         raise text.fault(
             table.lines[min(num_nodes, table.num_rows - 1)] if table.num_rows else 1,
-            f"the file has {table.num_rows:,} part ids, but the graph has {num_nodes:,} nodes. Is it truncated, "
-            "or the partition of another graph?",
+            f"the file has {table.num_rows:,} part ids, but the graph has {num_nodes:,} nodes. Is it "
+            "truncated, or the partition of another graph?",
         )
     assignment = np.empty(num_nodes, np.int64)
     assignment[_nodes(table, header, layout.delimiter, node_names)] = parts
@@ -63,8 +63,8 @@ def write_partition(
     extension = streams.extension(path)
     if extension in (".snn", ".axh", ".hgr", ".npz", ".nir"):
         raise InputError(
-            f"Cannot save a partition to {path}: {extension} names a network's file. Use .csv for a table, or "
-            "another name, such as parts.txt, for one part id a line."
+            f"Cannot save a partition to {path}: {extension} names a network's file. Use .csv for a table, "
+            "or another name, such as parts.txt, for one part id a line."
         )
     delimiter = _DELIMITERS.get(extension)
     columns = (
@@ -118,7 +118,7 @@ def _nodes(table: Table, header: list[str], delimiter: int, names: Sequence[str]
             if names is None
             else "Its nodes have names, such as " + shown(names[0]) + "."
         )
-        raise table.fault(row, f"the graph has no node {shown(table.spell(codes[row]))}. {known}")
+        raise table.fault(row, f"{shown(table.spell(codes[row]))} is no node of the graph. {known}")
     nodes = nodes.astype(np.int64)
     for node in first(np.bincount(nodes) > 1):
         earlier, row = np.flatnonzero(nodes == node)[:2]

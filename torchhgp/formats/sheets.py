@@ -80,8 +80,9 @@ def decimal_mark(table: Table, codes: np.ndarray, delimiter: int) -> str:
         row = int(np.isin(codes, list(foreign)).argmax())
         raise table.fault(
             row,
-            f"{shown(foreign[codes[row]])} is ambiguous here: its mark may be decimal, or group thousands. Save "
-            "numbers with one kind of decimal mark and no thousands separator; points and commas as in 0.5,1.",
+            f"{shown(foreign[codes[row]])} is ambiguous here: its mark may be decimal, or group thousands. "
+            "Save numbers with one kind of decimal mark and no thousands separator; points and commas as in "
+            "0.5,1.",
         )
     return "," if commas else "."
 

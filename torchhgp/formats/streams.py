@@ -40,8 +40,8 @@ def most_expanded(packed: int) -> int:
 def require_modest_expansion(path: Path, packed: int, expanded: int, remedy: str) -> None:
     if expanded > (most := most_expanded(packed)):
         raise InputError(
-            f"{path} expands from {packed:,} bytes to more than {most:,}, the limit for a compressed file "
-            f"of its size. {remedy}"
+            f"{path} expands from {packed:,} bytes to more than {most:,}, which is the limit for so few "
+            f"compressed bytes. {remedy}"
         )
 
 
@@ -54,7 +54,7 @@ class Stream:
         packed = file.peek(3)[:3] == _GZIP and (not binary or path.suffix.lower() == ".gz")
         self.path, self.position = path, 0
         self.size = status.st_size if stat.S_ISREG(status.st_mode) and not packed else None
-        self._packed_size = status.st_size if packed else None
+        self._packed = file if packed and file.seekable() else None
         self._file = gzip.GzipFile(fileobj=file) if packed else file
 
     def fill(self, buffer: np.ndarray) -> int:
@@ -68,9 +68,9 @@ class Stream:
         else:
             while count := self._file.readinto(view[self.position - before :][:BLOCK]):
                 self.position += count
-                if self._packed_size is not None:
+                if self._packed is not None:
                     remedy = "If it is sound, unpack it with gunzip first."
-                    require_modest_expansion(self.path, self._packed_size, self.position, remedy)
+                    require_modest_expansion(self.path, self._packed.tell(), self.position, remedy)
         return self.position - before
 
     def read_all(self) -> bytes:

@@ -89,7 +89,8 @@ def _column(text: Text, layout: Layout, role: str, given: dict[str, Column]) -> 
         return found[0] if found else None
     problem = "several columns" if found else "no column"
     raise InputError(
-        f"{text.path} has {problem} for {given[role] or role!r} in its header, {_quoted(layout.header)}. {FLAGS}"
+        f"{text.path} has {problem} for {given[role] or role!r} in its header, {_quoted(layout.header)}. "
+        f"{FLAGS}"
     )
 
 

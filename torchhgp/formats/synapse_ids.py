@@ -1,6 +1,7 @@
 """Read the ids of a synapse list, which are either all numbers or all names."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Collection
 
@@ -31,7 +32,8 @@ def read_ids(
     ids = whole_numbers(table, codes, delimiter)
     for at in not_whole(ids.ravel(), 0, MOST_NODES - 1):
         found = shown(table.spell(codes.flat[at]))
-        raise table.fault(at // 2, f"{found} is not a neuron id from 0 to {MOST_NODES - 1:,}. {AS_NAMES}")
+        rule = f"a whole number from 0 to {MOST_NODES - 1}, with no thousands separator"
+        raise table.fault(at // 2, f"{found} is not a neuron id: {rule}. {AS_NAMES}")
     if ids.size:
         where = f"{table.text.path}, line {table.lines[ids.argmax() // 2]}"
         require_room(f"{where}: a graph numbered up to this id", int(ids.max()) + 1)
@@ -98,6 +100,7 @@ def _number_names(table: Table, codes: np.ndarray) -> tuple[np.ndarray, tuple[st
     slot_node[order] = [nodes.setdefault(from_cell(cell), len(nodes)) for cell in spellings[order].tolist()]
     ids, names = slot_node[slots], tuple(nodes)
     _check_spelling(table, ids, names)
+    _warn_of_lookalikes(table, names)
     return ids, names
 
 
@@ -111,5 +114,20 @@ def _check_spelling(table: Table, ids: np.ndarray, names: tuple[str, ...]) -> No
         warnings.warn(
             f"{table.text.path} is not UTF-8, so its names were read as {LEGACY_ENCODING}. If {foreign!r} is "
             "misspelled, name the code page with encoding= (--encoding).",
+            stacklevel=2,
+        )
+
+
+def _warn_of_lookalikes(table: Table, names: tuple[str, ...]) -> None:
+    """`AVAL`, `aval` and `AVAL.` may be three neurons, or one that was typed three ways."""
+    keys = [unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in names]
+    latest = dict(zip(keys, names, strict=True))
+    if len(latest) < len(names):
+        name, other = next(
+            (name, latest[key]) for key, name in zip(keys, names, strict=True) if latest[key] != name
+        )
+        warnings.warn(
+            f"{table.text.path} has names that look alike, such as {shown(name)} and {shown(other)}. They "
+            "are read as different neurons: if they are one, spell it one way.",
             stacklevel=2,
         )

@@ -87,9 +87,9 @@ def _rates(table: Table, column: int, columns: Columns, pre: np.ndarray, num_nod
         other = own[(values[own] != values[own[0]]).argmax()]
         raise table.fault(
             other,
-            f"neuron {shown(table.row(row)[columns.pre])} has two rates: {table.spell(codes[other])} here, and "
-            f"{table.spell(codes[own[0]])} on line {table.lines[own[0]]}. A rate belongs to the neuron pre. If "
-            "this column holds the synapses' strengths, call it `weight` in a header.",
+            f"neuron {shown(table.row(row)[columns.pre])} has two rates: {table.spell(codes[other])} here, "
+            f"and {table.spell(codes[own[0]])} on line {table.lines[own[0]]}. A rate belongs to the neuron "
+            "pre. If this column holds the synapses' strengths, call it `weight` in a header.",
         )
     return rates + 0.0
 

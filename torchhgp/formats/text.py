@@ -1,6 +1,7 @@
 """Text as people save it, in; plain UTF-8 with one kind of line end, out."""
 
 import codecs
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -21,6 +22,9 @@ _MARKS = {  # UTF-32's marks begin like UTF-16's, so they come first
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
+}
+_LEGACY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode(LEGACY_ENCODING, "ignore") or chr(byte) for byte in range(128, 256)
 }
 _INVISIBLE = {"\ufeff": "", "\u200b": "", "\u00a0": " ", "\u202f": " ", "\u3000": " "}
 
@@ -51,7 +55,7 @@ def read_text(path: Path, encoding: str | None = None) -> Text:
         decoded, guessed = _decode(path, data, encoding)
         for character, plain in _INVISIBLE.items():
             decoded = decoded.replace(character, plain)
-        data = decoded.encode(errors="replace")
+        data = unicodedata.normalize("NFC", decoded).encode(errors="replace")
         _refuse_binary(path, data)
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -86,10 +90,8 @@ def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, bool]:
         raise InputError(
             f"{encoding!r} is not a text encoding. Examples: utf-8, cp1252, shift_jis."
         ) from None
-    try:
-        return data.decode(LEGACY_ENCODING), True
-    except UnicodeError:
-        return data.decode("latin-1"), True  # takes any byte, and keeps different names different
+    # Byte by byte, since joined files mix UTF-8 with a code page, and one name must not become two.
+    return data.decode(errors="surrogateescape").translate(_LEGACY_BYTES), True
 
 
 def _refuse_binary(path: Path, data: bytes) -> None:
