@@ -79,6 +79,11 @@ def degrees(level: Level[Tensor]) -> Tensor:
     return lengths(level.inbound) + lengths(level.outbound)
 
 
+def owners(rows: Rows[Tensor]) -> Tensor:
+    """The row of each id."""
+    return torch.repeat_interleave(lengths(rows), output_size=len(rows.ids))
+
+
 def row_sums(rows: Rows[Tensor], values: Tensor) -> Tensor:
     """The sum of `values`, one for each id, in each row."""
     return torch.cat([values.new_zeros(1), values.cumsum(0)]).index_select(0, rows.offsets).diff()

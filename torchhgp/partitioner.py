@@ -1,63 +1,163 @@
 """The way in: check the arguments, search, and check the result."""
 
+import contextlib
 import operator
-import os
-import time
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import torch
 
-from torchhgp import kernels as kernel_sets
 from torchhgp.coarsening.finest import limits_of
 from torchhgp.constraints import Constraints, resolve
 from torchhgp.context import Context
-from torchhgp.errors import InputError
+from torchhgp.errors import InfeasibleError, InputError
+from torchhgp.groups import group_ids, mixes_groups, split_by_group
 from torchhgp.hypergraph import Hypergraph
+from torchhgp.kernels import choose, running_on
 from torchhgp.presets import preset_options
 from torchhgp.result import Partition, evaluate
+from torchhgp.runtime.memory import refusing_overflow, require_memory
 from torchhgp.runtime.monitor import Monitor
-from torchhgp.scoring import require_feasible
-from torchhgp.search.solve import solve
+from torchhgp.scoring import fewest_parts, require_feasible
+from torchhgp.scoring.assignments import checked_assignment
+from torchhgp.search.solve import Solver
+from torchhgp.sources import as_graph
+
+# The least that any search takes besides the graph, in bytes.
+PIN_MEMORY, NODE_MEMORY = 12, 150
 
 
 class HypergraphPartitioner:
-    def __init__(
-        self, constraints="small", *, preset="default", seed=0, device=None, kernels=None, progress=None
-    ):
-        self.constraints = resolve(constraints)
-        self.options = preset_options(preset)
-        self.seed = seed
-        self.device, self.kernels = kernel_sets.choose(device, kernels)
-        self.progress = progress
+    """Splits hypergraphs into parts that keep `constraints`, with as little connectivity as it can find.
 
-    def partition(self, graph: Hypergraph, *, groups=None, initial=None) -> Partition:
+    Args:
+        constraints: a `Constraints`, or the name of a chip or of a set of limits.
+        preset: "fast", "default", "quality", or "paper" for Ronzani and Silvano's algorithm as published.
+        seed: with the graph, the limits and the preset, it fixes the result on any device and thread count.
+        device: None takes CUDA where it works, else the CPU.
+        kernels: "numba", "triton", or None to follow the device. Triton on the CPU is interpreted.
+        progress: whether to show bars. None shows them on a terminal or in a notebook.
+    """
+
+    def __init__(
+        self,
+        constraints: Constraints | str = "small",
+        *,
+        preset: str = "default",
+        seed: int = 0,
+        device: str | torch.device | None = None,
+        kernels: str | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        self.constraints = resolve(constraints)
+        self.preset, self.seed, self.progress = preset, _checked_seed(seed), progress
+        self._options = preset_options(preset)
+        self.device, self._kernels = choose(device, kernels)
+
+    def partition(self, graph: Hypergraph, *, groups: Any = None, initial: Any = None) -> Partition:
+        """A valid partition of `graph`, or an `InfeasibleError`.
+
+        Args:
+            groups: an integer for each node, or "population". Nodes of different groups never share a part.
+            initial: an assignment to start from. Where it is valid, the result is never worse.
+        """
+        if not isinstance(graph, Hypergraph):
+            raise InputError(
+                f"Expected a Hypergraph, not {type(graph).__name__}. "
+                "For a file or a model, call torchhgp.partition(source) instead."
+            )
         monitor = Monitor(self.progress)
         with monitor.phase("checks"):
-            require_feasible(graph.bundles, graph.populations, self.constraints)
-        limits = limits_of(graph.bundles, self.constraints)
-        context = Context(self.kernels, tuple(limits.values()), self.device, self.seed, monitor).branch()
-        parts = solve(
-            graph.bundles,
-            list(limits),
-            self.constraints,
-            np.zeros(graph.num_nodes, np.int64),
-            None,
-            self.options,
-            context,
-        )
-        with monitor.phase("checks"):
-            result = evaluate(graph, parts.cpu(), self.constraints)
+            groups = group_ids(groups, graph.num_nodes, graph.populations)
+            if initial is not None:
+                initial = split_by_group(checked_assignment(initial, graph.num_nodes, "initial"), groups)
+            require_feasible(graph.bundles, graph.populations, self.constraints, groups, graph.node_names)
+        if graph.num_nodes == 0:
+            result = evaluate(graph, groups, self.constraints)
+        else:
+            with self._resources(graph):
+                result = self._search(graph, groups, initial, monitor)
         result.seconds = monitor.seconds
-        return result
+        return _checked(result, groups)
+
+    @contextlib.contextmanager
+    def _resources(self, graph: Hypergraph) -> Iterator[None]:
+        what = f"Partitioning {graph.num_nodes:,} nodes and {graph.num_pins:,} pins"
+        if self.device.type == "cpu":
+            require_memory(PIN_MEMORY * len(graph.bundles.destinations) + NODE_MEMORY * graph.num_nodes, what)
+        with refusing_overflow(what), running_on(self.device):
+            yield
+
+    def _search(self, graph: Hypergraph, groups: np.ndarray, initial: np.ndarray | None, monitor: Monitor) -> Partition:
+        limits = limits_of(graph.bundles, self.constraints)
+        context = Context(self._kernels, tuple(limits.values()), self.device, self.seed, monitor).branch()
+        solver = Solver(graph.bundles, list(limits), groups, self.constraints, self._options, context)
+
+        def scored(parts: Any) -> Partition:
+            with monitor.phase("checks"):
+                return evaluate(graph, parts, self.constraints)
+
+        if initial is None or not (given := scored(initial)).valid:
+            return scored(solver.solve(initial))
+        # The search rounds weights, and meets routes only afterwards: either could lose a little.
+        with contextlib.suppress(InfeasibleError):
+            result = scored(solver.solve(initial))
+            if result.valid and result.connectivity <= given.connectivity:
+                return result
+        return min(scored(solver.only_pack(initial)), given, key=lambda each: each.connectivity)
 
 
-def partition(source, constraints="small", *, example_inputs=None, groups=None, initial=None, **keywords):
-    from torchhgp.loading import load
+def partition(
+    source: Any,
+    constraints: Constraints | str = "small",
+    *,
+    example_inputs: Any = None,
+    preset: str = "default",
+    seed: int = 0,
+    device: str | torch.device | None = None,
+    kernels: str | None = None,
+    progress: bool | None = None,
+    groups: Any = None,
+    initial: Any = None,
+    **reading: Any,
+) -> Partition:
+    """Split a network over cores so that every limit holds, and few spikes cross between cores.
 
-    if isinstance(source, torch.nn.Module):
-        from torchhgp.models import from_module
+    `source` is a `Hypergraph`, an `nn.Module` with its `example_inputs`, a NIR graph, or the path of any
+    file that `load` reads. Other keywords, such as `rates`, `external_inputs` and `time_axis`, go to
+    `from_module`, `from_nir` or `load`. `HypergraphPartitioner` describes the rest.
+    """
+    partitioner = HypergraphPartitioner(
+        constraints, preset=preset, seed=seed, device=device, kernels=kernels, progress=progress
+    )
+    monitor = Monitor()
+    with monitor.phase("reading"):
+        graph = as_graph(source, example_inputs, progress, reading)
+    result = partitioner.partition(graph, groups=groups, initial=initial)
+    if graph is not source:
+        result.seconds = monitor.seconds | result.seconds
+    return result
 
-        source = from_module(source, example_inputs)
-    graph = source if isinstance(source, Hypergraph) else load(source)
-    return HypergraphPartitioner(constraints, **keywords).partition(graph, groups=groups, initial=initial)
+
+def _checked_seed(seed: Any) -> int:
+    try:
+        return operator.index(seed)
+    except TypeError:
+        raise InputError(f"seed is {seed!r}. Give a whole number.") from None
+
+
+def _checked(result: Partition, groups: np.ndarray) -> Partition:
+    """The last word belongs to `evaluate`, which shares no state with the search."""
+    constraints = result.constraints
+    if result.num_parts > constraints.capacity("max_parts"):
+        raise InfeasibleError(
+            f"Found no partition within max_parts={constraints.max_parts:,}: the fewest parts reached is "
+            f"{result.num_parts:,}. It is not proven that none exists, since the lower bound is "
+            f"{fewest_parts(result.graph.bundles, constraints, groups):,}. "
+            f"Raise max_parts to {result.num_parts:,}, raise the other limits, or try preset 'quality'."
+        )
+    if not result.valid or mixes_groups(result.assignment.cpu().numpy(), groups):
+        fault = result.violations[0] if result.violations else "a part mixes groups"
+        raise RuntimeError(f"The search ended on an invalid partition, which is a bug in torchhgp: {fault}")
+    return result

@@ -73,12 +73,19 @@ FAMILIES = {
     },
 }
 
+# To warm up on: between them they take both starts of the search.
+TINY = {
+    "tiny-cnn": Recipe(partial(layered.cnn, (4, 4), 8, side=8), Limits(128, 512)),
+    "tiny-rand": Recipe(partial(irregular.reservoir, 20, 12, 2.0), Limits(64, 96)),
+}
+
 RECIPES = {
     **PAPER,
     "cnn-pruned": Recipe(lambda: layered.pruned(layered.cnn(), 0.3), SMALL),
     **KINDS,
     **FAMILIES["CNN"],
     **FAMILIES["recurrent"],
+    **TINY,
 }
 SETS = {
     "quick": ["lenet", "cnn-20k", "residual", "clustered-tight"],

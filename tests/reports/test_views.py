@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.scoring.layers import dense_layers
+from torchhgp import Hypergraph
 from torchhgp.constraints import resolve
 from torchhgp.reports import views
 from torchhgp.reports.outcome import Outcome
@@ -34,6 +35,13 @@ def test_blocks_and_bars_lose_no_traffic_no_node_and_not_the_fullest_part(num_pa
     assert traffic.sum() == outcome.score.connectivity
     assert views.layer_blocks(outcome, 32).sum(axis=1).tolist() == [3, 594, 2]
     assert views.bars(outcome.usages[0]).max() == outcome.score.sizes.max()
+
+
+def test_parts_that_share_traffic_are_drawn_together_whatever_their_ids():
+    clusters = np.random.default_rng(0).permutation(60).reshape(6, 10)
+    graph = Hypergraph.from_edges([(node, cluster) for cluster in clusters for node in cluster])
+    outcome = Outcome(graph.bundles, {}, resolve("small"), np.arange(60))
+    assert views.traffic_blocks(outcome, 6).tolist() == (90 * np.eye(6)).tolist()
 
 
 def test_only_a_part_exactly_at_its_limit_reads_100_percent():

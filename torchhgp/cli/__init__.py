@@ -1,5 +1,7 @@
 """The `torchhgp` command. Torch and Numba load only once a command needs them."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -15,6 +17,7 @@ __all__ = ["main"]
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
+    atexit.register(gc.freeze)  # collecting torch's and Numba's objects at exit took a fifth of a short run
     try:
         with stopping_at_once(), notices():
             return _run(argv).value

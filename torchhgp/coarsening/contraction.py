@@ -11,7 +11,7 @@ def contract(level: Level[Tensor], clusters: Tensor, count: int, kernels: Kernel
     """Merge the nodes of each of `count` clusters. Connectivity and loads stay exactly what they were.
 
     Bundles that end up with the same destinations become one, and those inside one cluster become part
-    of its sums. The rest are numbered by first destination, so nearby nodes have nearby bundles.
+    of its sums. The rest are numbered by middle destination, so nearby nodes have nearby bundles.
     Only the bundles' side of `level` is read, and its rows need not be sorted.
     """
     bundles = len(level.weights)
@@ -22,15 +22,15 @@ def contract(level: Level[Tensor], clusters: Tensor, count: int, kernels: Kernel
     weights = torch.zeros_like(level.weights).index_add_(0, leaders, level.weights)
     multiplicities = torch.zeros_like(level.weights).index_add_(0, leaders, level.multiplicities)
 
-    first = destinations.ids.index_select(0, destinations.offsets[:-1])
+    middle = destinations.ids.index_select(0, destinations.offsets[:-1] + lengths(destinations) // 2)
     inside = lengths(destinations) + lengths(sources) == 1
     tally = level.measures > 0
     sums = _cluster_sums(level.sums, clusters, count)
-    columns = first.long() * sums.shape[1] + torch.where(tally, level.measures, INBOUND)
+    columns = middle.long() * sums.shape[1] + torch.where(tally, level.measures, INBOUND)
     sums.view(-1).index_add_(0, columns, torch.where(tally, weights, multiplicities) * inside)
 
     dropped = inside | (lengths(members) == 0)
-    order = kernels.group_by(torch.where(dropped, 2 * count, first + tally * count).int(), 2 * count + 1)
+    order = kernels.group_by(torch.where(dropped, 2 * count, middle + tally * count).int(), 2 * count + 1)
     first_tally, total = order.offsets[count :: max(count, 1)][:2].tolist()
     kept = order.ids[:total]
     destinations, sources = kernels.take_rows(destinations, kept), kernels.take_rows(sources, kept)

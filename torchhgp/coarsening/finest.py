@@ -15,7 +15,7 @@ from torchhgp.kernels.interface import Kernels
 from torchhgp.level import WEIGHT_BITS, Level, Rows, lengths, row_sums
 
 
-class _Edges(NamedTuple):
+class Edges(NamedTuple):
     """A graph's edges on the device, in the shapes that a level is made from."""
 
     destinations: Rows[Tensor]  # of each bundle
@@ -63,7 +63,7 @@ def fixed_point(weights: np.ndarray) -> np.ndarray:
 def finest_level(graph: Bundles, names: list[str], groups: Tensor, context: Context) -> Level[Tensor]:
     """The level with the graph's own nodes, and a column of loads for each limit in `names`."""
     nodes, kernels = len(graph.node_sizes), context.kernels
-    edges = _upload(graph, context)
+    edges = upload_edges(graph, context)
     ones = torch.ones(len(graph.weights), dtype=torch.int64, device=context.device)
     counts = _per_bundle(edges, ones)
     limited = context.limits[1] < len(graph.weights)
@@ -99,12 +99,12 @@ class _Unlocked:
         self.__array_interface__ = {**array.__array_interface__, "data": (array.ctypes.data, False)}
 
 
-def _upload(graph: Bundles, context: Context) -> _Edges:
+def upload_edges(graph: Bundles, context: Context) -> Edges:
     bundles, source_counts = len(graph.destination_offsets) - 1, np.diff(graph.source_offsets)
     pin_edge = np.repeat(np.arange(len(source_counts)), source_counts)
     pins = context.kernels.group_by(upload(graph.edge_bundle[pin_edge], context), bundles)
     nodes, numbers = (upload(array, context).index_select(0, pins.ids) for array in (graph.sources, pin_edge))
-    return _Edges(
+    return Edges(
         Rows(upload(graph.destination_offsets, context), upload(graph.destinations, context), pins.shares),
         Rows(pins.offsets, nodes, numbers),
         upload(graph.edge_bundle, context),
@@ -112,11 +112,11 @@ def _upload(graph: Bundles, context: Context) -> _Edges:
     )
 
 
-def _per_bundle(edges: _Edges, values: Tensor) -> Tensor:
+def _per_bundle(edges: Edges, values: Tensor) -> Tensor:
     return values.new_zeros(len(edges.sources.offsets) - 1).index_add_(0, edges.edge_bundle, values)
 
 
-def _blocks(edges: _Edges, weights: Tensor, multiplicities: Tensor, kernels: Kernels) -> list[_Block]:
+def _blocks(edges: Edges, weights: Tensor, multiplicities: Tensor, kernels: Kernels) -> list[_Block]:
     """The graph's bundles with these edge weights.
 
     The shares of several sources would add up to more than their edge's weight. So that weight goes to
@@ -136,7 +136,7 @@ def _blocks(edges: _Edges, weights: Tensor, multiplicities: Tensor, kernels: Ker
     ]
 
 
-def _single_sources(edges: _Edges, sources: Rows[Tensor], kernels: Kernels) -> Rows[Tensor]:
+def _single_sources(edges: Edges, sources: Rows[Tensor], kernels: Kernels) -> Rows[Tensor]:
     """`sources` with the rows of several-source edges emptied."""
     bundles = len(sources.offsets) - 1
     chosen = torch.arange(bundles, dtype=torch.int32, device=edges.several.device)
@@ -151,7 +151,7 @@ def _undirected(pins: Rows[Tensor], weights: Tensor) -> _Block:
     return _Block(pins._replace(shares=weights[:0]), nothing, weights, torch.zeros_like(weights))
 
 
-def _outbound(edges: _Edges, nodes: int, kernels: Kernels) -> tuple[Tensor, _Block]:
+def _outbound(edges: Edges, nodes: int, kernels: Kernels) -> tuple[Tensor, _Block]:
     """An edge with one source is that node's alone. One with several is a tally over them."""
     own = torch.bincount(_single_sources(edges, edges.sources, kernels).ids, minlength=nodes)
     return own, _undirected(
@@ -159,7 +159,7 @@ def _outbound(edges: _Edges, nodes: int, kernels: Kernels) -> tuple[Tensor, _Blo
     )
 
 
-def _aimless_edges(edges: _Edges, nodes: int) -> Tensor:
+def _aimless_edges(edges: Edges, nodes: int) -> Tensor:
     """How many edges of each node have it as their only pin, and a source at that."""
     aimless = lengths(edges.destinations) == 0
     aimless[edges.several] = False

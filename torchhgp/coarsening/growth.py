@@ -24,6 +24,8 @@ LOOKS = 48  # the newest nodes of the top bucket are compared exactly; twins by 
 import os
 
 MISFITS = int(os.environ.get("MISFITS", 1))  # nodes that may fail to fit before the part is closed
+FIRST_BUDGET = 2_000_000  # pins visited before the queue adapts to the graph
+IDLE = 0.002  # low buckets that gave fewer of the picks than this only cost time
 FREE, NEVER = 2**32 - 1, 2**31 - 1
 
 
@@ -35,6 +37,8 @@ class Queue(NamedTuple):
     buckets: np.ndarray  # [nodes]; those in bucket 0 are in no list
     after: np.ndarray  # [nodes + BUCKETS]: circular lists, whose heads come after the nodes
     before: np.ndarray
+    picks: np.ndarray  # [BUCKETS]: how many nodes were taken from each
+    lowest: int  # the first bucket in use
 
 
 class Growth(NamedTuple):
@@ -51,6 +55,7 @@ PLACED, PARTS, CURSOR, SEED, COST = range(5)  # the fields of `status`
 class Grown(NamedTuple):
     parts: Parts
     connectivity: int
+    order: Tensor  # the nodes as they were placed
 
 
 def grow(level: Level[Tensor], largest: int, context: Context) -> Grown:
@@ -66,11 +71,14 @@ def grow(level: Level[Tensor], largest: int, context: Context) -> Grown:
         np.array([0, 0, 0, context.seed % nodes, 0]),
     )
     cells = dense_cells(arrays, 1)
+    budget = FIRST_BUDGET
     while (before := int(growth.status[PLACED])) < nodes:
-        _grow_parts(arrays, limits, cells, queue, growth, np.empty_like(limits), LARGEST_CHUNK)
+        _grow_parts(arrays, limits, cells, queue, growth, np.empty_like(limits), budget)
+        if budget == FIRST_BUDGET:
+            queue, budget = _without_idle_buckets(queue), LARGEST_CHUNK
         context.monitor.advance(int(growth.status[PLACED]) - before)
     parts = Parts(tensor(growth.parts).to(context.device), int(growth.status[PARTS]))
-    return Grown(parts, int(growth.status[COST] - weights.sum()))
+    return Grown(parts, int(growth.status[COST] - weights.sum()), tensor(growth.placed).to(context.device))
 
 
 def _on_host(value: Any) -> Any:
@@ -91,7 +99,13 @@ def _empty_queue(level: Level[np.ndarray], rated: np.ndarray) -> Queue:
     over_rows(_total_pulls, level.inbound.offsets, level, pulls, totals)
     resting = ((totals * FRACTIONS[1] + 63) >> 6).astype(np.int32)
     links = np.arange(nodes + BUCKETS, dtype=np.uint32)
-    return Queue(pulls, totals, resting.copy(), resting, np.zeros(nodes, np.uint8), links, links.copy())
+    return Queue(pulls, totals, resting.copy(), resting, np.zeros(nodes, np.uint8), links, links.copy(), np.zeros(BUCKETS, np.int64), 1)
+
+
+def _without_idle_buckets(queue: Queue) -> Queue:
+    lowest = max(1, min(int((queue.picks.cumsum() <= IDLE * queue.picks.sum()).sum()) - 1, BUCKETS // 2))
+    resting = np.where(queue.resting == NEVER, NEVER, (queue.totals * FRACTIONS[lowest] + 63) >> 6).astype(np.int32)
+    return queue._replace(needs=resting.copy(), resting=resting, lowest=lowest)
 
 
 @kernel
@@ -183,7 +197,7 @@ def _threshold(queue: Queue, node: int, bucket: int) -> int:
 
 @inlined
 def _promote(queue: Queue, node: int) -> None:
-    bucket = np.int64(queue.buckets[node]) + 1
+    bucket = max(np.int64(queue.buckets[node]) + 1, queue.lowest)
     present = _threshold(queue, node, bucket) - queue.needs[node]
     while present >= _threshold(queue, node, bucket + 1):
         bucket += 1
@@ -212,6 +226,7 @@ def _best(queue: Queue) -> int:
                 best, best_present, best_total = node, present, queue.totals[node]
             node, looks = np.int64(queue.after[node]), looks + 1
         if best >= 0:
+            queue.picks[bucket] += 1
             break
     return best
 

@@ -58,24 +58,24 @@ def _neighbours(
     )
 
 
-def _fullness(loads: Tensor, context: Context) -> Tensor:
+def fullness_of(loads: Tensor, context: Context) -> Tensor:
     """Of each part against its nearest limit, rounded up."""
     shifts = [max(limit.bit_length() - 32, 0) for limit in context.limits]
     limits = context.numbers([limit >> shift for limit, shift in zip(context.limits, shifts)])
     return (-((-loads >> context.numbers(shifts)) * FULL // limits)).amax(1)
 
 
-def _by_fullness(level: Level[Tensor], fullness: Tensor, chosen: Tensor) -> Tensor:
+def by_fullness(groups: Tensor, fullness: Tensor, chosen: Tensor) -> Tensor:
     """The chosen parts by group, the emptiest first in each."""
     parts = chosen.nonzero().flatten()
     parts = parts[fullness[parts].argsort(stable=True)]
-    return parts[level.groups[parts].argsort(stable=True)].int()
+    return parts[groups[parts].argsort(stable=True)].int()
 
 
 def _crumbs(level: Level[Tensor], loads: Tensor, scales: Tensor, open_: Tensor, context: Context) -> Parts:
     """Cut the running total of small parts into stretches. Pairs of pairs could leave parts half empty."""
-    fullness = _fullness(loads, context)
-    order = _by_fullness(level, fullness, fullness <= CRUMB)
+    fullness = fullness_of(loads, context)
+    order = by_fullness(level.groups, fullness, fullness <= CRUMB)
     leaders = context.ids(len(loads))
     if len(order) > FULL // CRUMB:
         amounts, groups = fullness[order], level.groups[order]
@@ -88,7 +88,7 @@ def _crumbs(level: Level[Tensor], loads: Tensor, scales: Tensor, open_: Tensor, 
 
 def _similar(level: Level[Tensor], loads: Tensor, scales: Tensor, open_: Tensor, context: Context) -> Parts:
     """Pair the emptiest parts with the fullest where many then fit, and otherwise with each other."""
-    order, nodes = _by_fullness(level, _fullness(loads, context), open_), context.ids(len(loads))
+    order, nodes = by_fullness(level.groups, fullness_of(loads, context), open_), context.ids(len(loads))
     groups = level.groups[order]
     first, last = torch.searchsorted(groups, groups), torch.searchsorted(groups, groups, right=True) - 1
     ranks = context.ids(len(order)) - first
@@ -105,7 +105,7 @@ def _any_pairs(level: Level[Tensor], loads: Tensor, scales: Tensor, open_: Tenso
         rated = context.kernels.node_loads(level._replace(multiplicities=level.multiplicities * (scales > 0)))
         own = level.sums.clone()
         own[:, INBOUND] = rated[:, INBOUND]
-    order = _by_fullness(level, _fullness(loads, context), _open_parts(level, own, loads, context))
+    order = by_fullness(level.groups, fullness_of(loads, context), _open_parts(level, own, loads, context))
     count, limits = max(len(order), 1), context.numbers(context.limits)
     farthest = min(int(torch.bincount(level.groups[order], minlength=1).max()), MOST_PAIRS // count + 2)
     for start in range(1, farthest, step := max(PAIRS_AT_ONCE // count, 1)):

@@ -1,5 +1,6 @@
 """The inner loops, which exist twice: `cpu` in Numba and `cuda` in Triton."""
 
+import contextlib
 import importlib
 import importlib.util
 from typing import cast
@@ -43,6 +44,13 @@ def choose(device: str | torch.device | None, kernels: str | None) -> tuple[torc
     if name == "triton" and (problem := _triton_problem()):
         raise InputError(f"Cannot use kernels='triton': {problem}. Install triton, or leave kernels unset.")
     return chosen, cast(Kernels, importlib.import_module(f"torchhgp.kernels.{_PACKAGES[name]}"))
+
+
+def running_on(device: torch.device) -> contextlib.AbstractContextManager[None]:
+    """What a search on this device runs within."""
+    if device.type == "cpu":
+        return contextlib.nullcontext()
+    return importlib.import_module("torchhgp.kernels.cuda.launch").on_device(device)
 
 
 def _parse_device(device: str | torch.device) -> torch.device:

@@ -26,7 +26,11 @@ class Schedule(NamedTuple):
     limits: np.ndarray  # [columns]
     floors: np.ndarray  # [columns]: the lowest price
     caps: np.ndarray  # [columns]: the highest price; no product with it overflows
-    batches: int  # in a sweep
+    batches: int  # in a sweep; a power of two
+    patience: int
+    rest: int
+    near: int
+    bias: int
 
 
 class Market(NamedTuple, Generic[Array]):

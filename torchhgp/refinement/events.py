@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchhgp.kernels.interface import Kernels, Moves
-from torchhgp.level import INBOUND, ONE_PIN, Level, Rows, lengths
+from torchhgp.level import INBOUND, ONE_PIN, Level, Rows, owners
 
 
 class Events(NamedTuple):
@@ -20,7 +20,7 @@ class Events(NamedTuple):
 def part_loads(level: Level[Tensor], counts: Rows[Tensor], parts: Tensor, num_parts: int) -> Tensor:
     """[parts, columns], given `pin_counts`."""
     sums = [column.new_zeros(num_parts).index_add_(0, parts, column) for column in level.sums.T]
-    loads, bundles = torch.stack(sums, dim=1), _owners(counts)
+    loads, bundles = torch.stack(sums, dim=1), owners(counts)
     slots = _slots(level, counts.ids.long(), bundles)
     loads.view(-1).index_add_(0, slots, _load(level, bundles, counts.shares))
     return loads
@@ -75,25 +75,20 @@ def _ends(parts: Tensor, moves: Moves[Tensor]) -> Tensor:
 def _counted_pins(level: Level[Tensor], moves: Moves[Tensor], kernels: Kernels) -> tuple[Tensor, ...]:
     """The bundle, the step and the amount in a cell of each moving pin that a load depends on, by step."""
     inbound = kernels.take_rows(level.inbound, moves.nodes)
-    bundles, steps = inbound.ids.long(), _owners(inbound)
+    bundles, steps = inbound.ids.long(), owners(inbound)
     pins = torch.full_like(steps, ONE_PIN)
     if level.first_tally == len(level.weights):
         return bundles, steps, pins  # sources count only in tallies
     outbound = kernels.take_rows(level.outbound, moves.nodes)
     tallied = (outbound.ids >= level.first_tally).nonzero().flatten()
-    steps, order = torch.sort(torch.cat([steps, _owners(outbound)[tallied]]), stable=True)
+    steps, order = torch.sort(torch.cat([steps, owners(outbound)[tallied]]), stable=True)
     bundles, pins = torch.cat([bundles, outbound.ids[tallied]]), torch.cat([pins, outbound.shares[tallied]])
     return bundles[order], steps, pins[order]
 
 
-def _owners(rows: Rows[Tensor]) -> Tensor:
-    """The row of each id."""
-    return torch.repeat_interleave(lengths(rows), output_size=len(rows.ids))
-
-
 def _cells_at(counts: Rows[Tensor], num_parts: int, keys: Tensor) -> Tensor:
     """The cell of each bundle × `num_parts` + part."""
-    present = _owners(counts) * num_parts + counts.ids
+    present = owners(counts) * num_parts + counts.ids
     places = torch.searchsorted(present, keys).clamp_(max=len(present) - 1)
     return counts.shares.index_select(0, places) * (present.index_select(0, places) == keys)
 

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from torchhgp.context import Context
 from torchhgp.kernels.interface import Moves
-from torchhgp.level import Level, Rows
+from torchhgp.level import Level, Parts, Rows, part_groups
 from torchhgp.refinement.events import Events, bundle_events, part_loads, sum_events, violations
 
 
@@ -14,11 +14,11 @@ def refine_by_prefix(
 ) -> Tensor:
     """Parts that keep the limits as `parts` does, with no more connectivity. Some may end up empty."""
     kernels, limits = context.kernels, context.numbers(context.limits)
-    part_groups = level.groups.new_zeros(num_parts).scatter_(0, parts.long(), level.groups)
+    groups = part_groups(level, Parts(parts, num_parts))
     for _ in range(rounds):
         counts = kernels.pin_counts(level, parts, num_parts)
         loads = part_loads(level, counts, parts, num_parts)
-        moves = by_gain(*kernels.best_moves(level, counts, parts, limits - loads, part_groups))
+        moves = by_gain(*kernels.best_moves(level, counts, parts, limits - loads, groups))
         length = best_prefix(level, counts, parts, loads, moves, context) if len(moves.nodes) else 0
         if length == 0:
             break

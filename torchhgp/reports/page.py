@@ -18,14 +18,11 @@ MOST_STRIP_BLOCKS = 320
 MOST_LINKS = 10
 MOST_CORES_LISTED = 256
 
-_ORDER = "Cores are ordered by the mean id of their neurons"
-
 
 def page(outcome: Outcome, title: str) -> str:
     sections = [_header(outcome, title)]
     if outcome.num_parts:
-        parts = (_gain, _fill, _maps, _layers, _traffic, _cores)
-        sections += [section(outcome) for section in parts]
+        sections += [section(outcome) for section in (_maps, _fill, _gain, _layers, _traffic, _cores)]
     style = Markup(resources.files(__package__).joinpath("page.css").read_text("utf-8"))
     viewport = tag("meta", name="viewport", content="width=device-width, initial-scale=1")
     head = tag("head", tag("meta", charset="utf-8"), viewport, tag("title", title), tag("style", style))
@@ -137,7 +134,7 @@ def _layers(outcome: Outcome) -> str:
         for name, strip in zip(names, shades, strict=True)
     ]
     strips = table(("layer", "neurons", "cores", f"all {outcome.num_parts:,} cores"), rows)
-    return _section(heading, f"{_ORDER}. Darker is a larger share of the core.", tag("div.strips", strips))
+    return _section(heading, f"Cores are {views.order_text(outcome)}. Darker is a larger share of the core.", tag("div.strips", strips))
 
 
 def _traffic(outcome: Outcome) -> Markup:
@@ -153,13 +150,13 @@ def _traffic(outcome: Outcome) -> Markup:
         chart = charts.grid("from", [str(core) for core in range(count)], matrix, colours.log_shades(matrix))
     else:
         chart = charts.traffic_picture(matrix, count)
-        note += f" {_ORDER}" + (f", and summed in {len(matrix)} blocks." if len(matrix) < count else ".")
+        note += f" Cores are {views.order_text(outcome)}" + (f", and summed in {len(matrix)} blocks." if len(matrix) < count else ".")
     scale = charts.scale(*colours.log_range(matrix))
     links = [
         (
             f"{senders[link]} → {receivers[link]}",
             number(weights[link]),
-            f"{weights[link] / weights.sum():.2%}",
+            f"{100 * weights[link] / outcome.score.connectivity:.3g}%",
         )
         for link in np.argsort(-weights, kind="stable")[:MOST_LINKS]
     ]

@@ -75,4 +75,4 @@ def _draw_layers(axes: Any, outcome: Outcome) -> None:
 
 
 def _part_axis(outcome: Outcome) -> str:
-    return "part" if outcome.num_parts <= views.MOST_NAMED_PARTS else "parts, ordered by mean node id"
+    return "part" if outcome.num_parts <= views.MOST_NAMED_PARTS else f"parts, {views.order_text(outcome)}"

@@ -21,10 +21,8 @@ def summary_html(outcome: Outcome) -> str:
     """With inline styles and no colours of text, so that it suits any notebook's theme."""
     html = f"<p><b>{escape(headline(outcome))}</b></p>"
     if outcome.usages:
-        html += "<table><tr>" + "".join(f"<th>{heading}</th>" for heading in (*_HEADINGS, "")) + "</tr>"
-        for usage in outcome.usages:
-            html += "<tr>" + "".join(f"<td>{cell}</td>" for cell in (*_cells(usage), _meter(usage))) + "</tr>"
-        html += "</table>"
+        rows = (_row("td", *_cells(usage), _meter(usage)) for usage in outcome.usages)
+        html += f"<table>{_row('th', *_HEADINGS, '')}{''.join(rows)}</table>"
     violations = "".join(f"<div>{escape(line)}</div>" for line in first_violations(outcome))
     return f"<div>{html}{violations}</div>"
 
@@ -48,6 +46,11 @@ def headline(outcome: Outcome) -> str:
 def _cells(usage: Usage) -> tuple[str, ...]:
     share = percent(usage.fullest, usage.capacity)
     return usage.name, f"{usage.capacity:,}", f"{usage.fullest:,}", share, f"{usage.mean:,.1f}"
+
+
+def _row(kind: str, *cells: str) -> str:
+    style = "padding:.2em .6em;text-align:right"
+    return "<tr>" + "".join(f'<{kind} style="{style}">{cell}</{kind}>' for cell in cells) + "</tr>"
 
 
 def _meter(usage: Usage) -> str:

@@ -9,6 +9,8 @@ from torchhgp.reports.outcome import Outcome, Usage
 MOST_NAMED_PARTS = 24  # more columns than this leave no room for a number in each
 MOST_BARS = 128  # one Loihi chip, at three pixels a bar
 MOST_MAP_SIDE = 256  # positions; a larger layer is sampled
+MOST_CHAINED_PARTS = 4096  # their dense traffic matrix takes 64 MiB
+CHAIN_MEMORY = 0.98  # a part pulls on the next fifty or so, which drew a sheet of 2,500 as a clear band
 
 
 class PartMap(NamedTuple):
@@ -27,17 +29,18 @@ def bars(usage: Usage) -> np.ndarray:
 
 
 def blocks(outcome: Outcome, most: int) -> tuple[np.ndarray, int]:
-    """Each part's place along an axis of at most `most` blocks, and the number of blocks.
-
-    Many parts are ordered by the mean id of their nodes, which follows a model from input to output.
-    """
+    """Each part's place along an axis of at most `most` blocks, and the number of blocks."""
     count = outcome.num_parts
     if count <= MOST_NAMED_PARTS:
         return np.arange(count), count
-    mean_ids = np.bincount(outcome.parts, np.arange(len(outcome.parts))) / np.bincount(outcome.parts)
-    ranks = np.argsort(np.argsort(mean_ids, kind="stable"))
+    ranks = _ranks_by_traffic(outcome) if _is_chained(outcome) else _ranks_by_node_id(outcome)
     per_block = -(-count // most)
     return ranks // per_block, -(-count // per_block)
+
+
+def order_text(outcome: Outcome) -> str:
+    """How `blocks` orders many parts."""
+    return "ordered by shared traffic" if _is_chained(outcome) else "ordered by mean node id"
 
 
 def traffic_blocks(outcome: Outcome, most: int) -> np.ndarray:
@@ -58,6 +61,32 @@ def part_maps(outcome: Outcome) -> dict[str, PartMap]:
     """A map of each layer with several axes. The last two are drawn, and any before them are channels."""
     layers = {name: outcome.layer(name) for name in outcome.placed_layers}
     return {name: _part_map(parts) for name, parts in layers.items() if parts.ndim > 1}
+
+
+def _is_chained(outcome: Outcome) -> bool:
+    """A model's ids run from input to output. Other ids may mean nothing, and would draw noise."""
+    return not outcome.populations and outcome.num_parts <= MOST_CHAINED_PARTS
+
+
+def _ranks_by_node_id(outcome: Outcome) -> np.ndarray:
+    mean_ids = np.bincount(outcome.parts, np.arange(len(outcome.parts))) / np.bincount(outcome.parts)
+    return np.argsort(np.argsort(mean_ids, kind="stable"))
+
+
+def _ranks_by_traffic(outcome: Outcome) -> np.ndarray:
+    """Take next the part that shares the most traffic with those just taken. O(parts²)."""
+    count = outcome.num_parts
+    senders, receivers, weights = outcome.traffic
+    shared = np.zeros((count, count), np.float32)
+    shared[senders, receivers] = weights / weights.max(initial=0)
+    shared += shared.T
+    ranks, pull = np.empty(count, np.int64), np.zeros(count)
+    for rank in range(count):
+        part = pull.argmax()
+        ranks[part] = rank
+        pull = pull * CHAIN_MEMORY + shared[part]
+        pull[part] = -np.inf
+    return ranks
 
 
 def _part_map(layer: np.ndarray) -> PartMap:

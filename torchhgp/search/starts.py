@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from torch import Tensor
 
+from torchhgp.coarsening.contraction import contract
 from torchhgp.coarsening.growth import grow
 from torchhgp.coarsening.pairing import largest_rated
 from torchhgp.context import Context
@@ -16,19 +17,26 @@ from torchhgp.search.multilevel import Solution, hierarchy, refine, uncoarsen
 
 
 def from_scratch(level: Level[Tensor], options: Options, context: Context) -> Solution:
-    if os.environ.get("GROW"):
-        return by_growth(level, options, context)
-    return min(
-        (by_matching(level, options, context.branch(attempt)) for attempt in range(options.attempts)),
-        key=Solution.rank,
-    )
-
-
-def by_growth(level: Level[Tensor], options: Options, context: Context) -> Solution:
+    if options.grown is None:
+        return by_matching(level, options, context)
     with context.monitor.phase("growth", node_count(level), "node"):
-        start = Solution(*grow(level, largest_rated(level, context), context))
-    with context.monitor.phase("refinement"):
-        return refine(level, start, 1, options.grown, context) if options.grown.sweeps else start
+        parts, connectivity, order = grow(level, largest_rated(level, context), context)
+    ranks = context.ids(len(order))
+    with context.monitor.phase("renumber"):
+        if not os.environ.get("X"):
+            ranks = ranks.scatter(0, order.long(), ranks)
+            level = contract(level, ranks, len(ranks), context.kernels)
+            parts = Parts(parts.ids.index_select(0, order), parts.total)
+    if os.environ.get("GROW") == "2":
+        best = from_parts(level, parts, options, context)
+    elif os.environ.get("GROW"):
+        with context.monitor.phase("refinement"):
+            best = Solution(parts, connectivity)
+            if options.grown.sweeps:
+                best = refine(level, best, 1, options.grown, context)
+    else:
+        best = min((by_matching(level, options, context.branch(attempt)) for attempt in range(options.attempts)), key=Solution.rank)
+    return Solution(Parts(ranks, len(ranks)).through(best.parts), best.connectivity)
 
 
 def by_matching(level: Level[Tensor], options: Options, context: Context) -> Solution:

@@ -7,8 +7,8 @@ from torch import Tensor
 
 from torchhgp.kernels.cpu.arrays import host, tensor
 from torchhgp.kernels.cpu.cells import Cells, empty_cells, grown, has_room, shift
-from torchhgp.kernels.cpu.primitives import row, row_length
-from torchhgp.kernels.cpu.proposals import LOADS, NODE, ORIGIN, TARGET, State, propose, second_look
+from torchhgp.kernels.cpu.primitives import prefetch_row, row, row_length
+from torchhgp.kernels.cpu.proposals import BLOCK, LOADS, NODE, ORIGIN, PLACES, TARGET, State, propose, second_look
 from torchhgp.kernels.cpu.rows import group_by
 from torchhgp.kernels.cpu.team import LINE, claim, counters, finish
 from torchhgp.kernels.schedule import FACTOR_BITS, NEVER_VALID, Annealed, Market, Schedule
@@ -23,6 +23,7 @@ SMALLEST_SHARE = 4_000  # of a batch, for a thread to gain more than its three m
 
 class Scratch(NamedTuple):
     moves: np.ndarray  # each chunk's proposals start at its first slot
+    blocks: np.ndarray  # for each thread
     counts: np.ndarray  # [chunks × LINE]: how many it has
     bounds: np.ndarray  # [chunks + 1]: the chunks' slots
     accepted: np.ndarray  # [slots, 3]: node, origin and target
@@ -45,14 +46,14 @@ def anneal(
     members = max(1, min(threads.thread_count(), batch_cost // SMALLEST_SHARE))
     scratch = _scratch(arrays, state, schedule.batches, members)
     _end_sweep(state, stalls, schedule, -1, scratch)
-    step, steps = 0, len(schedule.seeds) * schedule.batches
+    resumed, step, steps = False, 0, len(schedule.seeds) * schedule.batches
     while step < steps:
         stop = scratch.status[STOPPED_AT] = min(steps, step + 1 + 2 * threads.LARGEST_CHUNK // batch_cost)
         team = counters(len(scratch.bounds) - 1)
-        arguments = (members, step, stop, team, arrays, cells, state, stalls, schedule, scratch)
+        arguments = (members, step, stop, resumed, team, arrays, cells, state, stalls, schedule, scratch)
         threads.for_each(_run_batches, [(member, *arguments) for member in range(members)])
         step = int(scratch.status[STOPPED_AT])
-        if step < stop:
+        if resumed := step < stop:
             cells = grown(cells, scratch.incoming)
             scratch.incoming[:] = 0
     costs, whole = (
@@ -69,7 +70,7 @@ def _start(level: Level[np.ndarray], parts: Tensor, count: int) -> tuple[Cells, 
     members, columns = host(group_by(parts, count)), level.sums.shape[1]
     cells = empty_cells(level, members)
     loads, costs = np.zeros((count, columns), np.int64), np.zeros(count, np.int64)
-    state = State(host(parts).copy(), loads, costs, np.zeros(count, np.bool_), np.zeros(columns, np.int64))
+    state = State(host(parts).copy(), loads, costs, np.zeros(count, np.bool_), np.zeros(columns, np.int64), np.zeros(len(parts), np.uint8))
     cost = NODE_COST // 2 + PIN_COST * len(level.inbound.ids) // len(parts)
     threads.over_rows(_fill_parts, members.offsets, level, members, cells, state, cost=cost)
     return cells, state
@@ -88,6 +89,7 @@ def _scratch(level: Level[np.ndarray], state: State, batches: int, members: int)
     bounds = np.append(work.searchsorted(np.arange(chunks) * work[-1] // chunks), len(work))
     return Scratch(
         np.empty((len(work), LOADS + 2 * state.loads.shape[1]), np.int64),
+        np.empty((members, PLACES + 1, BLOCK + 1), np.int64),
         np.zeros(chunks * LINE, np.int64),
         bounds,
         np.empty((len(work), 3), np.uint32),
@@ -105,6 +107,7 @@ def _run_batches(
     members: int,
     first: int,
     stop: int,
+    resumed: bool,
     team: np.ndarray,
     level: Level,
     cells: Cells,
@@ -113,7 +116,7 @@ def _run_batches(
     schedule: Schedule,
     scratch: Scratch,
 ) -> None:
-    _work(member, members, first, stop, team, level, cells, state, market, schedule, scratch)
+    _work(member, members, first, stop, resumed, team, level, cells, state, market, schedule, scratch)
 
 
 @inlined
@@ -122,6 +125,7 @@ def _work(
     members: int,
     first: int,
     stop: int,
+    resumed: bool,
     team: np.ndarray,
     level: Level,
     cells: Cells,
@@ -134,7 +138,7 @@ def _work(
     proposers, phase, total = len(scratch.bounds) - 1, 0, 0
     for step in range(first, stop):
         sweep, batch = divmod(step, schedule.batches)
-        for stage in range(4 if batch == schedule.batches - 1 else 3):
+        for stage in range(2 if resumed and step == first else 0, 4 if batch == schedule.batches - 1 else 3):
             chunks = proposers if stage == 0 else members if stage == 2 else 1
             phase, total, finished = phase + 1, total + chunks, 0
             for turn in range(chunks):
@@ -147,7 +151,7 @@ def _work(
                 if stage == 0:
                     slots = scratch.bounds[chunk], scratch.bounds[chunk + 1]
                     scratch.counts[chunk * LINE] = propose(
-                        level, cells, state, market, schedule, sweep, batch, slots[0], slots[1], scratch.moves
+                        level, cells, state, market, schedule, sweep, batch, slots[0], slots[1], scratch.blocks[member], scratch.moves
                     )
                 elif stage == 1:
                     _accept(state, market, schedule, scratch)
@@ -198,7 +202,10 @@ def _check_room(level: Level, cells: Cells, scratch: Scratch) -> bool:
 def _make_moves(level: Level, cells: Cells, state: State, scratch: Scratch, chunk: int, chunks: int) -> None:
     """Each chunk owns a range of parts, and makes the halves of the moves that touch them."""
     low, high = len(state.costs) * chunk // chunks, len(state.costs) * (chunk + 1) // chunks
-    for move in scratch.accepted[: scratch.status[ACCEPTED]]:
+    accepted = scratch.accepted[: scratch.status[ACCEPTED]]
+    for index, move in enumerate(accepted):
+        if index + 1 < len(accepted):
+            prefetch_row(level.inbound, accepted[index + 1, NODE])
         for field in range(ORIGIN, TARGET + 1):
             part, sign = np.int64(move[field]), 1 if field == TARGET else -1
             if low <= part < high:

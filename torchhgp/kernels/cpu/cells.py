@@ -9,13 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.kernels.cpu.arrays import offsets_of
-from torchhgp.kernels.cpu.primitives import row, row_shares
+from torchhgp.kernels.cpu.primitives import prefetch, row, row_shares
 from torchhgp.level import INBOUND, ONE_PIN, WEIGHT_BITS, Level, Rows
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.threads import over_rows
 
 MOST_DENSE_CELLS = 1 << 25  # 256 MiB
 SHARES = ONE_PIN - 1
+
+# What a node with many bundles reads in place of cells, since a part's digests stay in the cache.
+EMPTY, ONE_DESTINATION, MORE_DESTINATIONS, SEE_CELL = range(4)
+import os
+DIGEST_DEGREE = 16  # the mean degree from which they save more than their upkeep
+DIGEST_BYTES = 8  # the most that they may take for each pin
 
 
 class Cells(NamedTuple):
@@ -24,6 +30,7 @@ class Cells(NamedTuple):
     starts: np.ndarray  # [parts]
     masks: np.ndarray  # [parts]: the slots of its hash table, less one
     used: np.ndarray  # [parts]: how many of them are taken
+    digests: np.ndarray  # uint8 [parts, bundles ÷ 4]: two bits a cell; with no columns where they do not pay
     terms: np.ndarray  # [bundles]: multiplicity × ONE_PIN + weight, so that one addition sums both
 
 
@@ -31,18 +38,24 @@ def empty_cells(level: Level[np.ndarray], members: Rows[np.ndarray]) -> Cells:
     """Room for what the nodes `members[part]` bring to each part."""
     parts = len(members.offsets) - 1
     if parts * len(level.weights) <= MOST_DENSE_CELLS:
-        return dense_cells(level, parts)
+        return dense_cells(level, parts)._replace(digests=_digests(level, parts))
     needs = np.empty(parts, np.int64)
     over_rows(_count_bundles, members.offsets, level, members, needs, cost=_degree(level))
     offsets = offsets_of(_capacities(needs))
     values, keys = np.zeros(offsets[-1], np.int64), np.zeros(offsets[-1], np.uint32)
-    return Cells(values, keys, offsets[:-1], np.diff(offsets) - 1, np.zeros_like(needs), _terms(level))
+    return Cells(values, keys, offsets[:-1], np.diff(offsets) - 1, np.zeros_like(needs), _digests(level, parts), _terms(level))
 
 
 def dense_cells(level: Level[np.ndarray], parts: int) -> Cells:
     bundles, unused = len(level.weights), np.empty(0, np.int64)
     values, starts = np.zeros(parts * bundles, np.int64), np.arange(parts) * bundles
-    return Cells(values, np.empty(0, np.uint32), starts, unused, unused, _terms(level))
+    return Cells(values, np.empty(0, np.uint32), starts, unused, unused, np.empty((parts, 0), np.uint8), _terms(level))
+
+
+def _digests(level: Level[np.ndarray], parts: int) -> np.ndarray:
+    width = (len(level.weights) + 255) // 256 * 64
+    pay = _degree(level) >= int(os.environ.get("Z", DIGEST_DEGREE)) and parts * width <= DIGEST_BYTES * len(level.inbound.ids)
+    return np.zeros((parts, width * pay), np.uint8)
 
 
 def _terms(level: Level[np.ndarray]) -> np.ndarray:
@@ -130,21 +143,35 @@ def marginal(cells: Cells, part: int, bundles: np.ndarray, own: int, most: int) 
 
     `own` is ONE_PIN if the cells count the node already, else 0.
     """
-    total, start = 0, cells.starts[part]
-    if len(cells.keys):
-        mask = cells.masks[part]
+    total = 0
+    if cells.digests.shape[1]:
+        digests, alone = cells.digests[part], ONE_DESTINATION if own else EMPTY
         for bundle in bundles:
-            others = cells.values[_slot(cells, start, mask, bundle)] - own
-            total += (cells.terms[bundle] - others) & ((others - ONE_PIN) >> 63)
+            digest = (digests[bundle >> 2] >> ((bundle & 3) << 1)) & 3
+            total += cells.terms[bundle] & (((digest ^ alone) - 1) >> 63)
+            if digest == SEE_CELL:
+                total += _added(cells, bundle, cell(cells, part, bundle) - own)
             if total & SHARES > most:
                 break
     else:
         for bundle in bundles:
-            others = cells.values[np.uint64(start + bundle)] - own
-            total += (cells.terms[bundle] - others) & ((others - ONE_PIN) >> 63)
+            total += _added(cells, bundle, cell(cells, part, bundle) - own)
             if total & SHARES > most:
                 break
     return total
+
+
+@inlined
+def prefetch_cells(cells: Cells, part: int, bundles: np.ndarray) -> None:
+    if not cells.digests.shape[1]:
+        for bundle in bundles:
+            prefetch(cells.values, cells.starts[part] + (_home(bundle, cells.masks[part]) if len(cells.keys) else bundle))
+
+
+@inlined
+def _added(cells: Cells, bundle: int, others: int) -> int:
+    """What a destination adds to a cell that holds `others`, as in `terms`."""
+    return (cells.terms[bundle] - others) & ((others - ONE_PIN) >> 63)
 
 
 @inlined
@@ -175,17 +202,19 @@ def weigh(level: Level, cells: Cells, node: int, part: int, own: int, most: int,
 def _change(cells: Cells, part: int, bundle: int, amount: int) -> int:
     """Add to a cell, and return the lesser of its old and new values."""
     start = cells.starts[part]
-    if not len(cells.keys):
-        before = cells.values[np.uint64(start + bundle)]
-        cells.values[np.uint64(start + bundle)] = before + amount
-        return before + min(amount, 0)
-    slot = _slot(cells, start, cells.masks[part], bundle)
+    slot = _slot(cells, start, cells.masks[part], bundle) if len(cells.keys) else np.uint64(start + bundle)
     before = cells.values[slot]
-    cells.values[slot], cells.keys[slot] = before + amount, bundle
-    cells.used[part] += int(before == 0) - int(before + amount == 0)
-    if before + amount == 0:
-        _close_gap(cells, start, cells.masks[part], np.int64(slot) - start)
-    return before + min(amount, 0)
+    cells.values[slot] = after = before + amount
+    if len(cells.keys):
+        cells.keys[slot] = bundle
+        cells.used[part] += int(before == 0) - int(after == 0)
+        if after == 0:
+            _close_gap(cells, start, cells.masks[part], np.int64(slot) - start)
+    if cells.digests.shape[1]:
+        digest = min(after >> WEIGHT_BITS, MORE_DESTINATIONS) | SEE_CELL * ((after & SHARES != 0) & (after < 2 * ONE_PIN))
+        byte, place = cells.digests[part, bundle >> 2], (bundle & 3) << 1
+        cells.digests[part, bundle >> 2] = byte & ~(3 << place) | digest << place
+    return min(before, after)
 
 
 @inlined
@@ -205,8 +234,7 @@ def shift(level: Level, cells: Cells, loads: np.ndarray, node: int, part: int, s
     """Put a node into a part (`sign` 1) or take it out (-1). Returns the change in the part's cost."""
     total = 0
     for bundle in row(level.inbound, node):
-        others = _change(cells, part, bundle, sign * ONE_PIN)
-        added = (cells.terms[bundle] - others) & ((others - ONE_PIN) >> 63)
+        added = _added(cells, bundle, _change(cells, part, bundle, sign * ONE_PIN))
         if bundle < level.first_tally:
             total += added
         else:

@@ -14,7 +14,7 @@ from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.memory import require_memory
 from torchhgp.runtime.threads import over_rows
 
-# An id, and as much again at most for the next level's rows, which are built while these are held.
+# An id, and as much again to merge: the next level's rows are about half as many, and briefly exist twice.
 BYTES_PER_NEIGHBOUR = 8
 
 

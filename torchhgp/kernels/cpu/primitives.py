@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import config, types
-from numba.core.cgutils import get_item_pointer
+from numba.core.cgutils import get_item_pointer, get_or_insert_function, int32_t, voidptr_t
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
@@ -79,6 +80,27 @@ def find(ids: np.ndarray, wanted: int) -> int:
         else:
             high = middle
     return low if low < len(ids) and ids[low] == wanted else -1
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to bring `array[index]` into the cache. Any index is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
+        kind = ir.FunctionType(ir.VoidType(), [voidptr_t, int32_t, int32_t, int32_t])
+        function = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(address, voidptr_t), int32_t(0), int32_t(3), int32_t(1)])
+
+    return types.void(array, types.int64), generate
+
+
+@inlined
+def prefetch_row(rows: Rows, index: int) -> None:
+    """The start of a row; the processor follows a long one by itself."""
+    start = rows.offsets[index]
+    for position in range(start, min(rows.offsets[index + 1], start + 256) + 15, 16):
+        prefetch(rows.ids, position)
 
 
 @intrinsic

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.kernels.cpu.cells import SHARES, Cells, weigh
-from torchhgp.kernels.cpu.primitives import below, mix, row, row_length
+from torchhgp.kernels.cpu.primitives import below, mix, prefetch, prefetch_row, row, row_length
 from torchhgp.kernels.schedule import FACTOR_BITS, LOGARITHMS, TRIES, Market, Schedule
 from torchhgp.level import ONE_PIN, SCALE_BITS, SIZE, Level
 from torchhgp.runtime.jit import inlined
@@ -20,6 +20,12 @@ class State(NamedTuple):
     costs: np.ndarray  # [parts]
     over: np.ndarray  # [parts]: whether it was over a limit when the sweep began
     ceilings: np.ndarray  # [columns]: limits with this sweep's slack
+    misses: np.ndarray  # uint8 [nodes]: visits since it last came near a move
+
+
+# Nodes are drawn in blocks, stage by stage, so that the cache misses of one overlap those of the others.
+BLOCK = 128
+NODES, BITS, TARGETS, PENDING, PLACES = range(5)  # the rows of a block's scratch
 
 
 @inlined
@@ -33,55 +39,99 @@ def propose(
     batch: int,
     first_slot: int,
     last_slot: int,
+    block: np.ndarray,
     moves: np.ndarray,
 ) -> int:
-    """Write the moves that pass their first look to `moves[first_slot:]`, and return their number.
-
-    A slot is `batches` nodes in a row, and each batch takes one of them.
-    """
-    seed, batches, count = schedule.seeds[sweep], schedule.batches, first_slot
-    for slot in range(first_slot, last_slot):
-        node = slot * batches + ((batch + mix(seed + 1, slot >> 4)) & (batches - 1))
-        if node >= len(state.parts):
-            continue
-        bits, origin = mix(seed, node), state.parts[node]
-        target = _draw_target(level, state, market, np.uint32(node), bits)
-        if target == origin or market.groups[target] != market.groups[origin]:
-            continue
-        luck = (schedule.temperatures[sweep] * LOGARITHMS[bits & 1023]) >> FACTOR_BITS
-        move = moves[np.uint64(count)]
-        move[NODE], move[ORIGIN], move[TARGET] = node, origin, target
-        count += _first_look(
-            level, cells, state, market.prices, schedule.limits, np.uint32(node), origin, target, luck, move
-        )
+    """Write the moves that pass their first look to `moves[first_slot:]`, and return their number."""
+    count, temperature = first_slot, schedule.temperatures[sweep]
+    for first in range(first_slot, last_slot, BLOCK):
+        size = _visit(state, schedule, sweep, batch, first, min(first + BLOCK, last_slot), block)
+        size = _draw_targets(level, state, market, size, block, schedule.bias)
+        for index in range(size):
+            if index + 2 < size:
+                prefetch_row(level.inbound, np.uint32(block[NODES, index + 2]))
+                prefetch(level.outbound.ids, level.outbound.offsets[np.uint32(block[NODES, index + 2])])
+                prefetch(level.outbound.shares, level.outbound.offsets[np.uint32(block[NODES, index + 2])])
+            node, target = np.uint32(block[NODES, index]), np.uint32(block[TARGETS, index])
+            luck = (temperature * LOGARITHMS[block[BITS, index] & 1023]) >> FACTOR_BITS
+            move = moves[np.uint64(count)]
+            count += _first_look(level, cells, state, market.prices, schedule.limits, node, target, luck, temperature * schedule.near, move)
     return count - first_slot
 
 
 @inlined
-def _draw_target(level: Level, state: State, market: Market, node: int, bits: int) -> int:
-    """The part of a random pin of a random bundle of the node, or its own part if all tries stay there."""
-    origin, inbound, outbound = state.parts[node], row(level.inbound, node), row(level.outbound, node)
-    degree = len(inbound) + len(outbound)
-    if state.over[origin] and (degree == 0 or (bits >> 10) & 7 == 0):
-        refuge = market.refuges[origin]
-        return refuge if refuge != origin else np.uint32(below(bits >> 32, len(state.over)))
-    for attempt in range(TRIES if degree else 0):
-        draw = mix(bits, attempt)
-        pick = below(draw, degree)
-        if pick < len(inbound):
-            bundle = inbound[np.uint64(pick)]
-            choices = row_length(level.sources, bundle)
-        else:
-            bundle, choices = outbound[np.uint64(pick - len(inbound))], 0
-        destinations = row(level.destinations, bundle)
-        pin = below(draw >> 31, len(destinations) + choices)
-        if pin < len(destinations):
-            target = state.parts[destinations[np.uint64(pin)]]
-        else:
-            target = state.parts[row(level.sources, bundle)[np.uint64(pin - len(destinations))]]
-        if target != origin:
-            return target
-    return origin
+def _visit(state: State, schedule: Schedule, sweep: int, batch: int, first: int, last: int, block: np.ndarray) -> int:
+    """List the nodes whose turn it is. A slot is `batches` nodes in a row, and each batch takes one."""
+    seed, size = schedule.seeds[sweep], 0
+    for slot in range(first, last):
+        node = slot * schedule.batches + ((batch + mix(seed + 1, slot >> 4)) & (schedule.batches - 1))
+        if node < len(state.parts):
+            period = 1 << min(np.int64(state.misses[np.uint32(node)]) >> schedule.patience, schedule.rest)
+            block[NODES, np.uint64(size)] = node
+            size += (sweep + (node >> 6)) & (period - 1) == 0
+    for index in range(size):
+        block[BITS, index] = mix(seed, block[NODES, index])
+    return size
+
+
+@inlined
+def _draw_targets(level: Level, state: State, market: Market, size: int, block: np.ndarray, bias: int) -> int:
+    """Give each node the part of a random pin of a random bundle of its own; keep those that would move."""
+    pending = 0
+    for index in range(size):
+        node, bits = np.uint32(block[NODES, index]), block[BITS, index]
+        origin, degree = state.parts[node], row_length(level.inbound, node) + row_length(level.outbound, node)
+        block[TARGETS, index] = origin
+        if state.over[origin] & ((degree == 0) | ((bits >> 10) & 15 == 0)):
+            refuge = market.refuges[origin]
+            block[TARGETS, index] = refuge if refuge != origin else below(bits >> 32, len(state.over))
+        elif degree:
+            block[PENDING, np.uint64(pending)] = index
+            pending += 1
+    for attempt in range(TRIES):
+        pending = _draw_pins(level, state.parts, pending, attempt, block, bias)
+    kept = 0
+    for index in range(size):
+        node, target = np.uint32(block[NODES, index]), np.uint32(block[TARGETS, index])
+        origin = state.parts[node]
+        state.misses[node] = min(np.int64(state.misses[node]) + 1, 255)
+        for field in (NODES, BITS, TARGETS):
+            block[field, np.uint64(kept)] = block[field, index]
+        kept += (target != origin) & (market.groups[target] == market.groups[origin])
+    return kept
+
+
+@inlined
+def _draw_pins(level: Level, parts: np.ndarray, pending: int, attempt: int, block: np.ndarray, bias: int) -> int:
+    """One try for each pending node. Those that drew their own part stay pending.
+
+    A place in a list of source pins is held as its complement, which is negative.
+    """
+    for turn in range(pending):
+        index = np.uint64(block[PENDING, turn])
+        node, draw = np.uint32(block[NODES, index]), mix(block[BITS, index], attempt)
+        inbound, outbound = row(level.inbound, node), row(level.outbound, node)
+        pick = below(draw, len(inbound) + len(outbound))
+        if attempt == 0 and len(outbound) and (block[BITS, index] >> 14) & 7 < bias:
+            pick = len(inbound) + below(draw, len(outbound))
+        block[PLACES, turn] = inbound[np.uint64(pick)] if pick < len(inbound) else ~np.int64(outbound[np.uint64(pick - len(inbound))])
+    for turn in range(pending):
+        place, draw = block[PLACES, turn], mix(block[BITS, np.uint64(block[PENDING, turn])], attempt)
+        bundle = np.uint32(place ^ (place >> 63))
+        destinations = row_length(level.destinations, bundle)
+        pin = below(draw >> 31, destinations + (row_length(level.sources, bundle) & ~(place >> 63)))
+        as_source = ~(level.sources.offsets[bundle] + pin - destinations)
+        block[PLACES, turn] = level.destinations.offsets[bundle] + pin if pin < destinations else as_source
+    for turn in range(pending):
+        place = block[PLACES, turn]
+        block[PLACES, turn] = level.destinations.ids[np.uint64(place)] if place >= 0 else level.sources.ids[np.uint64(~place)]
+    still = 0
+    for turn in range(pending):
+        index, target = np.uint64(block[PENDING, turn]), parts[np.uint64(block[PLACES, turn])]
+        block[PENDING, np.uint64(still)] = index
+        still += target == block[TARGETS, index]
+        block[TARGETS, index] = target
+    return still
 
 
 @inlined
@@ -98,13 +148,14 @@ def _first_look(
     prices: np.ndarray,
     limits: np.ndarray,
     node: int,
-    origin: int,
     target: int,
     luck: int,
+    near: int,
     move: np.ndarray,
 ) -> bool:
     """Whether gain + luck + the price of overload removed − the price of overload added is above 0."""
-    columns, loads, size = len(limits), state.loads, level.sums[node, SIZE]
+    columns, loads, size, origin = len(limits), state.loads, level.sums[node, SIZE], state.parts[node]
+    move[NODE], move[ORIGIN], move[TARGET] = node, origin, target
     if size and loads[target, SIZE] + size > state.ceilings[SIZE]:
         return False
     removed, added = move[LOADS : LOADS + columns], move[LOADS + columns :]
@@ -114,11 +165,13 @@ def _first_look(
         rest = loads[origin, column] - removed[column]
         relief += overload_price(prices[origin, column], limits[column], rest, removed[column])
     budget = margin + relief - overload_price(prices[target, SIZE], limits[SIZE], loads[target, SIZE], size)
-    if budget <= 0:
+    reach = budget + max(near - luck, 0)
+    if reach <= 0:
         return False
-    loss = weigh(level, cells, node, target, 0, budget, added)
-    if loss >= budget:
+    loss = weigh(level, cells, node, target, 0, reach, added)
+    if loss >= reach:
         return False
+    state.misses[node] = 0
     for column in range(SIZE + 1, columns):
         if added[column] and loads[target, column] + added[column] > state.ceilings[column]:
             return False

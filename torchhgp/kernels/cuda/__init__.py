@@ -1,5 +1,6 @@
 """The kernels of `interface.Kernels` in Triton: compiled for CUDA tensors, interpreted for CPU tensors."""
 
+from torchhgp.kernels.cuda.annealing import anneal
 from torchhgp.kernels.cuda.candidates import best_candidates
 from torchhgp.kernels.cuda.contraction import map_rows, merge_sources
 from torchhgp.kernels.cuda.exact_matching import match_forest_exactly
@@ -12,6 +13,7 @@ from torchhgp.kernels.cuda.rows import first_equal_rows, group_by, take_rows, tr
 from torchhgp.kernels.cuda.unions import node_loads, pairs_fit
 
 __all__ = [
+    "anneal",
     "best_among",
     "best_candidates",
     "best_moves",

@@ -35,7 +35,7 @@ def rise(cell: tl.tensor, pin: tl.tensor, weight: tl.tensor) -> tl.tensor:
 def best_moves(
     level: Level[Tensor], counts: Rows[Tensor], parts: Tensor, rooms: Tensor, part_groups: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """A node's *tie* to a part is how much less it adds there than to an empty part. A gain is a rise in it."""
+    """A node's *tie* to a part is how much less it adds there than to an empty one. Gains compare ties."""
     targets, gains = parts.new_empty(len(parts)), rooms.new_empty(len(parts))
     walks = [walk(steps, counts, level.measures == 0) for steps in (level.inbound, level.outbound)]
     for chunk, touched in IdSets(walks, ids_below(len(rooms), parts.device), len(rooms)):

@@ -19,11 +19,14 @@ from torchhgp.kernels.cuda.arrays import blank_rows, offsets_of, plain_rows
 from torchhgp.kernels.cuda.batches import Batches, cut, own_batches
 from torchhgp.kernels.cuda.launch import inlined, kernel
 from torchhgp.kernels.cuda.primitives import (
+    FREE,
+    NEVER_STORED,
     any_of,
-    below,
+    first_slot,
     holds,
     lanes_from,
     largest,
+    next_slot,
     row_running_sum,
     row_sum,
     span,
@@ -31,12 +34,9 @@ from torchhgp.kernels.cuda.primitives import (
 from torchhgp.kernels.cuda.walks import Chunk, Walk, chunks_of
 from torchhgp.level import Rows
 
-FREE, NEVER_STORED = tl.constexpr(-1), tl.constexpr(-2)
-GOLDEN = tl.constexpr(0x4F1BBCDD)  # 2^31 ÷ the golden ratio, which spreads runs of ids evenly
-
 
 class Tables(NamedTuple):
-    """The hash sets of one chunk of rows. A row with at most `NEAR_SLOTS` slots has one table for both uses."""
+    """The hash sets of a chunk of rows. Up to `NEAR_SLOTS`, a row's near table is its overflow table too."""
 
     offsets: Tensor
     slots: Tensor  # int32, with one to spare, so that even an empty row has an address
@@ -127,13 +127,12 @@ def _probe(
     added: tl.tensor,
 ) -> tuple:
     """Linear probing for the `homeless` ids. Returns those that still are, and `added` with the new ones."""
-    slot, tries = below(ids.to(tl.int64) * GOLDEN, size), tl.full([], 0, tl.int64)
+    slot, tries = first_slot(ids, size), tl.full([], 0, tl.int64)
     while any_of(homeless) & (tries < probes):
-        # A compare-and-swap takes no mask, so idle lanes ask for a value that no slot has.
         held = tl.atomic_cas(table + slot, tl.where(homeless, FREE, NEVER_STORED), ids, sem="relaxed")
         added += (homeless & (held == FREE)).to(tl.int64)
         homeless &= (held != FREE) & (held != ids)
-        slot = tl.where(slot + 1 < size, slot + 1, 0)
+        slot = next_slot(slot, size)
         tries += 1
     return homeless, added
 

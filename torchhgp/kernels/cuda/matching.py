@@ -58,7 +58,7 @@ def match_winners(pairs: Tensor, winners: Tensor, mates: Tensor) -> Tensor:
 def _walk_down(
     count: tl.int64, pairs: tl.tensor, winners: tl.tensor, mates: tl.tensor, ITEMS: tl.constexpr
 ) -> None:
-    """Winners form paths, which share no node. A lane goes down from the top of each, and matches in turns."""
+    """Winners form paths with no node in common. A lane goes down each from its top, matching in turns."""
     top, live = own_items(count, ITEMS)
     pair = tl.load(pairs + top, live, 0)
     won = live & (pair != top) & (tl.load(winners + pair) == top)

@@ -16,6 +16,10 @@ from torchhgp.level import Rows
 SIZE, INBOUND = tl.constexpr(level.SIZE), tl.constexpr(level.INBOUND)
 ONE_PIN, SCALE_BITS = tl.constexpr(level.ONE_PIN), tl.constexpr(level.SCALE_BITS)
 
+# In hash tables. A compare-and-swap takes no mask, so its idle lanes ask for a value that no slot has.
+FREE, NEVER_STORED = tl.constexpr(-1), tl.constexpr(-2)
+GOLDEN = tl.constexpr(0x4F1BBCDD)  # 2^31 ÷ the golden ratio, which spreads runs of ids evenly
+
 
 @inlined
 def own_items(count: tl.tensor, ITEMS: tl.constexpr) -> tuple:
@@ -124,3 +128,14 @@ def mix(seed: tl.tensor, value: tl.tensor) -> tl.tensor:
 def below(bits: tl.tensor, count: tl.tensor) -> tl.tensor:
     """A number from 0 to `count - 1`, from the low 31 of the int64 `bits`."""
     return ((bits & 0x7FFFFFFF) * count) >> 31
+
+
+@inlined
+def first_slot(ids: tl.tensor, size: tl.tensor) -> tl.tensor:
+    """Where probing starts in a hash table of fewer than 2^32 slots."""
+    return below(ids.to(tl.int64) * GOLDEN, size)
+
+
+@inlined
+def next_slot(slot: tl.tensor, size: tl.tensor) -> tl.tensor:
+    return tl.where(slot + 1 < size, slot + 1, 0)

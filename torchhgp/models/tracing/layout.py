@@ -65,6 +65,20 @@ def find_layout(
     return layout
 
 
+def holds_neurons(circuit: Circuit, tables: Sequence[np.ndarray], axis: int) -> bool:
+    """Whether `axis` runs over different units of one layer, as where channels are folded into the batch."""
+    for table in map(collapsed, tables):
+        if table.shape[axis] > 1:
+            units = circuit.terms(table.reshape(-1, 1))[:, 0].reshape(table.shape)
+            for stage, found in circuit.locate(units):
+                own = units - stage.start
+                if isinstance(stage, Projected) and _repeats(stage.inputs, 0):
+                    own %= stage.projection.outputs  # its copies differ only by a delay
+                if not _repeats((own + 1) * found, axis):
+                    return True
+    return False
+
+
 def _repeats(ids: np.ndarray, axis: int) -> bool:
     """Constants aside: a delay leaves them in the first steps."""
     return bool(((ids == ids.max(axis, keepdims=True)) | (ids == 0)).all())

@@ -9,7 +9,7 @@ from torchhgp.errors import InputError
 from torchhgp.models.circuit import Circuit, Neurons, Projected, Stage
 from torchhgp.models.tables import collapsed
 from torchhgp.models.tracing.axes import Evidence, Reading
-from torchhgp.models.tracing.layout import Layout, find_layout
+from torchhgp.models.tracing.layout import Layout, find_layout, holds_neurons
 from torchhgp.models.tracing.matching import Matcher
 from torchhgp.models.tracing.tape import (
     Add,
@@ -180,7 +180,7 @@ class Wiring:
             for axis, varying in enumerate(evidence.along[step]):
                 sampled |= {axis} if varying & reading.samples else set()
                 wired |= {axis} if varying - reading.samples else set()
-        samples = sampled - wired
+        samples = {axis for axis in sampled - wired if not holds_neurons(self.circuit, tables, axis)}
         if call is not None and call.time_axis is not None:
             samples.add(call.time_axis)
         if call is not None and sampled - samples - {0}:
@@ -191,7 +191,7 @@ class Wiring:
         """Weights whose outputs leave the model without meeting a neuron still need nodes to land on."""
         neurons = [each for each in self.circuit.populations if each not in self.readouts]
         landed = self._weighted([drive for each in neurons for drive in each.drives.values()])
-        for ids, shape in self._outputs:
+        for ids, shape in sorted(self._outputs, key=lambda output: int(output[0].max())):
             if pending := self._weighted([ids]) - landed:
                 landed |= pending
                 if len(shape) == 1:  # steps that were joined end to end

@@ -1,0 +1,25 @@
+#!/usr/bin/env python3
+"""Make .venv with all that the tests need, and run them. Other arguments go to pytest."""
+
+import argparse
+
+import environment
+
+LINTERS = (("ruff", "check", "."), ("ruff", "format", "--check", "."), ("mypy",))
+WORKERS = "2"
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
+    parser.add_argument("--lint", action="store_true", help="first run ruff and mypy")
+    options, for_pytest = parser.parse_known_args()
+    environment.prepare(environment.TO_TEST)
+    # Every linter has its say before any of them stops the tests.
+    failures = [command for command in LINTERS if options.lint and environment.run(*command)]
+    for command in failures:
+        print(f"Failed: {' '.join(command)}")
+    return 1 if failures else environment.run("pytest", "--numprocesses", WORKERS, *for_pytest)
+
+
+if __name__ == "__main__":
+    environment.exit_with(main)

@@ -1,0 +1,180 @@
+"""Arguments for every operation of the kernel interface, as seeded random CPU tensors."""
+
+import functools
+import random
+
+import numpy as np
+import torch
+
+from tests import graphs
+from tests.graphs import ids, rows_of
+from torchhgp.kernels import cpu
+from torchhgp.kernels.interface import Candidates, Kernels, Moves, Rating
+from torchhgp.kernels.schedule import Market, Schedule
+from torchhgp.level import Parts, node_count, part_groups
+
+OPERATIONS = sorted(name for name in vars(Kernels) if not name.startswith("_"))
+
+
+def arguments_of(operation, seed):
+    return globals()[operation](random.Random(f"{operation} {seed}"), seed)
+
+
+def mapped(function, value):
+    """`value` with `function` applied to each of its tensors."""
+    if isinstance(value, torch.Tensor):
+        return function(value)
+    if not isinstance(value, tuple | list):
+        return value
+    items = [mapped(function, each) for each in value]
+    return value._make(items) if hasattr(value, "_make") else type(value)(items)
+
+
+def plain(value):
+    """What two results must have in common to be equal bit for bit."""
+    return mapped(lambda tensor: (tensor.dtype, tuple(tensor.shape), tensor.tolist()), value)
+
+
+@functools.cache
+def problem(seed):
+    """A finest level for even seeds, and a coarser one for odd seeds. Every third has all kinds of limit."""
+    limits = graphs.LIMITS if seed % 3 == 0 else None
+    return graphs.random_levels(seed, depth=1 + seed % 2, most_nodes=24, most_edges=30, limits=limits)[-1]
+
+
+def random_rows(generator, count, below, shares=False):
+    """Empty and short rows, and now and then one that holds most ids."""
+    sizes = [min(below, generator.choice([0, 1, 2, 3, 5, 5, below - 1])) for _ in range(count)]
+    lists = [sorted(generator.sample(range(below), size)) for size in sizes]
+    return rows_of(lists, [[generator.randrange(1, 2**33) for _ in row] for row in lists] if shares else None)
+
+
+def random_ids(generator, count, below):
+    return ids([generator.randrange(below) for _ in range(count)])
+
+
+def take_rows(generator, seed):
+    return random_rows(generator, 9, 20, shares=seed % 2), random_ids(generator, 14, 9)
+
+
+def transpose(generator, seed):
+    return random_rows(generator, 12, 15, shares=seed % 2), 17
+
+
+def group_by(generator, seed):
+    return random_ids(generator, 40, 9), 11
+
+
+def first_equal_rows(generator, seed):
+    rows = cpu.take_rows(random_rows(generator, 6, 12), random_ids(generator, 20, 6))
+    return rows, random_ids(generator, 20, 2).long()
+
+
+def map_rows(generator, seed):
+    lists = [random_ids(generator, generator.choice([0, 1, 3, 30]), 40).tolist() for _ in range(8)]
+    count = generator.choice([3, 25, 2**20])
+    return rows_of(lists), random_ids(generator, 40, count), count
+
+
+def merge_sources(generator, seed):
+    members, sources = (
+        cpu.group_by(random_ids(generator, 9, 5), 6),
+        random_rows(generator, 9, 20, shares=True),
+    )
+    return members, sources, random_rows(generator, 6, 12), random_ids(generator, 20, 12), 12
+
+
+def node_loads(generator, seed):
+    return (problem(seed).level,)
+
+
+def _loads_and_limits(seed):
+    return cpu.node_loads(problem(seed).level), torch.tensor(problem(seed).context.limits)
+
+
+def pairs_fit(generator, seed):
+    nodes = problem(seed).nodes
+    pairs = [(one, other) for one in nodes for other in nodes if one != other]
+    pairs = ids(generator.sample(pairs, min(30, len(pairs)))).reshape(-1, 2)
+    return problem(seed).level, *_loads_and_limits(seed), pairs[:, 0], pairs[:, 1]
+
+
+def neighbour_sets(generator, seed):
+    return (problem(seed).level,)
+
+
+def merge_neighbours(generator, seed):
+    clusters = graphs.random_clusters(problem(seed), seed)
+    return cpu.neighbour_sets(problem(seed).level), ids(clusters), max(clusters) + 1
+
+
+def best_candidates(generator, seed):
+    """Some masses are so large that scores tie."""
+    level = problem(seed).level
+    scales = ids(generator.choices([0, 1, 999, 2**16, 2**16], k=len(level.weights))).long() * (
+        level.measures == 0
+    )
+    masses = torch.tensor([generator.choice([0, 1, 1, 1, 3, 3, 2**50, 2**50]) for _ in level.groups])
+    rating = Rating(scales, masses, generator.choice([0, 1, 2**12]), generator.choice([1, 2**31, 2**62 - 1]))
+    return level, *_loads_and_limits(seed), rating, generator.choice([1, 3])
+
+
+def best_among(generator, seed):
+    level, *rest = best_candidates(generator, seed)
+    return level, cpu.neighbour_sets(level), *rest
+
+
+def propose_pairs(generator, seed, nodes=40, ranks=3):
+    """A ring with chords, and symmetric scores that tie or rise along it: long paths and bushy trees."""
+    rated = [{} for _ in range(nodes)]
+    for node in range(nodes):
+        for other in [(node + 1) % nodes] + [generator.randrange(4)] * (seed % 2):
+            if other != node and generator.random() < 0.9:
+                rated[node][other] = rated[other][node] = 2**40 * (
+                    1 + node // 3 + generator.randrange(seed % 3 + 1)
+                )
+    rows = [sorted(zip(each.values(), each), reverse=True) for each in rated]
+    table = torch.tensor([(row + [(0, node)] * ranks)[:ranks] for node, row in enumerate(rows)])
+    mates, matched = ids(range(nodes)), ids(generator.sample(range(nodes), 4))
+    mates[matched] = matched.flip(0)
+    return Candidates(table[..., 1].int(), table[..., 0]), mates
+
+
+def match_forest(generator, seed):
+    candidates, mates = propose_pairs(generator, seed)
+    return *cpu.propose_pairs(candidates, mates), mates
+
+
+match_forest_exactly = match_forest
+
+
+def pin_counts(generator, seed):
+    level, count = problem(seed).level, generator.choice([2, 4, 9])
+    return level, random_ids(generator, node_count(level), count), count
+
+
+def best_moves(generator, seed):
+    level, parts, count = pin_counts(generator, seed)
+    rooms = torch.stack([level.sums.amax(0) - generator.choice([0, 0, 1]) for _ in range(count)])
+    return level, cpu.pin_counts(level, parts, count), parts, rooms, part_groups(level, Parts(parts, count))
+
+
+def gains_in_sequence(generator, seed):
+    level, parts, count = pin_counts(generator, seed)
+    moves = ids(graphs.random_moves(parts.tolist(), seed)).reshape(-1, 2)
+    return level, cpu.pin_counts(level, parts, count), parts, count, Moves(moves[:, 0], moves[:, 1])
+
+
+def anneal(generator, seed, sweeps=3):
+    """From parts that may be over their limits, hot and then cold. One part starts empty."""
+    level, limits = problem(seed).level, np.array(problem(seed).context.limits)
+    parts = ids(graphs.random_parts(problem(seed), seed)) // generator.choice([1, 1, 2])
+    count, weight = int(parts.max()) + 2, int(level.weights.sum()) // max(len(level.weights), 1)
+    floors = np.full(len(limits), 1 + (weight << 12))
+    prices = torch.tensor(floors) * random_ids(generator, count * len(limits), 20).reshape(count, -1)
+    refuges = ids([generator.choice([part, count - 1]) for part in range(count)])
+    market = Market(prices, part_groups(level, Parts(parts, count)), refuges)
+    climate = [np.linspace(first, last, sweeps).astype(np.int64) for first, last in [(4 * weight, 0), (1024, 0)]]
+    factors = np.full(sweeps, 2000), np.full(sweeps, 600)
+    seeds = generator.choice([0, 2**31, 2**61]) + 2 * np.arange(sweeps)
+    return level, parts, market, Schedule(*climate, *factors, seeds, limits, floors, 25 * floors, 1 << seed % 3)

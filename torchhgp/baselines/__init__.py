@@ -1,0 +1,33 @@
+"""The three sequential methods that the paper compares itself with.
+
+Each searches on one CPU thread, and returns a valid `Partition` or raises `InfeasibleError`.
+"""
+
+from functools import partial
+
+from torchhgp.baselines.driver import run
+from torchhgp.baselines.filling import fill_by_overlap
+from torchhgp.baselines.multilevel import coarsen_and_refine
+from torchhgp.constraints import Constraints
+from torchhgp.hypergraph import Hypergraph
+from torchhgp.result import Partition
+from torchhgp.scoring.in_order import fill_in_order
+
+__all__ = ["one_pass", "overlap", "sequential_multilevel"]
+
+
+def one_pass(graph: Hypergraph, constraints: Constraints | str = "small") -> Partition:
+    """Take nodes in id order, and open a new part when the next does not fit."""
+    return run("one_pass", fill_in_order, graph, constraints)
+
+
+def overlap(graph: Hypergraph, constraints: Constraints | str = "small") -> Partition:
+    """Fill one part at a time, each time with the node that shares the most edge weight with it."""
+    return run("overlap", fill_by_overlap, graph, constraints)
+
+
+def sequential_multilevel(
+    graph: Hypergraph, constraints: Constraints | str = "small", *, seed: int = 0
+) -> Partition:
+    """As hMETIS: pair nodes in random order, level by level, then refine each level with FM moves."""
+    return run("sequential_multilevel", partial(coarsen_and_refine, seed=seed), graph, constraints)

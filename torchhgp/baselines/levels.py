@@ -1,0 +1,47 @@
+"""The integer form that the baselines search on, and how their loops stay open to Ctrl-C."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchhgp.bundles import Bundles
+from torchhgp.coarsening.finest import finest_level, limits_of
+from torchhgp.coarsening.pairing import bundle_scales, largest_rated
+from torchhgp.constraints import Constraints
+from torchhgp.context import Context
+from torchhgp.kernels import choose
+from torchhgp.level import Level
+
+QUICK_CALL = 0.05  # seconds
+MOST_STEPS = 2048  # in one call, lest slow steps follow quick ones
+
+
+def first_level(graph: Bundles, constraints: Constraints, seed: int = 0) -> tuple[Level[Tensor], Context]:
+    device, kernels = choose("cpu", None)
+    limits = limits_of(graph, constraints)
+    context = Context(kernels, tuple(limits.values()), device, seed)
+    groups = torch.zeros(len(graph.node_sizes), dtype=torch.int64, device=device)
+    return finest_level(graph, list(limits), groups, context), context
+
+
+def rating_scales(level: Level[Tensor], context: Context) -> np.ndarray:
+    """For each bundle a number in inverse proportion to its pins, or 0 if ratings leave it out."""
+    return bundle_scales(level, True, largest_rated(level, context)).numpy()
+
+
+def in_steps(kernel: Callable[..., Any], steps: int, *arguments: Any) -> None:
+    """Call `kernel(start, stop, *arguments)` on consecutive ranges of steps, until it returns true.
+
+    The ranges follow the clock, so results must not depend on them.
+    """
+    start, length = 0, 16
+    while start < steps:
+        stop, began = min(start + length, steps), time.perf_counter()
+        if kernel(start, stop, *arguments):
+            return
+        quick = time.perf_counter() - began < QUICK_CALL
+        start, length = stop, min(2 * length, MOST_STEPS) if quick else max(length // 2, 1)

@@ -1,0 +1,63 @@
+"""Fewer parts at the cost of more connectivity: dissolve the emptiest, and let prices make room."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchhgp.coarsening.packing import by_fullness, fullness_of
+from torchhgp.context import Context
+from torchhgp.kernels.schedule import NEVER_VALID
+from torchhgp.level import SIZE, Level, Parts, node_count, part_groups
+from torchhgp.options import Annealing
+from torchhgp.refinement.annealing import Climate, measure, price_floors, run
+from torchhgp.refinement.pouring import pour
+from torchhgp.search.multilevel import work
+
+SWEEPS = 60
+PATIENT_WORK = 50_000_000  # what a last try may spend on more sweeps, as `work` counts it
+MOST_SWEEPS = 2000
+LAST_TRIES = 3
+
+
+def squeeze(level: Level[Tensor], parts: Parts, most: int, context: Context) -> Parts:
+    """Valid parts: `most` of them, or else the fewest reached. After a failure it dissolves half as many."""
+    step, failures = parts.total - most, 0
+    while parts.total > most and failures < LAST_TRIES:
+        context = context.branch("squeeze")
+        sweeps = min(max(PATIENT_WORK // work(level), SWEEPS), MOST_SWEEPS) if failures else SWEEPS
+        fewer = _dissolve(level, parts, min(step, parts.total - most), sweeps, 4.0**failures, context)
+        context.monitor.advance()
+        if fewer is not None:
+            parts, failures = fewer, 0
+        elif step > 1:
+            step //= 2
+        else:
+            failures += 1
+    return parts
+
+
+def _dissolve(
+    level: Level[Tensor], parts: Parts, count: int, sweeps: int, heat: float, context: Context
+) -> Parts | None:
+    loads, connectivity = measure(level, parts, context)
+    groups, fullness = part_groups(level, parts), fullness_of(loads, context)
+    order = by_fullness(groups, fullness, torch.ones_like(groups, dtype=torch.bool))
+    spare = order[:-1][groups[order[:-1]] == groups[order[1:]]]  # each group keeps its fullest part
+    if not len(spare):
+        return None
+    staying = torch.ones_like(groups, dtype=torch.bool)
+    staying[spare[fullness[spare].argsort(stable=True)[:count]]] = False
+    kept, leaving, ids = staying.nonzero().flatten(), ~staying[parts.ids], parts.ids.clone()
+    rooms = context.limits[SIZE] - loads[kept, SIZE]
+    ids[leaving] = kept[pour(level.sums[leaving, SIZE], level.groups[leaving], rooms, groups[kept])].int()
+    crowded = context.without_gaps(ids, parts.total)
+
+    # Even with no connectivity at stake, nodes need some heat and prices some height to find a packing.
+    scale = max(connectivity, int(level.weights.sum()) // 16, 1 << 20)
+    time = np.linspace(0, 1, sweeps)
+    rises, falls = np.where(time < 0.9, 1.25, 2.0), np.full(sweeps, 1 / 1.05)
+    climate = Climate(heat * scale / node_count(level) * 30**-time, 1.0 * (time < 0.9), rises, falls)
+    state = run(level, crowded, climate, price_floors(level, 2 * scale, Annealing(0), context), 8, context)
+    if int(state.connectivities[1]) == NEVER_VALID:
+        return None
+    return context.without_gaps(state.best_parts, crowded.total)
