@@ -21,9 +21,7 @@ from torchhgp.runtime.threads import LARGEST_CHUNK, over_rows
 FRACTIONS = np.array([0, 1, 2, 4, 8, 16, 24, 32, 40, 48, 56, 64, 2**20])
 BUCKETS = len(FRACTIONS) - 1
 LOOKS = 48  # the newest nodes of the top bucket are compared exactly; twins by the thousand need not be
-import os
-
-MISFITS = int(os.environ.get("MISFITS", 1))  # nodes that may fail to fit before the part is closed
+MISFITS = 1  # nodes that may fail to fit before the part is closed
 FIRST_BUDGET = 2_000_000  # pins visited before the queue adapts to the graph
 IDLE = 0.002  # low buckets that gave fewer of the picks than this only cost time
 FREE, NEVER = 2**32 - 1, 2**31 - 1
@@ -91,7 +89,7 @@ def _empty_queue(level: Level[np.ndarray], rated: np.ndarray) -> Queue:
     # An inbound edge costs its weight, and also a place under the limit, which is worth a mean weight.
     nodes, weights = len(level.groups), level.weights * (level.measures == 0)
     pulls = (
-        weights * float(os.environ.get("PW", 1))
+        weights
         + level.multiplicities * (weights.sum() / max(level.multiplicities.sum(), 1))
     ) * rated
     pulls = np.ceil(pulls * (2**29 / max(pulls.sum(), 1))).astype(np.int32)

@@ -1,4 +1,22 @@
-"""What the annealing kernel takes and gives. All of it is integer: a GPU rounds floats differently."""
+"""What the annealing kernel takes and gives. All of it is integer: a GPU rounds floats differently.
+
+A sweep with seed s notes which parts are *over* a limit, runs its batches, and then sets the prices.
+Nodes lie in *slots* of `batches` in a row, and batch b takes node (b + mix(s + 1, slot >> 4)) % batches
+of each. All nodes of a batch see the same state:
+
+1. **Draw.** With bits = mix(s, node), try t takes the part of a random pin of a random bundle of the node,
+   by mix(bits, t). A source draws destinations only. The first of TRIES that is another part is the target.
+   In a part that is over, a node flees instead if it has no pin or (bits >> 10) % FLIGHT is 0: to the
+   part's refuge, or else to a random part. A target of another group is dropped.
+2. **First look.** The move is proposed if it keeps the target under its ceilings (limits with slack) in
+   each column that it adds to, and gain + luck + the price of overload removed − the price of overload
+   added is above 0. Luck is the temperature × LOGARITHMS[bits & 1023].
+3. **Second look.** In node order, the same test again with the same gain, on the loads as they would be
+   after all earlier proposals. Ceilings count only what those add. The moves that pass are made.
+
+Each price is then multiplied by the sweep's rise, plus 1, where its part is over that limit, and otherwise
+by its fall, and kept between its floor and cap. `tests/refinement/plain_annealing.py` says the same in Python.
+"""
 
 import math
 from typing import Generic, NamedTuple
@@ -9,6 +27,7 @@ from torchhgp.level import Array
 
 FACTOR_BITS = 10  # the fractional bits of slack, of price factors and of LOGARITHMS
 TRIES = 3  # to draw a pin in another part
+FLIGHT = 16  # one node in this many of a part that is over tries a part that need not be its neighbour
 NEVER_VALID = 2**62
 
 # −ln(u) at 1024 evenly spaced u.
@@ -27,10 +46,6 @@ class Schedule(NamedTuple):
     floors: np.ndarray  # [columns]: the lowest price
     caps: np.ndarray  # [columns]: the highest price; no product with it overflows
     batches: int  # in a sweep; a power of two
-    patience: int
-    rest: int
-    near: int
-    bias: int
 
 
 class Market(NamedTuple, Generic[Array]):

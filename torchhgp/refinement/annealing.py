@@ -3,7 +3,6 @@
 That lets full parts trade nodes, and empties weak ones.
 """
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -90,7 +89,7 @@ def run(
     seeds = context.seed // 2 + 2 * np.arange(len(slacks))
     batches = min(batches, 1 << (max(node_count(level) // 4, 1).bit_length() - 1))
     temperatures = np.minimum(climate.temperatures, 2.0**WEIGHT_BITS).astype(np.int64)
-    schedule = Schedule(temperatures, slacks, rises, falls, seeds, limits, lowest, caps, batches, *(int(os.environ.get(k, v)) for k, v in dict(PAT=2, REST=0, NEAR=4, BIAS=0).items()))
+    schedule = Schedule(temperatures, slacks, rises, falls, seeds, limits, lowest, caps, batches)
     market = Market(
         context.numbers(lowest).repeat(parts.total, 1),
         part_groups(level, parts) if groups is None else groups,

@@ -11,6 +11,7 @@ from torchhgp.context import Context
 from torchhgp.level import Level, Parts, node_count, pin_count
 from torchhgp.options import Annealing, Options
 from torchhgp.refinement.annealing import anneal, measure
+from torchhgp.refinement.prefix import refine_by_prefix
 from torchhgp.refinement.repair import settle
 
 NODE_WORK = 10  # a visit to a node takes about as long as this many pins
@@ -52,8 +53,6 @@ def uncoarsen(steps: list[Step], parts: Parts, options: Options, context: Contex
             level, clusters = steps.pop()
             parts, context = clusters.through(parts), context.branch("finer")
             if options.prefix_rounds:
-                from torchhgp.refinement.prefix import refine_by_prefix
-
                 parts = context.without_gaps(
                     refine_by_prefix(level, *parts, options.prefix_rounds, context), parts.total
                 )

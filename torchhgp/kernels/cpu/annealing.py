@@ -70,7 +70,7 @@ def _start(level: Level[np.ndarray], parts: Tensor, count: int) -> tuple[Cells, 
     members, columns = host(group_by(parts, count)), level.sums.shape[1]
     cells = empty_cells(level, members)
     loads, costs = np.zeros((count, columns), np.int64), np.zeros(count, np.int64)
-    state = State(host(parts).copy(), loads, costs, np.zeros(count, np.bool_), np.zeros(columns, np.int64), np.zeros(len(parts), np.uint8))
+    state = State(host(parts).copy(), loads, costs, np.zeros(count, np.bool_), np.zeros(columns, np.int64))
     cost = NODE_COST // 2 + PIN_COST * len(level.inbound.ids) // len(parts)
     threads.over_rows(_fill_parts, members.offsets, level, members, cells, state, cost=cost)
     return cells, state

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.kernels.cpu.arrays import offsets_of
-from torchhgp.kernels.cpu.primitives import prefetch, row, row_shares
+from torchhgp.kernels.cpu.primitives import row, row_shares
 from torchhgp.level import INBOUND, ONE_PIN, WEIGHT_BITS, Level, Rows
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.threads import over_rows
@@ -19,7 +19,6 @@ SHARES = ONE_PIN - 1
 
 # What a node with many bundles reads in place of cells, since a part's digests stay in the cache.
 EMPTY, ONE_DESTINATION, MORE_DESTINATIONS, SEE_CELL = range(4)
-import os
 DIGEST_DEGREE = 16  # the mean degree from which they save more than their upkeep
 DIGEST_BYTES = 8  # the most that they may take for each pin
 
@@ -54,7 +53,7 @@ def dense_cells(level: Level[np.ndarray], parts: int) -> Cells:
 
 def _digests(level: Level[np.ndarray], parts: int) -> np.ndarray:
     width = (len(level.weights) + 255) // 256 * 64
-    pay = _degree(level) >= int(os.environ.get("Z", DIGEST_DEGREE)) and parts * width <= DIGEST_BYTES * len(level.inbound.ids)
+    pay = _degree(level) >= DIGEST_DEGREE and parts * width <= DIGEST_BYTES * len(level.inbound.ids)
     return np.zeros((parts, width * pay), np.uint8)
 
 
@@ -159,13 +158,6 @@ def marginal(cells: Cells, part: int, bundles: np.ndarray, own: int, most: int) 
             if total & SHARES > most:
                 break
     return total
-
-
-@inlined
-def prefetch_cells(cells: Cells, part: int, bundles: np.ndarray) -> None:
-    if not cells.digests.shape[1]:
-        for bundle in bundles:
-            prefetch(cells.values, cells.starts[part] + (_home(bundle, cells.masks[part]) if len(cells.keys) else bundle))
 
 
 @inlined

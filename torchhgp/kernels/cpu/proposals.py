@@ -6,7 +6,7 @@ import numpy as np
 
 from torchhgp.kernels.cpu.cells import SHARES, Cells, weigh
 from torchhgp.kernels.cpu.primitives import below, mix, prefetch, prefetch_row, row, row_length
-from torchhgp.kernels.schedule import FACTOR_BITS, LOGARITHMS, TRIES, Market, Schedule
+from torchhgp.kernels.schedule import FACTOR_BITS, FLIGHT, LOGARITHMS, TRIES, Market, Schedule
 from torchhgp.level import ONE_PIN, SCALE_BITS, SIZE, Level
 from torchhgp.runtime.jit import inlined
 
@@ -20,7 +20,6 @@ class State(NamedTuple):
     costs: np.ndarray  # [parts]
     over: np.ndarray  # [parts]: whether it was over a limit when the sweep began
     ceilings: np.ndarray  # [columns]: limits with this sweep's slack
-    misses: np.ndarray  # uint8 [nodes]: visits since it last came near a move
 
 
 # Nodes are drawn in blocks, stage by stage, so that the cache misses of one overlap those of the others.
@@ -46,7 +45,7 @@ def propose(
     count, temperature = first_slot, schedule.temperatures[sweep]
     for first in range(first_slot, last_slot, BLOCK):
         size = _visit(state, schedule, sweep, batch, first, min(first + BLOCK, last_slot), block)
-        size = _draw_targets(level, state, market, size, block, schedule.bias)
+        size = _draw_targets(level, state, market, size, block)
         for index in range(size):
             if index + 2 < size:
                 prefetch_row(level.inbound, np.uint32(block[NODES, index + 2]))
@@ -55,7 +54,7 @@ def propose(
             node, target = np.uint32(block[NODES, index]), np.uint32(block[TARGETS, index])
             luck = (temperature * LOGARITHMS[block[BITS, index] & 1023]) >> FACTOR_BITS
             move = moves[np.uint64(count)]
-            count += _first_look(level, cells, state, market.prices, schedule.limits, node, target, luck, temperature * schedule.near, move)
+            count += _first_look(level, cells, state, market.prices, schedule.limits, node, target, luck, move)
     return count - first_slot
 
 
@@ -65,36 +64,31 @@ def _visit(state: State, schedule: Schedule, sweep: int, batch: int, first: int,
     seed, size = schedule.seeds[sweep], 0
     for slot in range(first, last):
         node = slot * schedule.batches + ((batch + mix(seed + 1, slot >> 4)) & (schedule.batches - 1))
-        if node < len(state.parts):
-            period = 1 << min(np.int64(state.misses[np.uint32(node)]) >> schedule.patience, schedule.rest)
-            block[NODES, np.uint64(size)] = node
-            size += (sweep + (node >> 6)) & (period - 1) == 0
-    for index in range(size):
-        block[BITS, index] = mix(seed, block[NODES, index])
+        block[NODES, np.uint64(size)], block[BITS, np.uint64(size)] = node, mix(seed, node)
+        size += node < len(state.parts)
     return size
 
 
 @inlined
-def _draw_targets(level: Level, state: State, market: Market, size: int, block: np.ndarray, bias: int) -> int:
+def _draw_targets(level: Level, state: State, market: Market, size: int, block: np.ndarray) -> int:
     """Give each node the part of a random pin of a random bundle of its own; keep those that would move."""
     pending = 0
     for index in range(size):
         node, bits = np.uint32(block[NODES, index]), block[BITS, index]
         origin, degree = state.parts[node], row_length(level.inbound, node) + row_length(level.outbound, node)
         block[TARGETS, index] = origin
-        if state.over[origin] & ((degree == 0) | ((bits >> 10) & 15 == 0)):
+        if state.over[origin] & ((degree == 0) | ((bits >> 10) % FLIGHT == 0)):
             refuge = market.refuges[origin]
             block[TARGETS, index] = refuge if refuge != origin else below(bits >> 32, len(state.over))
         elif degree:
             block[PENDING, np.uint64(pending)] = index
             pending += 1
     for attempt in range(TRIES):
-        pending = _draw_pins(level, state.parts, pending, attempt, block, bias)
+        pending = _draw_pins(level, state.parts, pending, attempt, block)
     kept = 0
     for index in range(size):
         node, target = np.uint32(block[NODES, index]), np.uint32(block[TARGETS, index])
         origin = state.parts[node]
-        state.misses[node] = min(np.int64(state.misses[node]) + 1, 255)
         for field in (NODES, BITS, TARGETS):
             block[field, np.uint64(kept)] = block[field, index]
         kept += (target != origin) & (market.groups[target] == market.groups[origin])
@@ -102,7 +96,7 @@ def _draw_targets(level: Level, state: State, market: Market, size: int, block: 
 
 
 @inlined
-def _draw_pins(level: Level, parts: np.ndarray, pending: int, attempt: int, block: np.ndarray, bias: int) -> int:
+def _draw_pins(level: Level, parts: np.ndarray, pending: int, attempt: int, block: np.ndarray) -> int:
     """One try for each pending node. Those that drew their own part stay pending.
 
     A place in a list of source pins is held as its complement, which is negative.
@@ -112,8 +106,6 @@ def _draw_pins(level: Level, parts: np.ndarray, pending: int, attempt: int, bloc
         node, draw = np.uint32(block[NODES, index]), mix(block[BITS, index], attempt)
         inbound, outbound = row(level.inbound, node), row(level.outbound, node)
         pick = below(draw, len(inbound) + len(outbound))
-        if attempt == 0 and len(outbound) and (block[BITS, index] >> 14) & 7 < bias:
-            pick = len(inbound) + below(draw, len(outbound))
         block[PLACES, turn] = inbound[np.uint64(pick)] if pick < len(inbound) else ~np.int64(outbound[np.uint64(pick - len(inbound))])
     for turn in range(pending):
         place, draw = block[PLACES, turn], mix(block[BITS, np.uint64(block[PENDING, turn])], attempt)
@@ -150,7 +142,6 @@ def _first_look(
     node: int,
     target: int,
     luck: int,
-    near: int,
     move: np.ndarray,
 ) -> bool:
     """Whether gain + luck + the price of overload removed − the price of overload added is above 0."""
@@ -165,13 +156,11 @@ def _first_look(
         rest = loads[origin, column] - removed[column]
         relief += overload_price(prices[origin, column], limits[column], rest, removed[column])
     budget = margin + relief - overload_price(prices[target, SIZE], limits[SIZE], loads[target, SIZE], size)
-    reach = budget + max(near - luck, 0)
-    if reach <= 0:
+    if budget <= 0:
         return False
-    loss = weigh(level, cells, node, target, 0, reach, added)
-    if loss >= reach:
+    loss = weigh(level, cells, node, target, 0, budget, added)
+    if loss >= budget:
         return False
-    state.misses[node] = 0
     for column in range(SIZE + 1, columns):
         if added[column] and loads[target, column] + added[column] > state.ceilings[column]:
             return False

@@ -38,6 +38,7 @@ from torchhgp.kernels.schedule import Market
 from torchhgp.level import Level
 
 FACTOR_BITS, TRIES = tl.constexpr(schedule.FACTOR_BITS), tl.constexpr(schedule.TRIES)
+FLIGHT = tl.constexpr(schedule.FLIGHT)
 TRY_LANES = tl.constexpr(1 << (schedule.TRIES - 1).bit_length())
 
 
@@ -131,7 +132,7 @@ def _draw_target(
     if any_of(over):
         refuge = tl.load(market.refuges + origin)
         refuge = tl.where(refuge != origin, refuge, below(bits >> 32, parts).to(tl.int32))
-        target = tl.where(over & ((degree == 0) | ((bits >> 10) & 7 == 0)), refuge, target)
+        target = tl.where(over & ((degree == 0) | ((bits >> 10) % FLIGHT == 0)), refuge, target)
     return target
 
 
