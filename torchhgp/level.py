@@ -71,6 +71,10 @@ def pin_count(level: Level[Tensor]) -> int:
     return len(level.destinations.ids) + len(level.sources.ids)
 
 
+def total_weight(level: Level[Tensor]) -> int:
+    return int(level.weights[: level.first_tally].sum())
+
+
 def lengths(rows: Rows[Tensor]) -> Tensor:
     return rows.offsets.diff()
 

@@ -12,7 +12,6 @@ class Coarsening:
     candidates: int = 1  # for each node, matched in as many rounds
     exact_matching: bool = False  # the heaviest matching on the pseudo-forest, by dynamic programming
     materialise: bool = True  # keep every node's neighbours in memory, and update them level by level
-    favour_light: float = 0.0  # ratings fall with this power of the number of nodes in a cluster
     twins: int = 0  # nodes with the same inbound bundles pair without rating, up to this many a cluster
     leftovers: bool = False  # nodes that found no mate pair with a neighbour's neighbour
 
@@ -20,21 +19,14 @@ class Coarsening:
 @dataclass(frozen=True)
 class Annealing:
     sweeps: int  # over the finest level
-    boost: float = (
-        30  # a coarse level gets as much work as the finest, but at most this many times the sweeps
-    )
+    boost: float = 40  # a coarse level gets the finest's work, but at most this many times its sweeps
     spacing: float = 1.3  # a level is refined once it has this many times the nodes of the last refined
-    heat: float = 1.0  # the first temperature, in connectivity per node
-    cooling: float = 30  # the first temperature over the last
-    slack: float = 0.5  # how far over a limit a part may run, as a fraction of it
+    heat: float = 0.5  # the first temperature, in connectivity per node
+    cooling: float = 10  # the first temperature over the last
+    slack: float = 0.25  # how far over a limit a part may run, as a fraction of it
     strict: float = 0.2  # the last sweeps, as a fraction, in which no move may add overload
-    rise: float = 1.2
-    fall: float = 1.1
-    size_floor: float = 1.0
-    edge_floor: float = 0.4
-    batches: int = 8
-    texp: float = 0.0
-    bexp: float = 1.0
+    edge_floor: float = 0.4  # the lowest price of an edge over a limit, in mean edge weights
+    looks: int = 1  # the targets that a node considers in a visit; more where edges spread widely
 
 
 @dataclass(frozen=True)
@@ -43,5 +35,7 @@ class Options:
     prefix_rounds: int = 0  # of the paper's refinement, at every level
     annealing: Annealing | None = None  # after matching
     grown: Annealing | None = None  # after growth; None leaves growth out
+    widest: float = 6  # from this connectivity per unit of edge weight, growth is the only start
+    passes: int = 1  # up and down the levels; later ones cross the results of earlier ones
+    sparse_passes: int = 1  # the same, where nodes have few pins
     pack: bool = False
-    attempts: int = 1  # at most, where the graph is small: the best one wins

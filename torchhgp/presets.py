@@ -1,22 +1,31 @@
-"""The presets: each is a few changes to another."""
+"""The presets: each is a few changes to another. Their numbers come from `scripts/benchmark.py`'s networks."""
 
 from dataclasses import replace
 
 from torchhgp.errors import InputError
 from torchhgp.options import Annealing, Coarsening, Options
 
-_RATED = Coarsening(per_pin=True, noise=0.02, candidates=4)
+PAPER = Options(Coarsening(per_pin=True, noise=0.02, candidates=4), prefix_rounds=16)
 
-PAPER = Options(_RATED, prefix_rounds=16)
 DEFAULT = Options(
-    replace(_RATED, materialise=False, twins=8, leftovers=True),
-    annealing=Annealing(sweeps=20),
-    grown=Annealing(sweeps=60, heat=0.25),
+    Coarsening(per_pin=True, noise=0.06, materialise=False, twins=8, leftovers=True),
+    annealing=Annealing(sweeps=8),
+    grown=Annealing(sweeps=70, heat=1, strict=0.1, slack=0.1, edge_floor=0.3),
+    sparse_passes=3,
     pack=True,
 )
-FAST = replace(DEFAULT, annealing=Annealing(sweeps=8), grown=Annealing(sweeps=20, heat=0.25))
+FAST = replace(
+    DEFAULT,
+    annealing=Annealing(sweeps=3),
+    grown=Annealing(sweeps=28, heat=0.5, slack=0.1),
+    widest=2.5,
+    sparse_passes=1,
+)
 QUALITY = replace(
-    DEFAULT, annealing=Annealing(sweeps=100), grown=Annealing(sweeps=400, heat=0.25), attempts=2
+    DEFAULT,
+    grown=Annealing(sweeps=400, heat=0.8, cooling=16, strict=0.1, slack=0.1, edge_floor=0.25, looks=3),
+    passes=9,
+    sparse_passes=24,
 )
 
 PRESETS = {"paper": PAPER, "fast": FAST, "default": DEFAULT, "quality": QUALITY}

@@ -12,7 +12,7 @@ from torch import Tensor
 from torchhgp.context import Context
 from torchhgp.kernels.cpu.arrays import host, tensor
 from torchhgp.kernels.cpu.cells import SHARES, Cells, dense_cells, shift, weigh
-from torchhgp.kernels.cpu.primitives import row
+from torchhgp.kernels.cpu.primitives import prefetch_row, row
 from torchhgp.level import ONE_PIN, Level, Parts, lengths
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.threads import LARGEST_CHUNK, over_rows
@@ -21,9 +21,10 @@ from torchhgp.runtime.threads import LARGEST_CHUNK, over_rows
 FRACTIONS = np.array([0, 1, 2, 4, 8, 16, 24, 32, 40, 48, 56, 64, 2**20])
 BUCKETS = len(FRACTIONS) - 1
 LOOKS = 48  # the newest nodes of the top bucket are compared exactly; twins by the thousand need not be
-MISFITS = 1  # nodes that may fail to fit before the part is closed
+MISFITS = 4  # nodes that may fail to fit before the part is closed
 FIRST_BUDGET = 2_000_000  # pins visited before the queue adapts to the graph
 IDLE = 0.002  # low buckets that gave fewer of the picks than this only cost time
+AHEAD = 2  # rows that are on their way to the cache
 FREE, NEVER = 2**32 - 1, 2**31 - 1
 
 
@@ -35,6 +36,7 @@ class Queue(NamedTuple):
     buckets: np.ndarray  # [nodes]; those in bucket 0 are in no list
     after: np.ndarray  # [nodes + BUCKETS]: circular lists, whose heads come after the nodes
     before: np.ndarray
+    arrivals: np.ndarray  # room for one node's bundles
     picks: np.ndarray  # [BUCKETS]: how many nodes were taken from each
     lowest: int  # the first bucket in use
 
@@ -97,7 +99,7 @@ def _empty_queue(level: Level[np.ndarray], rated: np.ndarray) -> Queue:
     over_rows(_total_pulls, level.inbound.offsets, level, pulls, totals)
     resting = ((totals * FRACTIONS[1] + 63) >> 6).astype(np.int32)
     links = np.arange(nodes + BUCKETS, dtype=np.uint32)
-    return Queue(pulls, totals, resting.copy(), resting, np.zeros(nodes, np.uint8), links, links.copy(), np.zeros(BUCKETS, np.int64), 1)
+    return Queue(pulls, totals, resting.copy(), resting, np.zeros(nodes, np.uint8), links, links.copy(), np.empty(np.diff(level.inbound.offsets).max() + 1, np.uint32), np.zeros(BUCKETS, np.int64), 1)
 
 
 def _without_idle_buckets(queue: Queue) -> Queue:
@@ -174,17 +176,22 @@ def _next_in_order(growth: Growth) -> int:
 @inlined
 def _pull(level: Level, cells: Cells, queue: Queue, node: int, group: int) -> int:
     """Tell the destinations of each bundle that the node brings to the part. Returns their number."""
-    work, needs = 0, queue.needs
+    work, count, needs, arrivals = 0, 0, queue.needs, queue.arrivals
     for bundle in row(level.inbound, node):
-        pull = queue.pulls[bundle]
-        if pull and cells.values[bundle] < ONE_PIN:
-            others = row(level.destinations, bundle)
-            work += len(others)
-            for other in others:
-                need = needs[other] - pull
-                needs[other] = need
-                if need <= 0 and level.groups[other] == group:
-                    _promote(queue, other)
+        arrivals[np.uint64(count)] = bundle
+        count += (cells.values[bundle] < ONE_PIN) & (queue.pulls[bundle] != 0)
+    for bundle in arrivals[: min(count, AHEAD)]:
+        prefetch_row(level.destinations, bundle)
+    for index, bundle in enumerate(arrivals[:count]):
+        if index + AHEAD < count:
+            prefetch_row(level.destinations, arrivals[index + AHEAD])
+        pull, others = queue.pulls[bundle], row(level.destinations, bundle)
+        work += len(others)
+        for other in others:
+            need = needs[other] - pull
+            needs[other] = need
+            if need <= 0 and level.groups[other] == group:
+                _promote(queue, other)
     return work
 
 

@@ -17,14 +17,12 @@ from torchhgp.coarsening.pairing import (
 )
 from torchhgp.context import Context
 from torchhgp.kernels.interface import Rating
-from torchhgp.level import SCALE_BITS, SIZE, Level, Parts, Rows, lengths, node_count
+from torchhgp.level import SCALE_BITS, SIZE, Level, Parts, Rows, lengths
 from torchhgp.options import Coarsening
 
-STALLED = (
-    1000  # coarsening stops when fewer than one node in this many finds a mate, as around a star's centre
-)
+STALLED = 1000  # coarsening stops when fewer than one node in this many finds a mate, as around a star
 LEFTOVERS = 0.25  # the fraction of unmatched nodes from which they pair with a neighbour's neighbour
-MOST_CLUSTER = 4096  # nodes in a cluster, beyond which its mass grows no more
+RARE_TWINS = 50  # once fewer than one node in this many has a twin, coarser levels look for none
 
 
 class Step(NamedTuple):
@@ -39,13 +37,17 @@ def coarsen(level: Level[Tensor], options: Coarsening, context: Context) -> Iter
     # Listing the neighbours in a bundle that ratings leave out would take quadratic memory for nothing.
     materialise = options.materialise and not bool((lengths(level.destinations) > largest).any())
     neighbours = kernels.neighbour_sets(level) if materialise else None
-    members = torch.ones_like(level.groups)
+    members, twins = torch.ones_like(level.groups), options.twins
     while True:
-        context = context.branch("level")
-        clusters = clusters_of(_mates(level, neighbours, members, largest, options, context), context)
+        context, loads = context.branch("level"), kernels.node_loads(level)
+        mates = nodes = context.ids(len(loads))
+        if twins:
+            mates = pair_twins(level, loads, 2 * members <= twins, context)
+            twins *= int((mates != nodes).sum()) * RARE_TWINS >= len(nodes)
+        clusters = clusters_of(_mates(level, neighbours, loads, mates, largest, options, context), context)
         yield Step(level, clusters)
         context.monitor.advance()
-        if (node_count(level) - clusters.total) * STALLED < node_count(level) or clusters.total <= fewest:
+        if (len(nodes) - clusters.total) * STALLED < len(nodes) or clusters.total <= fewest:
             return
         level = contract(level, *clusters, kernels)
         members = members.new_zeros(clusters.total).index_add_(0, clusters.ids, members)
@@ -56,18 +58,16 @@ def coarsen(level: Level[Tensor], options: Coarsening, context: Context) -> Iter
 def _mates(
     level: Level[Tensor],
     neighbours: Rows[Tensor] | None,
-    members: Tensor,
+    loads: Tensor,
+    mates: Tensor,
     largest: int,
     options: Coarsening,
     context: Context,
 ) -> Tensor:
-    kernels, limits, nodes = context.kernels, context.numbers(context.limits), context.ids(node_count(level))
-    loads, mates = kernels.node_loads(level), nodes
-    if options.twins and bool((small := 2 * members <= options.twins).any()):
-        mates = pair_twins(level, loads, small, context)
-    masses = _masses(members, options.favour_light, context) * (mates == nodes)
+    """`mates`, with the nodes that have none yet matched by their ratings."""
+    kernels, limits, nodes = context.kernels, context.numbers(context.limits), context.ids(len(mates))
     scales = bundle_scales(level, options.per_pin, largest)
-    rating = Rating(scales, masses, int(options.noise * 2**SCALE_BITS), context.seed)
+    rating = Rating(scales, (mates == nodes).long(), int(options.noise * 2**SCALE_BITS), context.seed)
     if neighbours is None:
         candidates = kernels.best_candidates(level, loads, limits, rating, options.candidates)
     else:
@@ -76,10 +76,3 @@ def _mates(
     if options.leftovers and int((mates == nodes).sum()) > LEFTOVERS * len(nodes):
         mates = pair_leftovers(level, loads, mates, candidates.nodes[:, 0], context)
     return mates
-
-
-def _masses(members: Tensor, power: float, context: Context) -> Tensor:
-    if not power:
-        return torch.ones_like(members)
-    table = (8 * torch.arange(MOST_CLUSTER + 1, dtype=torch.float64, device="cpu") ** power).long()
-    return table.to(context.device).index_select(0, members.clamp(max=MOST_CLUSTER))

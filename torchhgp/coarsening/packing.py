@@ -1,5 +1,7 @@
 """Packing: merge parts until no two fit together. A merge saves a core, and never raises connectivity."""
 
+from collections.abc import Iterator
+
 import torch
 from torch import Tensor
 
@@ -7,11 +9,12 @@ from torchhgp.coarsening.contraction import contract
 from torchhgp.coarsening.pairing import ALWAYS_RATED, bundle_scales, clusters_of, match, pair_in_order
 from torchhgp.context import Context
 from torchhgp.kernels.interface import Candidates, Rating
-from torchhgp.level import INBOUND, Level, Parts, node_count
+from torchhgp.level import INBOUND, Level, Parts, node_count, pin_count
 
 FULL = 1 << 24  # the fullness of a part at its limit
 CRUMB = FULL // 16  # parts up to this full are poured together, where there are enough to fill a part
-PAIRS_AT_ONCE = 1 << 21
+PAIRS_AT_ONCE = 1 << 20
+FEW_PAIRS = 2  # for each pin: so many are tried in less time than rating takes
 # Beyond this many pairs that no bound rules out, only parts of similar fullness are tried together.
 MOST_PAIRS = 1 << 27
 
@@ -21,19 +24,33 @@ def pack(level: Level[Tensor], context: Context) -> Parts:
     merged = Parts(context.ids(node_count(level)), node_count(level))
     while node_count(level) > 1:
         context = context.branch("pack")
-        loads = context.kernels.node_loads(level)
-        scales = bundle_scales(level, per_pin=False, largest=4 * ALWAYS_RATED)
-        open_ = _open_parts(level, level.sums, loads, context)
-        if not bool(open_.any()):
-            break
-        for merge in (_neighbours, _crumbs, _similar, _any_pairs):
-            clusters = merge(level, loads, scales, open_, context)
-            if clusters.total < node_count(level):
-                break
-        else:
+        clusters = next((each for each in _merges(level, context) if each.total < merged.total), None)
+        if clusters is None:
             break
         merged, level = merged.through(clusters), contract(level, *clusters, context.kernels)
     return merged
+
+
+def _merges(level: Level[Tensor], context: Context) -> Iterator[Parts]:
+    """Ways to merge some parts, the best first. Any of them may turn out to merge none."""
+    loads = context.kernels.node_loads(level)
+    open_ = _open_parts(level, level.sums, loads, context)
+    if int(open_.sum()) ** 2 <= FEW_PAIRS * (pin_count(level) + len(loads)):
+        open_ = _with_partner(level, loads, open_, context)
+    if bool(open_.any()):
+        scales = bundle_scales(level, per_pin=False, largest=4 * ALWAYS_RATED)
+        yield _neighbours(level, loads, scales, open_, context)
+        yield _crumbs(level, loads, context)
+        yield _similar(level, loads, open_, context)
+        yield _any_pairs(level, loads, scales, open_, context)
+
+
+def _with_partner(level: Level[Tensor], loads: Tensor, open_: Tensor, context: Context) -> Tensor:
+    """Which open parts fit with another. Mostly none does, and this finds that out sooner than rating."""
+    found = torch.zeros_like(open_)
+    for first, second in _fitting_pairs(level, loads, open_, context):
+        found[first], found[second] = True, True
+    return found
 
 
 def _open_parts(level: Level[Tensor], own: Tensor, loads: Tensor, context: Context) -> Tensor:
@@ -72,7 +89,7 @@ def by_fullness(groups: Tensor, fullness: Tensor, chosen: Tensor) -> Tensor:
     return parts[groups[parts].argsort(stable=True)].int()
 
 
-def _crumbs(level: Level[Tensor], loads: Tensor, scales: Tensor, open_: Tensor, context: Context) -> Parts:
+def _crumbs(level: Level[Tensor], loads: Tensor, context: Context) -> Parts:
     """Cut the running total of small parts into stretches. Pairs of pairs could leave parts half empty."""
     fullness = fullness_of(loads, context)
     order = by_fullness(level.groups, fullness, fullness <= CRUMB)
@@ -86,7 +103,7 @@ def _crumbs(level: Level[Tensor], loads: Tensor, scales: Tensor, open_: Tensor, 
     return context.without_gaps(leaders, len(leaders))
 
 
-def _similar(level: Level[Tensor], loads: Tensor, scales: Tensor, open_: Tensor, context: Context) -> Parts:
+def _similar(level: Level[Tensor], loads: Tensor, open_: Tensor, context: Context) -> Parts:
     """Pair the emptiest parts with the fullest where many then fit, and otherwise with each other."""
     order, nodes = by_fullness(level.groups, fullness_of(loads, context), open_), context.ids(len(loads))
     groups = level.groups[order]
@@ -105,7 +122,17 @@ def _any_pairs(level: Level[Tensor], loads: Tensor, scales: Tensor, open_: Tenso
         rated = context.kernels.node_loads(level._replace(multiplicities=level.multiplicities * (scales > 0)))
         own = level.sums.clone()
         own[:, INBOUND] = rated[:, INBOUND]
-    order = by_fullness(level.groups, fullness_of(loads, context), _open_parts(level, own, loads, context))
+    for first, second in _fitting_pairs(level, loads, open_ & _open_parts(level, own, loads, context), context):
+        if len(first):
+            return match_pairs(first, second, len(loads), context)
+    return Parts(context.ids(len(loads)), len(loads))
+
+
+def _fitting_pairs(
+    level: Level[Tensor], loads: Tensor, chosen: Tensor, context: Context
+) -> Iterator[tuple[Tensor, Tensor]]:
+    """The pairs of chosen parts that fit together, some at a time: those of similar fullness first."""
+    order = by_fullness(level.groups, fullness_of(loads, context), chosen)
     count, limits = max(len(order), 1), context.numbers(context.limits)
     farthest = min(int(torch.bincount(level.groups[order], minlength=1).max()), MOST_PAIRS // count + 2)
     for start in range(1, farthest, step := max(PAIRS_AT_ONCE // count, 1)):
@@ -114,9 +141,7 @@ def _any_pairs(level: Level[Tensor], loads: Tensor, scales: Tensor, open_: Tenso
         )
         first, second = order[:, None].expand_as(later)[later < count], order[later[later < count]]
         fitting = context.kernels.pairs_fit(level, loads, limits, first, second)
-        if bool(fitting.any()):
-            return match_pairs(first[fitting], second[fitting], len(loads), context)
-    return Parts(context.ids(len(loads)), len(loads))
+        yield first[fitting], second[fitting]
 
 
 def match_pairs(first: Tensor, second: Tensor, count: int, context: Context) -> Parts:

@@ -10,6 +10,8 @@ from torchhgp.level import SCALE_BITS, SIZE, Level, Parts, lengths, node_count, 
 # A bundle with more pins than this many parts hold is cut anyway, and rating it takes quadratic time.
 RATED_PARTS = 4
 ALWAYS_RATED, NEVER_RATED = 256, 20_000  # pins: bounds on that rule, for very small and very large parts
+MANY_TWINS = 16  # where more than this many are left, twins pair however large they have grown
+LOG_BITS = 4
 
 
 def largest_rated(level: Level[Tensor], context: Context) -> int:
@@ -35,7 +37,7 @@ def match(candidates: Candidates[Tensor], mates: Tensor, context: Context, exact
     return mates
 
 
-def pair_twins(level: Level[Tensor], loads: Tensor, eligible: Tensor, context: Context) -> Tensor:
+def pair_twins(level: Level[Tensor], loads: Tensor, small: Tensor, context: Context) -> Tensor:
     """Match nodes that have the same inbound bundles, such as the channels at one position of a layer.
 
     Ratings cannot tell twins apart. Pairing those that send about as much gathers the busy ones, which
@@ -43,17 +45,13 @@ def pair_twins(level: Level[Tensor], loads: Tensor, eligible: Tensor, context: C
     """
     nodes = node_count(level)
     classes = context.kernels.first_equal_rows(level.inbound, level.groups)
-    eligible = eligible & (lengths(level.inbound) > 0)
-    sizes = torch.zeros_like(level.groups).index_add_(0, classes, eligible.long())
-    twins = (eligible & (sizes.index_select(0, classes) > 1)).nonzero().flatten().int()
+    sizes = torch.zeros_like(level.groups).index_add_(0, classes, lengths(level.inbound).clamp(max=1))
+    twins = (sizes.index_select(0, classes) > torch.where(small, 1, MANY_TWINS)).nonzero().flatten().int()
     sent = row_sums(level.outbound, level.outbound.shares)
     order = sorted_by(
         sorted_by(twins, _coarse_logarithm(sent), 64 << LOG_BITS, context), classes, nodes, context
     )
     return pair_in_order(level, loads, context.ids(nodes), order, classes, context)
-
-
-LOG_BITS = 4
 
 
 def _coarse_logarithm(values: Tensor) -> Tensor:

@@ -5,12 +5,12 @@ Nodes lie in *slots* of `batches` in a row, and batch b takes node (b + mix(s + 
 of each. All nodes of a batch see the same state:
 
 1. **Draw.** With bits = mix(s, node), try t takes the part of a random pin of a random bundle of the node,
-   by mix(bits, t). A source draws destinations only. The first of TRIES that is another part is the target.
-   In a part that is over, a node flees instead if it has no pin or (bits >> 10) % FLIGHT is 0: to the
-   part's refuge, or else to a random part. A target of another group is dropped.
-2. **First look.** The move is proposed if it keeps the target under its ceilings (limits with slack) in
-   each column that it adds to, and gain + luck + the price of overload removed − the price of overload
-   added is above 0. Luck is the temperature × LOGARITHMS[bits & 1023].
+   by mix(bits, t). A source draws destinations only. Of `looks` + SPARE_TRIES tries, the first `looks`
+   that find another part give the targets. In a part that is over, a node flees instead if it has no pin
+   or (bits >> 10) % FLIGHT is 0: its one target is the part's refuge, or else a random part.
+2. **First look.** The node proposes its first target that is of its group, stays under its ceilings (limits
+   with slack) in each column that the node adds to, and has gain + luck + the price of overload removed
+   − the price of overload added above 0. Luck is the temperature × LOGARITHMS[bits & 1023].
 3. **Second look.** In node order, the same test again with the same gain, on the loads as they would be
    after all earlier proposals. Ceilings count only what those add. The moves that pass are made.
 
@@ -26,7 +26,8 @@ import numpy as np
 from torchhgp.level import Array
 
 FACTOR_BITS = 10  # the fractional bits of slack, of price factors and of LOGARITHMS
-TRIES = 3  # to draw a pin in another part
+SPARE_TRIES = 2  # to draw a pin in another part
+MOST_LOOKS = 6
 FLIGHT = 16  # one node in this many of a part that is over tries a part that need not be its neighbour
 NEVER_VALID = 2**62
 
@@ -46,6 +47,7 @@ class Schedule(NamedTuple):
     floors: np.ndarray  # [columns]: the lowest price
     caps: np.ndarray  # [columns]: the highest price; no product with it overflows
     batches: int  # in a sweep; a power of two
+    looks: int  # the most targets that a node considers in one visit
 
 
 class Market(NamedTuple, Generic[Array]):

@@ -10,12 +10,32 @@ import torch
 from torch import Tensor
 
 from torchhgp.context import Context
-from torchhgp.kernels.schedule import FACTOR_BITS, Annealed, Market, Schedule
-from torchhgp.level import SCALE_BITS, WEIGHT_BITS, Level, Parts, degrees, node_count, part_groups
+from torchhgp.kernels.schedule import FACTOR_BITS, MOST_LOOKS, Annealed, Market, Schedule
+from torchhgp.level import (
+    INBOUND,
+    SCALE_BITS,
+    SIZE,
+    WEIGHT_BITS,
+    Level,
+    Parts,
+    degrees,
+    node_count,
+    part_groups,
+    total_weight,
+)
 from torchhgp.options import Annealing
 
+BATCHES = 8  # in a sweep; from 4 to 16 measured alike
+RISE, FALL, STRICT_RISE = 1.2, 1.1, 2.0  # the factors of a price in a sweep
 STEADY_SWEEPS = 40  # shorter runs change their prices in larger steps
-STRICT_RISE = 2.0
+WARMTH = 0.3  # longer runs can start hotter: the first temperature grows with this power of the boost
+HOTTEST = 4  # parts of recurrent networks melt above this many mean edge weights, however wide edges spread
+MOST_SWEEPS_A_NODE = 2  # tiny levels have few states to visit
+
+# Where edges spread over many parts, few of the parts that a node draws are near it. Further looks are cheap,
+# since they share the weighing of its origin: with 50 parts an edge they took 4% off in the same time.
+SPREAD_A_LOOK = 8
+LOOK_COST = 0.4  # in visits
 
 
 class Measured(NamedTuple):
@@ -24,58 +44,63 @@ class Measured(NamedTuple):
 
 
 class Climate(NamedTuple):
-    """One entry a sweep."""
+    """The arrays have an entry for each sweep."""
 
     temperatures: np.ndarray
     slacks: np.ndarray
     rises: np.ndarray
     falls: np.ndarray
+    floors: np.ndarray  # [columns]
+    looks: int = 1
 
 
 def measure(level: Level[Tensor], parts: Parts, context: Context) -> Measured:
     nothing = np.empty(0)
-    state = run(
-        level, parts, Climate(nothing, nothing, nothing, nothing), np.zeros(len(context.limits)), 1, context
-    )
+    state = run(level, parts, Climate(nothing, nothing, nothing, nothing, np.zeros(len(context.limits))), context)
     return Measured(state.loads, int(state.connectivities[0]))
 
 
 def anneal(
-    level: Level[Tensor], parts: Parts, connectivity: int, sweeps: int, options: Annealing, context: Context
+    level: Level[Tensor], parts: Parts, connectivity: int, boost: float, options: Annealing, context: Context
 ) -> Annealed[Tensor]:
-    """Cool from a temperature that suits `connectivity`, the present one."""
+    """Cool from a temperature that suits `connectivity`, the present one, in `boost` times the sweeps."""
+    weight = total_weight(level)
+    looks = looks_for(connectivity / weight, options.looks)
+    sweeps = options.sweeps * boost * (1 + LOOK_COST * (options.looks - 1)) / (1 + LOOK_COST * (looks - 1))
+    sweeps = min(max(round(sweeps), 3), max(MOST_SWEEPS_A_NODE * node_count(level), options.sweeps))
     time = np.linspace(0, 1, sweeps)
     strict, step = time >= 1 - options.strict, max(1, STEADY_SWEEPS / max(sweeps, 10))
-    heat = options.heat * connectivity / max(int((degrees(level) > 0).sum()), 1)
+    heat = options.heat * boost**WARMTH * min(connectivity, HOTTEST * weight)
     climate = Climate(
-        heat * options.cooling**-time,
+        heat / max(int((degrees(level) > 0).sum()), 1) * options.cooling**-time,
         np.where(strict, 0, options.slack),
-        np.where(strict, STRICT_RISE, options.rise**step),
-        np.full(sweeps, options.fall**-step),
+        np.where(strict, STRICT_RISE, RISE**step),
+        np.full(sweeps, FALL**-step),
+        price_floors(level, connectivity, options.edge_floor),
+        looks,
     )
-    return run(
-        level, parts, climate, price_floors(level, connectivity, options, context), options.batches, context
-    )
+    return run(level, parts, climate, context)
 
 
-def price_floors(level: Level[Tensor], connectivity: int, options: Annealing, context: Context) -> np.ndarray:
-    """The least that a unit of overload costs: for a sum, the connectivity per unit; for edges, part of a mean weight."""
+def looks_for(spread: float, fewest: int = 1) -> int:
+    """`spread` is the connectivity per unit of edge weight."""
+    return min(max(round(spread / SPREAD_A_LOOK), fewest), MOST_LOOKS)
+
+
+def price_floors(level: Level[Tensor], connectivity: int, edge_floor: float = Annealing.edge_floor) -> np.ndarray:
+    """The least that a unit of overload costs: connectivity per unit for a sum, part of a weight for edges."""
     totals = level.sums.sum(0).index_add_(0, level.measures, level.weights * (level.measures > 0))
-    shared = torch.bincount(level.measures, minlength=len(totals)) > 0
-    totals[1] += level.multiplicities.sum()
-    *totals_, weight = torch.cat([totals, level.weights[: level.first_tally].sum(0, keepdim=True)]).tolist()
-    counted = shared.cpu().numpy()
-    counted[0], counted[1] = False, True
-    per_unit = np.where(counted, options.edge_floor * weight, options.size_floor * connectivity)
-    return per_unit / np.maximum(np.array(totals_, float), 1)
+    totals[INBOUND] += level.multiplicities.sum()
+    totals, tallies = torch.stack([totals, torch.bincount(level.measures, minlength=len(totals))]).cpu().numpy()
+    of_edges = tallies > 0
+    of_edges[SIZE], of_edges[INBOUND] = False, True
+    return np.where(of_edges, edge_floor * total_weight(level), connectivity) / np.maximum(totals, 1)
 
 
 def run(
     level: Level[Tensor],
     parts: Parts,
     climate: Climate,
-    floors: np.ndarray,
-    batches: int,
     context: Context,
     refuges: Tensor | None = None,
     groups: Tensor | None = None,
@@ -84,14 +109,14 @@ def run(
     limits = np.array(context.limits)
     # The highest price outweighs any gain, unless its products with loads or factors would overflow.
     caps = np.clip(2**58 // limits, 1, 2 ** (WEIGHT_BITS + SCALE_BITS - 2))
-    lowest = np.clip(floors * 2**SCALE_BITS, 1, caps).astype(np.int64)
-    slacks, rises, falls = ((each * 2**FACTOR_BITS).astype(np.int64) for each in climate[1:])
+    floors = np.clip(climate.floors * 2**SCALE_BITS, 1, caps).astype(np.int64)
+    slacks, rises, falls = ((each * 2**FACTOR_BITS).astype(np.int64) for each in climate[1:4])
     seeds = context.seed // 2 + 2 * np.arange(len(slacks))
-    batches = min(batches, 1 << (max(node_count(level) // 4, 1).bit_length() - 1))
+    batches = min(BATCHES, 1 << (max(node_count(level) // 4, 1).bit_length() - 1))
     temperatures = np.minimum(climate.temperatures, 2.0**WEIGHT_BITS).astype(np.int64)
-    schedule = Schedule(temperatures, slacks, rises, falls, seeds, limits, lowest, caps, batches)
+    schedule = Schedule(temperatures, slacks, rises, falls, seeds, limits, floors, caps, batches, climate.looks)
     market = Market(
-        context.numbers(lowest).repeat(parts.total, 1),
+        context.numbers(floors).repeat(parts.total, 1),
         part_groups(level, parts) if groups is None else groups,
         context.ids(parts.total) if refuges is None else refuges,
     )

@@ -6,12 +6,12 @@ from torch import Tensor
 
 from torchhgp.context import Context
 from torchhgp.kernels.schedule import NEVER_VALID, Annealed
-from torchhgp.level import Level, Parts, lengths, part_groups
-from torchhgp.options import Annealing
-from torchhgp.refinement.annealing import Climate, measure, price_floors, run
+from torchhgp.level import Level, Parts, lengths, part_groups, total_weight
+from torchhgp.refinement.annealing import Climate, looks_for, measure, price_floors, run
 
 # With prices that double each sweep, the nodes that are cheapest to move leave first.
 SHEDDING_SWEEPS = 10
+SPARE_PRICE = 16  # how much higher prices start, once no neighbour had room
 
 
 def settle(level: Level[Tensor], state: Annealed[Tensor], total: int, context: Context) -> tuple[Parts, int]:
@@ -31,12 +31,14 @@ def repair(
 
     Whatever is over even then is halved until it is not.
     """
-    limits, floors = context.numbers(context.limits), price_floors(level, connectivity, Annealing(0), context)
+    limits, floors = context.numbers(context.limits), price_floors(level, connectivity)
+    looks = looks_for(connectivity / max(total_weight(level), 1))
     zeros, rises = np.zeros(SHEDDING_SWEEPS), np.full(SHEDDING_SWEEPS, 2.0)
-    climate = Climate(zeros, zeros, rises, np.ones(SHEDDING_SWEEPS))
+    climate = Climate(zeros, zeros, rises, np.ones(SHEDDING_SWEEPS), floors, looks)
     for with_spares in (False, True):
         refuges, groups = context.ids(parts.total), part_groups(level, parts)
         if with_spares:
+            climate = climate._replace(floors=SPARE_PRICE * floors)
             over = (loads > limits).any(1).nonzero().flatten()
             spares = parts.total + context.ids(len(over))
             refuges, groups = (
@@ -44,7 +46,7 @@ def repair(
                 torch.cat([groups, groups[over]]),
             )
         parts, context = Parts(parts.ids, len(groups)), context.branch("repair")
-        state = run(level, parts, climate, floors * (1 + 15 * with_spares), 8, context, refuges, groups)
+        state = run(level, parts, climate, context, refuges, groups)
         if (best := int(state.connectivities[1])) < NEVER_VALID:
             return context.without_gaps(state.best_parts, parts.total), best
         parts, loads = Parts(state.parts, parts.total), state.loads

@@ -1,21 +1,19 @@
 """The paper's figure 1: coarsen, take the coarsest nodes as parts, then refine on the way back."""
 
-import itertools
-from dataclasses import replace
 from typing import NamedTuple
 
 from torch import Tensor
 
 from torchhgp.coarsening.hierarchy import Step, coarsen
 from torchhgp.context import Context
-from torchhgp.level import Level, Parts, node_count, pin_count
+from torchhgp.level import Level, Parts, node_count, part_groups, pin_count
 from torchhgp.options import Annealing, Options
 from torchhgp.refinement.annealing import anneal, measure
 from torchhgp.refinement.prefix import refine_by_prefix
 from torchhgp.refinement.repair import settle
 
 NODE_WORK = 10  # a visit to a node takes about as long as this many pins
-MOST_SWEEPS_A_NODE = 2  # tiny levels have few states to visit
+FEWEST_A_PART = 1.5  # nodes; in a coarser level hardly any can move
 
 
 class Solution(NamedTuple):
@@ -30,6 +28,22 @@ class Solution(NamedTuple):
 
 def work(level: Level[Tensor]) -> int:
     return pin_count(level) + NODE_WORK * node_count(level)
+
+
+def from_matching(level: Level[Tensor], options: Options, context: Context) -> Solution:
+    steps = hierarchy(level, options, context)
+    total = steps[-1].clusters.total
+    return uncoarsen(steps, Parts(context.ids(total), total), options, context)
+
+
+def cycle(level: Level[Tensor], parts: Parts, others: Parts, options: Options, context: Context) -> Solution:
+    """Refine valid `parts` over new levels, whose clusters straddle neither these parts nor the `others`."""
+    overlay, pieces = (parts.ids.long() * others.total + others.ids).unique(return_inverse=True)
+    steps, homes = hierarchy(level._replace(groups=pieces), options, context), overlay // others.total
+    coarsest = Parts(homes[part_groups(*steps[-1])].int(), parts.total)
+    groups = part_groups(level, parts)[homes]
+    steps = [step._replace(level=step.level._replace(groups=groups[step.level.groups])) for step in steps]
+    return uncoarsen(steps, coarsest, options, context)
 
 
 def hierarchy(level: Level[Tensor], options: Options, context: Context) -> list[Step]:
@@ -56,15 +70,12 @@ def uncoarsen(steps: list[Step], parts: Parts, options: Options, context: Contex
                 parts = context.without_gaps(
                     refine_by_prefix(level, *parts, options.prefix_rounds, context), parts.total
                 )
-            if options.annealing and (not steps or node_count(level) >= 1.5 * parts.total):
+            if options.annealing and (not steps or node_count(level) >= FEWEST_A_PART * parts.total):
                 if connectivity is None:
                     connectivity = measure(level, parts, context).connectivity
-                boost = min((finest / work(level)) ** options.annealing.bexp, options.annealing.boost)
-                o = replace(
-                    options.annealing,
-                    heat=options.annealing.heat * (work(level) / finest) ** options.annealing.texp,
-                )
-                parts, connectivity = refine(level, Solution(parts, connectivity), boost, o, context)
+                boost = min(finest / work(level), options.annealing.boost)
+                start = Solution(parts, connectivity)
+                parts, connectivity = refine(level, start, boost, options.annealing, context)
             context.monitor.advance()
         return Solution(
             parts, measure(level, parts, context).connectivity if connectivity is None else connectivity
@@ -77,6 +88,5 @@ def refine(
     """Anneal one level. The result is never worse."""
     if start.connectivity == 0:
         return start
-    sweeps = min(int(options.sweeps * boost), max(options.sweeps, MOST_SWEEPS_A_NODE * node_count(level)))
-    state = anneal(level, start.parts, start.connectivity, sweeps, options, context)
+    state = anneal(level, start.parts, start.connectivity, boost, options, context)
     return Solution(*settle(level, state, start.parts.total, context))

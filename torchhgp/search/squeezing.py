@@ -7,15 +7,14 @@ from torch import Tensor
 from torchhgp.coarsening.packing import by_fullness, fullness_of
 from torchhgp.context import Context
 from torchhgp.kernels.schedule import NEVER_VALID
-from torchhgp.level import SIZE, Level, Parts, node_count, part_groups
-from torchhgp.options import Annealing
-from torchhgp.refinement.annealing import Climate, measure, price_floors, run
+from torchhgp.level import SIZE, Level, Parts, node_count, part_groups, total_weight
+from torchhgp.refinement.annealing import HOTTEST, Climate, looks_for, measure, price_floors, run
 from torchhgp.refinement.pouring import pour
 from torchhgp.search.multilevel import work
 
 SWEEPS = 60
 PATIENT_WORK = 50_000_000  # what a last try may spend on more sweeps, as `work` counts it
-MOST_SWEEPS = 2000
+SWEEPS_A_NODE = 10
 LAST_TRIES = 3
 
 
@@ -24,7 +23,8 @@ def squeeze(level: Level[Tensor], parts: Parts, most: int, context: Context) -> 
     step, failures = parts.total - most, 0
     while parts.total > most and failures < LAST_TRIES:
         context = context.branch("squeeze")
-        sweeps = min(max(PATIENT_WORK // work(level), SWEEPS), MOST_SWEEPS) if failures else SWEEPS
+        patient = min(PATIENT_WORK // work(level), SWEEPS_A_NODE * node_count(level))
+        sweeps = max(patient, SWEEPS) if failures else SWEEPS
         fewer = _dissolve(level, parts, min(step, parts.total - most), sweeps, 4.0**failures, context)
         context.monitor.advance()
         if fewer is not None:
@@ -53,11 +53,13 @@ def _dissolve(
     crowded = context.without_gaps(ids, parts.total)
 
     # Even with no connectivity at stake, nodes need some heat and prices some height to find a packing.
-    scale = max(connectivity, int(level.weights.sum()) // 16, 1 << 20)
+    weight = total_weight(level)
+    scale, looks = max(connectivity, weight // 16, 1 << 20), looks_for(connectivity / max(weight, 1))
     time = np.linspace(0, 1, sweeps)
+    temperatures = heat * min(scale, max(HOTTEST * weight, 1 << 20)) / node_count(level) * 30**-time
     rises, falls = np.where(time < 0.9, 1.25, 2.0), np.full(sweeps, 1 / 1.05)
-    climate = Climate(heat * scale / node_count(level) * 30**-time, 1.0 * (time < 0.9), rises, falls)
-    state = run(level, crowded, climate, price_floors(level, 2 * scale, Annealing(0), context), 8, context)
+    climate = Climate(temperatures, 1.0 * (time < 0.9), rises, falls, price_floors(level, 2 * scale), looks)
+    state = run(level, crowded, climate, context)
     if int(state.connectivities[1]) == NEVER_VALID:
         return None
     return context.without_gaps(state.best_parts, crowded.total)

@@ -1,48 +1,51 @@
 """Where a search starts: from matching, from growth, or from the user's own assignment."""
 
-import os
-from dataclasses import replace
-
 from torch import Tensor
 
 from torchhgp.coarsening.contraction import contract
 from torchhgp.coarsening.growth import grow
 from torchhgp.coarsening.pairing import largest_rated
 from torchhgp.context import Context
-from torchhgp.level import Level, Parts, node_count, part_groups
+from torchhgp.level import Level, Parts, node_count, total_weight
 from torchhgp.options import Options
 from torchhgp.refinement.annealing import measure
 from torchhgp.refinement.repair import repair
-from torchhgp.search.multilevel import Solution, hierarchy, refine, uncoarsen
+from torchhgp.search.evolution import evolve, pass_count
+from torchhgp.search.multilevel import Solution, cycle, refine
+
+# Annealing takes up to this much off grown parts, wherever their edges do not spread widely.
+HOPE = 0.15
 
 
 def from_scratch(level: Level[Tensor], options: Options, context: Context) -> Solution:
+    """Growth is cheap, and shows what kind of graph this is. Matching follows unless edges spread widely.
+
+    Where every edge reaches many parts anyway, no cluster holds one, and rating takes long for nothing.
+    """
     if options.grown is None:
-        return by_matching(level, options, context)
+        return evolve(level, None, pass_count(level, options), options, context)
     with context.monitor.phase("growth", node_count(level), "node"):
-        parts, connectivity, order = grow(level, largest_rated(level, context), context)
-    ranks = context.ids(len(order))
-    with context.monitor.phase("renumber"):
-        if not os.environ.get("X"):
-            ranks = ranks.scatter(0, order.long(), ranks)
-            level = contract(level, ranks, len(ranks), context.kernels)
-            parts = Parts(parts.ids.index_select(0, order), parts.total)
-    if os.environ.get("GROW") == "2":
-        best = from_parts(level, parts, options, context)
-    elif os.environ.get("GROW"):
+        level, ranks, grown = _grown(level, context)
+    found = []
+    if grown.connectivity < options.widest * total_weight(level):
+        found.append(evolve(level, None, pass_count(level, options), options, context))
+    if not found or grown.connectivity * (1 - HOPE) <= found[0].connectivity:
         with context.monitor.phase("refinement"):
-            best = Solution(parts, connectivity)
-            if options.grown.sweeps:
-                best = refine(level, best, 1, options.grown, context)
-    else:
-        best = min((by_matching(level, options, context.branch(attempt)) for attempt in range(options.attempts)), key=Solution.rank)
-    return Solution(Parts(ranks, len(ranks)).through(best.parts), best.connectivity)
+            found.append(refine(level, grown, 1, options.grown, context))
+    best = min(found, key=Solution.rank)
+    return best._replace(parts=ranks.through(best.parts))
 
 
-def by_matching(level: Level[Tensor], options: Options, context: Context) -> Solution:
-    steps = hierarchy(level, options, context)
-    total = steps[-1].clusters.total
-    return uncoarsen(steps, Parts(context.ids(total), total), options, context)
+def _grown(level: Level[Tensor], context: Context) -> tuple[Level[Tensor], Parts, Solution]:
+    """The level with its nodes in the order of their growth, each node's new id, and the grown parts.
+
+    Neighbours then lie close in memory, whatever order the user's ids were in.
+    """
+    parts, connectivity, order = grow(level, largest_rated(level, context), context)
+    ids = context.ids(len(order))
+    ranks = Parts(ids.scatter(0, order.long(), ids), len(order))
+    grown = Solution(Parts(order, len(order)).through(parts), connectivity)
+    return contract(level, *ranks, context.kernels), ranks, grown
 
 
 def from_parts(level: Level[Tensor], parts: Parts, options: Options, context: Context) -> Solution:
@@ -50,9 +53,11 @@ def from_parts(level: Level[Tensor], parts: Parts, options: Options, context: Co
     loads, connectivity = measure(level, parts, context)
     if bool((loads > context.numbers(context.limits)).any()):
         with context.monitor.phase("refinement"):
-            parts, _ = repair(level, parts, loads, connectivity, context)
-    steps = hierarchy(level._replace(groups=parts.ids.long()), options, context)
-    last, groups = steps[-1], part_groups(level, parts)
-    coarsest = Parts(part_groups(last.level, last.clusters).int(), parts.total)
-    steps = [step._replace(level=step.level._replace(groups=groups[step.level.groups])) for step in steps]
-    return uncoarsen(steps, coarsest, options, context)
+            parts, connectivity = repair(level, parts, loads, connectivity, context)
+    if options.grown and connectivity >= options.widest * total_weight(level):
+        with context.monitor.phase("refinement"):
+            parts, connectivity = refine(level, Solution(parts, connectivity), 1, options.grown, context)
+        if connectivity >= options.widest * total_weight(level):
+            return Solution(parts, connectivity)
+    start = cycle(level, parts, parts, options, context)
+    return evolve(level, start, pass_count(level, options) - 1, options, context)

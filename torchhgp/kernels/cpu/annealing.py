@@ -8,7 +8,7 @@ from torch import Tensor
 from torchhgp.kernels.cpu.arrays import host, tensor
 from torchhgp.kernels.cpu.cells import Cells, empty_cells, grown, has_room, shift
 from torchhgp.kernels.cpu.primitives import prefetch_row, row, row_length
-from torchhgp.kernels.cpu.proposals import BLOCK, LOADS, NODE, ORIGIN, PLACES, TARGET, State, propose, second_look
+from torchhgp.kernels.cpu.proposals import LOADS, NODE, ORIGIN, TARGET, State, block_scratch, propose, second_look
 from torchhgp.kernels.cpu.rows import group_by
 from torchhgp.kernels.cpu.team import LINE, claim, counters, finish
 from torchhgp.kernels.schedule import FACTOR_BITS, NEVER_VALID, Annealed, Market, Schedule
@@ -44,7 +44,7 @@ def anneal(
     cells, state = _start(arrays, parts, len(market.groups))
     batch_cost = (NODE_COST * len(parts) + PIN_COST * len(arrays.inbound.ids)) // schedule.batches + 1
     members = max(1, min(threads.thread_count(), batch_cost // SMALLEST_SHARE))
-    scratch = _scratch(arrays, state, schedule.batches, members)
+    scratch = _scratch(arrays, state, schedule, members)
     _end_sweep(state, stalls, schedule, -1, scratch)
     resumed, step, steps = False, 0, len(schedule.seeds) * schedule.batches
     while step < steps:
@@ -83,13 +83,14 @@ def _fill_parts(start: int, stop: int, level: Level, members: Rows, cells: Cells
             state.costs[part] += shift(level, cells, state.loads, np.int64(node), part, np.int64(1))
 
 
-def _scratch(level: Level[np.ndarray], state: State, batches: int, members: int) -> Scratch:
+def _scratch(level: Level[np.ndarray], state: State, schedule: Schedule, members: int) -> Scratch:
+    batches = schedule.batches
     work = NODE_COST * np.arange(0, len(state.parts), batches) + PIN_COST * level.inbound.offsets[:-1:batches]
     chunks = members if members == 1 else 4 * members
     bounds = np.append(work.searchsorted(np.arange(chunks) * work[-1] // chunks), len(work))
     return Scratch(
         np.empty((len(work), LOADS + 2 * state.loads.shape[1]), np.int64),
-        np.empty((members, PLACES + 1, BLOCK + 1), np.int64),
+        np.stack([block_scratch(schedule.looks)] * members),
         np.zeros(chunks * LINE, np.int64),
         bounds,
         np.empty((len(work), 3), np.uint32),

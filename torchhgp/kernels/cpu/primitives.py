@@ -70,15 +70,22 @@ def below(bits: int, count: int) -> int:
 
 
 @inlined
-def find(ids: np.ndarray, wanted: int) -> int:
-    """The position of `wanted` in sorted `ids`, or -1."""
+def count_below(ids: np.ndarray, wanted: int) -> int:
+    """How many of the sorted `ids` are less than `wanted`."""
     low, high = 0, len(ids)
     while low < high:
         middle = (low + high) >> 1
-        if ids[middle] < wanted:
+        if ids[np.uint64(middle)] < wanted:
             low = middle + 1
         else:
             high = middle
+    return low
+
+
+@inlined
+def find(ids: np.ndarray, wanted: int) -> int:
+    """The position of `wanted` in sorted `ids`, or -1."""
+    low = count_below(ids, wanted)
     return low if low < len(ids) and ids[low] == wanted else -1
 
 

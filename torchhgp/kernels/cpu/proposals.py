@@ -6,7 +6,7 @@ import numpy as np
 
 from torchhgp.kernels.cpu.cells import SHARES, Cells, weigh
 from torchhgp.kernels.cpu.primitives import below, mix, prefetch, prefetch_row, row, row_length
-from torchhgp.kernels.schedule import FACTOR_BITS, FLIGHT, LOGARITHMS, TRIES, Market, Schedule
+from torchhgp.kernels.schedule import FACTOR_BITS, FLIGHT, LOGARITHMS, SPARE_TRIES, Market, Schedule
 from torchhgp.level import ONE_PIN, SCALE_BITS, SIZE, Level
 from torchhgp.runtime.jit import inlined
 
@@ -24,7 +24,11 @@ class State(NamedTuple):
 
 # Nodes are drawn in blocks, stage by stage, so that the cache misses of one overlap those of the others.
 BLOCK = 128
-NODES, BITS, TARGETS, PENDING, PLACES = range(5)  # the rows of a block's scratch
+NODES, BITS, ORIGINS, FOUND, PENDING, PLACES, TARGETS = range(7)  # the rows of a block's scratch
+
+
+def block_scratch(looks: int) -> np.ndarray:
+    return np.empty((TARGETS + looks, BLOCK + 1), np.int64)
 
 
 @inlined
@@ -45,16 +49,21 @@ def propose(
     count, temperature = first_slot, schedule.temperatures[sweep]
     for first in range(first_slot, last_slot, BLOCK):
         size = _visit(state, schedule, sweep, batch, first, min(first + BLOCK, last_slot), block)
-        size = _draw_targets(level, state, market, size, block)
+        _draw_targets(level, state, market, schedule.looks, size, block)
+        chosen = 0
         for index in range(size):
-            if index + 2 < size:
-                prefetch_row(level.inbound, np.uint32(block[NODES, index + 2]))
-                prefetch(level.outbound.ids, level.outbound.offsets[np.uint32(block[NODES, index + 2])])
-                prefetch(level.outbound.shares, level.outbound.offsets[np.uint32(block[NODES, index + 2])])
-            node, target = np.uint32(block[NODES, index]), np.uint32(block[TARGETS, index])
+            block[PENDING, np.uint64(chosen)] = index
+            chosen += block[FOUND, index] > 0
+        for turn in range(chosen):
+            if turn + 2 < chosen:
+                coming = np.uint32(block[NODES, np.uint64(block[PENDING, turn + 2])])
+                prefetch_row(level.inbound, coming)
+                prefetch(level.outbound.ids, level.outbound.offsets[coming])
+                prefetch(level.outbound.shares, level.outbound.offsets[coming])
+            index = np.uint64(block[PENDING, turn])
             luck = (temperature * LOGARITHMS[block[BITS, index] & 1023]) >> FACTOR_BITS
             move = moves[np.uint64(count)]
-            count += _first_look(level, cells, state, market.prices, schedule.limits, node, target, luck, move)
+            count += _first_look(level, cells, state, market, schedule.limits, block, index, luck, move)
     return count - first_slot
 
 
@@ -70,34 +79,27 @@ def _visit(state: State, schedule: Schedule, sweep: int, batch: int, first: int,
 
 
 @inlined
-def _draw_targets(level: Level, state: State, market: Market, size: int, block: np.ndarray) -> int:
-    """Give each node the part of a random pin of a random bundle of its own; keep those that would move."""
+def _draw_targets(level: Level, state: State, market: Market, looks: int, size: int, block: np.ndarray) -> None:
+    """Give each node up to `looks` other parts: those of random pins of random bundles of its own."""
     pending = 0
     for index in range(size):
         node, bits = np.uint32(block[NODES, index]), block[BITS, index]
         origin, degree = state.parts[node], row_length(level.inbound, node) + row_length(level.outbound, node)
-        block[TARGETS, index] = origin
+        block[ORIGINS, index], block[FOUND, index] = origin, 0
         if state.over[origin] & ((degree == 0) | ((bits >> 10) % FLIGHT == 0)):
             refuge = market.refuges[origin]
             block[TARGETS, index] = refuge if refuge != origin else below(bits >> 32, len(state.over))
+            block[FOUND, index] = block[TARGETS, index] != origin
         elif degree:
             block[PENDING, np.uint64(pending)] = index
             pending += 1
-    for attempt in range(TRIES):
-        pending = _draw_pins(level, state.parts, pending, attempt, block)
-    kept = 0
-    for index in range(size):
-        node, target = np.uint32(block[NODES, index]), np.uint32(block[TARGETS, index])
-        origin = state.parts[node]
-        for field in (NODES, BITS, TARGETS):
-            block[field, np.uint64(kept)] = block[field, index]
-        kept += (target != origin) & (market.groups[target] == market.groups[origin])
-    return kept
+    for attempt in range(looks + SPARE_TRIES):
+        pending = _draw_pins(level, state.parts, looks, pending, attempt, block)
 
 
 @inlined
-def _draw_pins(level: Level, parts: np.ndarray, pending: int, attempt: int, block: np.ndarray) -> int:
-    """One try for each pending node. Those that drew their own part stay pending.
+def _draw_pins(level: Level, parts: np.ndarray, looks: int, pending: int, attempt: int, block: np.ndarray) -> int:
+    """One try for each pending node. Those that still lack targets stay pending.
 
     A place in a list of source pins is held as its complement, which is negative.
     """
@@ -121,8 +123,9 @@ def _draw_pins(level: Level, parts: np.ndarray, pending: int, attempt: int, bloc
     for turn in range(pending):
         index, target = np.uint64(block[PENDING, turn]), parts[np.uint64(block[PLACES, turn])]
         block[PENDING, np.uint64(still)] = index
-        still += target == block[TARGETS, index]
-        block[TARGETS, index] = target
+        block[np.uint64(TARGETS + block[FOUND, index]), index] = target
+        block[FOUND, index] += target != block[ORIGINS, index]
+        still += block[FOUND, index] < looks
     return still
 
 
@@ -137,36 +140,42 @@ def _first_look(
     level: Level,
     cells: Cells,
     state: State,
-    prices: np.ndarray,
+    market: Market,
     limits: np.ndarray,
-    node: int,
-    target: int,
+    block: np.ndarray,
+    index: int,
     luck: int,
     move: np.ndarray,
 ) -> bool:
-    """Whether gain + luck + the price of overload removed − the price of overload added is above 0."""
-    columns, loads, size, origin = len(limits), state.loads, level.sums[node, SIZE], state.parts[node]
-    move[NODE], move[ORIGIN], move[TARGET] = node, origin, target
-    if size and loads[target, SIZE] + size > state.ceilings[SIZE]:
-        return False
+    """Find the first target where gain + luck + the price of overload removed − that added is above 0."""
+    node, origin = np.uint32(block[NODES, index]), np.uint32(block[ORIGINS, index])
+    columns, loads, prices, size = len(limits), state.loads, market.prices, level.sums[node, SIZE]
     removed, added = move[LOADS : LOADS + columns], move[LOADS + columns :]
-    margin = luck + weigh(level, cells, node, origin, ONE_PIN, SHARES, removed)
-    relief = 0
-    for column in range(columns):
-        rest = loads[origin, column] - removed[column]
-        relief += overload_price(prices[origin, column], limits[column], rest, removed[column])
-    budget = margin + relief - overload_price(prices[target, SIZE], limits[SIZE], loads[target, SIZE], size)
-    if budget <= 0:
-        return False
-    loss = weigh(level, cells, node, target, 0, budget, added)
-    if loss >= budget:
-        return False
-    for column in range(SIZE + 1, columns):
-        if added[column] and loads[target, column] + added[column] > state.ceilings[column]:
-            return False
-        budget -= overload_price(prices[target, column], limits[column], loads[target, column], added[column])
-    move[MARGIN] = margin - loss
-    return budget > loss
+    margin, relief, last = -1, 0, origin
+    for look in range(block[FOUND, index]):
+        target = np.uint32(block[TARGETS + look, index])
+        repeated, last = target == last, target
+        too_large = (size > 0) & (loads[target, SIZE] + size > state.ceilings[SIZE])
+        if repeated | too_large | (market.groups[target] != market.groups[origin]):
+            continue
+        if margin < 0:
+            margin = luck + weigh(level, cells, node, origin, ONE_PIN, SHARES, removed)
+            for column in range(columns):
+                rest = loads[origin, column] - removed[column]
+                relief += overload_price(prices[origin, column], limits[column], rest, removed[column])
+        budget = margin + relief - overload_price(prices[target, SIZE], limits[SIZE], loads[target, SIZE], size)
+        loss = weigh(level, cells, node, target, 0, budget, added) if budget > 0 else 0
+        if loss >= budget:
+            continue
+        for column in range(SIZE + 1, columns):
+            load = loads[target, column]
+            budget -= overload_price(prices[target, column], limits[column], load, added[column])
+            if added[column] and load + added[column] > state.ceilings[column]:
+                budget = 0
+        if loss < budget:
+            move[NODE], move[ORIGIN], move[TARGET], move[MARGIN] = node, origin, target, margin - loss
+            return True
+    return False
 
 
 @inlined

@@ -4,10 +4,12 @@ import numpy as np
 from torch import Tensor
 
 from torchhgp.kernels.cpu.arrays import host, tensor
-from torchhgp.kernels.cpu.primitives import find, row, row_shares
+from torchhgp.kernels.cpu.primitives import count_below, find, row, row_shares
 from torchhgp.level import INBOUND, Level
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.threads import over_rows
+
+LEAP = 16  # ids to skip, beyond which a binary search beats walking
 
 
 def node_loads(level: Level[Tensor]) -> Tensor:
@@ -61,14 +63,17 @@ def _pairs_fit(
 
 
 @inlined
-def fit(level: Level, loads: np.ndarray, limits: np.ndarray, one: int, other: int) -> bool:
+def fit(level: Level, loads: np.ndarray, limits: np.ndarray, first: int, second: int) -> bool:
     """Whether two nodes may share a part. Their bundles are read only where adding their loads is too much."""
+    one, other = np.int64(first), np.int64(second)
     if level.groups[one] != level.groups[other]:
         return False
     for column in range(len(limits)):
         excess = loads[one, column] + loads[other, column] - limits[column]
         if excess <= 0:
             continue
+        if loads[one, column] < loads[other, column]:
+            one, other = other, one  # the fuller one runs out of room sooner
         room = limits[column] - loads[one, column] - level.sums[other, column]
         if room < 0:
             return False
@@ -85,6 +90,8 @@ def _inbound_fits(level: Level, one: int, other: int, room: int) -> bool:
     """Whether the bundles of `other` that `one` lacks fit in `room`. A full node fails within a few steps."""
     present, position = row(level.inbound, one), 0
     for bundle in row(level.inbound, other):
+        if position + LEAP < len(present) and present[position + LEAP] < bundle:
+            position += count_below(present[position:], bundle)
         while position < len(present) and present[position] < bundle:
             position += 1
         if position == len(present) or present[position] != bundle:
@@ -101,7 +108,7 @@ def _common_tallies(level: Level, one: int, other: int, column: int) -> int:
     for bundle in row(level.inbound, one):
         if level.measures[bundle] == column and find(row(level.inbound, other), bundle) >= 0:
             common += level.weights[bundle]
-    for source, destination in ((np.int64(one), np.int64(other)), (np.int64(other), np.int64(one))):
+    for source, destination in ((one, other), (other, one)):
         for position, bundle in enumerate(row(level.outbound, source)):
             if level.measures[bundle] == column and find(row(level.inbound, destination), bundle) >= 0:
                 common += row_shares(level.outbound, source)[position]
