@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchhgp import arrays, bundling, incidence
 from torchhgp.bundles import Bundles, Contents, Population
 from torchhgp.errors import InputError
 from torchhgp.formats import dispatch
-from torchhgp.rows import Rows, group
 from torchhgp.runtime.memory import refusing_overflow, require_memory
+from torchhgp.storage import arrays, bundling, incidence
+from torchhgp.storage.rows import Rows, group
 
 INCIDENCE_BYTES = 16  # for each pin of a sparse tensor: its id as int32 and as int64, and its value
 

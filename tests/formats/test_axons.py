@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from tests.formats.graphs import assert_same, axon_bytes, edges_of, load_bytes, random_edges
-from torchhgp import Hypergraph, InputError, bundling, load
+from torchhgp import Hypergraph, InputError, load
 from torchhgp.formats import axons
+from torchhgp.storage import bundling
 
 SOURCE_COUNTS = {".snn": (1,), ".axh": (1, 1, 2, 3)}
 EDGES = [([0], [1, 2], 0.5), ([2], [1], 1.25)]

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from torchhgp import bundling
 from torchhgp.bundles import MOST_TOTAL_SIZE, MOST_TOTAL_WEIGHT, Bundles, Contents, Population, require_room
 from torchhgp.errors import InputError
 from torchhgp.formats import streams
-from torchhgp.rows import offsets_of
 from torchhgp.runtime.memory import require_memory
+from torchhgp.storage import bundling
+from torchhgp.storage.rows import offsets_of
 
 VERSION = 1
 VERSION_KEY = "format_version"

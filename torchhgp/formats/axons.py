@@ -10,14 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from torchhgp import bundling
 from torchhgp.bundles import Bundles, Contents, require_room
 from torchhgp.errors import InputError
 from torchhgp.formats import losses, streams
-from torchhgp.row_store import IdOutOfRangeError, RowStore
-from torchhgp.rows import Rows, gather, interleave, offsets_of, singles
 from torchhgp.runtime.jit import kernel
 from torchhgp.runtime.memory import require_memory
+from torchhgp.storage import bundling
+from torchhgp.storage.row_store import IdOutOfRangeError, RowStore
+from torchhgp.storage.rows import Rows, gather, interleave, offsets_of, singles
 
 HEADER_BYTES = 8
 FRAME_WORDS = 3  # the words of a record that are not its listed pins

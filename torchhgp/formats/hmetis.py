@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from torchhgp import bundling
 from torchhgp.bundles import MOST_TOTAL_SIZE, MOST_TOTAL_WEIGHT, Bundles, Contents, require_room
 from torchhgp.formats import losses
 from torchhgp.formats.scanner import BLANKS
 from torchhgp.formats.table import Table, first, not_whole, scan, shown
 from torchhgp.formats.text import Text, joined, read_text
-from torchhgp.rows import Rows, interleave, singles, tidy
+from torchhgp.storage import bundling
+from torchhgp.storage.rows import Rows, interleave, singles, tidy
 
 HEADER = "A .hgr file starts with `edges nodes [fmt]`, where fmt is 0, 1, 10 or 11."
 NOT_METIS = "% hypergraph"  # a comment that settles the doubt where a file reads both ways

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from torchhgp import bundling
 from torchhgp.bundles import MOST_TOTAL_WEIGHT, Bundles, Contents
 from torchhgp.formats import losses, sheets, streams
 from torchhgp.formats.scanner import EMPTY
@@ -14,7 +13,8 @@ from torchhgp.formats.synapse_columns import Column, Columns, find_columns
 from torchhgp.formats.synapse_ids import read_ids, reads_as_names
 from torchhgp.formats.table import Table, first, shown
 from torchhgp.formats.text import joined, read_text
-from torchhgp.rows import group
+from torchhgp.storage import bundling
+from torchhgp.storage.rows import group
 
 
 def read(

@@ -10,8 +10,8 @@ import numpy as np
 from torchhgp.errors import InputError
 from torchhgp.formats.scanner import EMPTY, FIXED_WORDS, OPEN_QUOTE, SOUND, Piece, scan_piece
 from torchhgp.formats.text import Text
-from torchhgp.rows import Rows, offsets_of, select
 from torchhgp.runtime.threads import for_each, thread_count
+from torchhgp.storage.rows import Rows, offsets_of, select
 
 SMALLEST_PIECE, LARGEST_PIECE = 1 << 17, 1 << 22  # bytes: worth a thread, and quick enough for Ctrl-C
 

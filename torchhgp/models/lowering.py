@@ -11,15 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.bundles import Bundles, Population
-from torchhgp.bundling import canonical
 from torchhgp.hypergraph import Hypergraph
 from torchhgp.models.circuit import Circuit, Projected, Stage, Sums
 from torchhgp.models.projections import PIN_BYTES
-from torchhgp.row_store import RowStore
-from torchhgp.rows import Rows, group, offsets_of, select, tidy
 from torchhgp.runtime.jit import kernel
 from torchhgp.runtime.memory import require_memory
 from torchhgp.runtime.threads import over_rows
+from torchhgp.storage.bundling import canonical
+from torchhgp.storage.row_store import RowStore
+from torchhgp.storage.rows import Rows, group, offsets_of, select, tidy
 
 
 class Reach(NamedTuple):

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from torchhgp import arrays
 from torchhgp.errors import InputError
 from torchhgp.models.circuit import Neurons
+from torchhgp.storage import arrays
 
 
 def given_rates(rates: Any, populations: Sequence[Neurons]) -> dict[str, np.ndarray]:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from torchhgp.bundles import Bundles, Population
-from torchhgp.bundling import destination_counts
 from torchhgp.errors import InputError
 from torchhgp.reports.extras import require_extra
 from torchhgp.reports.outcome import Outcome
-from torchhgp.rows import Rows, select
+from torchhgp.storage.bundling import destination_counts
+from torchhgp.storage.rows import Rows, select
 
 Strengths = float | Callable[[np.ndarray, np.ndarray], Any]
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.bundles import Bundles
-from torchhgp.rows import group
 from torchhgp.runtime.jit import kernel
 from torchhgp.scoring.passes import sum_by, tally
+from torchhgp.storage.rows import group
 
 # The columns of a part's row. The last two are scratch, and are zero again after each bundle.
 INBOUND, OUTBOUND, INCIDENT, SYNAPSES, ROUTES, PINS_HERE, SENDS, COLUMNS = range(8)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from torchhgp.bundles import Bundles
-from torchhgp.rows import Rows, offsets_of
 from torchhgp.runtime.jit import kernel
 from torchhgp.runtime.threads import for_each, over_rows, split_rows
+from torchhgp.storage.rows import Rows, offsets_of
 
 
 def edges_per_bundle(bundles: Bundles) -> np.ndarray:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.bundles import Bundles
-from torchhgp.bundling import destination_counts
-from torchhgp.rows import offsets_of
 from torchhgp.runtime.jit import kernel
 from torchhgp.runtime.threads import over_rows
+from torchhgp.storage.bundling import destination_counts
+from torchhgp.storage.rows import offsets_of
 
 
 class Traffic(NamedTuple):

@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 
 from torchhgp.bundles import Bundles, require_room
-from torchhgp.row_store import RowStore
-from torchhgp.rows import Rows, select, singles, tidy, work_of
 from torchhgp.runtime.memory import require_memory
+from torchhgp.storage.row_store import RowStore
+from torchhgp.storage.rows import Rows, select, singles, tidy, work_of
 
 RUN_PINS = 1 << 20  # writers list about this many pins at once
 

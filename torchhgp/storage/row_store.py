@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from torchhgp.rows import Rows, gather, work_of
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.memory import UNCHECKED_BYTES, available_memory, require_memory
 from torchhgp.runtime.threads import over_rows
+from torchhgp.storage.rows import Rows, gather, work_of
 
 RESERVED_SHARE = 4  # address space is reserved up front only up to this fraction of the free memory
 

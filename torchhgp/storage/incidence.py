@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchhgp import arrays
 from torchhgp.bundles import require_room
 from torchhgp.errors import InputError
-from torchhgp.rows import Rows, group, offsets_of
 from torchhgp.runtime.memory import require_memory
+from torchhgp.storage import arrays
+from torchhgp.storage.rows import Rows, group, offsets_of
 
 PENDING_IDS = 1 << 16  # ids held as Python objects before they are packed
 DENSE_BLOCK = 1 << 22  # entries of a dense matrix that are searched at once

@@ -3,9 +3,10 @@ import pytest
 import torch
 
 from tests.formats.graphs import assert_same, edges_of, random_edges
-from torchhgp import Hypergraph, bundling, row_store
+from torchhgp import Hypergraph
 from torchhgp.bundles import Bundles
 from torchhgp.runtime import threads
+from torchhgp.storage import bundling, row_store
 
 
 def assert_canonical(graph, edges):
