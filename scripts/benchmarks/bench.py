@@ -93,7 +93,7 @@ class Bench:
             if run.valid
             and (other.network, other.limits, other.method) == (trial.network, trial.limits, peer.NAME)
         ]
-        return min(before, default=peer.KNOWN_PARTS.get((trial.network, *trial.limits)))
+        return min(before, default=peer.KNOWN_PARTS.get((trial.network, trial.limits)))
 
 
 def scored(network: Network, trial: Trial, timing: methods.Timing) -> Run:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .networks import Limits
+from .networks import SMALL, Limits
 from .scorer import Graph, score
 
 NAME = "mt-kahypar"
@@ -17,12 +17,12 @@ MOST_ATTEMPTS = 12
 
 # Where `partition` ended its search from the fewest parts that could hold the nodes.
 KNOWN_PARTS = {
-    "lenet": 14,
-    "cnn-110k": 112,
-    "cnn-pruned": 112,
-    "rand-16k": 55,
-    "ibm01": 13,
-    "ibm10": 126,
+    ("lenet", SMALL): 14,
+    ("cnn-110k", SMALL): 112,
+    ("cnn-pruned", SMALL): 112,
+    ("rand-16k", SMALL): 55,
+    ("ibm01", Limits(1024)): 13,
+    ("ibm10", Limits(1024, 1400)): 126,
 }
 
 
