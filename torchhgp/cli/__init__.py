@@ -11,6 +11,7 @@ from torchhgp.cli.arguments import parse
 from torchhgp.cli.status import Status
 from torchhgp.cli.terminal import notices, say, stopping_at_once
 from torchhgp.errors import Error, InfeasibleError
+from torchhgp.runtime.memory import is_exhaustion
 
 __all__ = ["main"]
 
@@ -36,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         say(f"error: {error}")
         _discard_output()
     except (MemoryError, RuntimeError) as error:
-        if isinstance(error, RuntimeError) and not _is_exhaustion(error):
+        if not is_exhaustion(error):
             raise
         say("error: out of memory. Try fewer --threads, a smaller network, or a machine with more memory.")
     return Status.BAD_INPUT.value
@@ -48,11 +49,6 @@ def _run(argv: Sequence[str] | None) -> Status:
         return getattr(commands, options.command)(options)
     finally:
         print(end="", flush=True)  # a closed pipe or a full disk shows here, not at exit
-
-
-def _is_exhaustion(error: RuntimeError) -> bool:
-    """Torch's allocator and Python's threads have no exception class of their own for it."""
-    return any(words in str(error) for words in ("allocate memory", "not enough memory", "start new thread"))
 
 
 def _discard_output() -> None:

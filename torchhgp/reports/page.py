@@ -134,7 +134,8 @@ def _layers(outcome: Outcome) -> str:
         for name, strip in zip(names, shades, strict=True)
     ]
     strips = table(("layer", "neurons", "cores", f"all {outcome.num_parts:,} cores"), rows)
-    return _section(heading, f"Cores are {views.order_text(outcome)}. Darker is a larger share of the core.", tag("div.strips", strips))
+    note = f"Cores are {views.order_text(outcome)}. Darker is a larger share of the core."
+    return _section(heading, note, tag("div.strips", strips))
 
 
 def _traffic(outcome: Outcome) -> Markup:
@@ -150,7 +151,8 @@ def _traffic(outcome: Outcome) -> Markup:
         chart = charts.grid("from", [str(core) for core in range(count)], matrix, colours.log_shades(matrix))
     else:
         chart = charts.traffic_picture(matrix, count)
-        note += f" Cores are {views.order_text(outcome)}" + (f", and summed in {len(matrix)} blocks." if len(matrix) < count else ".")
+        summed = f", and summed in {len(matrix)} blocks" if len(matrix) < count else ""
+        note += f" Cores are {views.order_text(outcome)}{summed}."
     scale = charts.scale(*colours.log_range(matrix))
     links = [
         (

@@ -11,6 +11,7 @@ from torchhgp.errors import InputError
 UNCHECKED_BYTES = 32 << 20  # asking the system takes longer than allocating this little
 REMEDY = "Use a smaller network, or a machine with more memory."
 
+_EXHAUSTION_WORDS = ("DefaultCPUAllocator", "bad_alloc", "can't start new thread")
 _CGROUP = Path("/sys/fs/cgroup")
 
 
@@ -25,8 +26,15 @@ def refusing_overflow(what: str) -> Iterator[None]:
     """Turn a failed allocation, which no estimate foresaw, into the same kind of refusal."""
     try:
         yield
-    except MemoryError:
+    except (MemoryError, RuntimeError) as error:
+        if not is_exhaustion(error):
+            raise
         raise InputError(f"{what} does not fit in the memory that is free. {REMEDY}") from None
+
+
+def is_exhaustion(error: Exception) -> bool:
+    """Whether the host ran out of memory. Torch's allocator and Python's threads say so only in words."""
+    return isinstance(error, MemoryError) or any(words in str(error) for words in _EXHAUSTION_WORDS)
 
 
 def available_memory() -> int:
