@@ -53,7 +53,7 @@ def norse_tutorial(x, cell, fc, readout):
     voltages = torch.zeros(len(x), x.shape[1], 4)
     for step in range(len(x)):
         z, state = cell(x[step], state)
-        voltages[step], out_state = readout(fc(z), out_state)
+        voltages[step], out_state = readout(fc(F.relu(z)), out_state)
     return F.log_softmax(voltages.max(0)[0], dim=1)
 
 

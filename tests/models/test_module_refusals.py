@@ -3,7 +3,7 @@ import torch
 import torch.nn.functional as F
 from torch import nn
 
-from tests.models.modules import Function, OwnNeuron
+from tests.models.modules import Function, OwnNeuron, Spike
 from torchhgp import InputError, UnsupportedModelError, from_module
 
 
@@ -64,6 +64,30 @@ def test_an_undeclared_neuron_class_is_asked_for():
     model = nn.Sequential(nn.Linear(6, 5), OwnNeuron(), nn.Linear(5, 4))
     with pytest.raises(UnsupportedModelError, match=r"OwnNeuron.*neuron_types"):
         from_module(model, torch.rand(3, 2, 6), time_axis=0)
+
+
+def test_an_undeclared_neuron_class_behind_a_pool_warns():
+    model = nn.Sequential(nn.Linear(6, 4), nn.Tanh(), nn.AvgPool1d(2), OwnNeuron(), nn.Linear(2, 4))
+    with pytest.warns(UserWarning, match=r"'3' \(OwnNeuron\).*neuron_types"):
+        from_module(model, torch.rand(3, 2, 6), time_axis=0)
+
+
+def test_a_neuron_class_with_a_second_layer_inside_is_refused():
+    model = Function(lambda x, a, b: b(Spike.apply(a(x))), nn.Linear(6, 5), nn.Linear(5, 5))
+    with pytest.raises(UnsupportedModelError, match="more than one layer"):
+        from_module(model, torch.rand(2, 6), neuron_types=Function)
+
+
+@pytest.mark.parametrize(
+    "layer", [lambda inputs: nn.Linear(inputs, 2), lambda inputs: nn.Conv1d(inputs, 2, 1)]
+)
+def test_two_activations_of_one_layer_are_not_taken_for_two_steps(layer):
+    def both_signs(x, first, second):
+        return second(torch.cat([F.relu(first(x)), F.relu(-first(x))], 1))
+
+    model = Function(both_signs, layer(6), layer(4))
+    with pytest.raises(UnsupportedModelError, match="its own activation module"):
+        from_module(model, torch.rand(3, 6, *model.layers[0].weight.shape[2:]))
 
 
 def test_what_nothing_uses_is_not_refused():

@@ -65,6 +65,42 @@ def test_recurrence_that_one_step_cannot_show_warns():
         read(Function(recurrent, *squares(2), nn.Tanh()), 1, 2, 3)
 
 
+def test_a_starting_state_is_no_input():
+    x = torch.rand(5, 3, 6)
+    assert counts(from_module(nn.RNN(6, 5), (x, torch.rand(1, 3, 5)))) == (6, 5, 55)
+    assert counts(from_module(nn.RNNCell(6, 5), (x, torch.zeros(3, 5)), time_axis=0)) == (6, 5, 55)
+    assert counts(from_module(nn.RNNCell(6, 5), x, time_axis=0)) == (6, 5, 55)
+
+
+class TwoInputs(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.first, self.second = squares(2)
+
+    def forward(self, x, z):
+        return torch.tanh(self.first(x) + self.second(z)), x
+
+
+@pytest.mark.parametrize("shape", [(2, 3, 3), (2, 3)])
+def test_a_second_input_may_change_with_time_or_stay_whatever_its_name(shape):
+    graph = from_module(TwoInputs(), (torch.rand(2, 3, 3), torch.rand(shape)), time_axis=1)
+    assert np.array_equal(matrix(graph), wired([3, 3, 3], {(0, 2): 1, (1, 2): 1}))
+
+
+def test_pooling_that_copies_a_neuron_is_read_over_steps_and_batches():
+    model = nn.Sequential(
+        nn.Conv2d(1, 2, 3), nn.Tanh(), nn.AdaptiveAvgPool2d(2), nn.Flatten(), nn.Linear(8, 3)
+    )
+    x = torch.rand(3, 2, 1, 3, 3)
+    assert counts(from_module(model, x, time_axis=0)) == (9, 5, 18 + 6)
+    assert counts(from_module(model, iter([x[0], x[1, :1]]))) == (9, 5, 18 + 6)
+
+
+def test_a_model_with_a_compiled_part_is_read():
+    part = torch.compile(nn.Sequential(nn.Linear(6, 5), nn.ReLU()), backend="eager")
+    assert counts(read(nn.Sequential(part, nn.Linear(5, 4)), 2, 6)) == (6, 9, 50)
+
+
 @pytest.mark.parametrize("batch_first", [False, True])
 def test_a_plain_recurrent_network(batch_first):
     assert counts(read(nn.RNN(6, 5, 2, batch_first=batch_first), 4, 3, 6)) == (6, 10, 30 + 3 * 25)

@@ -7,7 +7,7 @@ from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
 
 from tests.models.modules import Function, OwnNeuron, over_time
-from torchhgp import from_module
+from torchhgp import InputError, from_module
 from torchhgp.models.tracing.activity import SILENT_RATE
 
 
@@ -51,6 +51,24 @@ def test_batches_may_differ_in_length():
     model, x = network(nn.Threshold(0.2, 0)), spikes(9, 2, 6)
     graph = from_module(model, iter([x[:2], x[2:]]), time_axis=0)
     assert_rates(graph, x, (model[:2](x) > 0).float())
+
+
+@pytest.mark.parametrize(
+    "batches",
+    [
+        lambda x: DataLoader([(each, "name") for each in x], batch_size=3),
+        lambda x: DataLoader([{"label": 1, "events": each} for each in x], batch_size=3),
+        lambda x: list(DataLoader(TensorDataset(x, torch.arange(7)), batch_size=3)),
+    ],
+)
+def test_labels_are_left_out(batches):
+    model, x = network(nn.Threshold(0.2, 0)), spikes(7, 6)
+    assert_rates(from_module(model, batches(x)), x, (model[:2](x) > 0).float())
+
+
+def test_a_single_batch_with_its_labels_is_explained():
+    with pytest.raises(InputError, match="Leave out the labels"):
+        from_module(network(nn.ReLU()), [spikes(7, 6), torch.arange(7)])
 
 
 def test_an_encoded_input_has_the_rate_of_its_spikes():

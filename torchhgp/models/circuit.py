@@ -153,6 +153,11 @@ class Circuit:
                 found.add(stage)
         return found
 
+    def weighted(self, tables: Iterable[np.ndarray]) -> set[Projected]:
+        """The stages upstream that have weights."""
+        stages = self.upstream(tables)
+        return {each for each in stages if isinstance(each, Projected) and each.weights is not None}
+
     @property
     def _next(self) -> int:
         return self.stages[-1].stop if self.stages else 1

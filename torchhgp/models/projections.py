@@ -72,8 +72,12 @@ class Projection:
         return cls(np.ones((1, 1, 1), np.bool_), 1, tuple(untapped))
 
     @property
+    def channels(self) -> int:
+        return self.mask.shape[1] * self.groups
+
+    @property
     def inputs(self) -> int:
-        return self.mask.shape[1] * self.groups * math.prod(axis.inputs for axis in self.axes)
+        return self.channels * math.prod(axis.inputs for axis in self.axes)
 
     @property
     def outputs(self) -> int:
@@ -111,7 +115,9 @@ class Projection:
         """Each kind's mask [kinds, output channels of a group, taps] and group, and each channel's kind."""
         _, width, taps = self.mask.shape
         grouped = self.mask.reshape(self.groups, -1, width, taps)
-        packed = np.packbits(grouped, axis=1).swapaxes(1, 2).reshape(self.groups * width, -1)
+        # Packing bits across rows is slow, and an output channel that takes every input tells none apart.
+        telling = grouped[:, ~grouped.all(axis=(0, 2, 3))]
+        packed = np.packbits(telling, axis=1).swapaxes(1, 2).reshape(self.channels, -1)
         group = np.arange(self.groups, dtype=np.int32).repeat(width)
         firsts, kinds = distinct_rows(np.hstack([group[:, None].view(np.uint8), packed]))
         groups, channels = np.divmod(firsts, width)
@@ -151,8 +157,7 @@ def _list_outputs(
         for channel in range(len(mask)):
             first = starts[block] + channel * plane
             for link in range(offsets[position], offsets[position + 1]):
-                if (
-                    at < end
-                ):  # write first and advance by the mask: pruning makes a branch on it unpredictable
+                # Write first and advance by the mask: pruning makes a branch on it unpredictable.
+                if at < end:
                     outputs[at] = first + targets[link]
                     at += mask[channel, taps[link]]

@@ -136,6 +136,8 @@ def read_axes(evidence: Evidence, time_axis: int | None, batch_axis: int | None)
         _require_one_reading(evidence, samples, neurons, len(front))
     kept = [axis for axis in range(rank) if axis not in samples]
     while len(kept) > evidence.least_rank and len(kept) != 3 and shape[kept[0]] == 1 and len(samples) < 2:
+        if batch_axis is not None and kept[0] > batch_axis:
+            break
         samples.add(kept.pop(0))
     return Reading(frozenset(samples), math.prod(shape[axis] for axis in time) if time else None)
 

@@ -12,20 +12,21 @@ from torchhgp.errors import InputError
 from torchhgp.models.tracing.sandbox import copied
 from torchhgp.models.tracing.signals import tensors_in
 
+LABEL_NAME = re.compile(r"label|target|^y$")
 STATE_NAME = re.compile(r"state|mem|syn|spk|hidden|^[hsvz]x?_?\d*$")
+START_NAME = re.compile(r"hx|h_?0|mem\d*")  # never an input, whatever it holds
 
 
 class Example(NamedTuple):
+    """The arguments of one call."""
+
     args: tuple[Any, ...]
     kwargs: dict[str, Any]
-
-    @property
-    def inputs(self) -> list[Tensor]:
-        return [each for each in tensors_in(tuple(self)) if each.ndim and each.numel()]
+    inputs: list[Tensor]  # the tensors among them, but for a starting state
 
 
 def count_examples(source: Any) -> int | None:
-    if isinstance(source, Tensor | tuple | list | Mapping):
+    if _is_one_batch(source):
         return 1
     try:
         return len(source) if isinstance(source, Sized) else None
@@ -35,77 +36,58 @@ def count_examples(source: Any) -> int | None:
 
 def examples_of(model: nn.Module, source: Any) -> Iterator[Example]:
     """A private copy of each batch, since a model may write to its input."""
-    if isinstance(source, Tensor | tuple | list | Mapping):
-        batches: Iterable[Any] = [source]
-    elif (
-        isinstance(source, Iterable) and not isinstance(source, str | bytes) and not hasattr(source, "shape")
-    ):
-        batches = (_without_labels(model, batch) for batch in source)
+    is_value = isinstance(source, str | bytes) or hasattr(source, "shape")
+    if _is_one_batch(source):
+        yield _example(model, source)
+    elif isinstance(source, Iterable) and not is_value:
+        for batch in source:
+            yield _example(model, _without_labels(model, batch))
     else:
         raise InputError(
             "A model is read by running it, so example_inputs must be a tensor, a tuple of arguments or a "
             f"DataLoader, but it is {'missing' if source is None else f'a {type(source).__name__}'}."
         )
-    for batch in batches:
-        if isinstance(batch, Mapping):
-            example = Example((), {name: _private(each) for name, each in batch.items()})
-        else:
-            example = Example(tuple(map(_private, batch if isinstance(batch, tuple | list) else [batch])), {})
-        if not example.inputs:
-            raise InputError("example_inputs holds no tensor with any elements. Give at least one sample.")
-        yield example
 
 
-def run(model: nn.Module, example: Example, time_axis: int | None) -> Any:
-    """All outputs of one call, or of a call for each step. A model that returns its state gets it back."""
-    if time_axis is None:
-        return model(*example.args, **example.kwargs)
-    steps = example.inputs[0].shape[time_axis]
-    names = [each.name for each in _parameters(model)]
-    outputs, state = [], {}
-    for step in range(steps):
-        args, kwargs = _at_step(tuple(example), time_axis, step, steps)
-        kept = [each for at, each in enumerate(args) if at >= len(names) or names[at] not in state]
-        outputs.append(model(*kept, **(kwargs | state)))
-        state = _state_in(outputs[-1], names)
-    return outputs
+def _is_one_batch(source: Any) -> bool:
+    if isinstance(source, list):
+        return not all(isinstance(each, tuple | list | Mapping) for each in source)
+    return isinstance(source, Tensor | tuple | Mapping)
 
 
-def has_steps(shape: tuple[int, ...], time_axis: int, steps: int) -> bool:
-    return len(shape) > max(1, time_axis, -1 - time_axis) and shape[time_axis] == steps
+def _example(model: nn.Module, batch: Any) -> Example:
+    args, kwargs = (), {}
+    if isinstance(batch, Mapping):
+        kwargs = {name: _private(each) for name, each in batch.items()}
+    else:
+        args = tuple(map(_private, batch if isinstance(batch, tuple | list) else [batch]))
+    try:
+        named = inspect.signature(model.forward).bind_partial(*args, **kwargs).arguments
+    except TypeError as error:
+        raise InputError(
+            f"example_inputs does not fit the model's forward ({error}). Leave out the labels. Give several "
+            "batches as a DataLoader or an iterator, and a single argument that is a list as (the_list,)."
+        ) from None
+    values = [each for at, (name, each) in enumerate(named.items()) if not (at and _is_start(name, each))]
+    inputs = [each for each in tensors_in(values) if each.ndim and each.numel()]
+    if not inputs:
+        raise InputError("example_inputs holds no tensor with any elements. Give at least one sample.")
+    return Example(args, kwargs, inputs)
 
 
-def _at_step(value: Any, time_axis: int, step: int, steps: int) -> Any:
-    if isinstance(value, Tensor) and has_steps(value.shape, time_axis, steps):
-        return value.select(time_axis, step).contiguous()
-    if type(value) in (tuple, list):
-        return type(value)(_at_step(each, time_axis, step, steps) for each in value)
-    if isinstance(value, dict):
-        return {name: _at_step(each, time_axis, step, steps) for name, each in value.items()}
-    return value
+def _is_start(name: str, value: Any) -> bool:
+    is_at_rest = STATE_NAME.search(name) and not any(each.any() for each in tensors_in(value))
+    return bool(is_at_rest or START_NAME.fullmatch(name))
 
 
-def _state_in(output: Any, names: list[str]) -> dict[str, Any]:
-    """The last values of `output`, for the last parameters of `forward` that are named as state."""
-    wanted = [name for name in names[1:] if STATE_NAME.search(name)]
-    if (
-        wanted
-        and wanted == names[-len(wanted) :]
-        and isinstance(output, tuple)
-        and len(output) >= len(wanted)
-    ):
-        return dict(zip(wanted, output[-len(wanted) :], strict=True))
-    return {}
-
-
-def _parameters(model: nn.Module) -> list[inspect.Parameter]:
+def parameters_of(model: nn.Module) -> list[inspect.Parameter]:
     found = inspect.signature(model.forward).parameters.values()
     return [each for each in found if each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)]
 
 
 def _without_labels(model: nn.Module, batch: Any) -> Any:
     """The part of a loader's batch that `forward` asks for, on the model's device."""
-    parameters = _parameters(model)
+    parameters = parameters_of(model)
     required = max(1, sum(each.default is each.empty for each in parameters))
     device = next((each.device for each in model.parameters()), None)
 
@@ -116,10 +98,10 @@ def _without_labels(model: nn.Module, batch: Any) -> Any:
         named = {each.name: placed(batch[each.name]) for each in parameters if each.name in batch}
         if named:
             return named
-        batch = list(batch.values())
+        batch = [each for name, each in batch.items() if not LABEL_NAME.search(str(name))]
     if not isinstance(batch, tuple | list):
         return placed(batch)
-    if required > 1 and isinstance(batch[0], tuple | list):  # ((first, second), label)
+    if required > 1 and batch and isinstance(batch[0], tuple | list):  # ((first, second), label)
         batch = batch[0]
     return tuple(map(placed, batch[:required]))
 

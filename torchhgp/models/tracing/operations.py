@@ -153,7 +153,8 @@ def _activation(signals: Signals, operation: Operation) -> None:
     elif signals.within is not None:
         signals.bend(result, source)
     else:
-        call, drive = Call((signals.place.path, operation.name), None), signals.read(source)
+        call = Call((signals.place.path, operation.name), None, is_activation=True)
+        drive = signals.read(source)
         fire = Fire(signals.place, [], signals.write(result), call, drive.shape, drive)
         fire.spikes = spike_counts(result, multiple=False)
         signals.record(fire)

@@ -1,6 +1,5 @@
 """From an `nn.Module` to a hypergraph."""
 
-import operator
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
@@ -11,17 +10,18 @@ from torch import nn
 
 from torchhgp.errors import Error, InputError, UnsupportedModelError
 from torchhgp.hypergraph import Hypergraph
-from torchhgp.models.circuit import Projected
 from torchhgp.models.lowering import lower
 from torchhgp.models.rates import given_rates
 from torchhgp.models.tracing.activity import Activity
+from torchhgp.models.tracing.arguments import check_axes, checked_model, checked_types
 from torchhgp.models.tracing.axes import Evidence, Reading, read_axes
-from torchhgp.models.tracing.examples import Example, count_examples, examples_of, has_steps, run
-from torchhgp.models.tracing.frameworks import RECURRENT_CONTAINERS, class_names
+from torchhgp.models.tracing.doubts import doubts
+from torchhgp.models.tracing.examples import Example, count_examples, examples_of
 from torchhgp.models.tracing.pruning import prune
 from torchhgp.models.tracing.recorder import Recorder
 from torchhgp.models.tracing.sandbox import keeping_random_state, sandbox
 from torchhgp.models.tracing.signals import Signals
+from torchhgp.models.tracing.stepping import has_steps, run
 from torchhgp.models.tracing.tape import Project, Tape
 from torchhgp.models.tracing.wiring import Wiring
 from torchhgp.runtime.memory import refusing_overflow
@@ -49,7 +49,7 @@ def from_module(
     `time_axis` calls a single-step model once for each slice along that axis. `batch_axis` is needed only
     where an error asks for it. `neuron_types` names module classes of your own that are neurons.
     """
-    model, types = _checked_model(model), _checked_types(neuron_types)
+    model, types = checked_model(model), checked_types(neuron_types)
     measures = rates is None or isinstance(rates, Mapping)
     owners: dict[Hashable, list[np.ndarray | None]] = {}
     wiring = None
@@ -60,13 +60,14 @@ def from_module(
         bar("measuring spikes", count_examples(example_inputs), progress, unit="batch") as batches,
     ):
         for example in examples_of(model, example_inputs):
-            _check_axes(example, time_axis, batch_axis)
+            check_axes(tuple(example.inputs[0].shape), time_axis, batch_axis)
             signals = _record(model, example, types, time_axis)
             tape, outline = signals.tape, _outline(signals.tape)
             if wiring is None:
                 wiring, owners[outline] = _first_wiring(tape, time_axis, batch_axis)
                 activity, given = Activity(wiring.circuit), given_rates(rates, wiring.circuit.populations)
-                _warn_of_unseen_recurrence(model, signals, wiring)
+                for doubt in doubts(model, signals, wiring):
+                    warnings.warn(doubt, stacklevel=2)
             elif outline not in owners:
                 owners[outline] = wiring.add(tape, _evidence(tape))
             if not measures:
@@ -133,7 +134,7 @@ def _readings(evidence: list[Evidence], time_axis: int | None, batch_axis: int |
     readings = []
     for each in evidence:
         shape, rank = each.shape, len(each.shape)
-        is_stepped = time_axis is not None and has_steps(shape, time_axis, evidence[0].shape[time_axis])
+        is_stepped = time_axis is not None and has_steps(shape, evidence[0].shape, time_axis)
         time = time_axis % rank if is_stepped and time_axis is not None else None
         batch = batch_axis % rank if batch_axis is not None and -rank <= batch_axis < rank else None
         if each is evidence[0] and batch in each.mixed | each.time:
@@ -151,69 +152,3 @@ def _outline(tape: Tape) -> Hashable:
         (step.place, step.result, *step.operands, step.projection.key if isinstance(step, Project) else None)
         for step in (*tape.inputs, *tape.steps)
     )
-
-
-def _warn_of_unseen_recurrence(model: nn.Module, signals: Signals, wiring: Wiring) -> None:
-    used = {stage.weights for stage in wiring.circuit.stages if isinstance(stage, Projected)}
-    paths = [place.path for weights, place in signals.idle_weights.items() if weights not in used]
-    histories = wiring.matcher.sites
-    for path, module in model.named_modules():
-        if class_names(type(module)) & RECURRENT_CONTAINERS:
-            inside = [each for site in histories if str(site).startswith(path) for each in histories[site]]
-            paths += [path] if all(len(each.routes) == 1 for each in inside) else []
-    for path in paths:
-        warnings.warn(
-            f"Weights in {path or 'the model'!r} met only their starting state, so their synapses are "
-            "missing. If they are recurrent, give example_inputs at least two steps.",
-            stacklevel=3,
-        )
-    for each in histories.values():
-        if len(each) > 1 and any(history.hidden for history in each):
-            warnings.warn(
-                f"{each[0].population.name!r} keeps one state, but is fed in {len(each)} different ways, "
-                "and is read as that many populations. Give each layer its own neuron module.",
-                stacklevel=3,
-            )
-
-
-def _checked_model(model: Any) -> nn.Module:
-    if not isinstance(model, nn.Module):
-        raise InputError(f"from_module takes an nn.Module, but got a {type(model).__name__}.")
-    model = getattr(model, "_orig_mod", model)  # what torch.compile wraps
-    for path, module in model.named_modules():
-        if isinstance(module, torch.jit.ScriptModule):
-            raise UnsupportedModelError(
-                f"{repr(path) if path else 'The model'} is TorchScript, which hides its neurons. Pass the "
-                "module that it was made from."
-            )
-    for name, tensor in (*model.named_parameters(), *model.named_buffers()):
-        if nn.parameter.is_lazy(tensor) or tensor.is_meta:
-            raise InputError(f"{name!r} has no values yet. Run the model once, or load its weights.")
-    return model
-
-
-def _checked_types(neuron_types: Any) -> tuple[type, ...]:
-    is_many = isinstance(neuron_types, list | tuple | set | frozenset)
-    types = tuple(neuron_types) if is_many else () if neuron_types is None else (neuron_types,)
-    for each in types:
-        if not (isinstance(each, type) and issubclass(each, nn.Module)):
-            raise InputError(f"neuron_types takes subclasses of nn.Module, but holds {each!r}.")
-    return types
-
-
-def _check_axes(example: Example, time_axis: Any, batch_axis: Any) -> None:
-    shape = tuple(example.inputs[0].shape)
-    given = {
-        name: axis
-        for name, axis in (("time_axis", time_axis), ("batch_axis", batch_axis))
-        if axis is not None
-    }
-    for name, axis in given.items():
-        if isinstance(axis, bool) or not hasattr(axis, "__index__") or not -len(shape) <= axis < len(shape):
-            raise InputError(f"{name} is {axis!r}, which is no axis of an input of the shape {shape}.")
-    if len({operator.index(axis) % len(shape) for axis in given.values()}) < len(given) or len(given) >= len(
-        shape
-    ):
-        raise InputError(
-            f"time_axis, batch_axis and the neurons need an axis each in an input of the shape {shape}."
-        )

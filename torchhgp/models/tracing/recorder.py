@@ -46,6 +46,7 @@ class Recorder:
 
         @functools.wraps(forward)
         def wrapped(*args: Any, **kwargs: Any) -> Any:
+            signals.called.add(path)
             if self._watcher.sealed is not None:
                 return forward(*args, **kwargs)
             run, arguments = functools.partial(forward, *args, **kwargs), list(tensors_in([args, kwargs]))
@@ -79,7 +80,8 @@ class Recorder:
         ]
         carried = signals.reads([_spread(each, current.shape, time_axis) for each in states])
         call = Call(place.path, place.path or place.module_type, kind.leading, time_axis, carried)
-        call.stateful, call.hidden = kind.leading is not None, kind.hidden and len(arguments) == 1
+        call.is_activation = kind.leading is None
+        call.stateful, call.hidden = not call.is_activation, kind.hidden and len(arguments) == 1
         with self._watcher.setting(sealed=sealed):
             returned = run()
         with self._watcher.setting(is_paused=True):

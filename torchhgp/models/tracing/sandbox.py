@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import random
+import sys
 import threading
 from collections import deque
 from collections.abc import Iterator
@@ -47,7 +48,10 @@ def sandbox(model: nn.Module) -> Iterator[None]:
             vars(module).update(copied(attributes, copies), training=False)
         for module, _ in originals:
             reset(module)
-        yield
+        # Compiled code hides its operators. There is none unless the compiler, a slow import, is loaded.
+        may_compile = "torch._dynamo" in sys.modules
+        with torch.compiler.set_stance("force_eager") if may_compile else contextlib.nullcontext():
+            yield
     finally:
         for module, attributes in originals:
             vars(module).clear()

@@ -36,6 +36,7 @@ class Signals:
         self.within: Call | None = None  # the call of a user's neuron class that is running
         self.encoded: set[int] = set()  # buffers that a nonlinear function has fed since the last weights
         self.idle_weights: dict[Weights, Place] = {}  # those that have met a state of zeros
+        self.called: set[str] = set()  # the paths of the modules that ran
         self._storages: WeakKeyDictionary[torch.UntypedStorage, Storage] = WeakKeyDictionary()
         self._projections: dict[bytes, Projection] = {}
         for name, parameter in model.named_parameters():

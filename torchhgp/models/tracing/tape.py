@@ -59,6 +59,7 @@ class Call:
     leading: int | None = None  # batch and time axes, where the framework fixes them
     time_axis: int | None = None
     carried: list[View] = field(default_factory=list)  # state that was passed as arguments
+    is_activation: bool = False
     stateful: bool = False
     hidden: bool = False  # whether the module keeps the state itself
 

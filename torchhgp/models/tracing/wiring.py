@@ -6,30 +6,32 @@ from collections.abc import Callable, Hashable
 import numpy as np
 
 from torchhgp.errors import InputError
-from torchhgp.models.circuit import Circuit, Neurons, Projected, Stage
+from torchhgp.models.circuit import Circuit, Neurons, Stage
 from torchhgp.models.tables import collapsed
 from torchhgp.models.tracing.axes import Evidence, Reading
 from torchhgp.models.tracing.layout import Layout, find_layout, holds_neurons
 from torchhgp.models.tracing.matching import Matcher
+from torchhgp.models.tracing.readouts import add_readouts, layer_name
 from torchhgp.models.tracing.tape import (
     Add,
     Call,
     Fire,
     Move,
     Output,
+    Place,
     Project,
     Reduce,
     Step,
     Tape,
     Use,
     View,
-    Weights,
     replay,
 )
 
 Read = Callable[[View], np.ndarray]
 
 DECLARE = "If this is part of a neuron, put that in a module and name its class in neuron_types."
+THRESHOLDS = {"gt", "ge", "lt", "le", "heaviside", "sign"}
 
 
 class Wiring:
@@ -39,18 +41,21 @@ class Wiring:
         self.circuit = Circuit()
         self.matcher = Matcher(self.circuit, exact_sites)
         self.readouts: set[Neurons] = set()
+        self.thresholds: dict[str, Place] = {}  # one for each class of module that was read through
         self._readings = readings
         self._inputs: list[Neurons] = []
-        self._guessed: set[Stage] = set()
+        self._spiking: set[Stage] = set()
+        self._guessed: set[Stage] = set()  # activations whose copies or calls were taken for time steps
 
     def add(self, tape: Tape, evidence: list[Evidence]) -> list[np.ndarray | None]:
         """For each input and step that counted spikes, the units that they belong to."""
         self._evidence = evidence
         self._called: dict[Call, Neurons] = {}
+        self._first_calls: dict[Neurons, Call] = {}
         self._owners: dict[Step, np.ndarray] = {}
         self._outputs: list[tuple[np.ndarray, tuple[int, ...]]] = []
         replay(tape, dict(self._input(at, step) for at, step in enumerate(tape.inputs)), self._run)
-        self._add_readouts()
+        add_readouts(self.circuit, self.matcher, self._outputs, self.readouts)
         return [self._owners.get(step) for step in (*tape.inputs, *tape.steps)]
 
     def _input(self, at: int, step: Step) -> tuple[View, np.ndarray]:
@@ -99,11 +104,15 @@ class Wiring:
             if step.nonlinear and ((table != table.max(-1, keepdims=True)) & (table > 0)).any():
                 raise step.place.refusal(f"it combines two signals other than by adding them. {DECLARE}")
             ids = self.circuit.add_up(table.reshape(-1, len(terms))).reshape(table.shape[:-1])
-        if step.nonlinear and step.use == Use.WEIGHTS and self._weighted([collapsed(ids)]):
+        if step.nonlinear and step.use == Use.WEIGHTS and self.circuit.weighted([collapsed(ids)]):
             reason = (
                 "it is a nonlinear function between two sets of weights, and no known neuron or activation."
             )
             raise step.place.refusal(f"{reason} {DECLARE}")
+        if step.nonlinear and step.place.operation in THRESHOLDS and step.use >= Use.NEURON:
+            neurons = {each for each in self.circuit.upstream([ids]) if isinstance(each, Neurons)}
+            if neurons.difference(self._inputs) or self.circuit.weighted([ids]):  # or it is an encoder
+                self.thresholds.setdefault(step.place.module_type, step.place)
         return ids
 
     def _project(self, step: Project, ids: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -115,11 +124,11 @@ class Wiring:
         if step.weights is None and (rows == rows[:, :1]).all():  # pooling over time, or of one element
             return rows[:, 0].reshape(*ids.shape[:leading], *[1] * step.rank)
         if self._guessed and step.weights is not None and self._guessed & self.circuit.upstream([rows]):
-            row = rows[-1][rows[-1] > 0]
-            if not step.projection.axes and len(np.unique(row)) < len(row):
+            channels = np.sort(rows[-1].reshape(step.projection.channels, -1), axis=0)
+            if ((channels[1:] == channels[:-1]) & (channels[1:] > 0)).any():
                 raise step.place.refusal(
                     "it reads copies of a layer that could be time steps or separate neurons. Sum over time "
-                    "first, or give each copy its own weights."
+                    "first, or give each copy its own activation module."
                 )
         outputs = self.circuit.project(rows, step.projection, shape[leading:], step.weights)
         return outputs.reshape(*ids.shape[:leading], *shape[leading:])
@@ -128,27 +137,44 @@ class Wiring:
         call, circuit = step.call, self.circuit
         drive = np.broadcast_to(np.int32(0) if step.drive is None else read(step.drive), step.shape)
         operands = [np.broadcast_to(each, step.shape) for each in operands]
+        if call.is_activation and self._are_spikes(collapsed(drive)):
+            return drive
         layout = self._layout(step, operands if step.loops_only else [drive, *operands], call)
         fed = layout.fold(drive)
         inner = circuit.terms(np.hstack([layout.fold(each) for each in operands])) if operands else fed[:, :0]
-        if call not in self._called:
+        if call in self._called:
+            self._require_one_layer(step, layout, inner)
+        else:
             self._called[call] = self._match(step, layout, fed, inner, read)
         population = self._called[call]
-        if math.prod(layout.shape) != math.prod(population.shape):
-            raise step.place.refusal(
-                f"this neuron class has nonlinear parts of the shapes {population.shape} and {layout.shape}. "
-                "Name in neuron_types a class that holds one layer of neurons."
-            )
         own = population.ids.reshape(-1, 1)
         if step.loops_only:
             fed = own * (circuit.terms(fed) == own).any(axis=1, keepdims=True)
         elif call.time_axis is not None:
             self._require_time(step, fed)
         population.drive(circuit.add_up(np.hstack([fed, inner * (inner != own)])))
-        if layout.guessed:
+        if not call.is_activation:
+            self._spiking.add(population)
+        is_repeated = call.is_activation and self._first_calls.setdefault(population, call) is not call
+        if layout.guessed or (is_repeated and not any(each.steps for each in self._readings)):
             self._guessed.add(population)
         self._owners[step] = layout.unfold(population.ids)
         return self._owners[step]
+
+    def _are_spikes(self, ids: np.ndarray) -> bool:
+        """Whether `ids` come from spiking neurons through no weights: an activation there adds no layer."""
+        sources = {each for each in self.circuit.upstream([ids]) if isinstance(each, Neurons)}
+        return bool(sources) and sources <= self._spiking and not self.circuit.weighted([ids])
+
+    def _require_one_layer(self, step: Fire, layout: Layout, inner: np.ndarray) -> None:
+        population = self._called[step.call]
+        is_deep = step.loops_only and any(
+            population in self.circuit.upstream([each.inputs]) for each in self.circuit.weighted([inner])
+        )
+        if is_deep or math.prod(layout.shape) != math.prod(population.shape):
+            raise step.place.refusal(
+                "this class holds more than one layer. Name in neuron_types a class that holds only one."
+            )
 
     def _match(self, step: Fire, layout: Layout, fed: np.ndarray, inner: np.ndarray, read: Read) -> Neurons:
         call = step.call
@@ -159,7 +185,7 @@ class Wiring:
         feed = inner if step.loops_only or step.inner else fed
 
         def name() -> str:
-            return call.name or self._layer_name(feed) or step.place.operation
+            return call.name or layer_name(self.circuit, feed) or step.place.operation
 
         return self.matcher.match(call, layout.shape, feed, carried, name)
 
@@ -186,27 +212,3 @@ class Wiring:
         if call is not None and sampled - samples - {0}:
             raise step.place.refusal("batch or time is merged with neurons in one axis. Keep them in front.")
         return find_layout(self.circuit, tables, samples, 0 in sampled, call.leading if call else None)
-
-    def _add_readouts(self) -> None:
-        """Weights whose outputs leave the model without meeting a neuron still need nodes to land on."""
-        neurons = [each for each in self.circuit.populations if each not in self.readouts]
-        landed = self._weighted([drive for each in neurons for drive in each.drives.values()])
-        for ids, shape in sorted(self._outputs, key=lambda output: int(output[0].max())):
-            if pending := self._weighted([ids]) - landed:
-                landed |= pending
-                if len(shape) == 1:  # steps that were joined end to end
-                    ids = ids[np.sort(np.unique(ids, return_index=True)[1])]
-                    shape = ids.shape
-                name = self._layer_name(ids) or "output"
-                readout = self.matcher.match(Call(Output, name), shape, ids[:, None], set(), name.__str__)
-                readout.drive(ids)
-                self.readouts.add(readout)
-
-    def _weighted(self, tables: list[np.ndarray]) -> set[Projected]:
-        stages = self.circuit.upstream(tables)
-        return {each for each in stages if isinstance(each, Projected) and each.weights is not None}
-
-    def _layer_name(self, ids: np.ndarray) -> str | None:
-        """The path of the last module with weights before `ids`."""
-        last = max(self._weighted([ids]), key=lambda stage: stage.start, default=None)
-        return last.weights.path if last is not None and isinstance(last.weights, Weights) else None
