@@ -174,7 +174,14 @@ def anneal(generator, seed, sweeps=3):
     prices = torch.tensor(floors) * random_ids(generator, count * len(limits), 20).reshape(count, -1)
     refuges = ids([generator.choice([part, count - 1]) for part in range(count)])
     market = Market(prices, part_groups(level, Parts(parts, count)), refuges)
-    climate = [np.linspace(first, last, sweeps).astype(np.int64) for first, last in [(4 * weight, 0), (1024, 0)]]
+    climate = [
+        np.linspace(first, last, sweeps).astype(np.int64) for first, last in [(4 * weight, 0), (1024, 0)]
+    ]
     factors = np.full(sweeps, 2000), np.full(sweeps, 600)
     seeds = generator.choice([0, 2**31, 2**61]) + 2 * np.arange(sweeps)
-    return level, parts, market, Schedule(*climate, *factors, seeds, limits, floors, 25 * floors, 1 << seed % 3)
+    return (
+        level,
+        parts,
+        market,
+        Schedule(*climate, *factors, seeds, limits, floors, 25 * floors, 1 << seed % 3),
+    )

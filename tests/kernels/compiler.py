@@ -10,25 +10,6 @@ import triton
 from triton.backends.compiler import GPUTarget
 from triton.runtime import jit
 
-from tests.kernels.calls import OPERATIONS, arguments_of
-from torchhgp.kernels import cuda
-from torchhgp.kernels.cuda import launch
-
-
-def recorded_launches(seeds):
-    """For each kernel, the operands of its launches while every operation runs."""
-    launches, run = {}, launch.kernel.run_interpreted
-
-    def record(kernel, tile, operands):
-        launches.setdefault(kernel, []).append(operands)
-        run(kernel, tile, operands)
-
-    with mock.patch.object(launch.kernel, "run_interpreted", record):
-        for operation in OPERATIONS:
-            for seed in seeds:
-                getattr(cuda, operation)(*arguments_of(operation, seed))
-    return launches
-
 
 @contextlib.contextmanager
 def targeting(capability):

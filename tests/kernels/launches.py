@@ -1,9 +1,15 @@
 """Every Triton kernel, and the ways of cutting up work that the tests run them with."""
 
+import contextlib
+import functools
 import importlib
 import pkgutil
 from unittest import mock
 
+from torch import Tensor
+from torch.utils._pytree import tree_leaves
+
+from tests.kernels.calls import arguments_of
 from torchhgp.kernels import cuda
 from torchhgp.kernels.cuda import launch, sizes
 
@@ -32,3 +38,33 @@ def tiles_of(kernel):
     """Every tile that a launch on a GPU can pick."""
     lengths = [None] if "ITEMS" in kernel.names else [0, *(2**power for power in range(40))]
     return sorted({sizes.compiled_tile(count, length) for length in lengths for count in (1, 2**10, 2**30)})
+
+
+@contextlib.contextmanager
+def recording():
+    """Yields, for each kernel that is interpreted inside it, the operands of its launches."""
+    launches, run = {}, launch.kernel.run_interpreted
+
+    def record(kernel, tile, operands):
+        launches.setdefault(kernel, []).append(operands)
+        run(kernel, tile, operands)
+
+    with mock.patch.object(launch.kernel, "run_interpreted", record):
+        yield launches
+
+
+def variants(launches):
+    """The types of each kernel's tensors, which is all that it is compiled anew for, besides its tile."""
+    return {
+        (kernel, *(each.dtype for each in tree_leaves(operands) if isinstance(each, Tensor)))
+        for kernel, all_operands in launches.items()
+        for operands in all_operands
+    }
+
+
+@functools.cache
+def kernels_launched(operation):
+    with recording() as launches:
+        for seed in range(2):
+            getattr(cuda, operation)(*arguments_of(operation, seed))
+    return launches

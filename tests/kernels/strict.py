@@ -152,6 +152,7 @@ def strictly(seed=0):
         options = dataclasses.replace(interpreter_builder.options, debug=True)
         with (
             mock.patch.multiple(interpreter_builder, options=options, **replacements),
+            mock.patch.object(launch, "shortcuts", contextlib.nullcontext),
             np.errstate(all="raise"),
         ):
             run(kernel, tile, mapped(arena.copy_of, operands))

@@ -5,7 +5,6 @@ from torchhgp.kernels.cuda.candidates import best_candidates
 from torchhgp.kernels.cuda.contraction import map_rows, merge_sources
 from torchhgp.kernels.cuda.exact_matching import match_forest_exactly
 from torchhgp.kernels.cuda.gains import best_moves, gains_in_sequence
-from torchhgp.kernels.cuda.launch import on_device
 from torchhgp.kernels.cuda.matching import match_forest, propose_pairs
 from torchhgp.kernels.cuda.neighbours import best_among, merge_neighbours, neighbour_sets
 from torchhgp.kernels.cuda.pin_counts import pin_counts
@@ -27,7 +26,6 @@ __all__ = [
     "merge_sources",
     "neighbour_sets",
     "node_loads",
-    "on_device",
     "pairs_fit",
     "pin_counts",
     "propose_pairs",

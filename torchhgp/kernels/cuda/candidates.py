@@ -21,6 +21,7 @@ from torchhgp.kernels.cuda.primitives import (
     mix,
     own_rows,
     row_best,
+    share_at,
     span,
 )
 from torchhgp.kernels.cuda.unions import may_fit, unions_fit
@@ -123,7 +124,7 @@ def _rate(
             other = tl.load(pins.ids + at, inside, 0)
             place = lower_bound(bins.ids, low, high, other)
             binned = tl.load(bins.ids + place, inside & (place < high), -1) == other
-            added = amount * tl.load(pins.shares + at, inside & (by_shares != 0), 1)
+            added = amount * share_at(pins, at, inside, by_shares, 1)
             tl.atomic_add(bins.shares + place, added, binned, sem="relaxed")
         start = end
 

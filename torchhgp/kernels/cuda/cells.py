@@ -34,7 +34,7 @@ COLUMNS = tl.constexpr(1 << (MOST_COLUMNS - 1).bit_length())
 
 
 class Cells(NamedTuple):
-    values: Tensor
+    slots: Tensor
     keys: Tensor  # each slot's part; empty if the table is dense
     offsets: Tensor  # of each bundle's hash table
 
@@ -69,7 +69,7 @@ def blank_cells(level: Level[Tensor], parts: int) -> tuple[Cells, int]:
 
 
 def clear(cells: Cells) -> None:
-    cells.values.zero_()
+    cells.slots.zero_()
     cells.keys.fill_(FREE.value)
 
 
@@ -86,7 +86,7 @@ def cell(cells: Cells, stride: tl.tensor, part: tl.tensor, bundle: tl.tensor, li
             slot = tl.where(searching, next_slot(slot, stop - start), slot)
             key = tl.load(cells.keys + start + slot, searching, key)
         place, present = start + slot, key != FREE
-    return tl.load(cells.values + place, present, 0)
+    return tl.load(cells.slots + place, present, 0)
 
 
 @inlined
@@ -97,6 +97,9 @@ def _claim(cells: Cells, stride: tl.tensor, part: tl.tensor, bundle: tl.tensor, 
     else:
         start, stop = span(cells.offsets, bundle, live)
         slot, searching = first_slot(part, stop - start), live
+        start = tl.where(
+            live, start, largest(start)
+        )  # or the idle lanes of all programs would queue at slot 0
         key = tl.broadcast_to(part, bundle.shape)
         while any_of(searching):
             wanted = tl.where(searching, FREE, NEVER_STORED)
@@ -104,7 +107,7 @@ def _claim(cells: Cells, stride: tl.tensor, part: tl.tensor, bundle: tl.tensor, 
             searching &= (held != FREE) & (held != key)
             slot = tl.where(searching, next_slot(slot, stop - start), slot)
         place = start + slot
-    return cells.values + place
+    return cells.slots + place
 
 
 @inlined

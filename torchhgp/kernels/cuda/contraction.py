@@ -6,7 +6,7 @@ from torch import Tensor
 from torchhgp.kernels.cuda.batches import Batches, own_batches
 from torchhgp.kernels.cuda.id_sets import IdSets
 from torchhgp.kernels.cuda.launch import kernel
-from torchhgp.kernels.cuda.primitives import ONE_PIN, lanes_from, largest, lower_bound, span
+from torchhgp.kernels.cuda.primitives import ONE_PIN, lanes_from, largest, lower_bound, share_at, span
 from torchhgp.kernels.cuda.walks import straight, walk
 from torchhgp.level import Rows
 
@@ -52,5 +52,5 @@ def _add_shares(
         ids = tl.load(mapping + tl.load(pins.ids + at, inside, 0), inside, 0)
         place = lower_bound(out.ids, first, last, ids)
         kept = tl.load(out.ids + place, inside & (place < last), -1) == ids
-        share = tl.load(pins.shares + at, inside & (has_shares != 0), ONE_PIN)
+        share = share_at(pins, at, inside, has_shares, ONE_PIN)
         tl.atomic_add(out.shares + place, share, kept, sem="relaxed")

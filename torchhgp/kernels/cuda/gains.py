@@ -17,6 +17,7 @@ from torchhgp.kernels.cuda.primitives import (
     own_rows,
     row_best,
     row_sum,
+    share_at,
     share_of,
     span,
 )
@@ -78,7 +79,7 @@ def _add_ties(
     owner, start, stop = own_batches(count, batches, ROWS)
     position, home = tl.load(steps + index, live, 0), tl.load(parts + first_node + owner)
     weight = tl.load(weights + tl.load(bundles.ids + position))
-    pin = tl.load(bundles.shares + position, live & (as_source != 0), ONE_PIN)
+    pin = share_at(bundles, position, live, as_source, ONE_PIN)
     first, last = span(ties.offsets, owner, start < stop)
     for step in range(0, largest(stop - start), LANES):
         at = lanes_from(start + step, LANES)
@@ -161,7 +162,7 @@ def _replay(
     """
     at, live = own_rows(count, ROWS)
     bundle, move = tl.load(owners + at, live, 0), tl.load(pins.ids + at, live, 0)
-    pin = tl.load(pins.shares + at, live & (as_source != 0), ONE_PIN)
+    pin = share_at(pins, at, live, as_source, ONE_PIN)
     live &= tl.load(level.measures + bundle) == 0
     home, target = tl.load(homes + move), tl.load(targets + move)
     left, joined = share_of(counts, bundle, home, live) - pin, share_of(counts, bundle, target, live)

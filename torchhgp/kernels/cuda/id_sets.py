@@ -160,6 +160,9 @@ def _pack(
         at = lanes_from(start + step, LANES)
         ids = tl.load(slots + at, at < stop, FREE)
         taken = (ids != FREE).to(tl.int64)
-        found = row_sum(taken)
-        cursor = tl.atomic_add(cursors + owner, found, found > 0, sem="relaxed")
-        tl.store(keys + cursor + row_running_sum(taken) - 1, (owner << 31) + ids, ids != FREE)
+        ranks = row_running_sum(taken)
+        # A row's last lane reserves for all. So no result of an atomic has to reach several threads.
+        reserving = (at == start + step + (LANES - 1)) & (ranks > 0)
+        before = tl.atomic_add(cursors + owner + 0 * at, ranks, reserving, sem="relaxed")
+        cursor = row_sum(tl.where(reserving, before, 0))
+        tl.store(keys + cursor + ranks - 1, (owner << 31) + ids, ids != FREE)

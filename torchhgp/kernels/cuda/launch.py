@@ -10,16 +10,15 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import numpy as np
 import torch
 import triton
-import triton.language as tl
 from torch import Tensor
-from triton.runtime.interpreter import InterpretedFunction, TensorHandle
+from triton.runtime.interpreter import InterpretedFunction
 from triton.runtime.jit import JITFunction
 
 from torchhgp.errors import InputError
 from torchhgp.kernels.cuda import sizes
+from torchhgp.kernels.cuda.shortcuts import as_argument, shortcuts
 
 ALIGNMENT = 16  # bytes
 
@@ -45,6 +44,7 @@ class kernel:
     One that ends with the parameters `ROWS` and `LANES` works on rows, and is also given their mean
     `length`. One that ends with `ITEMS` has a lane for each item. Numbers are annotated `tl.int64`.
     It is compiled once for each tile, whatever the sizes and values. It may write only to whole tensors.
+    A named tuple brings its tensors along, but no numbers, and no field may be called `values` or `type`.
     """
 
     def __init__(self, function: Callable[..., None]) -> None:
@@ -69,7 +69,8 @@ class kernel:
         return self.compiled.run(*operands, grid=_grid(tile, operands[0]), warmup=warmup, **options)
 
     def run_interpreted(self, tile: sizes.Tile, operands: list[Any]) -> None:
-        self.interpreted[_grid(tile, operands[0])](*map(_widened, operands), **self._shape(tile))
+        with shortcuts():
+            self.interpreted[_grid(tile, operands[0])](*map(as_argument, operands), **self._shape(tile))
 
     def _shape(self, tile: sizes.Tile) -> dict[str, int]:
         return {"ITEMS": tile.rows} if "ITEMS" in self.names else {"ROWS": tile.rows, "LANES": tile.lanes}
@@ -97,20 +98,16 @@ def _flattened(values: Any) -> Iterator[Any]:
         yield from _flattened(value) if isinstance(value, tuple) else (value,)
 
 
-def _widened(value: Any) -> Any:
-    """The interpreter ignores annotations, and would take a small number for an int32 or a uint32."""
-    if not isinstance(value, int):
-        return value
-    return tl.tensor(TensorHandle(np.array([value], np.int64), tl.int64), tl.int64)
-
-
 @contextlib.contextmanager
 def on_device(device: torch.device) -> Iterator[None]:
     """Surround a search. Triton launches on the current device, wherever the tensors are."""
     try:
         with torch.cuda.device(device if device.type == "cuda" else -1):
             yield
-    except torch.cuda.OutOfMemoryError as error:
+    except RuntimeError as error:
+        # Only torch's allocator raises a class of its own. The driver, which Triton calls too, does not.
+        if not isinstance(error, torch.cuda.OutOfMemoryError) and "out of memory" not in str(error):
+            raise
         raise InputError(
             f"The search does not fit in the free memory of device {str(device)!r}. Free some of it, or "
             'use device="cpu", which gives the same result.'

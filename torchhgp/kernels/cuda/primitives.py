@@ -49,6 +49,14 @@ def span(offsets: tl.tensor, index: tl.tensor, live: tl.tensor) -> tuple:
 
 
 @inlined
+def share_at(
+    rows: Rows, at: tl.tensor, live: tl.tensor, has_shares: tl.tensor, other: tl.constexpr
+) -> tl.tensor:
+    """The shares at these positions, or `other` if the rows have none."""
+    return tl.load(rows.shares + at, tl.where(has_shares != 0, live, False), other)
+
+
+@inlined
 def largest(values: tl.tensor) -> tl.tensor:
     """Of the whole tile. Only such a number may steer a loop or a branch: all threads must agree."""
     return tl.reduce(values, None, _elementwise_max)

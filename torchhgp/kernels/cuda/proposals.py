@@ -195,9 +195,9 @@ def _overload_price(price: tl.tensor, limit: tl.tensor, load: tl.tensor, added: 
 
 
 def running_totals(state: State, proposals: Proposals) -> Tensor:
-    """[2, columns, events]: what earlier events took from each event's part, and its load with what they added.
+    """What earlier events took from each event's part, and its load with what they added.
 
-    A sort by part and one scan: a scan along one axis of several would be slow on a GPU.
+    The shape is [2, columns, events]. One flat scan: along one axis of several it would be slow on a GPU.
     """
     ends = proposals.ends.flatten()
     keys, order = ends.sort(stable=True)

@@ -18,6 +18,7 @@ from torchhgp.kernels.cuda.primitives import (
     own_rows,
     row_max,
     row_sum,
+    share_at,
     span,
 )
 from torchhgp.level import Rows, lengths
@@ -121,7 +122,7 @@ def _sum_rows(
         at = lanes_from(start + step, LANES)
         inside = at < stop
         value = tl.load(values + tl.load(rows.ids + at, inside, 0), inside, 0)
-        total += value * tl.load(rows.shares + at, inside & (by_shares != 0), 1)
+        total += value * share_at(rows, at, inside, by_shares, 1)
     tl.atomic_add(sums + owner, row_sum(total), start < stop, sem="relaxed")
 
 

@@ -28,6 +28,8 @@ class Tile(NamedTuple):
 SHORT, MEDIUM, LONG = Tile(8, 4), Tile(1, 32), Tile(1, 256)
 FLAT = Tile(128, 1)  # for kernels that give each item one lane
 LONGEST_SHORT, LONGEST_MEDIUM = 12, 512  # mean lengths: up to here most lanes of the next tile would idle
+FEW_ROWS = 1024  # with a warp each, fewer would leave most of a GPU idle
+MOST_PROGRAMS = 2**31 - 1  # in a grid
 
 # The interpreter pays for each operation and hardly for each lane, up to about this many lanes.
 INTERPRETED_LANES = 4096
@@ -37,7 +39,9 @@ def compiled_tile(count: int, length: int | None) -> Tile:
     """The tile for `count` rows of this mean length, or for `count` single items."""
     if length is None:
         return FLAT
-    return SHORT if length <= LONGEST_SHORT else MEDIUM if length <= LONGEST_MEDIUM else LONG
+    if length <= LONGEST_SHORT or count > MOST_PROGRAMS:
+        return SHORT
+    return LONG if length > LONGEST_MEDIUM or (count < FEW_ROWS and 2 * length > LONG.lanes) else MEDIUM
 
 
 def interpreted_tile(count: int, length: int | None) -> Tile:

@@ -1,0 +1,61 @@
+"""How often the host waits for the device: a fixed number of times, whatever the size of the work."""
+
+import contextlib
+
+import pytest
+import torch
+
+pytest.importorskip("triton")
+
+from tests import graphs
+from tests.kernels.calls import OPERATIONS, arguments_of, mapped, problem
+from tests.kernels.launches import tiny_sizes
+from tests.kernels.remote import REMOTE, remote_memory
+from torchhgp import presets
+from torchhgp.coarsening.hierarchy import coarsen
+from torchhgp.context import Context
+from torchhgp.kernels import cuda
+from torchhgp.refinement.prefix import refine_by_prefix
+
+# All other operations never wait. Annealing uploads two tables, and sizes its hash tables if it has any.
+MOST_WAITS = dict.fromkeys(["map_rows", "merge_sources", "neighbour_sets", "merge_neighbours"], 3)
+MOST_WAITS |= {"best_candidates": 3, "best_among": 2, "pin_counts": 3, "best_moves": 3, "anneal": 3}
+MOST_WAITS |= {"take_rows": 1, "gains_in_sequence": 2}
+MOST_A_LEVEL, MOST_A_ROUND = 24, 16
+
+
+def uploaded(value):
+    return mapped(lambda tensor: tensor.to(REMOTE), value)
+
+
+@pytest.mark.parametrize("operation", OPERATIONS)
+@pytest.mark.parametrize("cut", [contextlib.nullcontext, tiny_sizes], ids=["one chunk", "many chunks"])
+def test_an_operation_waits_a_fixed_number_of_times(operation, cut):
+    arguments = arguments_of(operation, 0)
+    with cut(), remote_memory() as memory:
+        arguments, memory.waits = uploaded(arguments), 0
+        getattr(cuda, operation)(*arguments)
+    assert memory.waits <= MOST_WAITS.get(operation, 0)
+
+
+@pytest.mark.parametrize("preset", ["paper", "default"])
+def test_a_level_of_coarsening_waits_a_few_times(preset):
+    level, waits = problem(0).level, []
+    context = Context(cuda, (1000,) * level.sums.shape[1], REMOTE, 0)
+    with remote_memory() as memory:
+        level, memory.waits = uploaded(level), 0
+        for _ in coarsen(level, presets.PRESETS[preset].coarsening, context):
+            waits.append(memory.waits)
+            memory.waits = 0
+    assert len(waits) > 2
+    assert 0 < max(waits) <= MOST_A_LEVEL
+
+
+def test_a_round_of_refinement_waits_a_few_times():
+    start, level = graphs.ids(graphs.random_parts(problem(0), 0)), problem(0).level
+    context = Context(cuda, (1000,) * level.sums.shape[1], REMOTE, 0)
+    with remote_memory() as memory:
+        (level, parts), memory.waits = uploaded((level, start)), 0
+        parts = refine_by_prefix(level, parts, int(start.max()) + 1, 1, context)
+    assert not torch.equal(parts, start)
+    assert 0 < memory.waits <= MOST_A_ROUND
