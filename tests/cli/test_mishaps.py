@@ -102,19 +102,19 @@ def test_ctrl_c_while_writing_keeps_the_old_file_and_leaves_no_draft(run, monkey
 
 
 @posix_only
-def test_ctrl_c_ends_the_process_with_no_traceback():
+def test_ctrl_c_ends_the_process_with_no_traceback_even_within_a_long_kernel():
+    # Like a kernel, the hash lets other threads run but returns to Python only at its end, after minutes.
     script = (
-        "import signal, sys, time, torchhgp.cli\n"
+        "import hashlib, os, signal, sys, threading, torchhgp.cli\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "torchhgp.load = lambda *_, **__: print(flush=True) or time.sleep(100)\n"
+        "def load(*_, **__):\n"
+        "    threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()\n"
+        "    hashlib.pbkdf2_hmac('sha512', b'', b'', 2**31 - 1)\n"
+        "torchhgp.load = load\n"
         "sys.exit(torchhgp.cli.main(['evaluate', 'net.npz', 'parts']))"
     )
-    with subprocess.Popen(
-        [sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE
-    ) as process:
-        process.stdout.readline()
-        process.send_signal(signal.SIGINT)
-        assert (process.stderr.read(), process.wait()) == (b"torchhgp: interrupted\n", 130)
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60)
+    assert (ended.stderr, ended.returncode) == (b"torchhgp: interrupted\n", 130)
 
 
 @posix_only

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 
 from torchhgp.cli import commands
 from torchhgp.cli.arguments import parse
+from torchhgp.cli.interrupts import stopping_at_once
 from torchhgp.cli.status import Status
-from torchhgp.cli.terminal import notices, say, stopping_at_once
+from torchhgp.cli.terminal import notices, say
 from torchhgp.errors import Error, InfeasibleError
 from torchhgp.runtime.memory import is_exhaustion
 

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import torchhgp
 from torchhgp.cli.arguments import constraints_of
+from torchhgp.cli.interrupts import stopping_tidily
 from torchhgp.cli.outputs import check_extension, check_output
 from torchhgp.cli.status import Status
-from torchhgp.cli.terminal import show, show_json, stopping_tidily
+from torchhgp.cli.terminal import show, show_json
 from torchhgp.constraints import NAMED, PART_LIMITS
 from torchhgp.errors import InputError
 from torchhgp.reports.words import table

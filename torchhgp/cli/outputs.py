@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from torchhgp.cli.terminal import stopping_tidily
+from torchhgp.cli.interrupts import stopping_tidily
 from torchhgp.errors import InputError
 from torchhgp.formats.atomic import as_path, require_writable
 

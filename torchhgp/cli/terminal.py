@@ -1,17 +1,12 @@
-"""How the command meets its terminal: results, notices and Ctrl-C."""
+"""What the command prints: results and notices."""
 
 import contextlib
 import json
 import logging
-import os
-import signal
 import sys
-import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
-
-from torchhgp.cli.status import Status
 
 
 def show(text: str) -> None:
@@ -52,34 +47,3 @@ def notices() -> Iterator[None]:
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
-
-
-def stopping_at_once() -> contextlib.AbstractContextManager[None]:
-    """Ctrl-C ends the process. An import or the compiler can swallow a `KeyboardInterrupt`, or abort."""
-    return _on_interrupt(_stop)
-
-
-def stopping_tidily() -> contextlib.AbstractContextManager[None]:
-    """Ctrl-C raises `KeyboardInterrupt`, so that a half-written file is removed."""
-    return _on_interrupt(signal.default_int_handler)
-
-
-@contextlib.contextmanager
-def _on_interrupt(handler: Callable[..., object]) -> Iterator[None]:
-    before = signal.getsignal(signal.SIGINT)
-    # A shell has background jobs ignore Ctrl-C, and only the main thread may set a handler.
-    if before in (None, signal.SIG_IGN) or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    signal.signal(signal.SIGINT, handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, before)
-
-
-def _stop(*_: object) -> None:
-    # Past `sys.stderr`, which the interrupted code may be in the middle of writing to.
-    with contextlib.suppress(OSError):
-        os.write(2, b"\n" * os.isatty(2) + b"torchhgp: interrupted\n")
-    os._exit(Status.INTERRUPTED)
