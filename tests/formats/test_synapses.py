@@ -111,6 +111,8 @@ def test_keywords_say_what_the_file_does_not(tmp_path, text, options, edges):
         ("0;1\n1;1.000\n", "line 2: '1.000' is not a neuron id"),
         ("7.20576E+17,7.20577E+17\n", "line 1: '7.20576E.17' is not a neuron id"),
         ("0,1\n2\n", "line 2: post is an empty cell"),
+        ("a,b\nTotal,\n", "line 2: post is an empty cell.* the row, 'Total'"),
+        pytest.param(f"0,1,{'1' * 500_000}x\n", "line 1: the rate is '1111", id="a very long number"),
         ("a,b\nNA,c\n", "line 2: pre is 'NA'"),
         ("0,1\n#N/A,2\n", "line 2: this row starts like a comment"),
         ("a,#1\n#1,b\n", "line 2: this row starts like a comment"),

@@ -24,7 +24,7 @@ def test_the_figure_shows_sizes_traffic_and_names_as_text(pyplot):
     )
     figure = result.plot()
     figure.savefig(io.BytesIO())
-    fill, traffic, _colour_bar, layers = figure.axes
+    fill, traffic, layers = figure.axes
     assert [bar.get_height() for bar in fill.patches] == [3, 2, 2]
     assert traffic.images[0].get_array().tolist() == result.traffic().to_dense().tolist()
     assert [label.get_text() for label in layers.get_yticklabels()] == [r"$\nonsense$", "out"]

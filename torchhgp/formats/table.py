@@ -15,7 +15,7 @@ from torchhgp.storage.rows import Rows, offsets_of, select
 
 SMALLEST_PIECE, LARGEST_PIECE = 1 << 17, 1 << 22  # bytes: worth a thread, and quick enough for Ctrl-C
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[+-]?(\d++\.?\d*+|\.\d++)([eE][+-]?\d+)?", re.ASCII)  # never backtracks
 
 
 class Table(NamedTuple):

@@ -55,7 +55,7 @@ def _draw_traffic(axes: Any, outcome: Outcome) -> None:
     end = outcome.num_parts - 0.5
     norm = LogNorm(min(lowest, highest / 10), highest)
     image = axes.imshow(matrix, palette, norm, interpolation="nearest", extent=(-0.5, end, end, -0.5))
-    axes.figure.colorbar(image, ax=axes, label="packets")
+    axes.figure.colorbar(image, axes.inset_axes((1.04, 0, 0.04, 1)), label="packets")
     axes.set(title="traffic", xlabel=f"to {_part_axis(outcome)}", ylabel="from part")
     axes.locator_params(integer=True, min_n_ticks=1)
 
