@@ -13,7 +13,7 @@ UNLIMITED = 2**62  # above any count, and two of them less one still add up in 6
 class Limit(NamedTuple):
     """The words for one limit on a part."""
 
-    count: str  # the per-part array of a result that it applies to
+    attribute: str  # the per-part array of a result that it applies to
     unit: str  # what it counts, in any hypergraph
     chip_unit: str  # the same in a spiking network
 
@@ -92,7 +92,7 @@ def _positive_integer(name: str, value: Any) -> int:
     try:
         whole = operator.index(value)
     except TypeError:
-        whole = int(value) if isinstance(value, numbers.Real) and float(value).is_integer() else 0
+        whole = int(float(value)) if isinstance(value, numbers.Real) and float(value).is_integer() else 0
     if whole < 1 or isinstance(value, bool):
         raise InputError(f"{name} is {value!r}. Give a whole number of at least 1, or None for no limit.")
     return whole

@@ -200,6 +200,14 @@ class Hypergraph:
             )
 
 
+def require_graph(graph: object, caller: str) -> None:
+    if not isinstance(graph, Hypergraph):
+        raise InputError(
+            f"{caller} takes a Hypergraph, not a {type(graph).__name__}. "
+            "Make one with torchhgp.load, torchhgp.from_module or torchhgp.from_nir."
+        )
+
+
 def _upload(bundles: Bundles, device: torch.device | str) -> dict[str, torch.Tensor]:
     tensors = {name: torch.from_numpy(array) for name, array in bundles._asdict().items()}
     try:

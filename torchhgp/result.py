@@ -6,9 +6,8 @@ import numpy as np
 import torch
 
 from torchhgp.constraints import Constraints, resolve
-from torchhgp.errors import InputError
 from torchhgp.formats.atomic import PathLike, atomic_write
-from torchhgp.hypergraph import Hypergraph
+from torchhgp.hypergraph import Hypergraph, require_graph
 from torchhgp.reports.outcome import Outcome
 from torchhgp.reports.summary import summary_html, summary_text
 from torchhgp.scoring.assignments import checked_assignment
@@ -22,11 +21,7 @@ def evaluate(graph: Hypergraph, assignment: Any, constraints: Constraints | str 
 
     Unused ids are dropped and the others keep their order. A broken limit is no error: see `valid`.
     """
-    if not isinstance(graph, Hypergraph):
-        raise InputError(
-            f"evaluate takes a Hypergraph, not a {type(graph).__name__}. "
-            "Make one with torchhgp.load, torchhgp.from_module or torchhgp.from_nir."
-        )
+    require_graph(graph, "evaluate")
     return Partition(graph, checked_assignment(assignment, graph.num_nodes), resolve(constraints))
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from torchhgp.bundles import Bundles
 from torchhgp.constraints import Constraints, resolve
-from torchhgp.errors import InfeasibleError, InputError
-from torchhgp.hypergraph import Hypergraph
+from torchhgp.errors import InfeasibleError
+from torchhgp.hypergraph import Hypergraph, require_graph
 from torchhgp.result import Partition, evaluate
 from torchhgp.runtime.monitor import Monitor
 from torchhgp.scoring import require_feasible
@@ -18,11 +18,7 @@ _UNPROVEN = "It is not proven that no partition exists: try torchhgp.partition, 
 
 
 def run(name: str, search: Search, graph: Hypergraph, constraints: Constraints | str) -> Partition:
-    if not isinstance(graph, Hypergraph):
-        raise InputError(
-            f"{name} takes a Hypergraph, not a {type(graph).__name__}. "
-            "Make one with torchhgp.load, torchhgp.from_module or torchhgp.from_nir."
-        )
+    require_graph(graph, name)
     constraints = resolve(constraints)
     monitor = Monitor()
     with monitor.phase("checks"):

@@ -92,7 +92,7 @@ def _raise_overlaps(
             _credit(heap, barred, part, row(level.destinations, bundle), level.weights[bundle] - cell)
             for source, share in zip(row(level.sources, bundle), row_shares(level.sources, bundle)):
                 if barred[source] < part:
-                    add_to_key(heap, np.int64(source), share)
+                    add_to_key(heap, source, share)
     for bundle, share in zip(row(level.outbound, node), row_shares(level.outbound, node)):
         if scales[bundle] and cell_of(placement, bundle, part) < ONE_PIN:
             _credit(heap, barred, part, row(level.destinations, bundle), share)
@@ -102,4 +102,4 @@ def _raise_overlaps(
 def _credit(heap: Heap, barred: np.ndarray, part: int, nodes: np.ndarray, amount: int) -> None:
     for node in nodes:
         if barred[node] < part:
-            add_to_key(heap, np.int64(node), amount)
+            add_to_key(heap, node, amount)

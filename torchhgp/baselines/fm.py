@@ -175,10 +175,10 @@ def _raise_keys(
         for node in row(level.destinations, bundle):
             part = placement.parts[node]
             if heap.places[node] != ABSENT and part != target:
-                add_to_key(heap, np.int64(node), pull + push * (part == origin))
+                add_to_key(heap, node, pull + push * (part == origin))
     pulled, pushed = joined - pin < ONE_PIN <= joined, left < ONE_PIN <= left + pin
     if pulled or pushed:
         for node, share in zip(row(level.sources, bundle), row_shares(level.sources, bundle)):
             part = placement.parts[node]
             if heap.places[node] != ABSENT and part != target:
-                add_to_key(heap, np.int64(node), share * pulled + share * (pushed and part == origin))
+                add_to_key(heap, node, share * pulled + share * (pushed and part == origin))

@@ -125,7 +125,7 @@ def _present(result: "Partition", options: Namespace) -> Status:
 
 
 def _result_facts(result: "Partition") -> dict[str, Any]:
-    counts = {name: getattr(result, limit.count).tolist() for name, limit in PART_LIMITS.items()}
+    counts = {name: getattr(result, limit.attribute).tolist() for name, limit in PART_LIMITS.items()}
     return {
         "connectivity": result.connectivity,
         "num_parts": result.num_parts,

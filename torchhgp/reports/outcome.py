@@ -48,7 +48,7 @@ class Outcome:
         self.num_chips = constraints.chips_for(self.num_parts)
         self.score = score(bundles, self.parts, self.num_parts)
         self.usages = [
-            Usage(name, capacity, getattr(self.score, PART_LIMITS[name].count))
+            Usage(name, capacity, getattr(self.score, PART_LIMITS[name].attribute))
             for name, capacity in constraints.part_limits().items()
         ]
         self.too_many_parts = self.num_parts > constraints.capacity("max_parts")

@@ -20,7 +20,7 @@ MOST_CORES_LISTED = 256
 
 
 def page(outcome: Outcome, title: str) -> str:
-    sections = [_header(outcome, title)]
+    sections: list[str] = [_header(outcome, title)]
     if outcome.num_parts:
         sections += [section(outcome) for section in (_maps, _fill, _gain, _layers, _traffic, _cores)]
     style = Markup(resources.files(__package__).joinpath("page.css").read_text("utf-8"))
@@ -172,7 +172,7 @@ def _cores(outcome: Outcome) -> Markup:
         shares = [usage.counts / usage.capacity for usage in outcome.usages] or [outcome.score.sizes]
         cores = np.argsort(-np.max(shares, axis=0), kind="stable")[:MOST_CORES_LISTED]
         heading = f"The {MOST_CORES_LISTED} fullest cores in numbers"
-    columns = [getattr(outcome.score, limit.count) for limit in PART_LIMITS.values()]
+    columns = [getattr(outcome.score, limit.attribute) for limit in PART_LIMITS.values()]
     rows = ((str(core), *(f"{column[core]:,}" for column in columns)) for core in cores)
     listing = table(("core", *(limit.chip_unit for limit in PART_LIMITS.values())), rows)
     return tag("section", tag("details", tag("summary", heading), tag("div.scroll", listing)))

@@ -51,7 +51,9 @@ def _draw_traffic(axes: Any, outcome: Outcome) -> None:
 
     matrix = views.traffic_blocks(outcome, MOST_BLOCKS)
     lowest, highest = colours.log_range(matrix) if matrix.any() else (1, 1)
-    palette = ListedColormap(colours.ramp() / 255).with_extremes(bad=np.divide(colours.EMPTY, 255))
+    palette = ListedColormap(colours.ramp() / 255).with_extremes(
+        bad=colours.css(np.array(colours.EMPTY, np.uint8))
+    )
     end = outcome.num_parts - 0.5
     norm = LogNorm(min(lowest, highest / 10), highest)
     image = axes.imshow(matrix, palette, norm, interpolation="nearest", extent=(-0.5, end, end, -0.5))

@@ -80,7 +80,7 @@ def bounds_by_limit(
     needs = node_needs(bundles, constraints)
     bounds = {}
     for name, capacity in constraints.part_limits().items():
-        total = getattr(totals, PART_LIMITS[name].count)
+        total = getattr(totals, PART_LIMITS[name].attribute)
         if name == "max_routes":
             # Sources of one edge may share a part and its routes, so only the first one counts.
             sends = np.diff(bundles.source_offsets) > 0
