@@ -1,6 +1,7 @@
 """Arguments for every operation of the kernel interface, as seeded random CPU tensors."""
 
 import functools
+import itertools
 import random
 
 import numpy as np
@@ -14,6 +15,7 @@ from torchhgp.kernels.schedule import Market, Schedule
 from torchhgp.level import Parts, node_count, part_groups
 
 OPERATIONS = sorted(name for name in vars(Kernels) if not name.startswith("_"))
+LARGER = 102  # the first seed whose level is larger
 
 
 def arguments_of(operation, seed):
@@ -39,7 +41,14 @@ def plain(value):
 def problem(seed):
     """A finest level for even seeds, and a coarser one for odd seeds. Every third has all kinds of limit."""
     limits = graphs.LIMITS if seed % 3 == 0 else None
-    return graphs.random_levels(seed, depth=1 + seed % 2, most_nodes=24, most_edges=30, limits=limits)[-1]
+    nodes, edges = (160, 200) if seed >= LARGER else (24, 30)
+    options = {"depth": 1 + seed % 2, "most_nodes": nodes, "most_edges": edges, "limits": limits}
+    drawn = (graphs.random_levels(attempt, **options)[-1] for attempt in itertools.count(1000 * seed))
+    return next(
+        each
+        for each in drawn
+        if 3 * len(each.nodes) > nodes * (2 - seed % 2) and 3 * each.level.first_tally > edges
+    )
 
 
 def random_rows(generator, count, below, shares=False):

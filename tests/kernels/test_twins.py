@@ -1,16 +1,18 @@
 """Each Triton operation gives its Numba twin's result, bit for bit."""
 
 import contextlib
+from itertools import pairwise
 
 import pytest
 import torch
 
 pytest.importorskip("triton")
 
-from tests.kernels.calls import OPERATIONS, arguments_of, mapped, plain
-from tests.kernels.launches import KERNELS, interpreted_tiles, kernels_launched, tiny_sizes
+from tests.kernels.calls import LARGER, OPERATIONS, arguments_of, mapped, plain, problem
+from tests.kernels.launches import KERNELS, TINY, interpreted_tiles, kernels_launched, recording, tiny_sizes
 from tests.kernels.strict import strictly
 from torchhgp.kernels import cpu, cuda
+from torchhgp.kernels.cuda import sizes
 from torchhgp.kernels.cuda.sizes import Tile
 
 
@@ -20,15 +22,50 @@ def check(operation, seed, device):
     result = getattr(cuda, operation)(*moved)
     assert plain(result) == plain(getattr(cpu, operation)(*arguments)), f"seed {seed}"
     assert plain(moved) == plain(arguments), "an argument was changed"
-    return result
 
 
 @pytest.mark.parametrize("operation", OPERATIONS)
 @pytest.mark.parametrize("cut", [contextlib.nullcontext, tiny_sizes], ids=["whole", "tiny"])
 def test_results_equal_the_cpu_ones(operation, cut, device):
     with cut():
-        for seed in range(6):
+        for seed in range(4):
             check(operation, seed, device)
+
+
+@pytest.mark.parametrize("operation", OPERATIONS)
+def test_results_equal_the_cpu_ones_on_a_larger_level(operation, device):
+    assert len(problem(LARGER).nodes) > 100
+    check(operation, LARGER, device)
+
+
+@pytest.mark.parametrize("operation", OPERATIONS)
+@pytest.mark.parametrize("tile", [sizes.SHORT, sizes.MEDIUM, sizes.LONG], ids=str)
+def test_results_equal_the_cpu_ones_in_each_tile_of_a_gpu(operation, tile, device, monkeypatch):
+    for chooser in ("compiled_tile", "interpreted_tile"):
+        monkeypatch.setattr(sizes, chooser, lambda count, length: sizes.FLAT if length is None else tile)
+    check(operation, 1, device)
+
+
+def test_tiny_sizes_reach_chunks_batches_the_overflow_table_and_hashed_cells():
+    with tiny_sizes(), recording() as launches:
+        check("best_candidates", 0, "cpu")
+        check("anneal", 0, "cpu")
+
+    def given(kernel, name):
+        return [operands[KERNELS[kernel].names.index(name)] for operands in launches[KERNELS[kernel]]]
+
+    tables = [(each.slots, each.offsets.tolist()) for each in given("id_sets._insert", "tables")]
+    overflows = [
+        slots[start + TINY["NEAR_SLOTS"] : stop] for slots, ends in tables for start, stop in pairwise(ends)
+    ]
+    assert torch.cat(overflows).max() >= 0
+    assert max(given("id_sets._insert", "first_row")) > 0
+    assert (
+        max((each.stops - each.starts).max() for each in given("candidates._rate", "batches"))
+        == TINY["BATCH"]
+    )
+    assert max(each.offsets.diff().max() for each in given("candidates._rate", "bins")) > 2 * TINY["BINS"]
+    assert set(given("proposals.propose", "stride")) == {0}
 
 
 @pytest.mark.parametrize("operation", OPERATIONS)
