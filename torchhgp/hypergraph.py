@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchhgp import arrays, bundling, incidence
 from torchhgp.bundles import Bundles, Contents, Population
 from torchhgp.errors import InputError
 from torchhgp.formats import dispatch
-from torchhgp.rows import Rows, group
 from torchhgp.runtime.memory import refusing_overflow, require_memory
+from torchhgp.storage import arrays, bundling, incidence
+from torchhgp.storage.rows import Rows, group
 
 INCIDENCE_BYTES = 16  # for each pin of a sparse tensor: its id as int32 and as int64, and its value
 
@@ -198,6 +198,14 @@ class Hypergraph:
             return torch.sparse_csr_tensor(
                 offsets, ids, ones, shape, device=self.device, check_invariants=False
             )
+
+
+def require_graph(graph: object, caller: str) -> None:
+    if not isinstance(graph, Hypergraph):
+        raise InputError(
+            f"{caller} takes a Hypergraph, not a {type(graph).__name__}. "
+            "Make one with torchhgp.load, torchhgp.from_module or torchhgp.from_nir."
+        )
 
 
 def _upload(bundles: Bundles, device: torch.device | str) -> dict[str, torch.Tensor]:

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import torchhgp
 from torchhgp.cli.arguments import constraints_of
+from torchhgp.cli.interrupts import stopping_tidily
 from torchhgp.cli.outputs import check_extension, check_output
 from torchhgp.cli.status import Status
-from torchhgp.cli.terminal import show, show_json, stopping_tidily
+from torchhgp.cli.terminal import show, show_json
 from torchhgp.constraints import NAMED, PART_LIMITS
 from torchhgp.errors import InputError
 from torchhgp.reports.words import table
@@ -124,7 +125,7 @@ def _present(result: "Partition", options: Namespace) -> Status:
 
 
 def _result_facts(result: "Partition") -> dict[str, Any]:
-    counts = {name: getattr(result, limit.count).tolist() for name, limit in PART_LIMITS.items()}
+    counts = {name: getattr(result, limit.attribute).tolist() for name, limit in PART_LIMITS.items()}
     return {
         "connectivity": result.connectivity,
         "num_parts": result.num_parts,
