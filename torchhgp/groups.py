@@ -19,7 +19,9 @@ def group_ids(groups: Any, num_nodes: int, populations: Mapping[str, Population]
         if groups != "population":
             raise InputError(f"groups is {groups!r}. {wanted}, or 'population'.")
         if not populations and num_nodes:
-            raise InputError(f"groups is 'population', but only models and NIR graphs have populations. {wanted}.")
+            raise InputError(
+                f"groups is 'population', but only models and NIR graphs have populations. {wanted}."
+            )
         labels = np.zeros(num_nodes, np.int64)
         for index, population in enumerate(populations.values()):
             labels[population.start : population.stop] = index
@@ -27,7 +29,9 @@ def group_ids(groups: Any, num_nodes: int, populations: Mapping[str, Population]
         labels = numbers(groups, "groups")
         if labels.shape != (num_nodes,):
             raise InputError(f"groups has shape {labels.shape}. {wanted}.")
-        if labels.dtype.kind == "f" and len(bad := np.flatnonzero(~np.isfinite(labels) | (labels != labels.round()))):
+        if labels.dtype.kind == "f" and len(
+            bad := np.flatnonzero(~np.isfinite(labels) | (labels != labels.round()))
+        ):
             raise InputError(f"groups puts node {bad[0]} in group {labels[bad[0]]}. {wanted}.")
     return np.unique(labels, return_inverse=True)[1].astype(np.int64)
 

@@ -89,7 +89,9 @@ class HypergraphPartitioner:
         with refusing_overflow(what), running_on(self.device):
             yield
 
-    def _search(self, graph: Hypergraph, groups: np.ndarray, initial: np.ndarray | None, monitor: Monitor) -> Partition:
+    def _search(
+        self, graph: Hypergraph, groups: np.ndarray, initial: np.ndarray | None, monitor: Monitor
+    ) -> Partition:
         limits = limits_of(graph.bundles, self.constraints)
         context = Context(self._kernels, tuple(limits.values()), self.device, self.seed, monitor).branch()
         solver = Solver(graph.bundles, list(limits), groups, self.constraints, self._options, context)

@@ -24,7 +24,9 @@ def as_graph(source: Any, example_inputs: Any, progress: bool | None, keywords: 
             )
         return _read(from_module, "a model", [source, example_inputs], {**keywords, "progress": progress})
     if example_inputs is not None:
-        raise InputError(f"example_inputs is for an nn.Module, not for {type(source).__name__}. Leave it out.")
+        raise InputError(
+            f"example_inputs is for an nn.Module, not for {type(source).__name__}. Leave it out."
+        )
     if isinstance(source, Hypergraph):
         return _read(lambda graph: graph, "a Hypergraph", [source], keywords)
     is_path = isinstance(source, str | os.PathLike)
@@ -40,7 +42,9 @@ def as_graph(source: Any, example_inputs: Any, progress: bool | None, keywords: 
     )
 
 
-def _read(reader: Callable[..., Hypergraph], what: str, arguments: list[Any], keywords: dict[str, Any]) -> Hypergraph:
+def _read(
+    reader: Callable[..., Hypergraph], what: str, arguments: list[Any], keywords: dict[str, Any]
+) -> Hypergraph:
     known = list(inspect.signature(reader).parameters)[len(arguments) :]
     for name in keywords:
         if name not in known:

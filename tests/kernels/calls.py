@@ -11,7 +11,7 @@ from tests import graphs
 from tests.graphs import ids, rows_of
 from torchhgp.kernels import cpu
 from torchhgp.kernels.interface import Candidates, Kernels, Moves, Rating
-from torchhgp.kernels.schedule import Market, Schedule
+from torchhgp.kernels.schedule import MOST_LOOKS, Market, Schedule
 from torchhgp.level import Parts, node_count, part_groups
 
 OPERATIONS = sorted(name for name in vars(Kernels) if not name.startswith("_"))
@@ -192,5 +192,14 @@ def anneal(generator, seed, sweeps=3):
         level,
         parts,
         market,
-        Schedule(*climate, *factors, seeds, limits, floors, 25 * floors, 1 << seed % 3),
+        Schedule(
+            *climate,
+            *factors,
+            seeds,
+            limits,
+            floors,
+            25 * floors,
+            1 << seed % 3,
+            generator.choice([1, 2, MOST_LOOKS]),
+        ),
     )

@@ -90,21 +90,31 @@ def _on_host(value: Any) -> Any:
 def _empty_queue(level: Level[np.ndarray], rated: np.ndarray) -> Queue:
     # An inbound edge costs its weight, and also a place under the limit, which is worth a mean weight.
     nodes, weights = len(level.groups), level.weights * (level.measures == 0)
-    pulls = (
-        weights
-        + level.multiplicities * (weights.sum() / max(level.multiplicities.sum(), 1))
-    ) * rated
+    pulls = (weights + level.multiplicities * (weights.sum() / max(level.multiplicities.sum(), 1))) * rated
     pulls = np.ceil(pulls * (2**29 / max(pulls.sum(), 1))).astype(np.int32)
     totals = np.empty(nodes, np.int64)
     over_rows(_total_pulls, level.inbound.offsets, level, pulls, totals)
     resting = ((totals * FRACTIONS[1] + 63) >> 6).astype(np.int32)
     links = np.arange(nodes + BUCKETS, dtype=np.uint32)
-    return Queue(pulls, totals, resting.copy(), resting, np.zeros(nodes, np.uint8), links, links.copy(), np.empty(np.diff(level.inbound.offsets).max() + 1, np.uint32), np.zeros(BUCKETS, np.int64), 1)
+    return Queue(
+        pulls,
+        totals,
+        resting.copy(),
+        resting,
+        np.zeros(nodes, np.uint8),
+        links,
+        links.copy(),
+        np.empty(np.diff(level.inbound.offsets).max() + 1, np.uint32),
+        np.zeros(BUCKETS, np.int64),
+        1,
+    )
 
 
 def _without_idle_buckets(queue: Queue) -> Queue:
     lowest = max(1, min(int((queue.picks.cumsum() <= IDLE * queue.picks.sum()).sum()) - 1, BUCKETS // 2))
-    resting = np.where(queue.resting == NEVER, NEVER, (queue.totals * FRACTIONS[lowest] + 63) >> 6).astype(np.int32)
+    resting = np.where(queue.resting == NEVER, NEVER, (queue.totals * FRACTIONS[lowest] + 63) >> 6).astype(
+        np.int32
+    )
     return queue._replace(needs=resting.copy(), resting=resting, lowest=lowest)
 
 

@@ -122,7 +122,9 @@ def _any_pairs(level: Level[Tensor], loads: Tensor, scales: Tensor, open_: Tenso
         rated = context.kernels.node_loads(level._replace(multiplicities=level.multiplicities * (scales > 0)))
         own = level.sums.clone()
         own[:, INBOUND] = rated[:, INBOUND]
-    for first, second in _fitting_pairs(level, loads, open_ & _open_parts(level, own, loads, context), context):
+    for first, second in _fitting_pairs(
+        level, loads, open_ & _open_parts(level, own, loads, context), context
+    ):
         if len(first):
             return match_pairs(first, second, len(loads), context)
     return Parts(context.ids(len(loads)), len(loads))

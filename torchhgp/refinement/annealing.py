@@ -56,7 +56,9 @@ class Climate(NamedTuple):
 
 def measure(level: Level[Tensor], parts: Parts, context: Context) -> Measured:
     nothing = np.empty(0)
-    state = run(level, parts, Climate(nothing, nothing, nothing, nothing, np.zeros(len(context.limits))), context)
+    state = run(
+        level, parts, Climate(nothing, nothing, nothing, nothing, np.zeros(len(context.limits))), context
+    )
     return Measured(state.loads, int(state.connectivities[0]))
 
 
@@ -87,11 +89,15 @@ def looks_for(spread: float, fewest: int = 1) -> int:
     return min(max(round(spread / SPREAD_A_LOOK), fewest), MOST_LOOKS)
 
 
-def price_floors(level: Level[Tensor], connectivity: int, edge_floor: float = Annealing.edge_floor) -> np.ndarray:
+def price_floors(
+    level: Level[Tensor], connectivity: int, edge_floor: float = Annealing.edge_floor
+) -> np.ndarray:
     """The least that a unit of overload costs: connectivity per unit for a sum, part of a weight for edges."""
     totals = level.sums.sum(0).index_add_(0, level.measures, level.weights * (level.measures > 0))
     totals[INBOUND] += level.multiplicities.sum()
-    totals, tallies = torch.stack([totals, torch.bincount(level.measures, minlength=len(totals))]).cpu().numpy()
+    totals, tallies = (
+        torch.stack([totals, torch.bincount(level.measures, minlength=len(totals))]).cpu().numpy()
+    )
     of_edges = tallies > 0
     of_edges[SIZE], of_edges[INBOUND] = False, True
     return np.where(of_edges, edge_floor * total_weight(level), connectivity) / np.maximum(totals, 1)
@@ -114,7 +120,9 @@ def run(
     seeds = context.seed // 2 + 2 * np.arange(len(slacks))
     batches = min(BATCHES, 1 << (max(node_count(level) // 4, 1).bit_length() - 1))
     temperatures = np.minimum(climate.temperatures, 2.0**WEIGHT_BITS).astype(np.int64)
-    schedule = Schedule(temperatures, slacks, rises, falls, seeds, limits, floors, caps, batches, climate.looks)
+    schedule = Schedule(
+        temperatures, slacks, rises, falls, seeds, limits, floors, caps, batches, climate.looks
+    )
     market = Market(
         context.numbers(floors).repeat(parts.total, 1),
         part_groups(level, parts) if groups is None else groups,

@@ -12,7 +12,10 @@ def pour(sizes: Tensor, groups: Tensor, rooms: Tensor, room_groups: Tensor) -> T
     nodes, parts = groups.argsort(stable=True), room_groups.argsort(stable=True)
     groups, room_groups = groups[nodes], room_groups[parts]
     before, ends = sizes[nodes].cumsum(0) - sizes[nodes], rooms[parts].cumsum(0)
-    first, last = torch.searchsorted(room_groups, groups), torch.searchsorted(room_groups, groups, right=True) - 1
+    first, last = (
+        torch.searchsorted(room_groups, groups),
+        torch.searchsorted(room_groups, groups, right=True) - 1,
+    )
     depths = before - before[torch.searchsorted(groups, groups)] + (ends - rooms[parts])[first]
     chosen = parts[torch.searchsorted(ends, depths, right=True).clamp(first, last)]
     return torch.empty_like(chosen).scatter_(0, nodes, chosen).int()

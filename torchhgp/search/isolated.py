@@ -24,7 +24,9 @@ def around_isolated(search: Search, level: Level[Tensor], start: Parts | None, c
     if len(kept):
         # With no load and no pin, an isolated node can hide in any other.
         clusters = ((~isolated).cumsum(0, dtype=torch.int32) - 1).clamp(min=0)
-        core = contract(level._replace(sums=level.sums * ~isolated[:, None]), clusters, len(kept), context.kernels)
+        core = contract(
+            level._replace(sums=level.sums * ~isolated[:, None]), clusters, len(kept), context.kernels
+        )
         core = core._replace(groups=level.groups[kept])
         parts = search(core, start and context.without_gaps(start.ids[kept], start.total), context)
         ids[kept], groups = parts.ids, part_groups(core, parts)

@@ -25,7 +25,9 @@ class Routes:
 
     def of_parts(self, parts: Parts) -> Tensor:
         bundles, senders, edges = self._senders(parts)
-        return edges.new_zeros(parts.total).index_add_(0, senders, edges * lengths(self._reach(parts))[bundles])
+        return edges.new_zeros(parts.total).index_add_(
+            0, senders, edges * lengths(self._reach(parts))[bundles]
+        )
 
     def savings(self, parts: Parts) -> tuple[Tensor, Tensor, Tensor]:
         """The pairs of parts that would have fewer routes as one than as two, and how many fewer."""

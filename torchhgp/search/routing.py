@@ -40,7 +40,9 @@ def within_routes(
     return _split(parts, routes, limit, context)
 
 
-def _with_load(level: Level[Tensor], load: Tensor, limit: int, context: Context) -> tuple[Level[Tensor], Context]:
+def _with_load(
+    level: Level[Tensor], load: Tensor, limit: int, context: Context
+) -> tuple[Level[Tensor], Context]:
     sums = torch.cat([level.sums, load[:, None]], dim=1)
     return level._replace(sums=sums), replace(context, limits=(*context.limits, limit))
 
@@ -60,7 +62,9 @@ def _split(parts: Parts, routes: Routes, limit: int, context: Context) -> Parts:
     return parts
 
 
-def pack_within_routes(level: Level[Tensor], parts: Parts, routes: Routes, limit: int, context: Context) -> Parts:
+def pack_within_routes(
+    level: Level[Tensor], parts: Parts, routes: Routes, limit: int, context: Context
+) -> Parts:
     """Packing under an exact count. A merge never raises a third part's routes, and may lower them."""
     while True:
         counts, coarse = routes.of_parts(parts), contract(level, *parts, context.kernels)

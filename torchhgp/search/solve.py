@@ -50,7 +50,9 @@ class Solver:
             return self._search(self._level, start, self.context).ids
         limit = self.constraints.capacity("max_routes")
         with suppress(InfeasibleError):
-            return self._packed(within_routes(self._search, self._level, start, self._routes, limit, self.context))
+            return self._packed(
+                within_routes(self._search, self._level, start, self._routes, limit, self.context)
+            )
         # Light edges spread over many parts for little connectivity. With equal weights none does.
         even = self._finest(self.graph._replace(weights=np.ones_like(self.graph.weights)))
         return self._packed(within_routes(self._search, even, None, self._routes, limit, self.context))

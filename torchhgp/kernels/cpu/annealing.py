@@ -8,7 +8,16 @@ from torch import Tensor
 from torchhgp.kernels.cpu.arrays import host, tensor
 from torchhgp.kernels.cpu.cells import Cells, empty_cells, grown, has_room, shift
 from torchhgp.kernels.cpu.primitives import prefetch_row, row, row_length
-from torchhgp.kernels.cpu.proposals import LOADS, NODE, ORIGIN, TARGET, State, block_scratch, propose, second_look
+from torchhgp.kernels.cpu.proposals import (
+    LOADS,
+    NODE,
+    ORIGIN,
+    TARGET,
+    State,
+    block_scratch,
+    propose,
+    second_look,
+)
 from torchhgp.kernels.cpu.rows import group_by
 from torchhgp.kernels.cpu.team import LINE, claim, counters, finish
 from torchhgp.kernels.schedule import FACTOR_BITS, NEVER_VALID, Annealed, Market, Schedule
@@ -152,7 +161,17 @@ def _work(
                 if stage == 0:
                     slots = scratch.bounds[chunk], scratch.bounds[chunk + 1]
                     scratch.counts[chunk * LINE] = propose(
-                        level, cells, state, market, schedule, sweep, batch, slots[0], slots[1], scratch.blocks[member], scratch.moves
+                        level,
+                        cells,
+                        state,
+                        market,
+                        schedule,
+                        sweep,
+                        batch,
+                        slots[0],
+                        slots[1],
+                        scratch.blocks[member],
+                        scratch.moves,
                     )
                 elif stage == 1:
                     _accept(state, market, schedule, scratch)

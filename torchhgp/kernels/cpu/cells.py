@@ -42,13 +42,23 @@ def empty_cells(level: Level[np.ndarray], members: Rows[np.ndarray]) -> Cells:
     over_rows(_count_bundles, members.offsets, level, members, needs, cost=_degree(level))
     offsets = offsets_of(_capacities(needs))
     values, keys = np.zeros(offsets[-1], np.int64), np.zeros(offsets[-1], np.uint32)
-    return Cells(values, keys, offsets[:-1], np.diff(offsets) - 1, np.zeros_like(needs), _digests(level, parts), _terms(level))
+    return Cells(
+        values,
+        keys,
+        offsets[:-1],
+        np.diff(offsets) - 1,
+        np.zeros_like(needs),
+        _digests(level, parts),
+        _terms(level),
+    )
 
 
 def dense_cells(level: Level[np.ndarray], parts: int) -> Cells:
     bundles, unused = len(level.weights), np.empty(0, np.int64)
     values, starts = np.zeros(parts * bundles, np.int64), np.arange(parts) * bundles
-    return Cells(values, np.empty(0, np.uint32), starts, unused, unused, np.empty((parts, 0), np.uint8), _terms(level))
+    return Cells(
+        values, np.empty(0, np.uint32), starts, unused, unused, np.empty((parts, 0), np.uint8), _terms(level)
+    )
 
 
 def _digests(level: Level[np.ndarray], parts: int) -> np.ndarray:
@@ -203,7 +213,9 @@ def _change(cells: Cells, part: int, bundle: int, amount: int) -> int:
         if after == 0:
             _close_gap(cells, start, cells.masks[part], np.int64(slot) - start)
     if cells.digests.shape[1]:
-        digest = min(after >> WEIGHT_BITS, MORE_DESTINATIONS) | SEE_CELL * ((after & SHARES != 0) & (after < 2 * ONE_PIN))
+        digest = min(after >> WEIGHT_BITS, MORE_DESTINATIONS) | SEE_CELL * (
+            (after & SHARES != 0) & (after < 2 * ONE_PIN)
+        )
         byte, place = cells.digests[part, bundle >> 2], (bundle & 3) << 1
         cells.digests[part, bundle >> 2] = byte & ~(3 << place) | digest << place
     return min(before, after)

@@ -68,7 +68,9 @@ def propose(
 
 
 @inlined
-def _visit(state: State, schedule: Schedule, sweep: int, batch: int, first: int, last: int, block: np.ndarray) -> int:
+def _visit(
+    state: State, schedule: Schedule, sweep: int, batch: int, first: int, last: int, block: np.ndarray
+) -> int:
     """List the nodes whose turn it is. A slot is `batches` nodes in a row, and each batch takes one."""
     seed, size = schedule.seeds[sweep], 0
     for slot in range(first, last):
@@ -79,7 +81,9 @@ def _visit(state: State, schedule: Schedule, sweep: int, batch: int, first: int,
 
 
 @inlined
-def _draw_targets(level: Level, state: State, market: Market, looks: int, size: int, block: np.ndarray) -> None:
+def _draw_targets(
+    level: Level, state: State, market: Market, looks: int, size: int, block: np.ndarray
+) -> None:
     """Give each node up to `looks` other parts: those of random pins of random bundles of its own."""
     pending = 0
     for index in range(size):
@@ -98,7 +102,9 @@ def _draw_targets(level: Level, state: State, market: Market, looks: int, size: 
 
 
 @inlined
-def _draw_pins(level: Level, parts: np.ndarray, looks: int, pending: int, attempt: int, block: np.ndarray) -> int:
+def _draw_pins(
+    level: Level, parts: np.ndarray, looks: int, pending: int, attempt: int, block: np.ndarray
+) -> int:
     """One try for each pending node. Those that still lack targets stay pending.
 
     A place in a list of source pins is held as its complement, which is negative.
@@ -108,7 +114,11 @@ def _draw_pins(level: Level, parts: np.ndarray, looks: int, pending: int, attemp
         node, draw = np.uint32(block[NODES, index]), mix(block[BITS, index], attempt)
         inbound, outbound = row(level.inbound, node), row(level.outbound, node)
         pick = below(draw, len(inbound) + len(outbound))
-        block[PLACES, turn] = inbound[np.uint64(pick)] if pick < len(inbound) else ~np.int64(outbound[np.uint64(pick - len(inbound))])
+        block[PLACES, turn] = (
+            inbound[np.uint64(pick)]
+            if pick < len(inbound)
+            else ~np.int64(outbound[np.uint64(pick - len(inbound))])
+        )
     for turn in range(pending):
         place, draw = block[PLACES, turn], mix(block[BITS, np.uint64(block[PENDING, turn])], attempt)
         bundle = np.uint32(place ^ (place >> 63))
@@ -118,7 +128,9 @@ def _draw_pins(level: Level, parts: np.ndarray, looks: int, pending: int, attemp
         block[PLACES, turn] = level.destinations.offsets[bundle] + pin if pin < destinations else as_source
     for turn in range(pending):
         place = block[PLACES, turn]
-        block[PLACES, turn] = level.destinations.ids[np.uint64(place)] if place >= 0 else level.sources.ids[np.uint64(~place)]
+        block[PLACES, turn] = (
+            level.destinations.ids[np.uint64(place)] if place >= 0 else level.sources.ids[np.uint64(~place)]
+        )
     still = 0
     for turn in range(pending):
         index, target = np.uint64(block[PENDING, turn]), parts[np.uint64(block[PLACES, turn])]
@@ -163,7 +175,9 @@ def _first_look(
             for column in range(columns):
                 rest = loads[origin, column] - removed[column]
                 relief += overload_price(prices[origin, column], limits[column], rest, removed[column])
-        budget = margin + relief - overload_price(prices[target, SIZE], limits[SIZE], loads[target, SIZE], size)
+        budget = (
+            margin + relief - overload_price(prices[target, SIZE], limits[SIZE], loads[target, SIZE], size)
+        )
         loss = weigh(level, cells, node, target, 0, budget, added) if budget > 0 else 0
         if loss >= budget:
             continue

@@ -37,9 +37,9 @@ from torchhgp.kernels.cuda.primitives import (
 from torchhgp.kernels.schedule import Market
 from torchhgp.level import Level
 
-FACTOR_BITS, TRIES = tl.constexpr(schedule.FACTOR_BITS), tl.constexpr(schedule.TRIES)
+FACTOR_BITS, SPARE_TRIES = tl.constexpr(schedule.FACTOR_BITS), tl.constexpr(schedule.SPARE_TRIES)
 FLIGHT = tl.constexpr(schedule.FLIGHT)
-TRY_LANES = tl.constexpr(1 << (schedule.TRIES - 1).bit_length())
+TRY_LANES = tl.constexpr(1 << (schedule.MOST_LOOKS + schedule.SPARE_TRIES - 1).bit_length())
 
 
 class Move(NamedTuple):
@@ -78,6 +78,7 @@ def propose(
     seed: tl.int64,
     batch: tl.int64,
     batches: tl.int64,
+    looks: tl.int64,
     ROWS: tl.constexpr,
     LANES: tl.constexpr,
 ) -> None:
@@ -86,37 +87,56 @@ def propose(
     node = slot * batches + ((batch + mix(seed + 1, slot >> 4)) & (batches - 1))
     live &= node < nodes
     bits, origin = mix(seed, node), tl.load(state.parts + node, live, 0)
-    target = _draw_target(level, state, market, parts, pins_of(level, node, live), origin, bits)
-    live &= (target != origin) & (tl.load(market.groups + target) == tl.load(market.groups + origin))
-    if any_of(live):
-        gain, removed, added = _weigh(level, cells, stride, columns, node, origin, target, live, LANES)
-        margin = gain + ((temperature * tl.load(state.logarithms + (bits & 1023))) >> FACTOR_BITS)
-        column, used = own_columns(columns, live)
-        rest = tl.load(state.loads + origin * columns + column, used, 0) - removed
-        load = tl.load(state.loads + target * columns + column, used, 0)
-        move = Move(origin, target, margin, removed, added)
-        live = _worthwhile(state, market, columns, slack, move, live, rest, load, 0)
-        event, used = 2 * slot, used & live
-        tl.store(proposals.nodes + slot, node, live)
-        tl.store(proposals.margins + slot, margin, live)
-        tl.store(proposals.ends + event, origin, live)
-        tl.store(proposals.ends + event + 1, target, live)
-        amounts = proposals.amounts + 2 * count * column + event
-        tl.store(amounts, removed, used)
-        tl.store(amounts + 1, added, used)
+    tries = _draw_targets(level, state, market, parts, looks, pins_of(level, node, live), origin, bits)
+    tries = tl.where(live, tries, 0)
+    for _ in range(looks):
+        earliest = row_max(tries)
+        target = earliest.to(tl.int32)
+        live = (earliest > 0) & (tl.load(market.groups + target) == tl.load(market.groups + origin))
+        if any_of(live):
+            gain, removed, added = _weigh(level, cells, stride, columns, node, origin, target, live, LANES)
+            margin = gain + ((temperature * tl.load(state.logarithms + (bits & 1023))) >> FACTOR_BITS)
+            column, used = own_columns(columns, live)
+            rest = tl.load(state.loads + origin * columns + column, used, 0) - removed
+            load = tl.load(state.loads + target * columns + column, used, 0)
+            move = Move(origin, target, margin, removed, added)
+            live = _worthwhile(state, market, columns, slack, move, live, rest, load, 0)
+            _record(proposals, count, columns, slot, node, move, live)
+        tries = tl.where((tries == earliest) | live, 0, tries)
 
 
 @inlined
-def _draw_target(
+def _record(
+    proposals: Proposals,
+    count: tl.tensor,
+    columns: tl.tensor,
+    slot: tl.tensor,
+    node: tl.tensor,
+    move: Move,
+    live: tl.tensor,
+) -> None:
+    column, used = own_columns(columns, live)
+    tl.store(proposals.nodes + slot, node, live)
+    tl.store(proposals.margins + slot, move.margin, live)
+    tl.store(proposals.ends + 2 * slot, move.origin, live)
+    tl.store(proposals.ends + 2 * slot + 1, move.target, live)
+    amounts = proposals.amounts + 2 * count * column + 2 * slot
+    tl.store(amounts, move.removed, used)
+    tl.store(amounts + 1, move.added, used)
+
+
+@inlined
+def _draw_targets(
     level: Level,
     state: State,
     market: Market,
     parts: tl.tensor,
+    looks: tl.tensor,
     pins: Pins,
     origin: tl.tensor,
     bits: tl.tensor,
 ) -> tl.tensor:
-    """The part of a random pin of a random bundle of the node, or else its own. A lane makes each try."""
+    """A lane makes each try. It holds another part, under bits that are higher for earlier tries, or else 0."""
     attempt, degree = tl.arange(0, TRY_LANES)[None, :].to(tl.int64), pins.degree
     draw = mix(bits, attempt)
     pick = below(draw, degree)
@@ -126,14 +146,14 @@ def _draw_target(
     at = start + below(draw >> 31, stop - start + (last_source - first_source))
     other = tl.load(level.destinations.ids + at, at < stop, 0)
     other = tl.load(level.sources.ids + (first_source + at - stop), drawn & (at >= stop), other)
-    part = tl.load(state.parts + other, drawn & (attempt < TRIES), origin)
-    earliest = row_max(tl.where(part != origin, ((TRIES - attempt) << 32) + part, origin))
-    target, over = earliest.to(tl.int32), tl.load(state.over + origin) != 0
+    part = tl.load(state.parts + other, drawn & (attempt < looks + SPARE_TRIES), origin)
+    over = tl.load(state.over + origin) != 0
     if any_of(over):
         refuge = tl.load(market.refuges + origin)
         refuge = tl.where(refuge != origin, refuge, below(bits >> 32, parts).to(tl.int32))
-        target = tl.where(over & ((degree == 0) | ((bits >> 10) % FLIGHT == 0)), refuge, target)
-    return target
+        flees = over & ((degree == 0) | ((bits >> 10) % FLIGHT == 0))
+        part = tl.where(flees, tl.where(attempt == 0, refuge, origin), part)
+    return tl.where(part != origin, ((TRY_LANES - attempt) << 32) + part, 0)
 
 
 @inlined
