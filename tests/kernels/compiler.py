@@ -6,9 +6,19 @@ import subprocess
 from types import SimpleNamespace
 from unittest import mock
 
+import numpy as np
+import pytest
 import triton
+from torch.utils._pytree import tree_leaves
 from triton.backends.compiler import GPUTarget
 from triton.runtime import jit
+
+from tests.kernels.calls import mapped
+from tests.kernels.ptx import Grid
+from tests.kernels.strict import Arena
+from torchhgp.kernels.cuda import launch, sizes
+
+compiles = pytest.mark.skipif(triton.knobs.runtime.interpret, reason="TRITON_INTERPRET is set")
 
 
 @contextlib.contextmanager
@@ -30,3 +40,21 @@ def resources(binary, folder):
     command = [triton.knobs.nvidia.cuobjdump.path, "-res-usage", str(path)]
     report = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     return {name: int(amount) for name, amount in re.findall(r"([A-Z]+):(\d+)", report)}
+
+
+@contextlib.contextmanager
+def emulating(capability, row_tile):
+    """Launches on CPU tensors are compiled, and their PTX is emulated, in place of being interpreted."""
+    generator = np.random.default_rng(0)
+
+    def emulate(kernel, tile, operands):
+        tile, arena = sizes.FLAT if "ITEMS" in kernel.names else row_tile, Arena(operands)
+        with targeting(capability):
+            binary = kernel.run_compiled(tile, operands, warmup=True)
+        leaves = tree_leaves(mapped(lambda tensor: arena.copy_of(tensor).data_ptr(), operands))
+        parameters = [each for each in leaves if each is not None]
+        Grid(binary, -(-operands[0] // tile.rows), parameters, arena, generator).run()
+        arena.close()
+
+    with mock.patch.object(launch.kernel, "run_interpreted", emulate):
+        yield

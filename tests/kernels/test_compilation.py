@@ -1,17 +1,20 @@
-"""Every kernel builds for real GPUs in each of its variants, and keeps its values in registers."""
+"""Every kernel builds for real GPUs in each variant, spills no register, and is still right."""
+
+import contextlib
 
 import pytest
 
 pytest.importorskip("triton")
 
-import triton
+from tests.kernels.calls import OPERATIONS, arguments_of, plain
+from tests.kernels.compiler import compiles, emulating, resources, targeting
+from tests.kernels.launches import KERNELS, kernels_launched, tiles_of, tiny_sizes
+from torchhgp.kernels import cpu, cuda
+from torchhgp.kernels.cuda import sizes
 
-from tests.kernels.calls import OPERATIONS
-from tests.kernels.compiler import resources, targeting
-from tests.kernels.launches import KERNELS, kernels_launched, tiles_of
+pytestmark = compiles
 
 
-@pytest.mark.skipif(triton.knobs.runtime.interpret, reason="TRITON_INTERPRET turns the compiler off")
 @pytest.mark.parametrize("capability", [80, 90])
 @pytest.mark.parametrize("name", KERNELS)
 def test_kernel_compiles_once_a_tile_with_no_spills(name, capability, tmp_path):
@@ -25,3 +28,21 @@ def test_kernel_compiles_once_a_tile_with_no_spills(name, capability, tmp_path):
         taken = resources(binaries.pop(), tmp_path)
         assert taken["REG"] > 0
         assert (taken["STACK"], taken["LOCAL"]) == (0, 0), f"it spills at {tile}"
+
+
+@pytest.mark.parametrize("operation", OPERATIONS)
+@pytest.mark.parametrize(
+    ("tile", "cut", "seed"),
+    [
+        (sizes.SHORT, contextlib.nullcontext, 3),
+        (sizes.SHORT, tiny_sizes, 1),
+        (sizes.MEDIUM, contextlib.nullcontext, 0),
+        (sizes.LONG, contextlib.nullcontext, 1),
+    ],
+    ids=["short", "short and tiny", "medium", "long"],
+)
+def test_compiled_code_gives_the_cpu_result_when_emulated(operation, tile, cut, seed):
+    arguments = arguments_of(operation, seed)
+    with cut(), emulating(80, tile):
+        result = getattr(cuda, operation)(*arguments)
+    assert plain(result) == plain(getattr(cpu, operation)(*arguments))

@@ -8,6 +8,7 @@ pytest.importorskip("triton")
 import triton.language as tl
 from triton.runtime.errors import InterpreterError
 
+from tests.kernels.compiler import compiles, emulating
 from tests.kernels.launches import interpreted_tiles
 from tests.kernels.remote import REMOTE, remote_memory
 from tests.kernels.strict import strictly
@@ -52,6 +53,12 @@ def overflow(count: tl.int64, out: tl.tensor, ITEMS: tl.constexpr):
 def test_the_strict_interpreter_catches_a_faulty_kernel(faulty, words):
     with interpreted_tiles(None, Tile(4, 1)), strictly(), pytest.raises(InterpreterError, match=words):
         faulty(8, torch.zeros(8, dtype=torch.int64))
+
+
+@compiles
+def test_the_emulator_catches_an_overrun():
+    with emulating(80, None), pytest.raises(AssertionError, match="guard word"):
+        overrun(8, torch.zeros(8, dtype=torch.int64))
 
 
 @pytest.mark.parametrize(

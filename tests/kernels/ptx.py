@@ -1,0 +1,170 @@
+"""Run the PTX that Triton compiles, on the CPU: the interpreter never sees what the compiler makes.
+
+It knows the integer instructions that these kernels come to, and fails on any other. All threads of a grid
+advance together, the furthest behind first, and their atomic operations interleave in random order.
+It says nothing of time, of the assembler, or of a real GPU's memory order.
+"""
+
+import functools
+import re
+
+import numpy as np
+
+WARP, DONE = 32, 2**30
+
+_COMPARISONS = {"eq": np.equal, "ne": np.not_equal, "lt": np.less, "le": np.less_equal}
+_COMPARISONS |= {"gt": np.greater, "ge": np.greater_equal}
+_FORMULAS = {"add": np.add, "sub": np.subtract, "mul": np.multiply, "neg": np.negative, "not": np.invert}
+_FORMULAS |= {"and": np.bitwise_and, "or": np.bitwise_or, "xor": np.bitwise_xor}
+_FORMULAS |= {"min": np.minimum, "max": np.maximum, "shl": np.left_shift, "shr": np.right_shift}
+_FORMULAS |= {
+    "mov": lambda value: value,
+    "cvt": lambda value: value,
+    "mad": lambda one, other, more: one * other + more,
+    "div": lambda one, other: (one - np.fmod(one, other)) // other,
+    "bfe": lambda value, start, length: (value >> start) & ((1 << length) - 1),
+    "selp": lambda one, other, flag: np.where(flag, one, other),
+    "prmt": lambda low, high, picks: sum(
+        ((low | high << 32) >> 8 * (picks >> 4 * byte & 7) & 255) << 8 * byte for byte in range(4)
+    ),
+}
+
+
+@functools.cache
+def _parsed(ptx):
+    """Instructions as (guard, the words of the name, operands), and where each label is."""
+    code, labels = [], {}
+    body = re.sub(r"//.*|\.loc.*", "", ptx[ptx.index(".reqntid") : ptx.index("$L__func_end0")])
+    for label, guard, name, operands in re.findall(
+        r"(\$\w+):|(?:@(!?%\w+)\s+)?(?<![\w.%$])([a-z][\w.]*)\b([^;\n]*);", body
+    ):
+        if label:
+            labels[label] = len(code)
+        else:
+            code.append((guard, name.split("."), re.findall(r"\[[^\]]*\]|[^\s,{}]+", operands)))
+    return code, labels
+
+
+def _as(kind, values):
+    """Registers are uint64. This reads one as `kind`, such as s32, and widens it to 64 bits again."""
+    if kind == "pred":
+        return values & 1
+    sign = "i" if kind[0] == "s" else "u"
+    return values.astype(f"{sign}{int(kind[1:]) // 8}", copy=False).astype(f"{sign}8", copy=False)
+
+
+class Grid:
+    """One launch. `parameters` are numbers and addresses, and `arena` holds all global memory."""
+
+    def __init__(self, binary, programs, parameters, arena, generator):
+        self.code, self.labels = _parsed(binary.asm["ptx"])
+        self.parameters, self.arena, self.generator = parameters, arena, generator
+        self.size, self.room = WARP * binary.metadata.num_warps, binary.metadata.shared
+        self.threads = np.arange(programs * self.size)
+        self.shared = generator.integers(256, size=programs * self.room, dtype=np.uint8)
+        program, thread = np.divmod(self.threads.astype(np.uint64), self.size)
+        self.registers = {"%ctaid.x": program, "%tid.x": thread, "global_smem": 0 * thread}
+
+    def run(self):
+        places = np.zeros_like(self.threads)
+        while (place := places.min()) < DONE:
+            here = np.flatnonzero(places == place)
+            guard, words, operands = self.code[place]
+            on = here[(self.read(guard.lstrip("!"), here) & 1) != guard.startswith("!")] if guard else here
+            places[here] += 1
+            if words[0] in ("bra", "ret"):
+                places[on] = self.labels[operands[0]] if operands else DONE
+            elif len(on):
+                getattr(self, f"_{words[0]}", self._compute)(words, operands, on)
+
+    def read(self, name, on):
+        if name in self.registers or name[0] == "%":
+            return self._register(name)[on]
+        return np.full(len(on), int(name.rstrip("U"), 0) % 2**64, np.uint64)
+
+    def write(self, name, on, values):
+        self._register(name)[on] = values.astype(np.uint64, copy=False)
+
+    def _register(self, name):
+        if name not in self.registers:
+            self.registers[name] = self.generator.integers(2**63, size=len(self.threads), dtype=np.uint64)
+        return self.registers[name]
+
+    def _compute(self, words, operands, on):
+        kind, values = words[-1], [self.read(name, on) for name in operands[1:] if name != "_"]
+        if words[0] == "mov" and len(operands) == 3:  # {low, high} of a 64-bit register
+            self.write(operands[0], on, values[-1])
+            return self.write(operands[1], on, values[-1] >> 32)
+        assert "hi" not in words
+        typed = [_as(kind, each) for each in values]
+        if words[0] in ("shl", "shr"):
+            typed[1] = _as("u32", values[1]).astype(typed[0].dtype)
+        elif words[0] == "selp":
+            typed[2] = values[2] & 1
+        elif words[:2] == ["mad", "wide"]:
+            typed[2] = values[2].astype(typed[0].dtype)
+        formula = _COMPARISONS[words[1]] if words[0] == "setp" else _FORMULAS[words[0]]
+        return self.write(operands[0], on, formula(*typed))
+
+    def _memory(self, words, address, on, index=0):
+        """Memory as elements of the instruction's type, and the element of each thread."""
+        base, _, offset = address.strip("[]").replace(" ", "").partition("+")
+        width = int(words[-1][1:]) // 8
+        at = self.read(base, on).astype(np.int64) + int(offset or 0) + index * width
+        if "global" in words:
+            memory, at = self.arena.bytes.numpy(), self.arena.places(at)
+        else:
+            assert (at % 2**32 + width <= self.room).all(), "an access beyond shared memory"
+            memory, at = self.shared, at % 2**32 + on // self.size * self.room
+        assert not (at % width).any(), "a misaligned access"
+        return memory[: len(memory) // width * width].view(f"u{width}"), at // width
+
+    def _ld(self, words, operands, on):
+        for index, name in enumerate(operands[:-1]):
+            if "param" in words:
+                values = self.read(str(self.parameters[int(operands[1].strip("[]").split("_")[-1])]), on)
+            else:
+                values = np.take(*self._memory(words, operands[-1], on, index))
+            self.write(name, on, _as(words[-1], values))
+
+    def _st(self, words, operands, on):
+        on = self.generator.permutation(on)
+        for index, name in enumerate(operands[1:]):
+            memory, at = self._memory(words, operands[0], on, index)
+            memory[at] = self.read(name, on)
+
+    def _atom(self, words, operands, on):
+        on = self.generator.permutation(on)
+        while len(on):
+            firsts = np.unique(self._memory(words, operands[1], on)[1], return_index=True)[1]
+            now, on = on[firsts], np.delete(on, firsts)
+            memory, at = self._memory(words, operands[1], now)
+            old, *given = (
+                _as(words[-1], each)
+                for each in (memory[at], *(self.read(name, now) for name in operands[2:]))
+            )
+            memory[at] = (
+                np.where(old == given[0], given[1], old)
+                if "cas" in words
+                else _FORMULAS[words[-2]](old, *given)
+            )
+            self.write(operands[0], now, old)
+
+    def _bar(self, words, operands, on):
+        size = self.size if words == ["bar", "sync"] else WARP
+        assert len(on) == size * len(np.unique(on // size)), "threads that must meet have parted"
+
+    def _shfl(self, words, operands, on):
+        self._bar(words, operands, on)
+        lane, given = on % WARP, self.read(operands[2], on).astype(np.int64) % WARP
+        assert operands[3] == ("0" if words[2] == "up" else "31"), "a shuffle within part of a warp"
+        source = {"bfly": lane ^ given, "idx": given, "up": np.where(lane < given, lane, lane - given)}[
+            words[2]
+        ]
+        self.write(operands[0], on, self.read(operands[1], on - lane + source))
+
+    def _redux(self, words, operands, on):
+        self._bar(words, operands, on)
+        assert (_as("s32", self.read(operands[2], on)) == -1).all(), "a reduction within part of a warp"
+        values = _as(words[-1], self.read(operands[1], on)).reshape(-1, WARP)
+        self.write(operands[0], on, _FORMULAS[words[2]].reduce(values, 1).repeat(WARP))
