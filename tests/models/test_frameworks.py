@@ -226,6 +226,16 @@ MODELS = {
         DENSE,
         75,
     ),
+    "jelly drop connect": (
+        lambda: nn.Sequential(layer.DropConnectLinear(6, 5), *dense(neuron.IFNode(), neuron.IFNode())[1:]),
+        *("Tb", DENSE, 50),
+    ),
+    "sinabs maxima": (
+        lambda: nn.Sequential(
+            sl.FlattenTime(), *convolutional(sl.SpikingMaxPooling2dLayer(2), squeezed(), squeezed())
+        ),
+        *("bt", CONVOLUTIONAL, 160),
+    ),
     "sinabs squeezed": (
         lambda: nn.Sequential(sl.FlattenTime(), *convolutional(sl.SumPool2d(2), squeezed(), squeezed())),
         *("bt", CONVOLUTIONAL, 160),

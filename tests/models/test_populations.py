@@ -96,6 +96,18 @@ def test_pooling_that_copies_a_neuron_is_read_over_steps_and_batches():
     assert counts(from_module(model, iter([x[0], x[1, :1]]))) == (9, 5, 18 + 6)
 
 
+def test_one_activation_module_may_serve_two_branches_that_share_a_layer():
+    def forward(x, shared, relu, last):
+        return last(torch.cat([relu(x + shared(x)), relu(shared(x))], 1))
+
+    assert counts(read(Function(forward, nn.Linear(3, 3), nn.ReLU(), nn.Linear(6, 1)), 2, 3)) == (3, 7, 24)
+
+
+def test_copies_of_a_channel_are_neurons_where_time_has_its_axis():
+    model = nn.Sequential(Function(lambda x: torch.stack([x, -x], 1)), nn.ReLU())
+    assert shapes(read(model, 3, 2, 6, time_axis=0))["1"] == (2, 6)
+
+
 def test_a_model_with_a_compiled_part_is_read():
     part = torch.compile(nn.Sequential(nn.Linear(6, 5), nn.ReLU()), backend="eager")
     assert counts(read(nn.Sequential(part, nn.Linear(5, 4)), 2, 6)) == (6, 9, 50)

@@ -91,7 +91,7 @@ class Circuit:
         self, ids: np.ndarray, projection: Projection, shape: tuple[int, ...], weights: Hashable = None
     ) -> np.ndarray:
         """The units [copies, *shape] that `projection` makes of `ids` [copies, its inputs]."""
-        live = ids.any(axis=1)
+        live = np.asarray(ids.any(axis=1))
         outputs = np.zeros(len(ids), np.int32)
         if live.any():
             firsts, numbers = distinct_rows(ids[live])

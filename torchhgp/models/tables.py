@@ -10,7 +10,7 @@ def digest(*arrays: np.ndarray) -> bytes:
     summary = hashlib.sha256()
     for array in arrays:
         summary.update(f"{array.shape}{array.dtype.str}".encode())
-        summary.update(np.packbits(array) if array.dtype == np.bool_ else np.ascontiguousarray(array))
+        summary.update((np.packbits(array) if array.dtype == np.bool_ else np.ascontiguousarray(array)).data)
     return summary.digest()
 
 

@@ -71,8 +71,8 @@ def _elementwise(node: Node, shape: Shape, batch: Shape) -> Layer:
 
 def _scale(node: Node, shape: Shape, batch: Shape) -> Layer:
     layer, kept = _elementwise(node, shape, batch), node.nonzero("scale")
-    kept = kept.reshape(-1, *_aligned(node, kept.shape, layer.takes, batch)).any(axis=0)
-    return layer._replace(kept=kept)
+    kept = kept.reshape(-1, *_aligned(node, kept.shape, layer.takes, batch))
+    return layer._replace(kept=kept.max(axis=0))
 
 
 def _aligned(node: Node, declared: Shape, shape: Shape, batch: Shape) -> Shape:

@@ -37,7 +37,7 @@ def _read(source: Any) -> Circuit:
     if isinstance(source, str | bytes | os.PathLike):
         from torchhgp.models.nir.file import open_graph
 
-        path = as_path(source)
+        path = as_path(os.fsdecode(source))
         title, opened = str(path), open_graph(path)
     elif hasattr(source, "input_type") or isinstance(source, dict):
         title, opened = "The NIR graph", contextlib.nullcontext(source)  # type: ignore[assignment]
@@ -115,7 +115,7 @@ def _in_flow_order(graph: FlatGraph, names: list[str]) -> list[str]:
 
 def _readouts(graph: FlatGraph, sources: set[str], between: list[str]) -> set[str]:
     """The ends of paths whose last weights feed no neuron: those synapses still need nodes to land on."""
-    feeds_neurons, fed, pending = set(sources), set(sources), set()
+    feeds_neurons, fed, pending = set(sources), set(sources), set[str]()
     for name in reversed(between):
         if feeds_neurons.intersection(graph.after[name]):
             feeds_neurons.add(name)

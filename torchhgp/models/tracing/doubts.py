@@ -35,7 +35,7 @@ def _idle(model: nn.Module, signals: Signals, wiring: Wiring) -> Iterator[str]:
     yield from (place.path for weights, place in signals.idle_weights.items() if weights not in used)
     sites = wiring.matcher.sites
     for path, module in model.named_modules():
-        if class_names(type(module)) & RECURRENT_CONTAINERS:
+        if class_names(module) & RECURRENT_CONTAINERS:
             inside = [each for site in sites if str(site).startswith(path) for each in sites[site]]
             if all(len(each.routes) == 1 for each in inside):
                 yield path

@@ -35,7 +35,7 @@ class Kind(NamedTuple):
 
 def kind_of(module: nn.Module, method: str = "forward") -> Kind | None:
     """None for a module that is no known neuron. SpikingJelly's step mode can come with the `method`."""
-    names = class_names(type(module))
+    names = class_names(module)
     if isinstance(module, ACTIVATIONS) or names & {
         "sinabs.NeuromorphicReLU",
         "spikingjelly.SurrogateFunctionBase",
@@ -49,9 +49,24 @@ def kind_of(module: nn.Module, method: str = "forward") -> Kind | None:
     )
 
 
+def stand_in(module: Any) -> Callable[[Tensor], Tensor] | None:
+    """A plain layer with the synapses of one whose own arithmetic cannot be followed."""
+    names = class_names(module)
+    if "sinabs.SpikingMaxPooling2dLayer" in names:
+        return lambda x: module.pool(x if module.pad is None else module.pad(x))
+    if "spikingjelly.DropConnectLinear" in names:
+        return lambda x: linear(x, module.weight)
+    return None
+
+
+def class_names(module: nn.Module) -> frozenset[str]:
+    """`package.Class` for its class and bases, and `spikingjelly.neuron` for any class of that subpackage."""
+    cls: type = type(module)
+    return _class_names(cls)
+
+
 @functools.lru_cache(maxsize=1024)
-def class_names(cls: type) -> frozenset[str]:
-    """`package.Class` for `cls` and its bases, and `spikingjelly.neuron` for any class of that subpackage."""
+def _class_names(cls: type) -> frozenset[str]:
     names = {f"{base.__module__.partition('.')[0]}.{base.__name__}" for base in cls.__mro__}
     homes = [base.__module__.split(".") for base in cls.__mro__]
     if any(home[0] == "spikingjelly" and "neuron" in home for home in homes):
@@ -61,7 +76,7 @@ def class_names(cls: type) -> frozenset[str]:
 
 def reset(module: Any) -> None:
     """Put one module's state at rest. The frameworks' own functions for this reach other models too."""
-    names = class_names(type(module))
+    names = class_names(module)
     if "spikingjelly.MemoryModule" in names:
         module._memories.update(copy.deepcopy(module._memories_rv))
     elif "sinabs.StatefulLayer" in names:

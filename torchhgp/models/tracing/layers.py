@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from torchhgp.models.projections import Axis, Projection, paired, transposed, window
-from torchhgp.models.tracing.operations import INDEXING, Operation, nonlinear, refuse, rule
+from torchhgp.models.tracing.operations import nonlinear
+from torchhgp.models.tracing.rules import INDEXING, Operation, refuse, rule
 from torchhgp.models.tracing.signals import Signals, spike_counts
 from torchhgp.models.tracing.tape import Project, Weights
 
@@ -94,12 +95,8 @@ def _dense(signals: Signals, source: Tensor, weight: Tensor, result: Tensor) -> 
 
 @rule(CONVOLUTIONS)
 def _convolution(signals: Signals, operation: Operation) -> None:
-    source, weight, groups, result = (
-        operation["input"],
-        operation["weight"],
-        operation["groups"],
-        operation.result,
-    )
+    source, weight = operation["input"], operation["weight"]
+    groups, result = operation["groups"], operation.result
     if signals.reads([weight, operation["bias"]]):
         refuse(signals, operation, PRODUCT)
         return
@@ -165,14 +162,8 @@ def _resampling(signals: Signals, operation: Operation) -> None:
 def _running_sum(signals: Signals, operation: Operation) -> None:
     source, result = (each.movedim(operation["dim"], -1) for each in (operation["self"], operation.result))
     length = source.shape[-1]
-    _project(
-        signals,
-        source,
-        result,
-        1,
-        Projection.pooling([paired(length, length, *np.triu_indices(length))]),
-        None,
-    )
+    axis = paired(length, length, *np.triu_indices(length))
+    _project(signals, source, result, 1, Projection.pooling([axis]), None)
 
 
 @rule("index_add")

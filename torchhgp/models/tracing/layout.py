@@ -37,9 +37,18 @@ class Layout:
 
 
 def find_layout(
-    circuit: Circuit, tables: Sequence[np.ndarray], samples: set[int], merged: bool, leading: int | None
+    circuit: Circuit,
+    tables: Sequence[np.ndarray],
+    samples: set[int],
+    merged: bool,
+    leading: int | None,
+    may_add_time: bool,
 ) -> Layout:
-    """`samples` are axes known to be batch or time. Others are too if they lead and only repeat."""
+    """`samples` are axes known to be batch or time. Others are too if they lead and only repeat.
+
+    `merged` says that axis 0 may hold both samples and neurons. With `may_add_time`, copies behind the
+    batch axis are taken for the steps over which a static input is repeated.
+    """
     full = tables[0].shape
     layout = Layout(full, sorted(samples))
     if merged and 0 not in samples:
@@ -56,7 +65,7 @@ def find_layout(
         elif axis < known:
             is_sample = all(_repeats(each, axis) for each in tables)
         else:
-            is_extra = leading is None and 0 < len(own_shape) < len(full) - axis
+            is_extra = may_add_time and len(layout.samples) < 2 and 0 < len(own_shape) < len(full) - axis
             is_sample = is_extra and all(_repeats(each, axis) for each in tables)
             layout.guessed |= is_sample
         if not is_sample:

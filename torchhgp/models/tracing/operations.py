@@ -1,54 +1,15 @@
-"""What each of torch's operators does to signals. Whatever is not listed here is refused."""
+"""The operators that work element by element, and those that reduce along axes."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
-
-import numpy as np
 import torch
-from torch import Tensor
 
-from torchhgp.models.tracing.signals import ESCAPE, Signals, spike_counts, tensors_in
-from torchhgp.models.tracing.tape import Call, Fire, Move, Reduce
+from torchhgp.models.tracing.rules import INDEXING, UNKNOWN, Operation, refuse, rule
+from torchhgp.models.tracing.signals import ESCAPE, Signals, spike_counts
+from torchhgp.models.tracing.tape import Call, Fire, Reduce
 
-
-class Operation(NamedTuple):
-    """One call of an operator that has run. `name` is that of its form that does not work in place."""
-
-    name: str
-    function: Any
-    arguments: dict[str, Any]
-    results: list[Tensor]
-
-    @property
-    def result(self) -> Tensor:
-        return self.results[0]
-
-    @property
-    def operands(self) -> list[Any]:
-        return [value for name, value in self.arguments.items() if name != "out"]
-
-    def __getitem__(self, name: Any) -> Any:
-        return self.arguments[name]
-
-
-Rule = Callable[[Signals, Operation], None]
-RULES: dict[str, Rule] = {}
-
-UNKNOWN = "its synapses cannot be worked out exactly. Replace it, or read the part of the model without it."
-INDEXING = "which elements it picks depends on the data, so the synapses are not fixed. Use constant indices."
 STATISTICS = (
     "it divides by statistics of the signal itself, which no fixed synapses can do. Use batch normalisation "
     "with running statistics."
 )
-DATA_ARGUMENTS = {"self", "tensors", "src", "source", "values", "out"}
-
-
-def rule(names: str) -> Callable[[Rule], Rule]:
-    def register(function: Rule) -> Rule:
-        RULES.update(dict.fromkeys(names.split(), function))
-        return function
-
-    return register
 
 
 def fallback(signals: Signals, operation: Operation) -> None:
@@ -56,11 +17,6 @@ def fallback(signals: Signals, operation: Operation) -> None:
         nonlinear(signals, operation)
     else:
         refuse(signals, operation, UNKNOWN if operation.results else ESCAPE)
-
-
-def refuse(signals: Signals, operation: Operation, reason: str, is_readout: bool = False) -> None:
-    for result in operation.results or [None]:  # type: ignore[list-item]
-        signals.refuse(operation.operands, result, reason, is_readout)
 
 
 @rule(
@@ -193,66 +149,3 @@ def _reduction(signals: Signals, operation: Operation) -> None:
 def _readout(signals: Signals, operation: Operation) -> None:
     reason = "it is no fixed set of synapses. It may only come last, between the network and its output."
     refuse(signals, operation, reason, is_readout=True)
-
-
-@rule(
-    "cat stack repeat roll flip index index_select gather take index_put index_copy index_fill scatter "
-    "masked_select slice_scatter select_scatter constant_pad_nd tril triu pixel_shuffle pixel_unshuffle "
-    "channel_shuffle im2col reflection_pad1d reflection_pad2d reflection_pad3d replication_pad1d "
-    "replication_pad2d replication_pad3d"
-)
-def _move(signals: Signals, operation: Operation) -> None:
-    data = {name: value for name, value in operation.arguments.items() if name in DATA_ARGUMENTS}
-    settings = {name: value for name, value in operation.arguments.items() if name not in data}
-    if settings.get("accumulate") or settings.get("reduce"):
-        refuse(signals, operation, UNKNOWN)
-    elif _fills_by_mask(operation) and signals.reads(settings):
-        signals.bend(operation.result, operation.operands)
-    elif signals.reads(settings):
-        refuse(signals, operation, INDEXING)
-    else:
-        operands = signals.reads(data)
-        function = _mover(operation.function, _outline(data, signals), _copied(settings))
-        signals.record(Move(signals.place, operands, signals.write(operation.result), function))
-
-
-def _fills_by_mask(operation: Operation) -> bool:
-    """Whether this is `x[mask] = number`, as hand-written thresholds and resets have it."""
-    if operation.name != "index_put" or operation["values"].numel() != 1:
-        return False
-    mask, *others = operation["indices"]
-    return not others and mask.dtype == torch.bool and mask.shape == operation.result.shape
-
-
-def _outline(data: dict[str, Any], signals: Signals) -> dict[str, Any]:
-    """The shape of each constant, and None for each signal."""
-
-    def outline(tensor: Tensor) -> torch.Size | None:
-        return None if signals.carries(tensor) else tensor.shape
-
-    return {name: outline(v) if isinstance(v, Tensor) else list(map(outline, v)) for name, v in data.items()}
-
-
-def _copied(settings: dict[str, Any]) -> dict[str, Any]:
-    def copied(value: Any) -> Any:
-        if isinstance(value, list) and any(True for _ in tensors_in(value)):
-            return list(map(copied, value))
-        return value.to("cpu", copy=True) if isinstance(value, Tensor) else value
-
-    return {name: 0 if name == "value" else copied(value) for name, value in settings.items()}
-
-
-def _mover(function: Any, outline: dict[str, Any], settings: dict[str, Any]) -> Callable[..., np.ndarray]:
-    """Doubles hold every id exactly, and unlike integers they pass through all of these operators."""
-
-    def move(*operands: np.ndarray) -> np.ndarray:
-        remaining = iter(operands)
-
-        def filled(shape: Any) -> Any:
-            if isinstance(shape, list):
-                return list(map(filled, shape))
-            return torch.from_numpy(next(remaining).astype(np.float64) if shape is None else np.zeros(shape))
-
-        return function(**{name: filled(shape) for name, shape in outline.items()}, **settings).numpy()
-
-    return move

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torchhgp.models.tracing.frameworks import Kind, kind_of
+from torchhgp.models.tracing.frameworks import Kind, kind_of, stand_in
 from torchhgp.models.tracing.signals import Signals, is_whole, spike_counts, tensors_in
 from torchhgp.models.tracing.tape import Call, Fire, Output, Place, Step, reads
 from torchhgp.models.tracing.watcher import EscapeWatcher, Sealed, Watcher
@@ -54,6 +54,8 @@ class Recorder:
             try:
                 if signals.within is not None or not arguments:
                     return run()
+                if plain := stand_in(module):
+                    return self._replaced(plain(arguments[0]), run)
                 kind = kind_of(module, method)
                 if is_declared and not (kind and type(module).__module__.startswith(FRAMEWORKS)):
                     return self._open_neuron(place, arguments, run)
@@ -64,6 +66,13 @@ class Recorder:
                 signals.place = outer
 
         return wrapped
+
+    def _replaced(self, plain: Tensor, run: Callable[[], Tensor]) -> Tensor:
+        """The values of `run`, with the synapses behind `plain`."""
+        with self._watcher.setting(is_paused=True):
+            returned = run()
+            self.signals.add(returned, (plain, 1))
+        return returned
 
     def _sealed_neuron(
         self, place: Place, kind: Kind, arguments: list[Tensor], run: Callable[[], Any]

@@ -25,7 +25,7 @@ def run(model: nn.Module, example: Example, time_axis: int | None) -> Any:
             return type(value)(at_step(each, step) for each in value)
         return {name: at_step(each, step) for name, each in value.items()} if type(value) is dict else value
 
-    outputs, state = [], {}
+    outputs, state = [], dict[str, Any]()
     for step in range(first[time_axis]):
         args, kwargs = at_step((example.args, example.kwargs), step)
         kept = [each for at, each in enumerate(args) if at >= len(names) or names[at] not in state]

@@ -12,8 +12,10 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
+from torchhgp.models.tracing import moves  # noqa: F401 (it registers its rules)
 from torchhgp.models.tracing.layers import WEIGHTED, note_idle_weights
-from torchhgp.models.tracing.operations import RULES, UNKNOWN, Operation, fallback, refuse
+from torchhgp.models.tracing.operations import fallback
+from torchhgp.models.tracing.rules import RULES, UNKNOWN, Operation, refuse
 from torchhgp.models.tracing.signals import ESCAPE, Signals, tensors_in
 
 # These reach a tensor's values without any operator.
@@ -89,11 +91,7 @@ class Watcher(TorchDispatchMode):
             if operation.name in WEIGHTED:
                 note_idle_weights(signals, operation)
         elif any(each.layout != torch.strided or each.is_quantized for each in operation.results):
-            refuse(
-                signals,
-                operation._replace(results=[]),
-                "signals must be dense tensors that are not quantised.",
-            )
+            signals.refuse([], None, "signals must be dense tensors that are not quantised.")
         elif self.is_pooling and torch.Tag.pointwise in operation.function.tags:
             signals.add(operation.result, *((each, 1) for each in tensors))
         elif operation.function._schema.is_mutable and not operation.results:

@@ -43,6 +43,7 @@ class Wiring:
         self.readouts: set[Neurons] = set()
         self.thresholds: dict[str, Place] = {}  # one for each class of module that was read through
         self._readings = readings
+        self._has_time = any(each.steps for each in readings)
         self._inputs: list[Neurons] = []
         self._spiking: set[Stage] = set()
         self._guessed: set[Stage] = set()  # activations whose copies or calls were taken for time steps
@@ -156,7 +157,7 @@ class Wiring:
         if not call.is_activation:
             self._spiking.add(population)
         is_repeated = call.is_activation and self._first_calls.setdefault(population, call) is not call
-        if layout.guessed or (is_repeated and not any(each.steps for each in self._readings)):
+        if layout.guessed or (is_repeated and len(population.drives) == 1 and not self._has_time):
             self._guessed.add(population)
         self._owners[step] = layout.unfold(population.ids)
         return self._owners[step]
@@ -211,4 +212,6 @@ class Wiring:
             samples.add(call.time_axis)
         if call is not None and sampled - samples - {0}:
             raise step.place.refusal("batch or time is merged with neurons in one axis. Keep them in front.")
-        return find_layout(self.circuit, tables, samples, 0 in sampled, call.leading if call else None)
+        leading = call.leading if call else None
+        may_add_time = leading is None and not self._has_time
+        return find_layout(self.circuit, tables, samples, 0 in sampled, leading, may_add_time)
