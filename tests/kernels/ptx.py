@@ -150,6 +150,9 @@ class Grid:
             )
             self.write(operands[0], now, old)
 
+    def _red(self, words, operands, on):
+        self._atom(words, ["%unused", *operands], on)
+
     def _bar(self, words, operands, on):
         size = self.size if words == ["bar", "sync"] else WARP
         assert len(on) == size * len(np.unique(on // size)), "threads that must meet have parted"

@@ -1,5 +1,6 @@
 """Whole searches on the Triton kernels: the same assignment, from tensors that stay on their device."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -59,6 +60,15 @@ def test_exact_matching_gives_one_assignment(device, monkeypatch):
     expected = torchhgp.partition(ring(), SIZES, preset="paper", kernels="numba")
     result = torchhgp.partition(ring(), SIZES, preset="paper", device=device, kernels="triton")
     assert torch.equal(result.assignment, expected.assignment)
+
+
+def test_two_threads_may_search_at_once(device):
+    def search(seed, **options):
+        return torchhgp.partition(ring(), SIZES, preset="paper", seed=seed, **options).assignment.tolist()
+
+    with ThreadPoolExecutor(2) as pool:
+        results = list(pool.map(lambda seed: search(seed, device=device, kernels="triton"), range(2)))
+    assert results == [search(seed, kernels="numba") for seed in range(2)]
 
 
 @pytest.mark.parametrize("preset", ["paper", "default"])

@@ -95,17 +95,8 @@ def _sweep(
             state.loads.new_zeros((columns, slots, 2)),
         )
         common = level, cells, stride, state, market, columns, schedule.slacks[sweep], proposals
-        propose(
-            slots,
-            *common,
-            nodes,
-            len(state.costs),
-            *climate,
-            batch,
-            schedule.batches,
-            schedule.looks,
-            length=length,
-        )
+        turn = batch, schedule.batches, schedule.looks
+        propose(slots, *common, nodes, len(state.costs), *climate, *turn, length=length)
         make_moves(2 * slots, *common, running_totals(state, proposals), length=length)
 
 

@@ -43,17 +43,8 @@ def best_moves(
         ties, first = touched._replace(shares=rooms.new_zeros(len(touched.ids))), chunk.rows.start
         for number, each in enumerate(walks):
             batches, steps = chunk.leg(walks, number)
-            arguments = (
-                steps,
-                each.steps,
-                len(each.steps.shares) > 0,
-                level.weights,
-                counts,
-                parts,
-                first,
-                ties,
-            )
-            _add_ties(batches.size, batches, *arguments, length=batches.length)
+            pins = steps, each.steps, len(each.steps.shares) > 0, level.weights
+            _add_ties(batches.size, batches, *pins, counts, parts, first, ties, length=batches.length)
         arguments = ties, first, level, parts, rooms, rooms.shape[1], part_groups, targets, gains
         _choose_moves(row_count(ties), *arguments, length=mean_length(ties))
     return targets, gains

@@ -89,7 +89,7 @@ def propose(
     bits, origin = mix(seed, node), tl.load(state.parts + node, live, 0)
     tries = _draw_targets(level, state, market, parts, looks, pins_of(level, node, live), origin, bits)
     tries = tl.where(live, tries, 0)
-    for _ in range(looks):
+    while (looks > 0) & any_of(tries > 0):
         earliest = row_max(tries)
         target = earliest.to(tl.int32)
         live = (earliest > 0) & (tl.load(market.groups + target) == tl.load(market.groups + origin))
@@ -102,7 +102,7 @@ def propose(
             move = Move(origin, target, margin, removed, added)
             live = _worthwhile(state, market, columns, slack, move, live, rest, load, 0)
             _record(proposals, count, columns, slot, node, move, live)
-        tries = tl.where((tries == earliest) | live, 0, tries)
+        tries, looks = tl.where((tries == earliest) | live, 0, tries), looks - 1
 
 
 @inlined
@@ -136,7 +136,7 @@ def _draw_targets(
     origin: tl.tensor,
     bits: tl.tensor,
 ) -> tl.tensor:
-    """A lane makes each try. It holds another part, under bits that are higher for earlier tries, or else 0."""
+    """A lane makes each try. It holds 0, or another part under bits that are higher for earlier tries."""
     attempt, degree = tl.arange(0, TRY_LANES)[None, :].to(tl.int64), pins.degree
     draw = mix(bits, attempt)
     pick = below(draw, degree)

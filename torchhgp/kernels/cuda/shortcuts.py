@@ -1,4 +1,4 @@
-"""Shortcuts through Triton's interpreter, which spends nine tenths of its time on working out types.
+"""Shortcuts through Triton's interpreter, which spends most of its time on working out types.
 
 An operation takes Triton's own way the first time that it meets operands of given types and shapes. Its
 result shows what such operands yield, so from then on only the NumPy call is left to make.
@@ -79,7 +79,7 @@ def _changes(patch_language: _Function) -> list[tuple[object, str, object]]:
     for owner, table in ((tl.tensor, _OPERATORS), (tl, _FUNCTIONS)):
         for name, quick in table.items():
             members[owner, name] = _remembering(members[owner, name], quick)
-    members[tl, "store"] = _store
+    members[tl, "store"] = functools.partial(_store, members[tl, "store"])
     members[tl.tensor, "__index__"] = lambda number: number.handle.data.item()
     return [(*place, member) for place, member in members.items()]
 
@@ -90,7 +90,9 @@ def _remembering(slow: _Function, quick: _Function) -> _Function:
     tensor, constexpr = tl.tensor, tl.constexpr
 
     def operation(*operands: Any, **options: Any) -> tl.tensor:
-        kinds, values = [*options.items()], []
+        if options and options.keys() != {"keep_dims"}:
+            return slow(*operands, **options)
+        kinds, values = [*options.values()], []
         for each in operands:
             value = each.value if type(each) is constexpr else each
             if type(value) is tensor:
@@ -140,8 +142,12 @@ def _load(like: Any, pointers: np.ndarray, mask: Any = True, other: Any = 0) -> 
     return interpreter._interpreter.load(*operands, dtype)
 
 
-def _store(pointers: tl.tensor, values: tl.tensor, mask: tl.tensor) -> None:
+def _store(slow: _Function, *operands: Any, **options: Any) -> None:
     """It has no result to learn from, and needs none."""
+    if options or [*map(type, operands)] != [tl.tensor] * 3:
+        slow(*operands, **options)
+        return
+    pointers, values, mask = operands
     places, dtype = pointers.handle.data, _numpy_type(pointers.dtype.element_ty.name)
     data = _spread(values.handle.data, places.shape, dtype)
     interpreter._interpreter.store(places, data, _spread(mask.handle.data, places.shape, bool))
@@ -158,7 +164,7 @@ def _reduce(like: Any, values: np.ndarray, axis: int | None, combine: object) ->
 
 
 _REDUCTIONS = {id(_elementwise_max): np.maximum, id(_sum_combine): np.add}
-_OPERATORS = {
+_OPERATORS: dict[str, _Function] = {
     "__add__": _sum(np.add),
     "__radd__": _sum(np.add),
     "__sub__": _sum(np.subtract),
@@ -181,12 +187,12 @@ _OPERATORS = {
     "__getitem__": lambda like, values, index: values.reshape(like.data.shape),
     "to": lambda like, values, dtype: values.astype(like.data.dtype),
 }
-_FUNCTIONS = {
+_FUNCTIONS: dict[str, _Function] = {
     "arange": lambda like, start, stop: like.data,
     "full": lambda like, shape, value, dtype: np.full_like(like.data, value),
     "load": _load,
     "maximum": _arithmetic(np.maximum),
     "minimum": _arithmetic(np.minimum),
     "reduce": _reduce,
-    "where": lambda like, flags, one, other: np.where(flags, one, other).astype(like.data.dtype, copy=False),
+    "where": lambda like, flags, one, other: np.asarray(np.where(flags, one, other), like.data.dtype),
 }

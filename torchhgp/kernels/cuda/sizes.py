@@ -11,7 +11,7 @@ NEAR_SLOTS = 4096  # of a hash set, 16 KiB again; what finds no place there goes
 NEAR_PROBES = 8  # 32 bytes, which is one sector of the cache
 CHUNK = 1 << 25  # ids worked on at a time; each takes some tens of bytes of scratch
 DENSE_CELLS = 1 << 27  # 1 GiB: annealing hashes its cells where parts × bundles is more
-REGISTERS = 128  # for a thread, at most; given no figure, the assembler spills to stay within 64
+REGISTERS = 255  # all that a thread can have; given no figure, the assembler spills to stay within 64
 
 
 class Tile(NamedTuple):
