@@ -18,6 +18,7 @@ class Context:
     device: torch.device
     seed: int
     monitor: Monitor = field(default_factory=Monitor)
+    most_parts: int = 2**31  # no phase takes a result from within this to beyond it
 
     def branch(self, *labels: object) -> "Context":
         """The same, with a seed of its own for each list of labels."""

@@ -1,6 +1,6 @@
 """The settings of the pipeline. `presets.py` fills them in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -12,6 +12,7 @@ class Coarsening:
     candidates: int = 1  # for each node, matched in as many rounds
     exact_matching: bool = False  # the heaviest matching on the pseudo-forest, by dynamic programming
     materialise: bool = True  # keep every node's neighbours in memory, and update them level by level
+    rated_degree: int = 0  # nodes with more inbound bundles are rated on a sample of about this many
     twins: int = 0  # nodes with the same inbound bundles pair without rating, up to this many a cluster
     leftovers: bool = False  # nodes that found no mate pair with a neighbour's neighbour
 
@@ -39,3 +40,14 @@ class Options:
     passes: int = 1  # up and down the levels; later ones cross the results of earlier ones
     sparse_passes: int = 1  # the same, where nodes have few pins
     pack: bool = False
+
+
+def gentle(options: Options) -> Options:
+    """One short, cool pass, which leaves most nodes where they are."""
+
+    def cooler(each: Annealing | None) -> Annealing | None:
+        return each and replace(each, sweeps=min(each.sweeps, 10), heat=each.heat / 8, cooling=4)
+
+    return replace(
+        options, annealing=cooler(options.annealing), grown=cooler(options.grown), passes=1, sparse_passes=1
+    )

@@ -26,6 +26,7 @@ from torchhgp.sources import as_graph
 
 # The least that any search takes besides the graph, in bytes.
 PIN_MEMORY, NODE_MEMORY = 12, 150
+LOYALTY = 0.05  # a fresh start replaces `initial`, and so moves every node, only if it is this much better
 
 
 class HypergraphPartitioner:
@@ -93,21 +94,33 @@ class HypergraphPartitioner:
         self, graph: Hypergraph, groups: np.ndarray, initial: np.ndarray | None, monitor: Monitor
     ) -> Partition:
         limits = limits_of(graph.bundles, self.constraints)
-        context = Context(self._kernels, tuple(limits.values()), self.device, self.seed, monitor).branch()
+        most = self.constraints.capacity("max_parts")
+        context = Context(
+            self._kernels, tuple(limits.values()), self.device, self.seed, monitor, most
+        ).branch()
         solver = Solver(graph.bundles, list(limits), groups, self.constraints, self._options, context)
 
         def scored(parts: Any) -> Partition:
             with monitor.phase("checks"):
                 return evaluate(graph, parts, self.constraints)
 
-        if initial is None or not (given := scored(initial)).valid:
-            return scored(solver.solve(initial))
+        if initial is None:
+            return scored(solver.solve(None))
         # The search rounds weights, and meets routes only afterwards: either could lose a little.
+        found = [scored(solver.only_pack(initial))] if scored(initial).valid else []
         with contextlib.suppress(InfeasibleError):
-            result = scored(solver.solve(initial))
-            if result.valid and result.connectivity <= given.connectivity:
-                return result
-        return min(scored(solver.only_pack(initial)), given, key=lambda each: each.connectivity)
+            found.insert(0, scored(solver.solve(initial)))
+        if not found:
+            return scored(solver.solve(None))
+        best = min(found, key=_rank)
+        with contextlib.suppress(InfeasibleError):
+            fresh = scored(solver.solve(None))
+            best = fresh if _rank(fresh, 1 + LOYALTY) < _rank(best) else best
+        return best
+
+
+def _rank(result: Partition, handicap: float = 1) -> tuple[int, float]:
+    return 0 if result.valid else result.num_parts, handicap * result.connectivity
 
 
 def partition(

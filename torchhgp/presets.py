@@ -8,7 +8,7 @@ from torchhgp.options import Annealing, Coarsening, Options
 PAPER = Options(Coarsening(per_pin=True, noise=0.02, candidates=4), prefix_rounds=16)
 
 DEFAULT = Options(
-    Coarsening(per_pin=True, noise=0.06, materialise=False, twins=8, leftovers=True),
+    Coarsening(per_pin=True, noise=0.06, materialise=False, rated_degree=96, twins=8, leftovers=True),
     annealing=Annealing(sweeps=8),
     grown=Annealing(sweeps=70, heat=1, strict=0.1, slack=0.1, edge_floor=0.3),
     sparse_passes=3,

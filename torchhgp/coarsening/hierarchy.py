@@ -1,6 +1,7 @@
 """Coarsening: pair nodes and contract them, level after level, until no pair fits in a part."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -14,13 +15,14 @@ from torchhgp.coarsening.pairing import (
     match,
     pair_leftovers,
     pair_twins,
+    sampled,
 )
 from torchhgp.context import Context
 from torchhgp.kernels.interface import Rating
 from torchhgp.level import SCALE_BITS, SIZE, Level, Parts, Rows, lengths
 from torchhgp.options import Coarsening
 
-STALLED = 1000  # coarsening stops when fewer than one node in this many finds a mate, as around a star
+STALLED = 1000  # if fewer than one node in this many finds a mate, as around a star, leftovers must pair
 LEFTOVERS = 0.25  # the fraction of unmatched nodes from which they pair with a neighbour's neighbour
 RARE_TWINS = 50  # once fewer than one node in this many has a twin, coarser levels look for none
 
@@ -34,21 +36,26 @@ def coarsen(level: Level[Tensor], options: Coarsening, context: Context) -> Iter
     """The steps from `level` upward. The clusters of the last one are the first parts."""
     kernels, largest = context.kernels, largest_rated(level, context)
     fewest = -(-int(level.sums[:, SIZE].sum()) // context.limits[SIZE])
-    # Listing the neighbours in a bundle that ratings leave out would take quadratic memory for nothing.
-    materialise = options.materialise and not bool((lengths(level.destinations) > largest).any())
-    neighbours = kernels.neighbour_sets(level) if materialise else None
+    if bool((lengths(level.destinations) > largest).any()):
+        # Listing the neighbours in a bundle that ratings leave out would take quadratic memory for nothing,
+        # and its pins may have no other neighbour.
+        options = replace(options, materialise=False, leftovers=True)
+    neighbours = kernels.neighbour_sets(level) if options.materialise else None
     members, twins = torch.ones_like(level.groups), options.twins
     while True:
         context, loads = context.branch("level"), kernels.node_loads(level)
         mates = nodes = context.ids(len(loads))
+        scales = bundle_scales(level, options.per_pin, largest)
         if twins:
-            mates = pair_twins(level, loads, 2 * members <= twins, context)
+            mates = pair_twins(level, loads, scales, 2 * members <= twins, context)
             twins *= int((mates != nodes).sum()) * RARE_TWINS >= len(nodes)
-        clusters = clusters_of(_mates(level, neighbours, loads, mates, largest, options, context), context)
+        clusters = clusters_of(_mates(level, neighbours, loads, mates, scales, options, context), context)
         yield Step(level, clusters)
         context.monitor.advance()
-        if (len(nodes) - clusters.total) * STALLED < len(nodes) or clusters.total <= fewest:
+        stalled = (len(nodes) - clusters.total) * STALLED < len(nodes)
+        if clusters.total in (len(nodes), fewest) or (stalled and options.leftovers):
             return
+        options = replace(options, leftovers=options.leftovers or stalled)
         level = contract(level, *clusters, kernels)
         members = members.new_zeros(clusters.total).index_add_(0, clusters.ids, members)
         if neighbours is not None:
@@ -60,13 +67,14 @@ def _mates(
     neighbours: Rows[Tensor] | None,
     loads: Tensor,
     mates: Tensor,
-    largest: int,
+    scales: Tensor,
     options: Coarsening,
     context: Context,
 ) -> Tensor:
     """`mates`, with the nodes that have none yet matched by their ratings."""
     kernels, limits, nodes = context.kernels, context.numbers(context.limits), context.ids(len(mates))
-    scales = bundle_scales(level, options.per_pin, largest)
+    if options.rated_degree:
+        scales = sampled(level, scales, options.rated_degree, context)
     rating = Rating(scales, (mates == nodes).long(), int(options.noise * 2**SCALE_BITS), context.seed)
     if neighbours is None:
         candidates = kernels.best_candidates(level, loads, limits, rating, options.candidates)

@@ -11,6 +11,7 @@ from torchhgp.level import SCALE_BITS, SIZE, Level, Parts, lengths, node_count, 
 RATED_PARTS = 4
 ALWAYS_RATED, NEVER_RATED = 256, 20_000  # pins: bounds on that rule, for very small and very large parts
 MANY_TWINS = 16  # where more than this many are left, twins pair however large they have grown
+TWIN_BIAS = 32  # twins whose destinations rate this many times higher, on average, are rated like others
 LOG_BITS = 4
 
 
@@ -28,6 +29,19 @@ def bundle_scales(level: Level[Tensor], per_pin: bool, largest: int) -> Tensor:
     return scales * ((level.measures == 0) & (pins <= largest))
 
 
+def sampled(level: Level[Tensor], scales: Tensor, degree: int, context: Context) -> Tensor:
+    """`scales` for a random share of the bundles, which leaves a node about `degree` large inbound ones.
+
+    The rest count for more. All of a node's neighbours are rated on the same sample, so they still compare.
+    """
+    rows, bundles = level.destinations, context.ids(len(scales)).long()
+    sizes = lengths(rows)
+    middles = rows.ids.index_select(0, rows.offsets[:-1] + sizes // 2)
+    crowds = torch.where(sizes > degree, lengths(level.inbound).index_select(0, middles), 0).clamp(min=degree)
+    draws = (bundles * 0x9E3779B1 + (context.seed & 0xFFFFFFFF)) & 0xFFFFFFFF
+    return (scales * crowds // degree).clamp(max=1 << SCALE_BITS) * (draws * crowds >> 32 < degree)
+
+
 def match(candidates: Candidates[Tensor], mates: Tensor, context: Context, exact: bool = False) -> Tensor:
     """One round for each rank of candidate: those still unmatched propose to the best that is still free."""
     kernels = context.kernels
@@ -37,21 +51,29 @@ def match(candidates: Candidates[Tensor], mates: Tensor, context: Context, exact
     return mates
 
 
-def pair_twins(level: Level[Tensor], loads: Tensor, small: Tensor, context: Context) -> Tensor:
+def pair_twins(
+    level: Level[Tensor], loads: Tensor, scales: Tensor, small: Tensor, context: Context
+) -> Tensor:
     """Match nodes that have the same inbound bundles, such as the channels at one position of a layer.
 
     Ratings cannot tell twins apart. Pairing those that send about as much gathers the busy ones, which
     are worth a place beside their destinations, apart from the quiet ones, which can go anywhere.
     """
-    nodes = node_count(level)
+    nodes, sent = node_count(level), level.outbound
     classes = context.kernels.first_equal_rows(level.inbound, level.groups)
-    sizes = torch.zeros_like(level.groups).index_add_(0, classes, lengths(level.inbound).clamp(max=1))
-    twins = (sizes.index_select(0, classes) > torch.where(small, 1, MANY_TWINS)).nonzero().flatten().int()
-    sent = row_sums(level.outbound, level.outbound.shares)
-    order = sorted_by(
-        sorted_by(twins, _coarse_logarithm(sent), 64 << LOG_BITS, context), classes, nodes, context
+    sizes = torch.bincount(classes, minlength=nodes)
+    leaders = (sizes > 1).nonzero().flatten()
+    common = context.kernels.take_rows(level.inbound, leaders.int())
+    ties = torch.zeros_like(sizes)
+    ties[leaders] = row_sums(common, (level.weights * scales).index_select(0, common.ids))
+    rivals = row_sums(sent, sent.shares * scales.index_select(0, sent.ids))
+    sizes *= ties > torch.zeros_like(ties).index_add_(0, classes, rivals) // (TWIN_BIAS * sizes).clamp(min=1)
+    chosen = sizes.index_select(0, classes) > torch.where(small, 1, MANY_TWINS)
+    busy = _coarse_logarithm(row_sums(sent, sent.shares))
+    order = sorted_by(chosen.nonzero().flatten().int(), busy, 64 << LOG_BITS, context)
+    return pair_in_order(
+        level, loads, context.ids(nodes), sorted_by(order, classes, nodes, context), classes, context
     )
-    return pair_in_order(level, loads, context.ids(nodes), order, classes, context)
 
 
 def _coarse_logarithm(values: Tensor) -> Tensor:

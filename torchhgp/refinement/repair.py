@@ -19,7 +19,7 @@ def settle(level: Level[Tensor], state: Annealed[Tensor], total: int, context: C
     last, best = state.connectivities.tolist()
     if last < best:
         parts, connectivity = repair(level, Parts(state.parts, total), state.loads, last, context)
-        if connectivity < best:
+        if connectivity < best and (parts.total <= context.most_parts or total > context.most_parts):
             return parts, connectivity
     return context.without_gaps(state.best_parts, total), best
 

@@ -7,31 +7,31 @@ depthwise networks than the best of as many passes from scratch.
 from torch import Tensor
 
 from torchhgp.context import Context
-from torchhgp.level import Level, node_count, pin_count
+from torchhgp.level import Level, Parts, node_count, pin_count
 from torchhgp.options import Options
-from torchhgp.search.multilevel import Solution, cycle, from_matching
+from torchhgp.search.multilevel import Solution, cycle, from_matching, work
 
 SPARSE = 6  # pins a node. Below this, luck in coarsening decides more than annealing can undo.
+MOST_WORK = 2_000_000  # larger graphs get fewer extra passes: over many parts, luck evens out
 FRESH = 0.34  # the fraction of passes that start from scratch
 
 
-def pass_count(level: Level[Tensor], options: Options) -> int:
-    return options.sparse_passes if pin_count(level) < SPARSE * node_count(level) else options.passes
+def evolve(level: Level[Tensor], given: Parts | None, options: Options, context: Context) -> Solution:
+    """The best that the preset's passes find. With valid parts `given`, all of them refine those."""
+    passes = _pass_count(level, options)
+    if given is None:
+        starts = range(min(int(FRESH * passes) + 1, passes))
+        found = [from_matching(level, options, context.branch("start", turn)) for turn in starts]
+    else:
+        found = [cycle(level, given, given, options, context)]
+    best, *others = sorted(found, key=Solution.rank)
+    for turn in range(passes - len(found)):
+        other = others[turn % len(others)] if others else best
+        if best.connectivity:
+            best = cycle(level, best.parts, other.parts, options, context.branch("cross", turn))
+    return best
 
 
-def evolve(
-    level: Level[Tensor], given: Solution | None, passes: int, options: Options, context: Context
-) -> Solution:
-    """The best that `passes` passes find. It is no worse than `given`."""
-    found = [given] if given else []
-    fresh = min(int(FRESH * passes) + 1, passes)
-    for turn in range(passes):
-        if found and found[0].connectivity == 0:
-            break
-        if turn < fresh:
-            found.append(from_matching(level, options, context.branch("pass", turn)))
-            found.sort(key=Solution.rank)
-        else:
-            other = found[1 + (turn - fresh) % (len(found) - 1)] if len(found) > 1 else found[0]
-            found[0] = cycle(level, found[0].parts, other.parts, options, context.branch("pass", turn))
-    return found[0]
+def _pass_count(level: Level[Tensor], options: Options) -> int:
+    sparse = pin_count(level) < SPARSE * node_count(level)
+    return max(options.passes, int(sparse * options.sparse_passes * min(1, MOST_WORK / work(level))))

@@ -14,6 +14,7 @@ from torchhgp.refinement.repair import settle
 
 NODE_WORK = 10  # a visit to a node takes about as long as this many pins
 FEWEST_A_PART = 1.5  # nodes; in a coarser level hardly any can move
+MANY_A_PART, IDLE = 8, 0.0005  # where a level this fine gains less than this, the next gets half the effort
 
 
 class Solution(NamedTuple):
@@ -61,25 +62,26 @@ def hierarchy(level: Level[Tensor], options: Options, context: Context) -> list[
 
 def uncoarsen(steps: list[Step], parts: Parts, options: Options, context: Context) -> Solution:
     """Refine valid `parts` of the last step's clusters at every level. It empties `steps`, to free them."""
-    finest, connectivity = work(steps[0].level), None
+    finest, connectivity, effort = work(steps[0].level), None, 1.0
     with context.monitor.phase("refinement", len(steps)):
         while steps:
             level, clusters = steps.pop()
             parts, context = clusters.through(parts), context.branch("finer")
             if options.prefix_rounds:
-                parts = context.without_gaps(
-                    refine_by_prefix(level, *parts, options.prefix_rounds, context), parts.total
-                )
+                moved = refine_by_prefix(level, *parts, options.prefix_rounds, context)
+                parts = context.without_gaps(moved, parts.total)
             if options.annealing and (not steps or node_count(level) >= FEWEST_A_PART * parts.total):
-                if connectivity is None:
-                    connectivity = measure(level, parts, context).connectivity
-                boost = min(finest / work(level), options.annealing.boost)
-                start = Solution(parts, connectivity)
-                parts, connectivity = refine(level, start, boost, options.annealing, context)
+                before = measure(level, parts, context).connectivity if connectivity is None else connectivity
+                boost = effort * min(finest / work(level), options.annealing.boost)
+                parts, connectivity = refine(
+                    level, Solution(parts, before), boost, options.annealing, context
+                )
+                idle = connectivity > (1 - IDLE) * before and node_count(level) >= MANY_A_PART * parts.total
+                effort = effort / 2 if idle else 1.0
             context.monitor.advance()
-        return Solution(
-            parts, measure(level, parts, context).connectivity if connectivity is None else connectivity
-        )
+        if connectivity is None:
+            connectivity = measure(level, parts, context).connectivity
+        return Solution(parts, connectivity)
 
 
 def refine(

@@ -4,6 +4,7 @@ While destinations stay about where they are, though, routes are nearly a sum ov
 runs again with each node's last count as one more load, until a recount finds no part over.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import torch
@@ -15,18 +16,24 @@ from torchhgp.context import Context
 from torchhgp.errors import InfeasibleError
 from torchhgp.level import Level, Parts
 from torchhgp.refinement.repair import halve
-from torchhgp.search.isolated import Search
 from torchhgp.search.routes import Routes
 
 ROUNDS = 8
-FRESH_ROUNDS = 2  # only the first may start from nothing, where more than a quarter of the parts are over
+FRESH_ROUNDS = 2  # only these may start from nothing; later ones are gentle, so that the counts stay true
+FEW = 4  # with one part in this many over, or fewer, every round is gentle
 MARGIN = 64  # each round leaves one more in this many routes unused, for counts that grow
 
 
 def within_routes(
-    search: Search, level: Level[Tensor], start: Parts | None, routes: Routes, limit: int, context: Context
+    search: Callable[[Level[Tensor], Parts | None, Context, bool], Parts],
+    level: Level[Tensor],
+    start: Parts | None,
+    routes: Routes,
+    limit: int,
+    context: Context,
 ) -> Parts:
-    parts, estimates = search(level, start, context), torch.zeros_like(level.groups)
+    """`search` takes a level, its start or None, a context, and whether to go gently."""
+    parts, estimates = search(level, start, context, False), torch.zeros_like(level.groups)
     for round_ in range(ROUNDS):
         over = int((routes.of_parts(parts) > limit).sum())
         if not over:
@@ -34,9 +41,9 @@ def within_routes(
         aim = limit - limit * (round_ + 1) // MARGIN
         counts = routes.of_nodes(parts)
         estimates = counts if round_ < FRESH_ROUNDS else torch.maximum(counts, estimates)
-        fresh = start is None and round_ < FRESH_ROUNDS and 4 * over > parts.total
+        gently = round_ >= FRESH_ROUNDS or FEW * over <= parts.total
         loaded, limited = _with_load(level, estimates.clamp(max=aim), aim, context.branch("routes", round_))
-        parts = search(loaded, None if fresh else parts, limited)
+        parts = search(loaded, parts if gently or start else None, limited, gently)
     return _split(parts, routes, limit, context)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from torch import Tensor
@@ -18,7 +18,7 @@ from torchhgp.constraints import Constraints
 from torchhgp.context import Context
 from torchhgp.errors import InfeasibleError
 from torchhgp.level import Level, Parts
-from torchhgp.options import Options
+from torchhgp.options import Options, gentle
 from torchhgp.search.isolated import around_isolated
 from torchhgp.search.routes import Routes
 from torchhgp.search.routing import pack_within_routes, within_routes
@@ -76,25 +76,27 @@ class Solver:
             limit = self.constraints.capacity("max_routes")
             return pack_within_routes(self._level, parts, self._routes, limit, self.context).ids
 
-    def _search(self, level: Level[Tensor], start: Parts | None, context: Context) -> Parts:
+    def _search(
+        self, level: Level[Tensor], start: Parts | None, context: Context, gently: bool = False
+    ) -> Parts:
+        multilevel = partial(_multilevel, gentle(self.options) if gently else self.options)
+        parts = around_isolated(multilevel, level, start, context)
         if self.options.pack:
-            parts = _pack(level, around_isolated(self._multilevel, level, start, context), context)
-        else:
-            parts = self._multilevel(level, start, context)
-        most = self.constraints.capacity("max_parts")
-        if parts.total <= most:
+            parts = _pack(level, parts, context)
+        if parts.total <= context.most_parts:
             return parts
         with context.monitor.phase("squeezing", unit="try"):
             for other in _tighter_starts(level, parts, context):
-                parts = min(parts, squeeze(level, other, most, context), key=lambda each: each.total)
-                if parts.total <= most:
-                    return _pack(level, self._multilevel(level, parts, context), context)
+                parts = min(parts, squeeze(level, other, context), key=lambda each: each.total)
+                if parts.total <= context.most_parts:
+                    return _pack(level, multilevel(level, parts, context), context)
         return parts
 
-    def _multilevel(self, level: Level[Tensor], start: Parts | None, context: Context) -> Parts:
-        if start is None:
-            return from_scratch(level, self.options, context).parts
-        return from_parts(level, start, self.options, context).parts
+
+def _multilevel(options: Options, level: Level[Tensor], start: Parts | None, context: Context) -> Parts:
+    if start is None:
+        return from_scratch(level, options, context).parts
+    return from_parts(level, start, options, context).parts
 
 
 def _pack(level: Level[Tensor], parts: Parts, context: Context) -> Parts:

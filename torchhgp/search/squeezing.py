@@ -15,17 +15,19 @@ from torchhgp.search.multilevel import work
 SWEEPS = 60
 PATIENT_WORK = 50_000_000  # what a last try may spend on more sweeps, as `work` counts it
 SWEEPS_A_NODE = 10
+FIRST_STEP = 12  # at most one part in this many is dissolved at once
 LAST_TRIES = 3
 
 
-def squeeze(level: Level[Tensor], parts: Parts, most: int, context: Context) -> Parts:
-    """Valid parts: `most` of them, or else the fewest reached. After a failure it dissolves half as many."""
-    step, failures = parts.total - most, 0
-    while parts.total > most and failures < LAST_TRIES:
+def squeeze(level: Level[Tensor], parts: Parts, context: Context) -> Parts:
+    """Valid parts: few enough, or else the fewest reached. After a failure it dissolves half as many."""
+    most, step, failures = context.most_parts, parts.total // FIRST_STEP + 1, 0
+    patient = min(PATIENT_WORK // work(level), SWEEPS_A_NODE * node_count(level))
+    while parts.total > most and failures < (LAST_TRIES if patient > SWEEPS else 1):
         context = context.branch("squeeze")
-        patient = min(PATIENT_WORK // work(level), SWEEPS_A_NODE * node_count(level))
         sweeps = max(patient, SWEEPS) if failures else SWEEPS
-        fewer = _dissolve(level, parts, min(step, parts.total - most), sweeps, 4.0**failures, context)
+        step = min(step, parts.total - most)
+        fewer = _dissolve(level, parts, step, sweeps, 4.0**failures, context)
         context.monitor.advance()
         if fewer is not None:
             parts, failures = fewer, 0

@@ -10,11 +10,12 @@ from torchhgp.level import Level, Parts, node_count, total_weight
 from torchhgp.options import Options
 from torchhgp.refinement.annealing import measure
 from torchhgp.refinement.repair import repair
-from torchhgp.search.evolution import evolve, pass_count
-from torchhgp.search.multilevel import Solution, cycle, refine
+from torchhgp.search.evolution import evolve
+from torchhgp.search.multilevel import Solution, refine
 
 # Annealing takes up to this much off grown parts, wherever their edges do not spread widely.
 HOPE = 0.15
+SECOND_EFFORT = 0.15  # the share of their sweeps that they get then: longer runs gained under 1%
 
 
 def from_scratch(level: Level[Tensor], options: Options, context: Context) -> Solution:
@@ -23,16 +24,19 @@ def from_scratch(level: Level[Tensor], options: Options, context: Context) -> So
     Where every edge reaches many parts anyway, no cluster holds one, and rating takes long for nothing.
     """
     if options.grown is None:
-        return evolve(level, None, pass_count(level, options), options, context)
+        return evolve(level, None, options, context)
     with context.monitor.phase("growth", node_count(level), "node"):
         level, ranks, grown = _grown(level, context)
-    found = []
-    if grown.connectivity < options.widest * total_weight(level):
-        found.append(evolve(level, None, pass_count(level, options), options, context))
-    if not found or grown.connectivity * (1 - HOPE) <= found[0].connectivity:
+    if grown.connectivity >= options.widest * total_weight(level):
         with context.monitor.phase("refinement"):
-            found.append(refine(level, grown, 1, options.grown, context))
-    best = min(found, key=Solution.rank)
+            best = refine(level, grown, 1, options.grown, context)
+    else:
+        best = evolve(level, None, options, context)
+        if grown.connectivity * (1 - HOPE) <= best.connectivity:
+            with context.monitor.phase("refinement"):
+                best = min(
+                    best, refine(level, grown, SECOND_EFFORT, options.grown, context), key=Solution.rank
+                )
     return best._replace(parts=ranks.through(best.parts))
 
 
@@ -59,5 +63,4 @@ def from_parts(level: Level[Tensor], parts: Parts, options: Options, context: Co
             parts, connectivity = refine(level, Solution(parts, connectivity), 1, options.grown, context)
         if connectivity >= options.widest * total_weight(level):
             return Solution(parts, connectivity)
-    start = cycle(level, parts, parts, options, context)
-    return evolve(level, start, pass_count(level, options) - 1, options, context)
+    return evolve(level, parts, options, context)
