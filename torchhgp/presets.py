@@ -1,4 +1,4 @@
-"""The presets: each is a few changes to another. Their numbers come from `scripts/benchmark.py`'s networks."""
+"""The presets: each is a few changes to another. They were tuned on the benchmark's kinds of network."""
 
 from dataclasses import replace
 

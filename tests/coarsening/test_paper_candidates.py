@@ -53,10 +53,9 @@ def split_mix(seed, value):
 
 def score(rating, node, other, total):
     """As `Rating` defines it, with every scale 1."""
-    masses = int(rating.masses[node]), int(rating.masses[other])
-    if not all(masses):
+    if not (rating.free[node] and rating.free[other]):
         return 0
-    base = (total << SCALE_BITS) // sum(masses)
+    base = total << SCALE_BITS
     noise = split_mix(rating.seed, (min(node, other) << 31) + max(node, other)) >> 48
     return 1 + base + (base * (noise * rating.noise >> 16) >> 16)
 
@@ -92,8 +91,8 @@ def test_candidates_are_the_valid_neighbours_with_the_highest_bins(count, noise,
     for seed in SEEDS:
         generator = random.Random(seed)
         for problem in random_levels(seed, depth=2, most_nodes=20):
-            masses = [generator.choice([0, 1, 1, 2, 5]) if noise else 1 for _ in problem.nodes]
-            rating = Rating(bundle_scales(problem.level, False, ANY_SIZE), torch.tensor(masses), noise, seed)
+            free = [not noise or generator.random() < 0.8 for _ in problem.nodes]
+            rating = Rating(bundle_scales(problem.level, False, ANY_SIZE), torch.tensor(free), noise, seed)
             expected = []
             for node in problem.nodes:
                 ranked = reference.candidates(problem, node, functools.partial(score, rating, node))

@@ -118,13 +118,13 @@ def merge_neighbours(generator, seed):
 
 
 def best_candidates(generator, seed):
-    """Some masses are so large that scores tie."""
+    """Weights take few values, so without noise scores tie."""
     level = problem(seed).level
     scales = ids(generator.choices([0, 1, 999, 2**16, 2**16], k=len(level.weights))).long() * (
         level.measures == 0
     )
-    masses = torch.tensor([generator.choice([0, 1, 1, 1, 3, 3, 2**50, 2**50]) for _ in level.groups])
-    rating = Rating(scales, masses, generator.choice([0, 1, 2**12]), generator.choice([1, 2**31, 2**62 - 1]))
+    free = torch.tensor([generator.random() < 0.85 for _ in level.groups])
+    rating = Rating(scales, free, generator.choice([0, 0, 1, 2**12]), generator.choice([1, 2**31, 2**62 - 1]))
     return level, *_loads_and_limits(seed), rating, generator.choice([1, 3])
 
 

@@ -51,7 +51,7 @@ def limits_of(graph: Bundles, constraints: Constraints) -> dict[str, int]:
 
 
 def fixed_point(weights: np.ndarray) -> np.ndarray:
-    """Integer weights whose sum is below 2^WEIGHT_BITS. Each is at least 1, so every edge makes neighbours."""
+    """Integer weights whose sum is below 2^WEIGHT_BITS. None is 0, so every edge makes neighbours."""
     if not weights.any():
         return np.full(len(weights), 2 ** (WEIGHT_BITS - 1) // max(len(weights), 1))
     # Scaling by powers of two is exact, and the first keeps the sum finite.

@@ -12,7 +12,7 @@ from torch import Tensor
 from torchhgp.context import Context
 from torchhgp.kernels.cpu.arrays import host, tensor
 from torchhgp.kernels.cpu.cells import SHARES, Cells, dense_cells, shift, weigh
-from torchhgp.kernels.cpu.primitives import prefetch_row, row
+from torchhgp.kernels.cpu.primitives import int64, prefetch_row, row, uint64
 from torchhgp.level import ONE_PIN, Level, Parts, lengths
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.threads import LARGEST_CHUNK, over_rows
@@ -178,7 +178,7 @@ def _next_in_order(growth: Growth) -> int:
     while growth.status[CURSOR] < len(growth.order):
         node = growth.order[growth.status[CURSOR]]
         if growth.parts[node] == FREE:
-            return np.int64(node)  # type: ignore[return-value]
+            return int64(node)
         growth.status[CURSOR] += 1
     return -1
 
@@ -188,7 +188,7 @@ def _pull(level: Level, cells: Cells, queue: Queue, node: int, group: int) -> in
     """Tell the destinations of each bundle that the node brings to the part. Returns their number."""
     work, count, needs, arrivals = 0, 0, queue.needs, queue.arrivals
     for bundle in row(level.inbound, node):
-        arrivals[np.uint64(count)] = bundle
+        arrivals[uint64(count)] = bundle
         count += (cells.values[bundle] < ONE_PIN) & (queue.pulls[bundle] != 0)
     for bundle in arrivals[: min(count, AHEAD)]:
         prefetch_row(level.destinations, bundle)
@@ -212,7 +212,7 @@ def _threshold(queue: Queue, node: int, bucket: int) -> int:
 
 @inlined
 def _promote(queue: Queue, node: int) -> None:
-    bucket = max(np.int64(queue.buckets[node]) + 1, queue.lowest)
+    bucket = max(int64(queue.buckets[node]) + 1, queue.lowest)
     present = _threshold(queue, node, bucket) - queue.needs[node]
     while present >= _threshold(queue, node, bucket + 1):
         bucket += 1
@@ -234,12 +234,12 @@ def _unlink(queue: Queue, node: int) -> None:
 def _best(queue: Queue) -> int:
     nodes, best, best_present, best_total = len(queue.totals), -1, -1, 1
     for bucket in range(BUCKETS - 1, 0, -1):
-        node, looks = np.int64(queue.after[nodes + bucket]), 0
+        node, looks = int64(queue.after[nodes + bucket]), 0
         while node < nodes and looks < LOOKS and best_present < best_total:
             present = _threshold(queue, node, bucket + 1) - queue.needs[node]
             if present * best_total > best_present * queue.totals[node]:
                 best, best_present, best_total = node, present, queue.totals[node]
-            node, looks = np.int64(queue.after[node]), looks + 1
+            node, looks = int64(queue.after[node]), looks + 1
         if best >= 0:
             queue.picks[bucket] += 1
             break
@@ -254,7 +254,7 @@ def _close_part(
     nodes = len(queue.totals)
     for head in range(nodes + 1, nodes + BUCKETS):
         while queue.after[head] != head:
-            _unlink(queue, np.int64(queue.after[head]))
+            _unlink(queue, int64(queue.after[head]))
     if nodes < 8 * work:
         for node in range(nodes):
             queue.needs[node], queue.buckets[node] = queue.resting[node], 0

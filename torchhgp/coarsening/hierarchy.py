@@ -75,7 +75,7 @@ def _mates(
     kernels, limits, nodes = context.kernels, context.numbers(context.limits), context.ids(len(mates))
     if options.rated_degree:
         scales = sampled(level, scales, options.rated_degree, context)
-    rating = Rating(scales, (mates == nodes).long(), int(options.noise * 2**SCALE_BITS), context.seed)
+    rating = Rating(scales, mates == nodes, int(options.noise * 2**SCALE_BITS), context.seed)
     if neighbours is None:
         candidates = kernels.best_candidates(level, loads, limits, rating, options.candidates)
     else:

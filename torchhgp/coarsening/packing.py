@@ -64,7 +64,7 @@ def _open_parts(level: Level[Tensor], own: Tensor, loads: Tensor, context: Conte
 def _neighbours(
     level: Level[Tensor], loads: Tensor, scales: Tensor, open_: Tensor, context: Context
 ) -> Parts:
-    rating = Rating(scales, open_.long(), 1 << 10, context.seed)
+    rating = Rating(scales, open_, 1 << 10, context.seed)
     candidates = context.kernels.best_candidates(level, loads, context.numbers(context.limits), rating, 2)
     mates = match(candidates, context.ids(len(loads)), context)
     # Around a star's centre one match a round would take as many rounds as there are parts.

@@ -105,7 +105,7 @@ def sorted_by(nodes: Tensor, keys: Tensor, count: int, context: Context) -> Tens
 def pair_in_order(
     level: Level[Tensor], loads: Tensor, mates: Tensor, order: Tensor, keys: Tensor, context: Context
 ) -> Tensor:
-    """Match the first node of each run of equal `keys` in `order` with the second, and so on, where they fit."""
+    """In each run of equal `keys` in `order`, match the first with the second, and so on, where they fit."""
     positions, keys = torch.arange(len(order), device=context.device), keys.index_select(0, order)
     starts = torch.ones_like(keys, dtype=torch.bool)
     starts[1:] = keys[1:] != keys[:-1]

@@ -16,12 +16,12 @@ class Rating(NamedTuple, Generic[Array]):
     """How much two nodes want to merge.
 
     Each common bundle adds its scale × its weight for two destinations, or × the share for a source and
-    a destination. With a total above 0, s = total // (the sum of their masses), and a symmetric random
-    16-bit u, they score 1 + s + (s × (u × noise >> 16) >> 16).
+    a destination. With a total s above 0, and a symmetric random 16-bit u, they score
+    1 + s + (s × (u × noise >> 16) >> 16).
     """
 
     scales: Array  # [bundles], at most 2^16; 0 for tallies, and for all that ratings leave out
-    masses: Array  # [nodes]; a node of mass 0 neither has candidates nor is one
+    free: Array  # bool [nodes]; any other node neither has candidates nor is one
     noise: int  # at most 2^12
     seed: int
 
@@ -54,7 +54,7 @@ class Kernels(Protocol):
         """For each row, the first one with the same ids and the same kind. O(ids)."""
 
     def map_rows(self, rows: Rows[Tensor], clusters: Tensor, count: int) -> Rows[Tensor]:
-        """Each row's set of `clusters[id]`, all below `count`. `rows` may be unsorted and repeat ids. O(ids)."""
+        """Each row's set of `clusters[id]`, all below `count`. `rows` may be in any order. O(ids)."""
 
     def merge_sources(
         self,
@@ -81,7 +81,7 @@ class Kernels(Protocol):
         Raises `InputError` where they cannot fit in memory. O(Σ |bundle|²)."""
 
     def merge_neighbours(self, neighbours: Rows[Tensor], clusters: Tensor, count: int) -> Rows[Tensor]:
-        """For each of `count` clusters, the other clusters that hold a neighbour of its nodes. O(neighbours)."""
+        """For each of `count` clusters, the others that hold a neighbour of its nodes. O(neighbours)."""
 
     def best_candidates(
         self, level: Level[Tensor], loads: Tensor, limits: Tensor, rating: Rating[Tensor], count: int
@@ -104,14 +104,15 @@ class Kernels(Protocol):
 
     def match_forest(self, pairs: Tensor, scores: Tensor, mates: Tensor) -> Tensor:
         """`mates` with the paper's matches added. Two-cycles match. Any other node matches its pair if it
-        is the best that proposes to it, by score and then id, and the pair does not match upward. O(nodes)."""
+        is the best that proposes to it, by score and then id, and the pair does not match upward. O(nodes).
+        """
 
     def match_forest_exactly(self, pairs: Tensor, scores: Tensor, mates: Tensor) -> Tensor:
         """`mates` with the heaviest matching of the proposals added. O(nodes).
 
         A node's children propose to it and are in no two-cycle. Upward, each offers its score less its own
-        worth; the best offer above 0, by size and then id, wins, and is the node's worth (else 0). A two-cycle
-        matches if its score is at least its two worths. Downward, a node still free matches its winner.
+        worth; the best offer above 0, by size and then id, wins, and is the node's worth (else 0).
+        A two-cycle matches if its score is at least its two worths. Downward, a free node matches its winner.
         """
 
     def pin_counts(self, level: Level[Tensor], parts: Tensor, num_parts: int) -> Rows[Tensor]:

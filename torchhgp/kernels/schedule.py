@@ -15,7 +15,8 @@ of each. All nodes of a batch see the same state:
    after all earlier proposals. Ceilings count only what those add. The moves that pass are made.
 
 Each price is then multiplied by the sweep's rise, plus 1, where its part is over that limit, and otherwise
-by its fall, and kept between its floor and cap. `tests/refinement/plain_annealing.py` says the same in Python.
+by its fall, and kept between its floor and cap.
+`tests/refinement/plain_annealing.py` says the same in Python.
 """
 
 import math

@@ -92,7 +92,7 @@ def looks_for(spread: float, fewest: int = 1) -> int:
 def price_floors(
     level: Level[Tensor], connectivity: int, edge_floor: float = Annealing.edge_floor
 ) -> np.ndarray:
-    """The least that a unit of overload costs: connectivity per unit for a sum, part of a weight for edges."""
+    """The least price of a unit of overload: connectivity per unit for a sum, part of a weight for edges."""
     totals = level.sums.sum(0).index_add_(0, level.measures, level.weights * (level.measures > 0))
     totals[INBOUND] += level.multiplicities.sum()
     totals, tallies = (

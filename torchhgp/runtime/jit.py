@@ -10,10 +10,15 @@ from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar
 
-import numba
+import numba.extending
 from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Numba's own annotations describe neither its rarer options nor calls from compiled code.
+_numba: Any = numba
+intrinsic: Any = numba.extending.intrinsic
+BOUNDSCHECK = bool(_numba.config.BOUNDSCHECK)
 
 COMPILING = "Compiling CPU kernels. This happens once: later runs load them from the cache."
 
@@ -23,7 +28,7 @@ def kernel(function: Function) -> Function:
 
     Ctrl-C in a kernel that returns a tuple would surface as a `SystemError`.
     """
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    compiled = _numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
     # With no writable folder anywhere Numba refuses to cache, and each process compiles anew.
     with contextlib.suppress(RuntimeError):
         compiled._cache = _Cache(function)
@@ -36,7 +41,7 @@ def inlined(function: Function) -> Function:
     Without Numba's reference counts, passing arrays costs nothing and threads share no counter.
     """
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(error_model="numpy", forceinline=True, **options)(function)
+    return _numba.njit(error_model="numpy", forceinline=True, **options)(function)
 
 
 class _Cache(FunctionCache):
@@ -44,7 +49,7 @@ class _Cache(FunctionCache):
 
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
         digests = sorted(_digest(module) for module in _modules_used(self._py_func))
-        return (*super()._index_key(signature, codegen), *digests, numba.config.BOUNDSCHECK)
+        return (*super()._index_key(signature, codegen), *digests, BOUNDSCHECK)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         found = super().load_overload(signature, context)

@@ -4,6 +4,7 @@ Numba's own thread pools ignore that setting, kill forked children, or abort whe
 call in. A plain pool does none of these.
 """
 
+import itertools
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -57,7 +58,7 @@ def over_rows(kernel: Callable[..., object], work: np.ndarray | int, *arguments:
     if len(bounds) == 2:
         kernel(bounds[0], bounds[1], *arguments)
     else:
-        for_each(kernel, [(start, stop, *arguments) for start, stop in zip(bounds, bounds[1:], strict=False)])
+        for_each(kernel, [(*ends, *arguments) for ends in itertools.pairwise(bounds)])
 
 
 def split_rows(work: np.ndarray | int, cost: int = 1, per_thread: int = CHUNKS_PER_THREAD) -> list[int]:

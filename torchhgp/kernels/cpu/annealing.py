@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchhgp.kernels.cpu.arrays import host, tensor
 from torchhgp.kernels.cpu.cells import Cells, empty_cells, grown, has_room, shift
-from torchhgp.kernels.cpu.primitives import prefetch_row, row, row_length
+from torchhgp.kernels.cpu.primitives import int64, prefetch_row, row, row_length, uint64
 from torchhgp.kernels.cpu.proposals import (
     LOADS,
     NODE,
@@ -89,7 +89,7 @@ def _start(level: Level[np.ndarray], parts: Tensor, count: int) -> tuple[Cells, 
 def _fill_parts(start: int, stop: int, level: Level, members: Rows, cells: Cells, state: State) -> None:
     for part in range(start, stop):
         for node in row(members, part):
-            state.costs[part] += shift(level, cells, state.loads, np.int64(node), part, np.int64(1))
+            state.costs[part] += shift(level, cells, state.loads, int64(node), part, int64(1))
 
 
 def _scratch(level: Level[np.ndarray], state: State, schedule: Schedule, members: int) -> Scratch:
@@ -191,9 +191,9 @@ def _accept(state: State, market: Market, schedule: Schedule, scratch: Scratch) 
     count, chunks = 0, len(scratch.bounds) - 1
     for chunk in range(chunks):
         for index in range(scratch.bounds[chunk], scratch.bounds[chunk] + scratch.counts[chunk * LINE]):
-            move = scratch.moves[np.uint64(index)]
+            move = scratch.moves[uint64(index)]
             for field in (NODE, ORIGIN, TARGET):
-                scratch.accepted[np.uint64(count), field] = move[field]
+                scratch.accepted[uint64(count), field] = move[field]
             count += second_look(state, market.prices, schedule.limits, move, scratch.arrived, scratch.left)
     for chunk in range(chunks):
         for index in range(scratch.bounds[chunk], scratch.bounds[chunk] + scratch.counts[chunk * LINE]):
@@ -227,9 +227,9 @@ def _make_moves(level: Level, cells: Cells, state: State, scratch: Scratch, chun
         if index + 1 < len(accepted):
             prefetch_row(level.inbound, accepted[index + 1, NODE])
         for field in range(ORIGIN, TARGET + 1):
-            part, sign = np.int64(move[field]), 1 if field == TARGET else -1
+            part, sign = int64(move[field]), 1 if field == TARGET else -1
             if low <= part < high:
-                state.costs[part] += shift(level, cells, state.loads, np.int64(move[NODE]), part, sign)
+                state.costs[part] += shift(level, cells, state.loads, int64(move[NODE]), part, sign)
                 if field == TARGET:
                     state.parts[move[NODE]] = part
 

@@ -4,7 +4,7 @@ import numpy as np
 from torch import Tensor
 
 from torchhgp.kernels.cpu.arrays import host, tensor
-from torchhgp.kernels.cpu.primitives import mix, row, row_length, row_shares
+from torchhgp.kernels.cpu.primitives import mix, row, row_length, row_shares, uint64
 from torchhgp.kernels.cpu.unions import fit
 from torchhgp.kernels.interface import Candidates, Rating
 from torchhgp.level import SCALE_BITS, Level
@@ -16,7 +16,7 @@ def best_candidates(
     level: Level[Tensor], loads: Tensor, limits: Tensor, rating: Rating[Tensor], count: int
 ) -> Candidates[Tensor]:
     arrays, rules, nodes = host(level), host(rating), len(loads)
-    best = Candidates(np.empty((nodes, count), np.uint32), np.zeros((nodes, count), np.int64))
+    best = Candidates[np.ndarray](np.empty((nodes, count), np.uint32), np.zeros((nodes, count), np.int64))
     work = np.zeros(nodes + 1, np.int64)
     over_rows(_estimate_work, arrays.inbound.offsets, arrays, rules, work[1:], cost=2)
     over_rows(_best_candidates, work.cumsum(), arrays, host(loads), host(limits), rules, best, cost=2)
@@ -27,7 +27,7 @@ def best_candidates(
 def _estimate_work(start: int, stop: int, level: Level, rating: Rating, work: np.ndarray) -> None:
     for node in range(start, stop):
         pins = 10
-        if rating.masses[node]:
+        if rating.free[node]:
             for bundles in (row(level.inbound, node), row(level.outbound, node)):
                 for bundle in bundles:
                     pins += 4 + (row_length(level.destinations, bundle) if rating.scales[bundle] else 0)
@@ -47,7 +47,7 @@ def _best_candidates(
     bins, neighbours = np.zeros(len(loads), np.int64), np.empty(len(loads) + 1, np.uint32)
     for node in range(start, stop):
         best.nodes[node] = node
-        if rating.masses[node]:
+        if rating.free[node]:
             count = _fill_histogram(level, rating.scales, node, bins, neighbours)
             keep_best(level, loads, limits, rating, node, bins, neighbours[:count], best)
 
@@ -64,7 +64,7 @@ def _fill_histogram(
                 row(level.destinations, bundle), level.weights[bundle] * scale, bins, neighbours, count
             )
             for source, share in zip(row(level.sources, bundle), row_shares(level.sources, bundle)):
-                neighbours[np.uint64(count)] = source
+                neighbours[uint64(count)] = source
                 count += bins[source] == 0
                 bins[source] += share * scale
     for bundle, share in zip(row(level.outbound, node), row_shares(level.outbound, node)):
@@ -79,7 +79,7 @@ def _rate(nodes: np.ndarray, amount: int, bins: np.ndarray, neighbours: np.ndarr
     for node in nodes:
         before = bins[node]
         bins[node] = before + amount
-        neighbours[np.uint64(count)] = node
+        neighbours[uint64(count)] = node
         count += before == 0
     return count
 
@@ -96,16 +96,15 @@ def keep_best(
     best: Candidates,
 ) -> None:
     """Insert the leading bins into the node's row of `best`, and empty all of them."""
-    nodes, scores, mass = best.nodes[node], best.scores[node], rating.masses[node]
+    nodes, scores = best.nodes[node], best.scores[node]
     bins[node] = 0
-    hopeless = 0  # no rating up to this can take the last place, whatever its noise and mass
+    hopeless = 0  # no rating up to this can take the last place, whatever its noise
     for other in neighbours:
         total, bins[other] = bins[other], 0
-        if total <= hopeless or rating.masses[other] == 0:
+        if total <= hopeless or not rating.free[other]:
             continue
-        score = total // (mass + rating.masses[other])
         noise = mix(rating.seed, (min(node, other) << 31) + max(node, other)) >> (63 - SCALE_BITS)
-        score += 1 + ((score * ((noise * rating.noise) >> SCALE_BITS)) >> SCALE_BITS)
+        score = 1 + total + ((total * ((noise * rating.noise) >> SCALE_BITS)) >> SCALE_BITS)
         place = len(nodes)
         while place and (
             score > scores[place - 1] or (score == scores[place - 1] and other > nodes[place - 1])
@@ -115,4 +114,4 @@ def keep_best(
             for position in range(len(nodes) - 1, place, -1):
                 nodes[position], scores[position] = nodes[position - 1], scores[position - 1]
             nodes[place], scores[place] = other, score
-            hopeless = max(0, (scores[-1] - 3 - ((scores[-1] * rating.noise) >> SCALE_BITS)) * (mass + 1))
+            hopeless = max(0, scores[-1] - 3 - ((scores[-1] * rating.noise) >> SCALE_BITS))

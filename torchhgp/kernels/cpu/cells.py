@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.kernels.cpu.arrays import offsets_of
-from torchhgp.kernels.cpu.primitives import row, row_shares
+from torchhgp.kernels.cpu.primitives import int64, row, row_shares, uint64
 from torchhgp.level import INBOUND, ONE_PIN, WEIGHT_BITS, Level, Rows
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.threads import over_rows
@@ -134,21 +134,21 @@ def _home(bundle: int, mask: int) -> int:
 def _slot(cells: Cells, start: int, mask: int, bundle: int) -> int:
     """Where the bundle is in a hash table, or else where it would go."""
     place = _home(bundle, mask)
-    while (cells.keys[np.uint64(start + place)] != bundle) & (cells.values[np.uint64(start + place)] != 0):
+    while (cells.keys[uint64(start + place)] != bundle) & (cells.values[uint64(start + place)] != 0):
         place = (place + 1) & mask
-    return np.uint64(start + place)  # type: ignore[return-value]
+    return uint64(start + place)
 
 
 @inlined
 def cell(cells: Cells, part: int, bundle: int) -> int:
     if len(cells.keys):
         return cells.values[_slot(cells, cells.starts[part], cells.masks[part], bundle)]
-    return cells.values[np.uint64(cells.starts[part] + bundle)]
+    return cells.values[uint64(cells.starts[part] + bundle)]
 
 
 @inlined
 def marginal(cells: Cells, part: int, bundles: np.ndarray, own: int, most: int) -> int:
-    """What being a destination of `bundles` adds to a part, as in `terms`. It may stop once past `most` weight.
+    """What being a destination of `bundles` adds to a part, as in `terms`. It may stop past `most` weight.
 
     `own` is ONE_PIN if the cells count the node already, else 0.
     """
@@ -178,7 +178,7 @@ def _added(cells: Cells, bundle: int, others: int) -> int:
 
 @inlined
 def weigh(level: Level, cells: Cells, node: int, part: int, own: int, most: int, loads: np.ndarray) -> int:
-    """The cost that a node adds to a part's other nodes, and in `loads` the loads. It may stop past `most`."""
+    """The cost that a node adds to a part's other nodes, and in `loads` the loads. May stop past `most`."""
     for column in range(len(loads)):
         loads[column] = level.sums[node, column]
     bundles = row(level.inbound, node)
@@ -204,14 +204,14 @@ def weigh(level: Level, cells: Cells, node: int, part: int, own: int, most: int,
 def _change(cells: Cells, part: int, bundle: int, amount: int) -> int:
     """Add to a cell, and return the lesser of its old and new values."""
     start = cells.starts[part]
-    slot = _slot(cells, start, cells.masks[part], bundle) if len(cells.keys) else np.uint64(start + bundle)
+    slot = _slot(cells, start, cells.masks[part], bundle) if len(cells.keys) else uint64(start + bundle)
     before = cells.values[slot]
     cells.values[slot] = after = before + amount
     if len(cells.keys):
         cells.keys[slot] = bundle
         cells.used[part] += int(before == 0) - int(after == 0)
         if after == 0:
-            _close_gap(cells, start, cells.masks[part], np.int64(slot) - start)
+            _close_gap(cells, start, cells.masks[part], int64(slot) - start)
     if cells.digests.shape[1]:
         digest = min(after >> WEIGHT_BITS, MORE_DESTINATIONS) | SEE_CELL * (
             (after & SHARES != 0) & (after < 2 * ONE_PIN)

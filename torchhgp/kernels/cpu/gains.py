@@ -4,7 +4,7 @@ import numpy as np
 from torch import Tensor
 
 from torchhgp.kernels.cpu.arrays import host, tensor
-from torchhgp.kernels.cpu.primitives import row, row_shares
+from torchhgp.kernels.cpu.primitives import row, row_shares, uint64
 from torchhgp.kernels.cpu.rows import group_by, take_rows, transpose
 from torchhgp.kernels.interface import Moves
 from torchhgp.level import ONE_PIN, Level, Rows
@@ -117,7 +117,7 @@ def _fill_ties(
 def _tie(part: int, amount: int, ties: np.ndarray, touched: np.ndarray, count: int) -> int:
     """`amount` is above 0, so a part enters `touched` once."""
     before = ties[part]
-    ties[part], touched[np.uint64(count)] = before + amount, part
+    ties[part], touched[uint64(count)] = before + amount, part
     return count + (before == 0)
 
 

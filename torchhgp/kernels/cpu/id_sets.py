@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.kernels.cpu.primitives import lowest_bit
+from torchhgp.kernels.cpu.primitives import lowest_bit, uint32, uint64
 from torchhgp.runtime.jit import inlined
 
 
@@ -25,9 +25,9 @@ def id_set(count: int) -> IdSet:
 
 @inlined
 def insert(ids: IdSet, value: int) -> None:
-    ids.bits[np.uint32(value >> 6)] |= 1 << (value & 63)
-    ids.middle[np.uint32(value >> 12)] |= 1 << ((value >> 6) & 63)
-    ids.top[np.uint32(value >> 18)] |= 1 << ((value >> 12) & 63)
+    ids.bits[uint32(value >> 6)] |= 1 << (value & 63)
+    ids.middle[uint32(value >> 12)] |= 1 << ((value >> 6) & 63)
+    ids.top[uint32(value >> 18)] |= 1 << ((value >> 12) & 63)
 
 
 @inlined
@@ -37,15 +37,15 @@ def drain(ids: IdSet, out: np.ndarray) -> int:
     for high in range(len(ids.top)):
         top, ids.top[high] = ids.top[high], 0
         while top:
-            block = np.uint32(high * 64 + lowest_bit(top))
+            block = uint32(high * 64 + lowest_bit(top))
             top &= top - 1
             middle, ids.middle[block] = ids.middle[block], 0
             while middle:
-                word = np.uint32(block * 64 + lowest_bit(middle))
+                word = uint32(block * 64 + lowest_bit(middle))
                 middle &= middle - 1
                 bits, ids.bits[word] = ids.bits[word], 0
                 while bits:
-                    out[np.uint64(count)] = word * 64 + lowest_bit(bits)
+                    out[uint64(count)] = word * 64 + lowest_bit(bits)
                     bits &= bits - 1
                     count += 1
     return count

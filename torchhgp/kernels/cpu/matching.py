@@ -4,6 +4,7 @@ import numpy as np
 from torch import Tensor
 
 from torchhgp.kernels.cpu.arrays import host, tensor
+from torchhgp.kernels.cpu.primitives import uint32
 from torchhgp.kernels.interface import Candidates
 from torchhgp.runtime.jit import kernel
 from torchhgp.runtime.threads import over_rows
@@ -48,7 +49,7 @@ def _find_winners(pairs: np.ndarray, scores: np.ndarray, winners: np.ndarray) ->
 def _walk_down(start: int, stop: int, pairs: np.ndarray, winners: np.ndarray, mates: np.ndarray) -> None:
     """Winners form paths. Each starts at a two-cycle or at a node that won nothing, and matches in turns."""
     for top in range(start, stop):
-        pair, node = pairs[top], np.uint32(top)
+        pair, node = pairs[top], uint32(top)
         if pair != top and winners[pair] == top:
             if pairs[pair] == top:
                 mates[top] = pair  # both nodes of a two-cycle have each other as winners: the path ends

@@ -149,7 +149,7 @@ def best_among(
     count: int,
 ) -> Candidates[Tensor]:
     arrays, nodes = host(level), len(loads)
-    best = Candidates(np.empty((nodes, count), np.uint32), np.zeros((nodes, count), np.int64))
+    best = Candidates[np.ndarray](np.empty((nodes, count), np.uint32), np.zeros((nodes, count), np.int64))
     arguments = arrays, host(neighbours), host(loads), host(limits), host(rating), best
     over_rows(_best_among, _work(arrays), *arguments, cost=2)
     return Candidates(tensor(best.nodes), tensor(best.scores))
@@ -169,7 +169,7 @@ def _best_among(
     bins = np.zeros(len(loads), np.int64)
     for node in range(start, stop):
         best.nodes[node] = node
-        if rating.masses[node]:
+        if rating.free[node]:
             _fill_bins(level, rating.scales, node, bins)
             keep_best(level, loads, limits, rating, node, bins, row(neighbours, node), best)
 

@@ -1,18 +1,21 @@
 """Small pieces that many CPU kernels inline."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 from llvmlite import ir
-from numba import config, types
+from numba import types
 from numba.core.cgutils import get_item_pointer, get_or_insert_function, int32_t, voidptr_t
-from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from torchhgp.level import Rows
-from torchhgp.runtime.jit import inlined
+from torchhgp.runtime.jit import BOUNDSCHECK, inlined, intrinsic
 
-BOUNDSCHECK = bool(config.BOUNDSCHECK)
+# Casts, whose results are plain integers to the type checker. An unsigned index needs no sign check.
+int64: Callable[[Any], int] = cast(Any, np.int64)
+uint32: Callable[[Any], int] = cast(Any, np.uint32)
+uint64: Callable[[Any], int] = cast(Any, np.uint64)
 
 
 def _row_view(field: str) -> Any:
@@ -57,10 +60,10 @@ def row_length(rows: Rows, index: int) -> int:
 @inlined
 def mix(seed: int, value: int) -> int:
     """63 random bits that depend only on the two arguments: SplitMix64's finaliser, less its last bit."""
-    bits = np.uint64(seed) + (np.uint64(value) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(1))  # type: ignore[return-value]
+    bits = uint64(seed) + (uint64(value) + uint64(1)) * uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> uint64(27))) * uint64(0x94D049BB133111EB)
+    return int64((bits ^ (bits >> uint64(31))) >> uint64(1))
 
 
 @inlined
@@ -75,7 +78,7 @@ def count_below(ids: np.ndarray, wanted: int) -> int:
     low, high = 0, len(ids)
     while low < high:
         middle = (low + high) >> 1
-        if ids[np.uint64(middle)] < wanted:
+        if ids[uint64(middle)] < wanted:
             low = middle + 1
         else:
             high = middle

@@ -1,11 +1,21 @@
-"""One batch of annealing: every node proposes a move from the same state, then each move gets a second look."""
+"""One batch of annealing: nodes propose moves from the same state, then each move gets a second look."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from torchhgp.kernels.cpu.cells import SHARES, Cells, weigh
-from torchhgp.kernels.cpu.primitives import below, mix, prefetch, prefetch_row, row, row_length
+from torchhgp.kernels.cpu.primitives import (
+    below,
+    int64,
+    mix,
+    prefetch,
+    prefetch_row,
+    row,
+    row_length,
+    uint32,
+    uint64,
+)
 from torchhgp.kernels.schedule import FACTOR_BITS, FLIGHT, LOGARITHMS, SPARE_TRIES, Market, Schedule
 from torchhgp.level import ONE_PIN, SCALE_BITS, SIZE, Level
 from torchhgp.runtime.jit import inlined
@@ -52,17 +62,17 @@ def propose(
         _draw_targets(level, state, market, schedule.looks, size, block)
         chosen = 0
         for index in range(size):
-            block[PENDING, np.uint64(chosen)] = index
+            block[PENDING, uint64(chosen)] = index
             chosen += block[FOUND, index] > 0
         for turn in range(chosen):
             if turn + 2 < chosen:
-                coming = np.uint32(block[NODES, np.uint64(block[PENDING, turn + 2])])
+                coming = uint32(block[NODES, uint64(block[PENDING, turn + 2])])
                 prefetch_row(level.inbound, coming)
                 prefetch(level.outbound.ids, level.outbound.offsets[coming])
                 prefetch(level.outbound.shares, level.outbound.offsets[coming])
-            index = np.uint64(block[PENDING, turn])
+            index = uint64(block[PENDING, turn])
             luck = (temperature * LOGARITHMS[block[BITS, index] & 1023]) >> FACTOR_BITS
-            move = moves[np.uint64(count)]
+            move = moves[uint64(count)]
             count += _first_look(level, cells, state, market, schedule.limits, block, index, luck, move)
     return count - first_slot
 
@@ -75,7 +85,7 @@ def _visit(
     seed, size = schedule.seeds[sweep], 0
     for slot in range(first, last):
         node = slot * schedule.batches + ((batch + mix(seed + 1, slot >> 4)) & (schedule.batches - 1))
-        block[NODES, np.uint64(size)], block[BITS, np.uint64(size)] = node, mix(seed, node)
+        block[NODES, uint64(size)], block[BITS, uint64(size)] = node, mix(seed, node)
         size += node < len(state.parts)
     return size
 
@@ -87,7 +97,7 @@ def _draw_targets(
     """Give each node up to `looks` other parts: those of random pins of random bundles of its own."""
     pending = 0
     for index in range(size):
-        node, bits = np.uint32(block[NODES, index]), block[BITS, index]
+        node, bits = uint32(block[NODES, index]), block[BITS, index]
         origin, degree = state.parts[node], row_length(level.inbound, node) + row_length(level.outbound, node)
         block[ORIGINS, index], block[FOUND, index] = origin, 0
         if state.over[origin] & ((degree == 0) | ((bits >> 10) % FLIGHT == 0)):
@@ -95,7 +105,7 @@ def _draw_targets(
             block[TARGETS, index] = refuge if refuge != origin else below(bits >> 32, len(state.over))
             block[FOUND, index] = block[TARGETS, index] != origin
         elif degree:
-            block[PENDING, np.uint64(pending)] = index
+            block[PENDING, uint64(pending)] = index
             pending += 1
     for attempt in range(looks + SPARE_TRIES):
         pending = _draw_pins(level, state.parts, looks, pending, attempt, block)
@@ -110,18 +120,16 @@ def _draw_pins(
     A place in a list of source pins is held as its complement, which is negative.
     """
     for turn in range(pending):
-        index = np.uint64(block[PENDING, turn])
-        node, draw = np.uint32(block[NODES, index]), mix(block[BITS, index], attempt)
+        index = uint64(block[PENDING, turn])
+        node, draw = uint32(block[NODES, index]), mix(block[BITS, index], attempt)
         inbound, outbound = row(level.inbound, node), row(level.outbound, node)
         pick = below(draw, len(inbound) + len(outbound))
         block[PLACES, turn] = (
-            inbound[np.uint64(pick)]
-            if pick < len(inbound)
-            else ~np.int64(outbound[np.uint64(pick - len(inbound))])
+            inbound[uint64(pick)] if pick < len(inbound) else ~int64(outbound[uint64(pick - len(inbound))])
         )
     for turn in range(pending):
-        place, draw = block[PLACES, turn], mix(block[BITS, np.uint64(block[PENDING, turn])], attempt)
-        bundle = np.uint32(place ^ (place >> 63))
+        place, draw = block[PLACES, turn], mix(block[BITS, uint64(block[PENDING, turn])], attempt)
+        bundle = uint32(place ^ (place >> 63))
         destinations = row_length(level.destinations, bundle)
         pin = below(draw >> 31, destinations + (row_length(level.sources, bundle) & ~(place >> 63)))
         as_source = ~(level.sources.offsets[bundle] + pin - destinations)
@@ -129,13 +137,13 @@ def _draw_pins(
     for turn in range(pending):
         place = block[PLACES, turn]
         block[PLACES, turn] = (
-            level.destinations.ids[np.uint64(place)] if place >= 0 else level.sources.ids[np.uint64(~place)]
+            level.destinations.ids[uint64(place)] if place >= 0 else level.sources.ids[uint64(~place)]
         )
     still = 0
     for turn in range(pending):
-        index, target = np.uint64(block[PENDING, turn]), parts[np.uint64(block[PLACES, turn])]
-        block[PENDING, np.uint64(still)] = index
-        block[np.uint64(TARGETS + block[FOUND, index]), index] = target
+        index, target = uint64(block[PENDING, turn]), parts[uint64(block[PLACES, turn])]
+        block[PENDING, uint64(still)] = index
+        block[uint64(TARGETS + block[FOUND, index]), index] = target
         block[FOUND, index] += target != block[ORIGINS, index]
         still += block[FOUND, index] < looks
     return still
@@ -160,12 +168,12 @@ def _first_look(
     move: np.ndarray,
 ) -> bool:
     """Find the first target where gain + luck + the price of overload removed − that added is above 0."""
-    node, origin = np.uint32(block[NODES, index]), np.uint32(block[ORIGINS, index])
+    node, origin = uint32(block[NODES, index]), uint32(block[ORIGINS, index])
     columns, loads, prices, size = len(limits), state.loads, market.prices, level.sums[node, SIZE]
     removed, added = move[LOADS : LOADS + columns], move[LOADS + columns :]
     margin, relief, last = -1, 0, origin
     for look in range(block[FOUND, index]):
-        target = np.uint32(block[TARGETS + look, index])
+        target = uint32(block[TARGETS + look, index])
         repeated, last = target == last, target
         too_large = (size > 0) & (loads[target, SIZE] + size > state.ceilings[SIZE])
         if repeated | too_large | (market.groups[target] != market.groups[origin]):
@@ -206,8 +214,8 @@ def second_look(
     Ceilings ignore what left: a bundle that one node takes away may come back with another.
     """
     origin, target, margin, columns = (
-        np.uint64(move[ORIGIN]),
-        np.uint64(move[TARGET]),
+        uint64(move[ORIGIN]),
+        uint64(move[TARGET]),
         move[MARGIN],
         len(limits),
     )

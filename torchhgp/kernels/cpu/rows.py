@@ -4,7 +4,7 @@ import numpy as np
 from torch import Tensor
 
 from torchhgp.kernels.cpu.arrays import NO_SHARES, blank_rows, host, offsets_of, tensor, tensor_rows
-from torchhgp.kernels.cpu.primitives import mix, row
+from torchhgp.kernels.cpu.primitives import mix, row, uint64
 from torchhgp.level import Rows
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.threads import for_each, over_rows, split_rows
@@ -26,8 +26,8 @@ def packed(rows: Rows[np.ndarray], starts: np.ndarray, lengths: np.ndarray) -> R
 @kernel
 def _copy(start: int, stop: int, rows: Rows, starts: np.ndarray, out: Rows) -> None:
     for index in range(start, stop):
-        here, there = np.uint64(out.offsets[index]), np.uint64(starts[index])
-        length = np.uint64(out.offsets[index + 1]) - here
+        here, there = uint64(out.offsets[index]), uint64(starts[index])
+        length = uint64(out.offsets[index + 1]) - here
         for step in range(length):
             out.ids[here + step] = rows.ids[there + step]
         if len(out.shares):
@@ -77,9 +77,9 @@ def _place_cursors(cursors: np.ndarray, offsets: np.ndarray) -> None:
 @kernel
 def _scatter(start: int, stop: int, rows: Rows, cursors: np.ndarray, out: Rows) -> None:
     for index in range(start, stop):
-        for pin in range(np.uint64(rows.offsets[index]), np.uint64(rows.offsets[index + 1])):
+        for pin in range(uint64(rows.offsets[index]), uint64(rows.offsets[index + 1])):
             column = rows.ids[pin]
-            place = np.uint64(cursors[column])
+            place = uint64(cursors[column])
             cursors[column] += 1
             out.ids[place] = index
             if len(out.shares):

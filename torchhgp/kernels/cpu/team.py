@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
-from torchhgp.runtime.jit import inlined
+from torchhgp.runtime.jit import inlined, intrinsic
 
 LINE = 16  # int64s between counters, so that each has cache lines of its own
 PATIENCE = 2000  # polls, a few microseconds, before a waiting thread offers its core to others

@@ -4,7 +4,7 @@ import numpy as np
 from torch import Tensor
 
 from torchhgp.kernels.cpu.arrays import host, tensor
-from torchhgp.kernels.cpu.primitives import count_below, find, row, row_shares
+from torchhgp.kernels.cpu.primitives import count_below, find, int64, row, row_shares
 from torchhgp.level import INBOUND, Level
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.threads import over_rows
@@ -64,8 +64,8 @@ def _pairs_fit(
 
 @inlined
 def fit(level: Level, loads: np.ndarray, limits: np.ndarray, first: int, second: int) -> bool:
-    """Whether two nodes may share a part. Their bundles are read only where adding their loads is too much."""
-    one, other = np.int64(first), np.int64(second)
+    """Whether two nodes may share a part. Their bundles are read only where their loads add up too high."""
+    one, other = int64(first), int64(second)
     if level.groups[one] != level.groups[other]:
         return False
     for column in range(len(limits)):

@@ -72,7 +72,7 @@ def best_in_chunks(
     for chunk, rows in neighbours:
         bins = _histogram(level, rating, walks, chunk, rows)
         batches, rules = batches_of(bins), (chunk.rows.start, level, loads, limits, len(limits))
-        noise = rating.masses, rating.noise, rating.seed
+        noise = rating.free, rating.noise, rating.seed
         _score(batches.size, batches, bins, *rules, *noise, length=batches.length)
         _extract(row_count(bins), bins, *rules, count, best, length=mean_length(bins))
     return best
@@ -139,7 +139,7 @@ def _score(
     loads: tl.tensor,
     limits: tl.tensor,
     columns: tl.int64,
-    masses: tl.tensor,
+    free: tl.tensor,
     noise: tl.int64,
     seed: tl.int64,
     ROWS: tl.constexpr,
@@ -148,18 +148,15 @@ def _score(
     """Turn each bin's total into its score, or into 0 if a check that reads no bundles rules it out."""
     owner, start, stop = own_batches(count, batches, ROWS)
     node = first_node + owner
-    mass = tl.load(masses + node)
+    is_free = tl.load(free + node) != 0
     for step in range(0, largest(stop - start), LANES):
         at = lanes_from(start + step, LANES)
         inside = at < stop
         other, total = tl.load(bins.ids + at, inside, 0), tl.load(bins.shares + at, inside, 0)
-        other_mass = tl.load(masses + other)
-        hopeful = may_fit(
-            level, loads, limits, columns, node, other, (total > 0) & (mass > 0) & (other_mass > 0)
-        )
-        score = total // tl.maximum(mass + other_mass, 1)
+        rated = (total > 0) & is_free & (tl.load(free + other) != 0)
+        hopeful = may_fit(level, loads, limits, columns, node, other, rated)
         bits = mix(seed, (tl.minimum(node, other) << 31) + tl.maximum(node, other)) >> (63 - SCALE_BITS)
-        score += ((score * ((bits * noise) >> SCALE_BITS)) >> SCALE_BITS) + 1
+        score = total + ((total * ((bits * noise) >> SCALE_BITS)) >> SCALE_BITS) + 1
         tl.store(bins.shares + at, tl.where(hopeful, score, 0), inside)
 
 
