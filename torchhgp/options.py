@@ -38,7 +38,8 @@ class Options:
     grown: Annealing | None = None  # after growth; None leaves growth out
     widest: float = 6  # from this connectivity per unit of edge weight, growth is the only start
     passes: int = 1  # up and down the levels; later ones cross the results of earlier ones
-    sparse_passes: int = 1  # the same, where nodes have few pins
+    sparse_passes: int = 1  # where nodes have few pins, more passes pay
+    sparse: Annealing | None = None  # and shorter ones; None keeps `annealing`
     pack: bool = False
 
 
@@ -49,5 +50,5 @@ def gentle(options: Options) -> Options:
         return each and replace(each, sweeps=min(each.sweeps, 10), heat=each.heat / 8, cooling=4)
 
     return replace(
-        options, annealing=cooler(options.annealing), grown=cooler(options.grown), passes=1, sparse_passes=1
+        options, annealing=cooler(options.annealing), grown=cooler(options.grown), passes=1, sparse_passes=1, sparse=None
     )

@@ -9,7 +9,8 @@ PAPER = Options(Coarsening(per_pin=True, noise=0.02, candidates=4), prefix_round
 
 DEFAULT = Options(
     Coarsening(per_pin=True, noise=0.06, materialise=False, rated_degree=96, twins=8, leftovers=True),
-    annealing=Annealing(sweeps=8),
+    annealing=Annealing(sweeps=8, heat=0.6, strict=0.1, looks=2),
+    sparse=Annealing(sweeps=8),
     grown=Annealing(sweeps=70, heat=1, strict=0.1, slack=0.1, edge_floor=0.3),
     sparse_passes=3,
     pack=True,
@@ -17,6 +18,7 @@ DEFAULT = Options(
 FAST = replace(
     DEFAULT,
     annealing=Annealing(sweeps=3),
+    sparse=None,
     grown=Annealing(sweeps=28, heat=0.5, slack=0.1),
     widest=2.5,
     sparse_passes=1,

@@ -4,6 +4,8 @@ What two good partitions both keep together makes a good cluster. Crossing took 
 depthwise networks than the best of as many passes from scratch.
 """
 
+from dataclasses import replace
+
 from torch import Tensor
 
 from torchhgp.context import Context
@@ -18,7 +20,10 @@ FRESH = 0.34  # the fraction of passes that start from scratch
 
 def evolve(level: Level[Tensor], given: Parts | None, options: Options, context: Context) -> Solution:
     """The best that the preset's passes find. With valid parts `given`, all of them refine those."""
-    passes = _pass_count(level, options)
+    passes = options.passes
+    if pin_count(level) < SPARSE * node_count(level):
+        passes = max(passes, int(options.sparse_passes * min(1, MOST_WORK / work(level))))
+        options = replace(options, annealing=options.sparse or options.annealing)
     if given is None:
         starts = range(min(int(FRESH * passes) + 1, passes))
         found = [from_matching(level, options, context.branch("start", turn)) for turn in starts]
@@ -30,8 +35,3 @@ def evolve(level: Level[Tensor], given: Parts | None, options: Options, context:
         if best.connectivity:
             best = cycle(level, best.parts, other.parts, options, context.branch("cross", turn))
     return best
-
-
-def _pass_count(level: Level[Tensor], options: Options) -> int:
-    sparse = pin_count(level) < SPARSE * node_count(level)
-    return max(options.passes, int(sparse * options.sparse_passes * min(1, MOST_WORK / work(level))))
