@@ -50,5 +50,10 @@ def gentle(options: Options) -> Options:
         return each and replace(each, sweeps=min(each.sweeps, 10), heat=each.heat / 8, cooling=4)
 
     return replace(
-        options, annealing=cooler(options.annealing), grown=cooler(options.grown), passes=1, sparse_passes=1, sparse=None
+        options,
+        annealing=cooler(options.annealing),
+        grown=cooler(options.grown),
+        passes=1,
+        sparse_passes=1,
+        sparse=None,
     )

@@ -8,16 +8,25 @@ from torchhgp.options import Annealing, Coarsening, Options
 PAPER = Options(Coarsening(per_pin=True, noise=0.02, candidates=4), prefix_rounds=16)
 
 DEFAULT = Options(
-    Coarsening(per_pin=True, noise=0.06, materialise=False, rated_degree=96, twins=8, leftovers=True),
-    annealing=Annealing(sweeps=8, heat=0.6, strict=0.1, looks=2),
-    sparse=Annealing(sweeps=8),
+    Coarsening(
+        per_pin=True,
+        noise=0.06,
+        candidates=2,
+        exact_matching=True,
+        materialise=False,
+        rated_degree=96,
+        twins=8,
+        leftovers=True,
+    ),
+    annealing=Annealing(sweeps=8, boost=30, heat=0.6, strict=0.1, looks=2),
+    sparse=Annealing(sweeps=5, boost=20, cooling=20, slack=0.15, strict=0.01),
     grown=Annealing(sweeps=70, heat=1, strict=0.1, slack=0.1, edge_floor=0.3),
     sparse_passes=3,
     pack=True,
 )
 FAST = replace(
     DEFAULT,
-    annealing=Annealing(sweeps=3),
+    annealing=Annealing(sweeps=4, boost=20, spacing=2, strict=0.1),
     sparse=None,
     grown=Annealing(sweeps=28, heat=0.5, slack=0.1),
     widest=2.5,

@@ -36,7 +36,10 @@ def coarsen(level: Level[Tensor], options: Coarsening, context: Context) -> Iter
     """The steps from `level` upward. The clusters of the last one are the first parts."""
     kernels, largest = context.kernels, largest_rated(level, context)
     fewest = -(-int(level.sums[:, SIZE].sum()) // context.limits[SIZE])
-    if bool((lengths(level.destinations) > largest).any()):
+    widest = int(lengths(level.destinations).max()) if len(level.weights) else 0
+    if widest <= options.rated_degree:
+        options = replace(options, rated_degree=0)
+    if widest > largest:
         # Listing the neighbours in a bundle that ratings leave out would take quadratic memory for nothing,
         # and its pins may have no other neighbour.
         options = replace(options, materialise=False, leftovers=True)

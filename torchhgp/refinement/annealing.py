@@ -34,7 +34,7 @@ MOST_SWEEPS_A_NODE = 2  # tiny levels have few states to visit
 
 # Where edges spread over many parts, few of the parts that a node draws are near it. Further looks are cheap,
 # since they share the weighing of its origin: with 50 parts an edge they took 4% off in the same time.
-SPREAD_A_LOOK = 8
+SPREAD_A_LOOK = 6
 LOOK_COST = 0.4  # in visits
 
 

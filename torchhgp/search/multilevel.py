@@ -13,7 +13,7 @@ from torchhgp.refinement.prefix import refine_by_prefix
 from torchhgp.refinement.repair import settle
 
 NODE_WORK = 10  # a visit to a node takes about as long as this many pins
-FEWEST_A_PART = 1.5  # nodes; in a coarser level hardly any can move
+FEWEST_A_PART = 3  # nodes; refining a coarser level gained nothing
 MANY_A_PART, IDLE = 8, 0.0005  # where a level this fine gains less than this, the next gets half the effort
 
 
@@ -40,15 +40,19 @@ def from_matching(level: Level[Tensor], options: Options, context: Context) -> S
 def cycle(level: Level[Tensor], parts: Parts, others: Parts, options: Options, context: Context) -> Solution:
     """Refine valid `parts` over new levels, whose clusters straddle neither these parts nor the `others`."""
     overlay, pieces = (parts.ids.long() * others.total + others.ids).unique(return_inverse=True)
-    steps, homes = hierarchy(level._replace(groups=pieces), options, context), overlay // others.total
+    steps = hierarchy(level._replace(groups=pieces), options, context, FEWEST_A_PART * parts.total)
+    homes = overlay // others.total
     coarsest = Parts(homes[part_groups(*steps[-1])].int(), parts.total)
     groups = part_groups(level, parts)[homes]
     steps = [step._replace(level=step.level._replace(groups=groups[step.level.groups])) for step in steps]
     return uncoarsen(steps, coarsest, options, context)
 
 
-def hierarchy(level: Level[Tensor], options: Options, context: Context) -> list[Step]:
-    """The levels worth refining, finest first, each with its clusters in the next one kept."""
+def hierarchy(level: Level[Tensor], options: Options, context: Context, enough: float = 0) -> list[Step]:
+    """The levels worth refining, finest first, each with its clusters in the next one kept.
+
+    Coarsening ends early once it is down to `enough` clusters.
+    """
     spacing = options.annealing.spacing if options.annealing else 0
     steps: list[Step] = []
     with context.monitor.phase("coarsening"):
@@ -57,6 +61,8 @@ def hierarchy(level: Level[Tensor], options: Options, context: Context) -> list[
                 steps[-1] = Step(steps[-1].level, steps[-1].clusters.through(step.clusters))
             else:
                 steps.append(step)
+            if step.clusters.total <= enough:
+                break
     return steps
 
 

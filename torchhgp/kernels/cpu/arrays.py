@@ -13,15 +13,26 @@ NO_SHARES = np.empty(0, np.int64)
 
 def host(value: Any) -> Any:
     """View a tensor, or those in a named tuple. Ids become unsigned: indexing then needs no sign check."""
-    if isinstance(value, Tensor):
+    if isinstance(value, tuple):
+        return tuple.__new__(type(value), [host(each) for each in value])
+    if not isinstance(value, Tensor):
+        return value
+    # A tensor remembers its view: on small levels, making them again took a tenth of the time.
+    view = value.__dict__.get("_view")
+    if view is None:
         array = value.contiguous().numpy()
-        return array.view(np.uint32) if array.dtype == np.int32 else array
-    return type(value)(*map(host, value)) if isinstance(value, tuple) else value
+        view = array.view(np.uint32) if array.dtype == np.int32 else array
+        if value.is_contiguous():
+            value.__dict__["_view"] = view
+    return view
 
 
 def tensor(array: np.ndarray) -> Tensor:
     """The reverse of `host`."""
-    return torch.from_numpy(array.view(np.int32) if array.dtype == np.uint32 else array)
+    value = torch.from_numpy(array.view(np.int32) if array.dtype == np.uint32 else array)
+    if array.dtype != np.int32 and array.flags.c_contiguous:
+        value.__dict__["_view"] = array
+    return value
 
 
 def tensor_rows(rows: Rows[np.ndarray]) -> Rows[Tensor]:
