@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.kernels.cpu.arrays import offsets_of
-from torchhgp.kernels.cpu.primitives import int64, row, row_shares, uint64
+from torchhgp.kernels.cpu.primitives import int64, prefetch, row, row_shares, uint64
 from torchhgp.level import INBOUND, ONE_PIN, WEIGHT_BITS, Level, Rows
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.threads import over_rows
 
 MOST_DENSE_CELLS = 1 << 25  # 256 MiB
+AHEAD = 8  # the slots of a hash table that are on their way to the cache
 SHARES = ONE_PIN - 1
 
 # What a node with many bundles reads in place of cells, since a part's digests stay in the cache.
@@ -236,8 +237,14 @@ def _close_gap(cells: Cells, start: int, mask: int, gap: int) -> None:
 @inlined
 def shift(level: Level, cells: Cells, loads: np.ndarray, node: int, part: int, sign: int) -> int:
     """Put a node into a part (`sign` 1) or take it out (-1). Returns the change in the part's cost."""
-    total = 0
-    for bundle in row(level.inbound, node):
+    total, bundles = 0, row(level.inbound, node)
+    for index, bundle in enumerate(bundles):
+        if len(cells.keys):
+            coming = cells.starts[part] + _home(
+                bundles[uint64(min(index + AHEAD, len(bundles) - 1))], cells.masks[part]
+            )
+            prefetch(cells.keys, coming)
+            prefetch(cells.values, coming)
         added = _added(cells, bundle, _change(cells, part, bundle, sign * ONE_PIN))
         if bundle < level.first_tally:
             total += added
