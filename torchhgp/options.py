@@ -36,6 +36,7 @@ class Options:
     prefix_rounds: int = 0  # of the paper's refinement, at every level
     annealing: Annealing | None = None  # after matching
     grown: Annealing | None = None  # after growth; None leaves growth out
+    trials: tuple[float, ...] = ()  # shorter runs, as shares of `grown`, that first find the number of parts
     widest: float = 6  # from this connectivity per unit of edge weight, growth is the only start
     passes: int = 1  # up and down the levels; later ones cross the results of earlier ones
     sparse_passes: int = 1  # where nodes have few pins, more passes pay

@@ -35,7 +35,8 @@ FAST = replace(
 QUALITY = replace(
     DEFAULT,
     grown=Annealing(sweeps=400, heat=0.8, cooling=16, strict=0.1, slack=0.1, edge_floor=0.25, looks=3),
-    passes=9,
+    trials=(0.2, 0.2),
+    passes=12,
     sparse_passes=24,
 )
 

@@ -72,7 +72,7 @@ def anneal(
     sweeps = min(max(round(sweeps), 3), max(MOST_SWEEPS_A_NODE * node_count(level), options.sweeps))
     time = np.linspace(0, 1, sweeps)
     strict, step = time >= 1 - options.strict, max(1, STEADY_SWEEPS / max(sweeps, 10))
-    heat = options.heat * boost**WARMTH * min(connectivity, HOTTEST * weight)
+    heat = options.heat * max(boost, 1) ** WARMTH * min(connectivity, HOTTEST * weight)
     climate = Climate(
         heat / max(int((degrees(level) > 0).sum()), 1) * options.cooling**-time,
         np.where(strict, 0, options.slack),

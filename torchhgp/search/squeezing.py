@@ -4,13 +4,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchhgp.coarsening.packing import by_fullness, fullness_of
+from torchhgp.coarsening.packing import FULL, by_fullness, fullness_of
 from torchhgp.context import Context
 from torchhgp.kernels.schedule import NEVER_VALID
 from torchhgp.level import SIZE, Level, Parts, node_count, part_groups, total_weight
-from torchhgp.refinement.annealing import HOTTEST, Climate, looks_for, measure, price_floors, run
+from torchhgp.options import Annealing
+from torchhgp.refinement.annealing import HOTTEST, Climate, anneal, looks_for, measure, price_floors, run
 from torchhgp.refinement.pouring import pour
-from torchhgp.search.multilevel import work
+from torchhgp.refinement.repair import settle
+from torchhgp.search.multilevel import Solution, refine, work
 
 SWEEPS = 60
 PATIENT_WORK = 50_000_000  # what a last try may spend on more sweeps, as `work` counts it
@@ -38,17 +40,42 @@ def squeeze(level: Level[Tensor], parts: Parts, context: Context) -> Parts:
     return parts
 
 
+def rerun(
+    level: Level[Tensor], best: Solution, boost: float, options: Annealing, context: Context
+) -> Solution:
+    """Anneal again, with two of the emptiest parts as one if much room is left. The result is never worse.
+
+    Full parts that tile a reservoir leave a few half empty, and no run dissolves those by itself.
+    """
+    loads = measure(level, best.parts, context).loads
+    spare, fuller = _spare_parts(part_groups(level, best.parts), loads, context)
+    if not len(spare) or int((FULL - fullness_of(loads, context)).sum()) < FULL // 2 or not best.connectivity:
+        return refine(level, best, boost, options, context)
+    ids = torch.where(best.parts.ids == spare[0], fuller[0], best.parts.ids)
+    crowded = context.without_gaps(ids, best.parts.total)
+    state = anneal(level, crowded, best.connectivity, boost, options, context)
+    return min(best, Solution(*settle(level, state, crowded.total, context)), key=Solution.rank)
+
+
+def _spare_parts(groups: Tensor, loads: Tensor, context: Context) -> tuple[Tensor, Tensor]:
+    """All but each group's fullest part, the emptiest first, and the next fuller one of each one's group."""
+    fullness = fullness_of(loads, context)
+    order = by_fullness(groups, fullness, torch.ones_like(groups, dtype=torch.bool))
+    places = (groups[order[:-1]] == groups[order[1:]]).nonzero().flatten()
+    places = places[fullness[order[places]].argsort(stable=True)]
+    return order[places], order[places + 1]
+
+
 def _dissolve(
     level: Level[Tensor], parts: Parts, count: int, sweeps: int, heat: float, context: Context
 ) -> Parts | None:
     loads, connectivity = measure(level, parts, context)
-    groups, fullness = part_groups(level, parts), fullness_of(loads, context)
-    order = by_fullness(groups, fullness, torch.ones_like(groups, dtype=torch.bool))
-    spare = order[:-1][groups[order[:-1]] == groups[order[1:]]]  # each group keeps its fullest part
+    groups = part_groups(level, parts)
+    spare, _ = _spare_parts(groups, loads, context)
     if not len(spare):
         return None
     staying = torch.ones_like(groups, dtype=torch.bool)
-    staying[spare[fullness[spare].argsort(stable=True)[:count]]] = False
+    staying[spare[:count]] = False
     kept, leaving, ids = staying.nonzero().flatten(), ~staying[parts.ids], parts.ids.clone()
     rooms = context.limits[SIZE] - loads[kept, SIZE]
     ids[leaving] = kept[pour(level.sums[leaving, SIZE], level.groups[leaving], rooms, groups[kept])].int()

@@ -12,6 +12,7 @@ from torchhgp.refinement.annealing import measure
 from torchhgp.refinement.repair import repair
 from torchhgp.search.evolution import evolve
 from torchhgp.search.multilevel import Solution, refine
+from torchhgp.search.squeezing import rerun
 
 # Annealing takes up to this much off grown parts, wherever their edges do not spread widely.
 HOPE = 0.15
@@ -29,7 +30,10 @@ def from_scratch(level: Level[Tensor], options: Options, context: Context) -> So
         level, ranks, grown = _grown(level, context)
     if grown.connectivity >= options.widest * total_weight(level):
         with context.monitor.phase("refinement"):
-            best = refine(level, grown, 1, options.grown, context)
+            first, *later = (*options.trials, 1.0)
+            best = refine(level, grown, first, options.grown, context)
+            for turn, effort in enumerate(later):
+                best = rerun(level, best, effort, options.grown, context.branch("rerun", turn))
     else:
         best = evolve(level, None, options, context)
         if grown.connectivity * (1 - HOPE) <= best.connectivity:
