@@ -5,7 +5,7 @@ from dataclasses import replace
 from torchhgp.errors import InputError
 from torchhgp.options import Annealing, Coarsening, Options
 
-PAPER = Options(Coarsening(per_pin=True, noise=0.02, candidates=4), prefix_rounds=16)
+PAPER = Options(Coarsening(per_pin=True, noise=0.02, candidates=4, exact_matching=True), prefix_rounds=16)
 
 DEFAULT = Options(
     Coarsening(

@@ -54,9 +54,9 @@ def test_both_sets_of_kernels_give_one_assignment(case, device):
     assert torch.equal(result.assignment, expected.assignment)
 
 
-def test_exact_matching_gives_one_assignment(device, monkeypatch):
-    exact = replace(presets.PAPER, coarsening=replace(presets.PAPER.coarsening, exact_matching=True))
-    monkeypatch.setitem(presets.PRESETS, "paper", exact)
+def test_the_matching_as_printed_gives_one_assignment(device, monkeypatch):
+    printed = replace(presets.PAPER, coarsening=replace(presets.PAPER.coarsening, exact_matching=False))
+    monkeypatch.setitem(presets.PRESETS, "paper", printed)
     expected = torchhgp.partition(ring(), SIZES, preset="paper", kernels="numba")
     result = torchhgp.partition(ring(), SIZES, preset="paper", device=device, kernels="triton")
     assert torch.equal(result.assignment, expected.assignment)
