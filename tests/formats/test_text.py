@@ -67,7 +67,7 @@ def test_a_named_code_page_spells_names_right(tmp_path, encoding):
         ("0,1\n".encode("utf-16")[:-1], {}, "not utf-16 text"),
         (b"\xe9,b\n", {"encoding": "utf-8"}, "byte 0: this is not utf-8"),
         (b"0,1\n", {"encoding": "klingon"}, "'klingon' is not a text encoding"),
-        (gzip.compress(b"0,1\n" * 99)[:-9], {}, "truncated gzip"),
+        (gzip.compress(b"0,1\n" * 99, mtime=0)[:-9], {}, "truncated gzip"),
     ],
 )
 def test_bytes_that_are_no_text_are_refused_with_the_cause(tmp_path, data, options, message):
