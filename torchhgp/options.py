@@ -41,6 +41,7 @@ class Options:
     passes: int = 1  # up and down the levels; later ones cross the results of earlier ones
     sparse_passes: int = 1  # where nodes have few pins, more passes pay
     sparse: Annealing | None = None  # and shorter ones; None keeps `annealing`
+    least_work: int = 0  # a smaller graph gets as much annealing as one of this many pins
     pack: bool = False
 
 

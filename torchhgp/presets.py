@@ -36,6 +36,7 @@ QUALITY = replace(
     DEFAULT,
     grown=Annealing(sweeps=400, heat=0.8, cooling=16, strict=0.1, slack=0.1, edge_floor=0.25, looks=3),
     trials=(0.2, 0.2),
+    least_work=2000,
     passes=12,
     sparse_passes=24,
 )

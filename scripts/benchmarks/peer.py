@@ -14,6 +14,7 @@ from .scorer import Graph, score
 NAME = "mt-kahypar"
 IMBALANCE = 0.03
 MOST_ATTEMPTS = 12
+HOPELESS = 0.9  # far from the limit, more parts must bring the fullest below this share of what it was
 
 # Where `partition` ended its search from the fewest parts that could hold the nodes.
 KNOWN_PARTS = {
@@ -35,12 +36,16 @@ def partition(
 ) -> tuple[np.ndarray, float]:
     """The first assignment within the limits, or else the last one tried, and the seconds of that call."""
     parts = max(parts or 2, math.ceil(graph.node_sizes.sum() / limits.max_size))
+    before = math.inf
     for _ in range(MOST_ATTEMPTS):
         assignment, seconds = _attempt(graph, limits.max_size, parts, seed, threads)
         found = score(graph, assignment)
         if found.keeps(limits):
             break
         excess = found.largest_inbound / (limits.max_inbound or math.inf)
+        if excess > 1.5 and excess > HOPELESS * before:
+            break
+        before = excess
         parts = min(math.ceil(parts * min(2.0, max(1.04, excess))), len(assignment))
     return assignment, seconds
 

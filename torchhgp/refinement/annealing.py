@@ -73,9 +73,11 @@ def anneal(
     time = np.linspace(0, 1, sweeps)
     strict, step = time >= 1 - options.strict, max(1, STEADY_SWEEPS / max(sweeps, 10))
     heat = options.heat * max(boost, 1) ** WARMTH * min(connectivity, HOTTEST * weight)
+    # Under a small limit, a slack that rounds to nothing would let no full parts trade.
+    slack = max(options.slack, min(1.2 / min(context.limits), 0.5))
     climate = Climate(
         heat / max(int((degrees(level) > 0).sum()), 1) * options.cooling**-time,
-        np.where(strict, 0, options.slack),
+        np.where(strict, 0, slack),
         np.where(strict, STRICT_RISE, RISE**step),
         np.full(sweeps, FALL**-step),
         price_floors(level, connectivity, options.edge_floor),

@@ -68,7 +68,7 @@ def hierarchy(level: Level[Tensor], options: Options, context: Context, enough: 
 
 def uncoarsen(steps: list[Step], parts: Parts, options: Options, context: Context) -> Solution:
     """Refine valid `parts` of the last step's clusters at every level. It empties `steps`, to free them."""
-    finest, connectivity, effort = work(steps[0].level), None, 1.0
+    finest, connectivity, effort = max(work(steps[0].level), options.least_work), None, 1.0
     with context.monitor.phase("refinement", len(steps)):
         while steps:
             level, clusters = steps.pop()
