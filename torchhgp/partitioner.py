@@ -2,7 +2,8 @@
 
 import contextlib
 import operator
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -94,29 +95,30 @@ class HypergraphPartitioner:
         self, graph: Hypergraph, groups: np.ndarray, initial: np.ndarray | None, monitor: Monitor
     ) -> Partition:
         limits = limits_of(graph.bundles, self.constraints)
-        most = self.constraints.capacity("max_parts")
-        context = Context(
-            self._kernels, tuple(limits.values()), self.device, self.seed, monitor, most
-        ).branch()
+        context = Context(self._kernels, tuple(limits.values()), self.device, self.seed, monitor)
+        context = replace(context.branch(), most_parts=self.constraints.capacity("max_parts"))
         solver = Solver(graph.bundles, list(limits), groups, self.constraints, self._options, context)
 
         def scored(parts: Any) -> Partition:
             with monitor.phase("checks"):
                 return evaluate(graph, parts, self.constraints)
 
-        if initial is None:
-            return scored(solver.solve(None))
-        # The search rounds weights, and meets routes only afterwards: either could lose a little.
-        found = [scored(solver.only_pack(initial))] if scored(initial).valid else []
-        with contextlib.suppress(InfeasibleError):
-            found.insert(0, scored(solver.solve(initial)))
-        if not found:
-            return scored(solver.solve(None))
-        best = min(found, key=_rank)
-        with contextlib.suppress(InfeasibleError):
-            fresh = scored(solver.solve(None))
-            best = fresh if _rank(fresh, 1 + LOYALTY) < _rank(best) else best
-        return best
+        return scored(solver.solve(None)) if initial is None else _improved(initial, solver, scored)
+
+
+def _improved(initial: np.ndarray, solver: Solver, scored: Callable[[Any], Partition]) -> Partition:
+    """The best of `initial` refined, `initial` itself, and a fresh start."""
+    # The search rounds weights, and meets routes only afterwards: either could lose a little.
+    found = [scored(solver.only_pack(initial))] if scored(initial).valid else []
+    with contextlib.suppress(InfeasibleError):
+        found.insert(0, scored(solver.solve(initial)))
+    if not found:
+        return scored(solver.solve(None))
+    best = min(found, key=_rank)
+    with contextlib.suppress(InfeasibleError):
+        fresh = scored(solver.solve(None))
+        best = fresh if _rank(fresh, 1 + LOYALTY) < _rank(best) else best
+    return best
 
 
 def _rank(result: Partition, handicap: float = 1) -> tuple[int, float]:

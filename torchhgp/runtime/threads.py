@@ -16,7 +16,7 @@ import torch
 
 # In steps of about a nanosecond. Waking a thread costs about as much as the smallest chunk, and the
 # largest keeps Ctrl-C prompt.
-SMALLEST_CHUNK = 50_000
+SMALLEST_CHUNK = 150_000
 LARGEST_CHUNK = 50_000_000
 CHUNKS_PER_THREAD = 4  # lets a thread that finishes early take over work
 MOST_THREADS = 1024  # the pool starts threads only as they are needed

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from torchhgp.bundles import Bundles
@@ -43,6 +44,7 @@ class Solver:
     def _routes(self) -> Routes:
         return Routes(self.graph, self.context)
 
+    @torch.inference_mode()  # small levels spend much of their time in torch's dispatch
     def solve(self, initial: np.ndarray | None) -> Tensor:
         """Parts that keep every limit but perhaps `max_parts`. No part of `initial` may mix groups."""
         start = None if initial is None else self._uploaded(initial)
@@ -57,6 +59,7 @@ class Solver:
         even = self._finest(self.graph._replace(weights=np.ones_like(self.graph.weights)))
         return self._packed(within_routes(self._search, even, None, self._routes, limit, self.context))
 
+    @torch.inference_mode()
     def only_pack(self, valid: np.ndarray) -> Tensor:
         return self._packed(self._uploaded(valid))
 

@@ -126,6 +126,7 @@ def _run_batches(
     schedule: Schedule,
     scratch: Scratch,
 ) -> None:
+    """An `inlined` body counts no references, which all threads would contend for."""
     _work(member, members, first, stop, resumed, team, level, cells, state, market, schedule, scratch)
 
 
