@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import torchhgp
-from tests.search.problems import PRESETS, sheet
+from tests.search.problems import PRESETS, convolutions, sheet
 from torchhgp import Constraints, Hypergraph
 
 each_preset = pytest.mark.parametrize("preset", PRESETS[:3])
@@ -77,3 +77,12 @@ def test_a_complete_layer_takes_the_fewest_parts_for_its_targets(preset):
 def test_an_odd_size_limit_is_filled(preset):
     """Pairs of pairs would stop at 4 of 5."""
     assert solved(sheet(40, 10, 2), preset, max_size=5).num_parts < 1.15 * 1600 / 5
+
+
+@pytest.mark.parametrize("preset", PRESETS[1:3])
+def test_edges_far_larger_than_a_part_still_gather_their_pins(preset):
+    """Each axon reaches 9 positions of 32 channels. With a part for each position it is cut 9 times."""
+    graph, ids = convolutions(6, (2, 32)), np.random.default_rng(0).permutation(36 * 34)
+    edges, pins = graph.destinations.to_dense().numpy(), graph.sources.col_indices().numpy()
+    shuffled = Hypergraph.from_edges((ids[pin], ids[row.nonzero()[0]]) for pin, row in zip(pins, edges))
+    assert solved(shuffled, preset, max_size=32).connectivity <= 9 * 72

@@ -6,13 +6,14 @@ import torch
 from torch import Tensor
 
 from torchhgp.coarsening.contraction import contract
-from torchhgp.coarsening.pairing import ALWAYS_RATED, bundle_scales, clusters_of, match, pair_in_order
+from torchhgp.coarsening.pairing import bundle_scales, clusters_of, match, pair_in_order
 from torchhgp.context import Context
 from torchhgp.kernels.interface import Candidates, Rating
 from torchhgp.level import INBOUND, Level, Parts, node_count, pin_count
 
 FULL = 1 << 24  # the fullness of a part at its limit
 CRUMB = FULL // 16  # parts up to this full are poured together, where there are enough to fill a part
+LARGEST_RATED = 1024  # a bundle that reaches more parts than this does not make them neighbours
 PAIRS_AT_ONCE = 1 << 20
 FEW_PAIRS = 2  # for each pin: so many are tried in less time than rating takes
 # Beyond this many pairs that no bound rules out, only parts of similar fullness are tried together.
@@ -38,7 +39,7 @@ def _merges(level: Level[Tensor], context: Context) -> Iterator[Parts]:
     if int(open_.sum()) ** 2 <= FEW_PAIRS * (pin_count(level) + len(loads)):
         open_ = _with_partner(level, loads, open_, context)
     if bool(open_.any()):
-        scales = bundle_scales(level, per_pin=False, largest=4 * ALWAYS_RATED)
+        scales = bundle_scales(level, per_pin=False, largest=LARGEST_RATED)
         yield _neighbours(level, loads, scales, open_, context)
         yield _crumbs(level, loads, context)
         yield _similar(level, loads, open_, context)

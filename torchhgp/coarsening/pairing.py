@@ -9,7 +9,7 @@ from torchhgp.level import SCALE_BITS, SIZE, Level, Parts, lengths, node_count, 
 
 # A bundle with more pins than this many parts hold is cut anyway, and rating it takes quadratic time.
 RATED_PARTS = 4
-ALWAYS_RATED, NEVER_RATED = 256, 20_000  # pins: bounds on that rule, for very small and very large parts
+ALWAYS_RATED, NEVER_RATED = 4096, 20_000  # pins: bounds on that rule, for very small and very large parts
 MANY_TWINS = 16  # where more than this many are left, twins pair however large they have grown
 TWIN_BIAS = 32  # twins whose destinations rate this many times higher, on average, are rated like others
 LOG_BITS = 4
