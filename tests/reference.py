@@ -5,6 +5,14 @@ from collections import Counter
 from tests.scoring.definitions import LIMIT_OF, Case, connectivity, counts_of
 
 
+def mix(seed, value):
+    """The kernels' 63 random bits: SplitMix64's finaliser, less its last bit."""
+    bits = (seed + (value + 1) * 0x9E3779B97F4A7C15) % 2**64
+    bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+    bits = (bits ^ bits >> 27) * 0x94D049BB133111EB % 2**64
+    return (bits ^ bits >> 31) >> 1
+
+
 def pins(case):
     """Each edge's set of nodes, with its weight."""
     return [

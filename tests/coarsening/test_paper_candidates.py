@@ -44,19 +44,12 @@ def both_ways(problem, rating, count):
     return [[list(zip(*row)) for row in zip(best.scores.tolist(), best.nodes.tolist())] for best in found]
 
 
-def split_mix(seed, value):
-    bits = (seed + (value + 1) * 0x9E3779B97F4A7C15) % 2**64
-    bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9 % 2**64
-    bits = (bits ^ bits >> 27) * 0x94D049BB133111EB % 2**64
-    return bits ^ bits >> 31
-
-
 def score(rating, node, other, total):
     """As `Rating` defines it, with every scale 1."""
     if not (rating.free[node] and rating.free[other]):
         return 0
     base = total << SCALE_BITS
-    noise = split_mix(rating.seed, (min(node, other) << 31) + max(node, other)) >> 48
+    noise = reference.mix(rating.seed, (min(node, other) << 31) + max(node, other)) >> 47
     return 1 + base + (base * (noise * rating.noise >> 16) >> 16)
 
 

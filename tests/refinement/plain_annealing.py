@@ -4,16 +4,10 @@ from collections import defaultdict
 
 from tests import reference
 from tests.graphs import lists_of
+from tests.reference import mix
 from tests.scoring.definitions import connectivity
 from torchhgp.kernels.schedule import FACTOR_BITS, FLIGHT, LOGARITHMS, NEVER_VALID, SPARE_TRIES
 from torchhgp.level import SCALE_BITS
-
-
-def mix(seed, value):
-    bits = (seed + (value + 1) * 0x9E3779B97F4A7C15) % 2**64
-    bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9 % 2**64
-    bits = (bits ^ bits >> 27) * 0x94D049BB133111EB % 2**64
-    return (bits ^ bits >> 31) >> 1
 
 
 def pick(bits, items):

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchhgp.kernels.interface import Kernels
-from torchhgp.level import INBOUND, Level, Parts, lengths, part_groups
+from torchhgp.level import INBOUND, Level, Parts, lengths, middles, part_groups
 
 
 def contract(level: Level[Tensor], clusters: Tensor, count: int, kernels: Kernels) -> Level[Tensor]:
@@ -22,7 +22,7 @@ def contract(level: Level[Tensor], clusters: Tensor, count: int, kernels: Kernel
     weights = torch.zeros_like(level.weights).index_add_(0, leaders, level.weights)
     multiplicities = torch.zeros_like(level.weights).index_add_(0, leaders, level.multiplicities)
 
-    middle = destinations.ids.index_select(0, destinations.offsets[:-1] + lengths(destinations) // 2)
+    middle = middles(destinations)
     inside = lengths(destinations) + lengths(sources) == 1
     tally = level.measures > 0
     sums = _cluster_sums(level.sums, clusters, count)

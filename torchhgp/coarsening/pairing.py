@@ -5,7 +5,7 @@ from torch import Tensor
 
 from torchhgp.context import Context
 from torchhgp.kernels.interface import Candidates
-from torchhgp.level import SCALE_BITS, SIZE, Level, Parts, lengths, node_count, row_sums
+from torchhgp.level import SCALE_BITS, SIZE, Level, Parts, lengths, middles, node_count, row_sums
 
 # A bundle with more pins than this many parts hold is cut anyway, and rating it takes quadratic time.
 RATED_PARTS = 4
@@ -34,10 +34,9 @@ def sampled(level: Level[Tensor], scales: Tensor, degree: int, context: Context)
 
     The rest count for more. All of a node's neighbours are rated on the same sample, so they still compare.
     """
-    rows, bundles = level.destinations, context.ids(len(scales)).long()
-    sizes = lengths(rows)
-    middles = rows.ids.index_select(0, rows.offsets[:-1] + sizes // 2)
-    crowds = torch.where(sizes > degree, lengths(level.inbound).index_select(0, middles), 0).clamp(min=degree)
+    bundles = context.ids(len(scales)).long()
+    crowds = lengths(level.inbound).index_select(0, middles(level.destinations))
+    crowds = torch.where(lengths(level.destinations) > degree, crowds, 0).clamp(min=degree)
     draws = (bundles * 0x9E3779B1 + (context.seed & 0xFFFFFFFF)) & 0xFFFFFFFF
     return (scales * crowds // degree).clamp(max=1 << SCALE_BITS) * (draws * crowds >> 32 < degree)
 

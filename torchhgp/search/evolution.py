@@ -1,7 +1,7 @@
 """Several multilevel passes: some from scratch, and then the best one crossed with each of the others.
 
-What two good partitions both keep together makes a good cluster. Crossing took 5% more off circuits and
-depthwise networks than the best of as many passes from scratch.
+What two good partitions both keep together makes a good cluster. On a circuit and a depthwise network,
+two passes and one crossing ended 3 to 5% below a single pass.
 """
 
 from dataclasses import replace

@@ -16,7 +16,7 @@ from torchhgp.search.squeezing import rerun
 
 # Annealing takes up to this much off grown parts, wherever their edges do not spread widely.
 HOPE = 0.15
-SECOND_EFFORT = 0.15  # the share of their sweeps that they get then: longer runs gained under 1%
+SECOND_EFFORT = 0.15  # the share of their sweeps that they get then, as a second try
 
 
 def from_scratch(level: Level[Tensor], options: Options, context: Context) -> Solution:
