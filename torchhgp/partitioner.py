@@ -20,6 +20,7 @@ from torchhgp.presets import preset_options
 from torchhgp.result import Partition, evaluate
 from torchhgp.runtime.memory import refusing_overflow, require_memory
 from torchhgp.runtime.monitor import Monitor
+from torchhgp.runtime.threads import torch_on_one_thread
 from torchhgp.scoring import fewest_parts, require_feasible
 from torchhgp.scoring.assignments import checked_assignment
 from torchhgp.search.solve import Solver
@@ -88,7 +89,7 @@ class HypergraphPartitioner:
         what = f"Partitioning {graph.num_nodes:,} nodes and {graph.num_pins:,} pins"
         if self.device.type == "cpu":
             require_memory(PIN_MEMORY * len(graph.bundles.destinations) + NODE_MEMORY * graph.num_nodes, what)
-        with refusing_overflow(what), running_on(self.device):
+        with refusing_overflow(what), running_on(self.device), torch_on_one_thread():
             yield
 
     def _search(

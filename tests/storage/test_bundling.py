@@ -6,6 +6,7 @@ from tests.formats.graphs import assert_same, edges_of, random_edges
 from torchhgp import Hypergraph
 from torchhgp.bundles import Bundles
 from torchhgp.runtime import threads
+from torchhgp.runtime.board import shared
 from torchhgp.storage import bundling, row_store
 
 
@@ -28,6 +29,7 @@ def test_equal_sets_share_a_bundle_in_any_order_and_with_repeats(seed, num_nodes
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_hash_that_always_collides_changes_nothing(monkeypatch, seed):
+    @shared
     def colliding(start, stop, ids, starts, lengths, attempt, num_nodes, keys, in_range):
         keys[start:stop], in_range[start:stop] = attempt, True
 

@@ -14,6 +14,7 @@ from torchhgp.kernels.cpu.arrays import host, tensor
 from torchhgp.kernels.cpu.cells import SHARES, Cells, dense_cells, shift, weigh
 from torchhgp.kernels.cpu.primitives import int64, prefetch_row, row, uint64
 from torchhgp.level import ONE_PIN, Level, Parts, lengths
+from torchhgp.runtime.board import shared
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.threads import LARGEST_CHUNK, over_rows
 
@@ -118,7 +119,7 @@ def _without_idle_buckets(queue: Queue) -> Queue:
     return queue._replace(needs=resting.copy(), resting=resting, lowest=lowest)
 
 
-@kernel
+@shared
 def _total_pulls(start: int, stop: int, level: Level, pulls: np.ndarray, totals: np.ndarray) -> None:
     for node in range(start, stop):
         total = 0

@@ -7,7 +7,6 @@ import os
 import stat
 import zlib
 from collections.abc import Iterator
-from itertools import pairwise
 from pathlib import Path
 from typing import BinaryIO, cast
 
@@ -16,7 +15,7 @@ import numpy as np
 from torchhgp.errors import InputError
 from torchhgp.formats.atomic import PathLike, as_path, atomic_write
 from torchhgp.runtime.memory import refusing_overflow, require_memory
-from torchhgp.runtime.threads import for_each, split_rows
+from torchhgp.runtime.threads import for_ranges
 
 # A compressed file may expand to the larger of these. Deflate reaches 1,000 times on a run of one byte.
 FREE_EXPANSION = 256 << 20
@@ -62,9 +61,9 @@ class Stream:
         view = memoryview(buffer.view(np.uint8).data)
         before = self.position
         if self.size is not None and hasattr(os, "preadv"):
-            bounds = split_rows(min(len(view), self.size - before), per_thread=1)
-            for_each(self._read_at, [(view[start:stop], before + start) for start, stop in pairwise(bounds)])
-            self.position += bounds[-1]
+            wanted = min(len(view), self.size - before)
+            for_ranges(lambda start, stop: self._read_at(view[start:stop], before + start), wanted)
+            self.position += wanted
         else:
             while count := self._file.readinto(view[self.position - before :][:BLOCK]):
                 self.position += count

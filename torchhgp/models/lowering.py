@@ -14,7 +14,7 @@ from torchhgp.bundles import Bundles, Population
 from torchhgp.hypergraph import Hypergraph
 from torchhgp.models.circuit import Circuit, Projected, Stage, Sums
 from torchhgp.models.projections import PIN_BYTES
-from torchhgp.runtime.jit import kernel
+from torchhgp.runtime.board import shared
 from torchhgp.runtime.memory import require_memory
 from torchhgp.runtime.threads import over_rows
 from torchhgp.storage.bundling import canonical
@@ -104,26 +104,23 @@ def _unite(lists: Rows, rows: Rows, count: int) -> tuple[np.ndarray, Rows]:
     if lengths.max(initial=0) <= 1:
         chosen = select(rows, lists.ids)
         return numbers, Rows(chosen.offsets[lists.offsets], chosen.ids)
-
-    def visit(start: int, stop: int, offsets: np.ndarray, into: np.ndarray) -> None:
-        _list_unions(start, stop, *lists, *rows, np.zeros(count, np.int32), lengths, offsets, into)
-
+    arguments = *lists, *rows, count, lengths
     cost = 2 * (1 + len(rows.ids) // (len(rows.offsets) - 1))
-    over_rows(visit, lists.offsets, lists.offsets, np.zeros(0, np.int32), cost=cost)
+    over_rows(_list_unions, lists.offsets, *arguments, lists.offsets, np.zeros(0, np.int32), cost=cost)
     offsets = offsets_of(lengths)
     require_memory(PIN_BYTES * offsets[-1], f"A layer with {offsets[-1]:,} pins after bundling")
     unions = Rows(offsets, np.empty(offsets[-1], np.int32))
-    over_rows(visit, lists.offsets, *unions, cost=cost)
+    over_rows(_list_unions, lists.offsets, *arguments, *unions, cost=cost)
     return numbers, unions
 
 
-@kernel
+@shared
 def _renumber(start: int, stop: int, ids: np.ndarray, numbers: np.ndarray) -> None:
     for at in range(start, stop):
         ids[at] = numbers[ids[at]]
 
 
-@kernel
+@shared
 def _list_unions(
     start: int,
     stop: int,
@@ -131,12 +128,13 @@ def _list_unions(
     lists: np.ndarray,
     row_offsets: np.ndarray,
     nodes: np.ndarray,
-    seen: np.ndarray,
+    count: int,
     lengths: np.ndarray,
     offsets: np.ndarray,
     into: np.ndarray,
 ) -> None:
     """Count the union of each list's rows in `lengths`, and write it unless `into` is empty. O(Σ |row|)."""
+    seen = np.zeros(count, np.int32)
     for union in range(start, stop):
         length = 0
         for entry in range(list_offsets[union], list_offsets[union + 1]):

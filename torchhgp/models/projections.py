@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.models.tables import digest, distinct_rows
-from torchhgp.runtime.jit import kernel
+from torchhgp.runtime.board import shared
 from torchhgp.runtime.memory import require_memory
 from torchhgp.runtime.threads import over_rows
 from torchhgp.storage.rows import Rows, offsets_of
@@ -135,7 +135,7 @@ class Projection:
         return offsets_of(lengths), links[1][order], links[2][order]
 
 
-@kernel
+@shared
 def _list_outputs(
     start: int,
     stop: int,

@@ -1,4 +1,4 @@
-"""The two decorators for Numba code: compiled on first use, cached on disk, free of the GIL."""
+"""The decorators for Numba code: compiled on first use, cached on disk, free of the GIL."""
 
 import contextlib
 import functools
@@ -7,7 +7,7 @@ import logging
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from types import FunctionType
+from types import CodeType, FunctionType
 from typing import Any, TypeVar
 
 import numba.extending
@@ -20,18 +20,21 @@ _numba: Any = numba
 intrinsic: Any = numba.extending.intrinsic
 BOUNDSCHECK = bool(_numba.config.BOUNDSCHECK)
 
+_INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
 COMPILING = "Compiling CPU kernels. This happens once: later runs load them from the cache."
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, cached_as: Any = None) -> Function:
     """Compile a function that Python calls. It writes into arguments and returns at most one number.
 
     Ctrl-C in a kernel that returns a tuple would surface as a `SystemError`.
+    A wrapper is cached under the name and the sources of the function `cached_as` that it wraps.
     """
     compiled = _numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
     # With no writable folder anywhere Numba refuses to cache, and each process compiles anew.
     with contextlib.suppress(RuntimeError):
-        compiled._cache = _Cache(function)
+        compiled._cache = _Cache(cached_as or function, function)
     return compiled
 
 
@@ -39,16 +42,25 @@ def inlined(function: Function) -> Function:
     """Compile a helper that only other compiled code calls. It may not allocate arrays.
 
     Without Numba's reference counts, passing arrays costs nothing and threads share no counter.
+    So it may return arrays only to other `inlined` code: any other caller would release them.
     """
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return _numba.njit(error_model="numpy", forceinline=True, **options)(function)
+    return _numba.njit(forceinline=True, _nrt=False, **_INTERNAL)(function)
+
+
+def allocating(function: Function) -> Function:
+    """Compile a helper that only other compiled code calls, and that makes arrays."""
+    return _numba.njit(**_INTERNAL)(function)
 
 
 class _Cache(FunctionCache):
     """Numba's cache, keyed also by the files of the helpers that a kernel calls, which it overlooks."""
 
+    def __init__(self, function: Any, wrapper: Any) -> None:
+        super().__init__(function)
+        self._wrapper = wrapper
+
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
-        digests = sorted(_digest(module) for module in _modules_used(self._py_func))
+        digests = sorted(map(_digest, _modules_used(self._py_func) | _modules_used(self._wrapper)))
         return (*super()._index_key(signature, codegen), *digests, BOUNDSCHECK)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -64,9 +76,12 @@ def _announce() -> None:
 
 
 def _modules_used(function: FunctionType) -> set[str]:
-    modules = {function.__module__}
-    for name in function.__code__.co_names:
-        value = function.__globals__.get(name)
+    modules, codes = {function.__globals__["__name__"]}, [function.__code__]
+    values = [cell.cell_contents for cell in function.__closure__ or ()]
+    for code in codes:
+        codes += [each for each in code.co_consts if isinstance(each, CodeType)]
+        values += [function.__globals__.get(name) for name in code.co_names]
+    for value in values:
         callee = getattr(value, "py_func", None) or getattr(value, "_defn", None)
         if isinstance(callee, FunctionType) and callee is not function:
             modules |= _modules_used(callee)

@@ -4,30 +4,151 @@ Numba's own thread pools ignore that setting, kill forked children, or abort whe
 call in. A plain pool does none of these.
 """
 
+import contextlib
+import ctypes
 import itertools
 import os
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 import torch
 
-# In steps of about a nanosecond. Waking a thread costs about as much as the smallest chunk, and the
+from torchhgp.runtime.board import CLOSED, DEPARTURES, new_board, serve
+
+# In steps of about a nanosecond. Splitting work costs about as much as the smallest chunk, and the
 # largest keeps Ctrl-C prompt.
-SMALLEST_CHUNK = 150_000
+SMALLEST_CHUNK = 10_000
 LARGEST_CHUNK = 50_000_000
+TASK_CHUNKS = 15  # waking a thread for a Python task costs this many smallest chunks
 CHUNKS_PER_THREAD = 4  # lets a thread that finishes early take over work
 MOST_THREADS = 1024  # the pool starts threads only as they are needed
+IDLE_POLLS = 12_000  # a few milliseconds, which bridge the Python between two kernels
+
+
+class _Caller(threading.local):
+    """Each calling thread has a board and helpers of its own."""
+
+    def __init__(self) -> None:
+        self.own_board = new_board()  # which no helper watches
+        self._board, self._invited = new_board(), 0
+        self.borrowed: int | None = None  # the thread count, while `torch_on_one_thread` hides it
+
+    def board_with(self, helpers: int) -> np.ndarray:
+        """A board that has at least `helpers` threads at it, or on their way."""
+        if not helpers:
+            return self.own_board
+        if self._present() >= thread_count():
+            self.dismiss()
+        if not self._invited:
+            serve(self.own_board, 0)  # a helper that compiled it could hold Numba's lock across a fork
+        for _ in range(helpers - self._present()):
+            _pool().submit(serve, self._board, IDLE_POLLS)
+            self._invited += 1
+        return self._board
+
+    def _present(self) -> int:
+        return self._invited - int(self._board[DEPARTURES])
+
+    def dismiss(self) -> None:
+        self._board[CLOSED] = 1
+        self._board, self._invited = new_board(), 0
+
+
+_caller = _Caller()
 
 
 def thread_count() -> int:
-    return min(torch.get_num_threads(), MOST_THREADS)
+    return _caller.borrowed or min(torch.get_num_threads(), MOST_THREADS)
+
+
+@contextlib.contextmanager
+def torch_on_one_thread() -> Iterator[None]:
+    """Leave the cores to our kernels. OpenMP keeps this setting for each calling thread apart.
+
+    After each of torch's parallel operations its threads spin for some ten milliseconds, in which a kernel
+    of ours gains nothing from a second thread.
+    """
+    outer, count = _caller.borrowed, torch.get_num_threads()
+    try:
+        _caller.borrowed = thread_count()
+        _openmp_setter()(1)
+        yield
+    finally:
+        _openmp_setter()(count)
+        _caller.borrowed = outer
+        _caller.dismiss()
+
+
+@cache
+def _openmp_setter() -> Callable[[int], object]:
+    """`torch.set_num_threads` would also change what the program's other threads start with."""
+    try:
+        return ctypes.CDLL(torch._C.__file__).omp_set_num_threads
+    except (OSError, AttributeError):
+        return lambda count: None
+
+
+def over_rows(kernel: Callable[..., None], work: np.ndarray | int, *arguments: Any, cost: int = 1) -> None:
+    """Call a `shared` `kernel(start, stop, *arguments)` on ranges that together cover all rows.
+
+    `work` is the number of rows, or their cumulative work from 0, such as CSR offsets. A unit of work
+    takes about `cost` nanoseconds. The ranges depend on the thread count, so results must not.
+    """
+    rows, total = _extent(work)
+    threads = thread_count()
+    chunks = max(1, min(total * cost // SMALLEST_CHUNK, threads * CHUNKS_PER_THREAD if threads > 1 else 1))
+    waves = 1 + total * cost // (chunks * LARGEST_CHUNK)
+    if chunks * waves == 1:
+        kernel(_caller.own_board, np.array([0, rows]), *arguments)
+    else:
+        _in_waves(kernel, _bounds(work, _tapering(chunks, threads, waves)), chunks, arguments)
+
+
+def over_chunks(kernel: Callable[..., None], count: int, *arguments: Any) -> None:
+    """Call a `shared` `kernel(chunk, chunk + 1, *arguments)` for each of `count` chunks."""
+    _in_waves(kernel, np.arange(count + 1), thread_count() * CHUNKS_PER_THREAD, arguments)
+
+
+def _in_waves(kernel: Callable[..., None], bounds: np.ndarray, chunks: int, arguments: Sequence[Any]) -> None:
+    """Python sees Ctrl-C between waves of `chunks` ranges."""
+    for first in range(0, len(bounds) - 1, chunks):
+        wave = bounds[first : first + chunks + 1]
+        kernel(_caller.board_with(min(thread_count(), len(wave) - 1) - 1), wave, *arguments)
+
+
+def split_rows(work: np.ndarray | int, cost: int = 1, smallest: int = 1) -> np.ndarray:
+    """The bounds of a range of rows for each thread, of `smallest` to `LARGEST_CHUNK`: see `over_rows`."""
+    steps = _extent(work)[1] * cost
+    chunks = max(1, min(steps // (smallest * SMALLEST_CHUNK), thread_count()), steps // LARGEST_CHUNK)
+    return _bounds(work, np.arange(chunks + 1) / chunks)
+
+
+def _extent(work: np.ndarray | int) -> tuple[int, int]:
+    return (len(work) - 1, int(work[-1])) if isinstance(work, np.ndarray) else (work, work)
+
+
+def _bounds(work: np.ndarray | int, fractions: np.ndarray) -> np.ndarray:
+    rows, total = _extent(work)
+    bounds = (fractions * total).astype(np.int64)
+    if isinstance(work, np.ndarray):
+        bounds = work.searchsorted(bounds)
+    bounds[-1] = rows
+    return bounds
+
+
+@lru_cache
+def _tapering(chunks: int, threads: int, waves: int) -> np.ndarray:
+    """Cuts from 0 to 1. Within a wave the later chunks are smaller, so that the threads end together."""
+    sizes = np.tile(0.6 ** (np.arange(chunks) // threads), waves)
+    return np.append(0, sizes.cumsum() / sizes.sum())
 
 
 def for_each(task: Callable[..., object], arguments: Sequence[tuple[Any, ...]]) -> None:
-    """Call `task(*each)` for each of `arguments`, in any order, on the caller's thread and the pool."""
+    """Call the Python `task(*each)` for each of `arguments`, in any order, on the caller and the pool."""
     waiting = list(reversed(arguments))
 
     def work() -> None:
@@ -41,6 +162,8 @@ def for_each(task: Callable[..., object], arguments: Sequence[tuple[Any, ...]]) 
         finally:
             waiting.clear()  # after an error or Ctrl-C the other threads stop too
 
+    if len(waiting) > 1:
+        _caller.dismiss()
     helpers = [_pool().submit(work) for _ in range(min(thread_count(), len(waiting)) - 1)]
     work()
     for helper in helpers:
@@ -48,31 +171,9 @@ def for_each(task: Callable[..., object], arguments: Sequence[tuple[Any, ...]]) 
             helper.result()
 
 
-def over_rows(kernel: Callable[..., object], work: np.ndarray | int, *arguments: Any, cost: int = 1) -> None:
-    """Call `kernel(start, stop, *arguments)` on ranges that together cover all rows.
-
-    `work` is the number of rows, or their cumulative work from 0, such as CSR offsets. A unit of work
-    takes about `cost` nanoseconds. The ranges depend on the thread count, so results must not.
-    """
-    bounds = split_rows(work, cost)
-    if len(bounds) == 2:
-        kernel(bounds[0], bounds[1], *arguments)
-    else:
-        for_each(kernel, [(*ends, *arguments) for ends in itertools.pairwise(bounds)])
-
-
-def split_rows(work: np.ndarray | int, cost: int = 1, per_thread: int = CHUNKS_PER_THREAD) -> list[int]:
-    """The bounds of consecutive ranges of rows with about equal work: see `over_rows`."""
-    rows, total = (len(work) - 1, int(work[-1])) if isinstance(work, np.ndarray) else (work, work)
-    threads = thread_count()
-    chunks = min(total * cost // SMALLEST_CHUNK, threads * per_thread if threads > 1 else 1)
-    chunks = max(chunks, total * cost // LARGEST_CHUNK)
-    if chunks < 2:
-        return [0, rows]
-    cuts = [total * chunk // chunks for chunk in range(1, chunks)]
-    if isinstance(work, np.ndarray):
-        cuts = work.searchsorted(cuts).tolist()
-    return sorted({0, *cuts, rows})
+def for_ranges(task: Callable[[int, int], object], work: np.ndarray | int) -> None:
+    """`over_rows` for a Python `task(start, stop)`."""
+    for_each(task, list(itertools.pairwise(split_rows(work, smallest=TASK_CHUNKS).tolist())))
 
 
 @cache
@@ -80,5 +181,10 @@ def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(MOST_THREADS, thread_name_prefix="torchhgp")
 
 
+def _forget_threads() -> None:
+    _pool.cache_clear()
+    _caller.dismiss()
+
+
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)  # threads do not survive a fork
+    os.register_at_fork(after_in_child=_forget_threads)  # threads do not survive a fork

@@ -32,7 +32,7 @@ def fill_in_order(bundles: Bundles, constraints: Constraints) -> np.ndarray:
     loads = np.zeros_like(capacities)
     parts = np.zeros(num_nodes, np.int64)
     graph = (bundles.node_sizes, bundles.edge_bundle, *inbound, *outbound)
-    for start, stop in pairwise(split_rows(inbound.offsets + outbound.offsets, cost=4, per_thread=1)):
+    for start, stop in pairwise(split_rows(inbound.offsets + outbound.offsets, cost=4)):
         _fill(start, stop, *graph, capacities, loads, states, senders, parts)
     return parts
 

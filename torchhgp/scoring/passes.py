@@ -2,14 +2,14 @@
 
 import threading
 from collections.abc import Callable
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from torchhgp.bundles import Bundles
+from torchhgp.runtime.board import shared
 from torchhgp.runtime.jit import kernel
-from torchhgp.runtime.threads import for_each, over_rows, split_rows
+from torchhgp.runtime.threads import for_ranges, over_rows
 from torchhgp.storage.rows import Rows, offsets_of
 
 
@@ -41,8 +41,7 @@ def tally(
         with lock:
             np.add(total, counts, out=total)
 
-    bounds = split_rows(work, per_thread=1)
-    for_each(count, list(pairwise(bounds)))
+    for_ranges(count, work)
     return total
 
 
@@ -78,7 +77,7 @@ def _add_to_columns(
             sums[np.uint32(column)] += value
 
 
-@kernel
+@shared
 def _sum_rows(
     start: int, stop: int, offsets: np.ndarray, columns: np.ndarray, values: np.ndarray, sums: np.ndarray
 ) -> None:
@@ -89,7 +88,7 @@ def _sum_rows(
         sums[row] = total
 
 
-@kernel
+@shared
 def _list_rows(
     start: int, stop: int, offsets: np.ndarray, columns: np.ndarray, cursors: np.ndarray, rows: np.ndarray
 ) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.bundles import Bundles
-from torchhgp.runtime.jit import kernel
+from torchhgp.runtime.board import shared
 from torchhgp.runtime.threads import over_rows
 from torchhgp.storage.bundling import destination_counts
 from torchhgp.storage.rows import offsets_of
@@ -56,7 +56,7 @@ def _streams(bundles: Bundles, parts: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return homes[first], edges[first], np.bincount(stream, bundles.weights[edges]).astype(np.float64)
 
 
-@kernel
+@shared
 def _send(
     start: int,
     stop: int,

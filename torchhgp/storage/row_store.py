@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from torchhgp.runtime.board import shared
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.memory import UNCHECKED_BYTES, available_memory, require_memory
 from torchhgp.runtime.threads import over_rows
@@ -47,7 +48,8 @@ class RowStore:
         self._append(ids, starts[is_new], lengths[is_new])
         doubtful = ~is_new
         if doubtful.any():
-            over_rows(self._compare, work, ids, starts, lengths, numbers, doubtful)
+            stored = self._offsets, self._ids, self._num_nodes
+            over_rows(_compare_rows, work, ids, starts, lengths, numbers, doubtful, *stored)
         if doubtful.any():
             numbers[doubtful] = self.add(ids, starts[doubtful], lengths[doubtful], attempt + 1)
         return numbers
@@ -82,10 +84,6 @@ class RowStore:
         self._offsets[self._count : self._count + len(added.offsets)] = used + added.offsets
         self._count += len(starts)
 
-    def _compare(self, start: int, stop: int, *batch: np.ndarray) -> None:
-        own = self._offsets, self._ids, np.zeros(self._num_nodes, np.uint8)
-        _compare_rows(start, stop, *(batch + own))
-
 
 def _grown(array: np.ndarray, used: int, room: int) -> np.ndarray:
     grown = np.empty(room, array.dtype)
@@ -93,7 +91,7 @@ def _grown(array: np.ndarray, used: int, room: int) -> np.ndarray:
     return grown
 
 
-@kernel
+@shared
 def _hash_rows(
     start: int,
     stop: int,
@@ -141,7 +139,7 @@ def _insert_keys(
         numbers[row] = table[slot]
 
 
-@kernel
+@shared
 def _compare_rows(
     start: int,
     stop: int,
@@ -152,9 +150,10 @@ def _compare_rows(
     doubtful: np.ndarray,
     stored_offsets: np.ndarray,
     stored_ids: np.ndarray,
-    marks: np.ndarray,
+    num_nodes: int,
 ) -> None:
     """Clear `doubtful` for each row that is the same set as the stored row of its number. O(ids)."""
+    marks = np.zeros(num_nodes, np.uint8)
     for row in range(start, stop):
         if doubtful[row]:
             pins = ids[starts[row] : starts[row] + lengths[row]]

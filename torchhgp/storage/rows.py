@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torchhgp.runtime.board import shared
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.threads import over_rows
 
@@ -76,7 +77,7 @@ def tidy(rows: Rows) -> Rows:
     return rows if lengths.sum() == len(rows.ids) else gather(rows.ids, rows.offsets[:-1], lengths)
 
 
-@kernel
+@shared
 def _copy_rows(
     start: int, stop: int, ids: np.ndarray, starts: np.ndarray, offsets: np.ndarray, into: np.ndarray
 ) -> None:
@@ -91,7 +92,7 @@ def _scatter(keys: np.ndarray, ids: np.ndarray, ends: np.ndarray, grouped: np.nd
         ends[keys[at]] += 1
 
 
-@kernel
+@shared
 def _sort_rows(start: int, stop: int, offsets: np.ndarray, ids: np.ndarray, lengths: np.ndarray) -> None:
     """Move each row's distinct ids to its front, in order, and count them in `lengths`. O(ids)."""
     longest = 0

@@ -8,7 +8,8 @@ from torchhgp.kernels.cpu.primitives import mix, row, row_length, row_shares, ui
 from torchhgp.kernels.cpu.unions import fit
 from torchhgp.kernels.interface import Candidates, Rating
 from torchhgp.level import SCALE_BITS, Level
-from torchhgp.runtime.jit import inlined, kernel
+from torchhgp.runtime.board import shared
+from torchhgp.runtime.jit import inlined
 from torchhgp.runtime.threads import over_rows
 
 
@@ -23,7 +24,7 @@ def best_candidates(
     return Candidates(tensor(best.nodes), tensor(best.scores))
 
 
-@kernel
+@shared
 def _estimate_work(start: int, stop: int, level: Level, rating: Rating, work: np.ndarray) -> None:
     for node in range(start, stop):
         pins = 10
@@ -34,7 +35,7 @@ def _estimate_work(start: int, stop: int, level: Level, rating: Rating, work: np
         work[node] = pins
 
 
-@kernel
+@shared
 def _best_candidates(
     start: int,
     stop: int,

@@ -11,6 +11,7 @@ import numpy as np
 from torchhgp.kernels.cpu.arrays import offsets_of
 from torchhgp.kernels.cpu.primitives import int64, prefetch, row, row_shares, uint64
 from torchhgp.level import INBOUND, ONE_PIN, WEIGHT_BITS, Level, Rows
+from torchhgp.runtime.board import shared
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.threads import over_rows
 
@@ -34,11 +35,17 @@ class Cells(NamedTuple):
     terms: np.ndarray  # [bundles]: multiplicity × ONE_PIN + weight, so that one addition sums both
 
 
-def empty_cells(level: Level[np.ndarray], members: Rows[np.ndarray]) -> Cells:
-    """Room for what the nodes `members[part]` bring to each part."""
+def are_dense(level: Level[np.ndarray], parts: int) -> bool:
+    return parts * len(level.weights) <= MOST_DENSE_CELLS
+
+
+def empty_cells(level: Level[np.ndarray], members: Rows[np.ndarray], copies: int) -> Cells:
+    """Room for what the nodes `members[part]` bring to each part. Only dense cells have several copies."""
     parts = len(members.offsets) - 1
-    if parts * len(level.weights) <= MOST_DENSE_CELLS:
-        return dense_cells(level, parts)._replace(digests=_digests(level, parts))
+    if are_dense(level, parts):
+        return dense_cells(level, copies * parts)._replace(
+            digests=np.tile(_digests(level, parts), (copies, 1))
+        )
     needs = np.empty(parts, np.int64)
     over_rows(_count_bundles, members.offsets, level, members, needs, cost=_degree(level))
     offsets = offsets_of(_capacities(needs))
@@ -81,7 +88,7 @@ def _capacities(needs: np.ndarray) -> np.ndarray:
     return np.int64(1) << np.frexp(2.5 * needs + 4)[1]
 
 
-@kernel
+@shared
 def _count_bundles(start: int, stop: int, level: Level, members: Rows, counts: np.ndarray) -> None:
     last_part = np.full(len(level.weights), -1, np.int32)
     for part in range(start, stop):

@@ -8,7 +8,8 @@ from torchhgp.kernels.cpu.id_sets import IdSet, drain, id_set, insert
 from torchhgp.kernels.cpu.primitives import find, row, row_shares
 from torchhgp.kernels.cpu.rows import packed
 from torchhgp.level import Rows
-from torchhgp.runtime.jit import inlined, kernel
+from torchhgp.runtime.board import shared
+from torchhgp.runtime.jit import inlined
 from torchhgp.runtime.threads import over_rows
 
 SHORT_ROW = 6  # up to here an insertion sort beats the bitmap
@@ -18,18 +19,15 @@ def map_rows(rows: Rows[Tensor], clusters: Tensor, count: int) -> Rows[Tensor]:
     source, mapping = host(rows), host(clusters)
     oversized = blank_rows(source.offsets, with_shares=False)
     lengths = np.empty(len(source.offsets) - 1, np.int64)
-
-    def task(start: int, stop: int) -> None:
-        _map_rows(start, stop, source, mapping, id_set(count), oversized, lengths)
-
-    over_rows(task, source.offsets, cost=4)
+    over_rows(_map_rows, source.offsets, source, mapping, count, oversized, lengths, cost=4)
     return packed(oversized, source.offsets, lengths)
 
 
-@kernel
+@shared
 def _map_rows(
-    start: int, stop: int, rows: Rows, clusters: np.ndarray, seen: IdSet, out: Rows, lengths: np.ndarray
+    start: int, stop: int, rows: Rows, clusters: np.ndarray, count: int, out: Rows, lengths: np.ndarray
 ) -> None:
+    seen = id_set(count)
     for index in range(start, stop):
         lengths[index] = _map_row(row(rows, index), clusters, seen, row(out, index))
 
@@ -59,15 +57,11 @@ def merge_sources(
     arguments = host(members), host(sources), host(destinations), host(clusters)
     room = offsets_of(np.diff(arguments[1].offsets).take(arguments[0].ids)).take(arguments[0].offsets)
     oversized, lengths = blank_rows(room, with_shares=True), np.empty(len(room) - 1, np.int64)
-
-    def task(start: int, stop: int) -> None:
-        _merge_sources(start, stop, *arguments, id_set(count), np.zeros(count, np.int64), oversized, lengths)
-
-    over_rows(task, room, cost=20)
+    over_rows(_merge_sources, room, *arguments, count, oversized, lengths, cost=20)
     return packed(oversized, room, lengths)
 
 
-@kernel
+@shared
 def _merge_sources(
     start: int,
     stop: int,
@@ -75,11 +69,11 @@ def _merge_sources(
     sources: Rows,
     destinations: Rows,
     clusters: np.ndarray,
-    seen: IdSet,
-    totals: np.ndarray,
+    cluster_count: int,
     out: Rows,
     lengths: np.ndarray,
 ) -> None:
+    seen, totals = id_set(cluster_count), np.zeros(cluster_count, np.int64)
     for bundle in range(start, stop):
         for member in row(members, bundle):
             for node, share in zip(row(sources, member), row_shares(sources, member)):

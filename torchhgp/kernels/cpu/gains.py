@@ -8,8 +8,9 @@ from torchhgp.kernels.cpu.primitives import row, row_shares, uint64
 from torchhgp.kernels.cpu.rows import group_by, take_rows, transpose
 from torchhgp.kernels.interface import Moves
 from torchhgp.level import ONE_PIN, Level, Rows
-from torchhgp.runtime.jit import inlined, kernel
-from torchhgp.runtime.threads import for_each, over_rows, split_rows
+from torchhgp.runtime.board import shared
+from torchhgp.runtime.jit import inlined
+from torchhgp.runtime.threads import over_chunks, over_rows, split_rows
 
 HOME_TIE = -2 * ONE_PIN  # stays below 0 whatever is added, so a node's own part is never touched or strongest
 
@@ -41,7 +42,7 @@ def best_moves(
     return tensor(targets), tensor(gains)
 
 
-@kernel
+@shared
 def _savings(start: int, stop: int, level: Level, members: Rows, by_part: Rows, savings: np.ndarray) -> None:
     """Part by part, so that one table holds all the cells that its nodes read."""
     cells = np.empty(len(level.weights), np.int64)
@@ -59,7 +60,7 @@ def _savings(start: int, stop: int, level: Level, members: Rows, by_part: Rows, 
             savings[node] = saving
 
 
-@kernel
+@shared
 def _best_moves(
     start: int,
     stop: int,
@@ -137,18 +138,19 @@ def gains_in_sequence(
         host(transpose(take_rows(rows, moves.nodes), len(level.weights)))
         for rows in (level.inbound, level.outbound)
     )
-    bounds = split_rows((inbound.offsets + outbound.offsets)[: level.first_tally + 1], cost=10, per_thread=1)
+    bounds = split_rows((inbound.offsets + outbound.offsets)[: level.first_tally + 1], cost=10)
     gains = np.zeros((len(bounds) - 1, len(moves.nodes)), np.int64)
     homes = host(parts).take(host(moves.nodes))
     arguments = host(level.weights), host(counts), inbound, outbound, homes, host(moves.targets), num_parts
-    for_each(_replay, [(*ends, *arguments, own) for *ends, own in zip(bounds, bounds[1:], gains)])
+    over_chunks(_replay, len(gains), bounds, *arguments, gains)
     return tensor(gains.sum(axis=0))
 
 
-@kernel
+@shared
 def _replay(
-    start: int,
-    stop: int,
+    chunk: int,
+    _: int,
+    bounds: np.ndarray,
     weights: np.ndarray,
     counts: Rows,
     inbound: Rows,
@@ -160,7 +162,7 @@ def _replay(
 ) -> None:
     """`inbound` and `outbound` hold, for each bundle, the moves of its destinations and of its sources."""
     cells = np.zeros(num_parts, np.int64)
-    for bundle in range(start, stop):
+    for bundle in range(bounds[chunk], bounds[chunk + 1]):
         first, second = row(inbound, bundle), row(outbound, bundle)
         if len(first) + len(second) == 0:
             continue
@@ -174,7 +176,7 @@ def _replay(
             else:
                 move, pin = second[other], row_shares(outbound, bundle)[other]
                 other += 1
-            gains[move] += _move_pin(cells, homes[move], targets[move], pin, weights[bundle])
+            gains[chunk, move] += _move_pin(cells, homes[move], targets[move], pin, weights[bundle])
         for part in row(counts, bundle):
             cells[part] = 0
         for moved in (first, second):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.kernels.cpu.primitives import lowest_bit, uint32, uint64
-from torchhgp.runtime.jit import inlined
+from torchhgp.runtime.jit import allocating, inlined
 
 
 class IdSet(NamedTuple):
@@ -18,9 +18,15 @@ class IdSet(NamedTuple):
     top: np.ndarray
 
 
+@allocating
 def id_set(count: int) -> IdSet:
     """An empty set for ids below `count`."""
-    return IdSet(*(np.zeros((count >> shift) + 1, np.int64) for shift in (6, 12, 18)))
+    return IdSet(_words(count >> 6), _words(count >> 12), _words(count >> 18))
+
+
+@allocating
+def _words(last: int) -> np.ndarray:
+    return np.zeros(last + 1, np.int64)
 
 
 @inlined

@@ -6,6 +6,7 @@ from torch import Tensor
 from torchhgp.kernels.cpu.arrays import host, tensor
 from torchhgp.kernels.cpu.primitives import uint32
 from torchhgp.kernels.interface import Candidates
+from torchhgp.runtime.board import shared
 from torchhgp.runtime.jit import kernel
 from torchhgp.runtime.threads import over_rows
 
@@ -16,7 +17,7 @@ def propose_pairs(candidates: Candidates[Tensor], mates: Tensor) -> tuple[Tensor
     return tensor(pairs), tensor(scores)
 
 
-@kernel
+@shared
 def _propose(
     start: int, stop: int, candidates: Candidates, mates: np.ndarray, pairs: np.ndarray, scores: np.ndarray
 ) -> None:
@@ -45,7 +46,7 @@ def _find_winners(pairs: np.ndarray, scores: np.ndarray, winners: np.ndarray) ->
             winners[pair] = node
 
 
-@kernel
+@shared
 def _walk_down(start: int, stop: int, pairs: np.ndarray, winners: np.ndarray, mates: np.ndarray) -> None:
     """Winners form paths. Each starts at a two-cycle or at a node that won nothing, and matches in turns."""
     for top in range(start, stop):

@@ -10,7 +10,8 @@ from torchhgp.kernels.cpu.primitives import row, row_length, row_shares
 from torchhgp.kernels.cpu.rows import group_by, packed
 from torchhgp.kernels.interface import Candidates, Rating
 from torchhgp.level import Level, Rows, node_count
-from torchhgp.runtime.jit import inlined, kernel
+from torchhgp.runtime.board import shared
+from torchhgp.runtime.jit import inlined
 from torchhgp.runtime.memory import require_memory
 from torchhgp.runtime.threads import over_rows
 
@@ -27,7 +28,7 @@ def neighbour_sets(level: Level[Tensor]) -> Rows[Tensor]:
     over_rows(_count_neighbours, work, arrays, lengths)
     _require_room(int(lengths.sum()))
     out = blank_rows(offsets_of(lengths), with_shares=False)
-    over_rows(lambda start, stop: _list_neighbours(start, stop, arrays, id_set(nodes), out), work, cost=3)
+    over_rows(_list_neighbours, work, arrays, out, cost=3)
     return tensor_rows(out)
 
 
@@ -44,7 +45,7 @@ def _work(level: Level[np.ndarray]) -> np.ndarray:
     return offsets_of(steps)
 
 
-@kernel
+@shared
 def _count_steps(start: int, stop: int, level: Level, steps: np.ndarray) -> None:
     for node in range(start, stop):
         total = 10
@@ -55,7 +56,7 @@ def _count_steps(start: int, stop: int, level: Level, steps: np.ndarray) -> None
         steps[node] = total
 
 
-@kernel
+@shared
 def _count_neighbours(start: int, stop: int, level: Level, lengths: np.ndarray) -> None:
     visitors = np.full(len(lengths), -1, np.int32)
     for node in range(start, stop):
@@ -80,8 +81,9 @@ def _visit(nodes: np.ndarray, visitor: int, visitors: np.ndarray) -> int:
     return new
 
 
-@kernel
-def _list_neighbours(start: int, stop: int, level: Level, seen: IdSet, out: Rows) -> None:
+@shared
+def _list_neighbours(start: int, stop: int, level: Level, out: Rows) -> None:
+    seen = id_set(len(level.groups))
     for node in range(start, stop):
         for bundle in row(level.inbound, node):
             if bundle < level.first_tally:
@@ -110,28 +112,23 @@ def merge_neighbours(neighbours: Rows[Tensor], clusters: Tensor, count: int) -> 
     room = offsets_of(np.diff(rows.offsets).take(members.ids)).take(members.offsets)
     oversized = blank_rows(room, with_shares=False)
     starts, lengths = np.empty(count, np.int64), np.empty(count, np.int64)
-
-    def task(start: int, stop: int) -> None:
-        _merge_neighbours(start, stop, rows, members, mapping, id_set(count), oversized, starts, lengths)
-
-    over_rows(task, room, cost=3)
+    over_rows(_merge_neighbours, room, rows, members, mapping, oversized, starts, lengths, cost=3)
     return packed(oversized, starts, lengths)
 
 
-@kernel
+@shared
 def _merge_neighbours(
     start: int,
     stop: int,
     neighbours: Rows,
     members: Rows,
     clusters: np.ndarray,
-    seen: IdSet,
     out: Rows,
     starts: np.ndarray,
     lengths: np.ndarray,
 ) -> None:
     """The rows of a range go end to end, so that the pages left over are never touched and cost nothing."""
-    end = out.offsets[start]
+    seen, end = id_set(len(starts)), out.offsets[start]
     for cluster in range(start, stop):
         for member in row(members, cluster):
             for node in row(neighbours, member):
@@ -155,7 +152,7 @@ def best_among(
     return Candidates(tensor(best.nodes), tensor(best.scores))
 
 
-@kernel
+@shared
 def _best_among(
     start: int,
     stop: int,

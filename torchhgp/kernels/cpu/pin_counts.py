@@ -8,7 +8,8 @@ from torchhgp.kernels.cpu.id_sets import IdSet, drain, id_set, insert
 from torchhgp.kernels.cpu.primitives import row, row_shares
 from torchhgp.kernels.cpu.rows import packed
 from torchhgp.level import ONE_PIN, Level, Rows
-from torchhgp.runtime.jit import inlined, kernel
+from torchhgp.runtime.board import shared
+from torchhgp.runtime.jit import inlined
 from torchhgp.runtime.threads import over_rows
 
 
@@ -17,29 +18,23 @@ def pin_counts(level: Level[Tensor], parts: Tensor, num_parts: int) -> Rows[Tens
     pins = destinations.offsets + sources.offsets
     oversized = blank_rows(offsets_of(np.minimum(np.diff(pins), num_parts)), with_shares=True)
     starts, lengths = np.empty((2, len(pins) - 1), np.int64)
-
-    def task(start: int, stop: int) -> None:
-        scratch = id_set(num_parts), np.zeros(num_parts, np.int64)
-        _count_pins(start, stop, destinations, sources, homes, *scratch, oversized, starts, lengths)
-
-    over_rows(task, pins, cost=3)
+    over_rows(_count_pins, pins, destinations, sources, homes, num_parts, oversized, starts, lengths, cost=3)
     return packed(oversized, starts, lengths)
 
 
-@kernel
+@shared
 def _count_pins(
     start: int,
     stop: int,
     destinations: Rows,
     sources: Rows,
     parts: np.ndarray,
-    seen: IdSet,
-    cells: np.ndarray,
+    num_parts: int,
     out: Rows,
     starts: np.ndarray,
     lengths: np.ndarray,
 ) -> None:
-    end = out.offsets[start]
+    seen, cells, end = id_set(num_parts), np.zeros(num_parts, np.int64), out.offsets[start]
     for bundle in range(start, stop):
         for node in row(destinations, bundle):
             _add(seen, cells, parts[node], ONE_PIN)

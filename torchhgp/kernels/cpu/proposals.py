@@ -50,15 +50,14 @@ def propose(
     schedule: Schedule,
     sweep: int,
     batch: int,
-    first_slot: int,
-    last_slot: int,
+    slots: np.ndarray,
     block: np.ndarray,
     moves: np.ndarray,
 ) -> int:
-    """Write the moves that pass their first look to `moves[first_slot:]`, and return their number."""
-    count, temperature = first_slot, schedule.temperatures[sweep]
-    for first in range(first_slot, last_slot, BLOCK):
-        size = _visit(state, schedule, sweep, batch, first, min(first + BLOCK, last_slot), block)
+    """Write the moves that pass their first look to `moves`, and count them. `slots` is a range."""
+    count, temperature = 0, schedule.temperatures[sweep]
+    for first in range(slots[0], slots[1], BLOCK):
+        size = _visit(state, schedule, sweep, batch, first, min(first + BLOCK, slots[1]), block)
         _draw_targets(level, state, market, schedule.looks, size, block)
         chosen = 0
         for index in range(size):
@@ -74,7 +73,7 @@ def propose(
             luck = (temperature * LOGARITHMS[block[BITS, index] & 1023]) >> FACTOR_BITS
             move = moves[uint64(count)]
             count += _first_look(level, cells, state, market, schedule.limits, block, index, luck, move)
-    return count - first_slot
+    return count
 
 
 @inlined

@@ -6,8 +6,9 @@ from torch import Tensor
 from torchhgp.kernels.cpu.arrays import NO_SHARES, blank_rows, host, offsets_of, tensor, tensor_rows
 from torchhgp.kernels.cpu.primitives import mix, row, uint64
 from torchhgp.level import Rows
+from torchhgp.runtime.board import shared
 from torchhgp.runtime.jit import inlined, kernel
-from torchhgp.runtime.threads import for_each, over_rows, split_rows
+from torchhgp.runtime.threads import over_chunks, over_rows, split_rows
 
 
 def take_rows(rows: Rows[Tensor], chosen: Tensor) -> Rows[Tensor]:
@@ -23,7 +24,7 @@ def packed(rows: Rows[np.ndarray], starts: np.ndarray, lengths: np.ndarray) -> R
     return tensor_rows(out)
 
 
-@kernel
+@shared
 def _copy(start: int, stop: int, rows: Rows, starts: np.ndarray, out: Rows) -> None:
     for index in range(start, stop):
         here, there = uint64(out.offsets[index]), uint64(starts[index])
@@ -45,22 +46,24 @@ def group_by(keys: Tensor, count: int) -> Rows[Tensor]:
 
 def _transposed(rows: Rows[np.ndarray], count: int) -> Rows[Tensor]:
     """A counting sort in which each range of rows has cursors of its own."""
-    bounds = split_rows(rows.offsets, cost=2, per_thread=1)
+    bounds = split_rows(rows.offsets, cost=2)
     # Cursors cost memory and time too: keep them fewer than the ids.
-    bounds = [*bounds[: -1 : 1 + len(bounds) * count // (2 * len(rows.ids) + 1)], bounds[-1]]
-    cursors = np.zeros((len(bounds) - 1, count), np.int64)
-    ranges = [(bounds[index], bounds[index + 1], rows, each) for index, each in enumerate(cursors)]
-    for_each(_count, ranges)
+    if (step := 1 + len(bounds) * count // (2 * len(rows.ids) + 1)) > 1:
+        bounds = np.append(bounds[:-1:step], bounds[-1])
+    cursors = np.empty((len(bounds) - 1, count), np.int64)
+    over_chunks(_count, len(cursors), bounds, rows, cursors)
     offsets = np.empty(count + 1, np.int64)
     _place_cursors(cursors, offsets)
     out = blank_rows(offsets, len(rows.shares) > 0)
-    for_each(_scatter, [(*each, out) for each in ranges])
+    over_chunks(_scatter, len(cursors), bounds, rows, cursors, out)
     return tensor_rows(out)
 
 
-@kernel
-def _count(start: int, stop: int, rows: Rows, counts: np.ndarray) -> None:
-    for column in rows.ids[rows.offsets[start] : rows.offsets[stop]]:
+@shared
+def _count(chunk: int, _: int, bounds: np.ndarray, rows: Rows, all_counts: np.ndarray) -> None:
+    counts = all_counts[chunk]
+    counts[:] = 0
+    for column in rows.ids[rows.offsets[bounds[chunk]] : rows.offsets[bounds[chunk + 1]]]:
         counts[column] += 1
 
 
@@ -74,9 +77,10 @@ def _place_cursors(cursors: np.ndarray, offsets: np.ndarray) -> None:
     offsets[-1] = total
 
 
-@kernel
-def _scatter(start: int, stop: int, rows: Rows, cursors: np.ndarray, out: Rows) -> None:
-    for index in range(start, stop):
+@shared
+def _scatter(chunk: int, _: int, bounds: np.ndarray, rows: Rows, all_cursors: np.ndarray, out: Rows) -> None:
+    cursors = all_cursors[chunk]
+    for index in range(bounds[chunk], bounds[chunk + 1]):
         for pin in range(uint64(rows.offsets[index]), uint64(rows.offsets[index + 1])):
             column = rows.ids[pin]
             place = uint64(cursors[column])
@@ -91,13 +95,12 @@ def first_equal_rows(rows: Rows[Tensor], kinds: Tensor) -> Tensor:
     hashes, firsts = np.empty(count, np.int64), np.empty(count, np.uint32)
     over_rows(_hash_rows, source.offsets, source, host(kinds), hashes, cost=2)
     # Equal rows have equal hashes, so each thread can take a share of the hashes and a table of its own.
-    shards = len(split_rows(count, cost=10, per_thread=1)) - 1
-    arguments = (shards, source, host(kinds), hashes, firsts)
-    for_each(_find_firsts, [(shard, *arguments) for shard in range(shards)])
+    shards = len(split_rows(count, cost=10)) - 1
+    over_chunks(_find_firsts, shards, shards, source, host(kinds), hashes, firsts)
     return tensor(firsts)
 
 
-@kernel
+@shared
 def _hash_rows(start: int, stop: int, rows: Rows, kinds: np.ndarray, hashes: np.ndarray) -> None:
     for index in range(start, stop):
         ids, total = row(rows, index), 0
@@ -106,9 +109,9 @@ def _hash_rows(start: int, stop: int, rows: Rows, kinds: np.ndarray, hashes: np.
         hashes[index] = mix(total, kinds[index])
 
 
-@kernel
+@shared
 def _find_firsts(
-    shard: int, shards: int, rows: Rows, kinds: np.ndarray, hashes: np.ndarray, firsts: np.ndarray
+    shard: int, _: int, shards: int, rows: Rows, kinds: np.ndarray, hashes: np.ndarray, firsts: np.ndarray
 ) -> None:
     mine, count = np.empty(len(hashes) + 1, np.uint32), 0
     for index in range(len(hashes)):

@@ -6,7 +6,8 @@ from torch import Tensor
 from torchhgp.kernels.cpu.arrays import host, tensor
 from torchhgp.kernels.cpu.primitives import count_below, find, int64, row, row_shares
 from torchhgp.level import INBOUND, Level
-from torchhgp.runtime.jit import inlined, kernel
+from torchhgp.runtime.board import shared
+from torchhgp.runtime.jit import inlined
 from torchhgp.runtime.threads import over_rows
 
 LEAP = 16  # ids to skip, beyond which a binary search beats walking
@@ -19,7 +20,7 @@ def node_loads(level: Level[Tensor]) -> Tensor:
     return tensor(loads)
 
 
-@kernel
+@shared
 def _node_loads(start: int, stop: int, level: Level, loads: np.ndarray) -> None:
     for node in range(start, stop):
         inbound = 0
@@ -47,7 +48,7 @@ def pairs_fit(level: Level[Tensor], loads: Tensor, limits: Tensor, first: Tensor
     return tensor(fitting)
 
 
-@kernel
+@shared
 def _pairs_fit(
     start: int,
     stop: int,

@@ -1,0 +1,263 @@
+"""Annealing's batches, one after another in one kernel, since a batch can take only microseconds.
+
+A team of threads shares the proposals of each batch. On a large level it shares the moves too. On a small
+one, a cache line that another core wrote costs more than the move that wrote it. There each member has a
+*copy* of all that changes, and makes every move in it: only the proposals pass between cores.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from torchhgp.kernels.cpu.cells import Cells, has_room, shift
+from torchhgp.kernels.cpu.primitives import int64, prefetch_row, row, row_length, uint64
+from torchhgp.kernels.cpu.proposals import NODE, ORIGIN, TARGET, State, propose, second_look
+from torchhgp.kernels.cpu.team import claim, finish
+from torchhgp.kernels.schedule import FACTOR_BITS, Market, Schedule
+from torchhgp.level import Level, Rows
+from torchhgp.runtime.board import shared
+from torchhgp.runtime.jit import inlined, kernel
+
+
+class Books(NamedTuple):
+    prices: np.ndarray
+    accepted: np.ndarray  # [slots, 3]: node, origin and target
+    arrived: np.ndarray  # [parts, columns]
+    left: np.ndarray
+    incoming: np.ndarray  # [parts]: pins that are about to arrive, where its hash table lacks room for them
+    best_parts: np.ndarray
+    status: np.ndarray
+
+
+ACCEPTED, BEST_COST, STOPPED_AT = 0, 1, 2  # the fields of `status`
+
+
+class Copies(NamedTuple):
+    """The arrays of `state` and `books` have one more axis, along which the copies are evenly spaced."""
+
+    total: int
+    cells: Cells  # for all parts of one copy after another
+    state: State
+    books: Books
+
+
+class Team(NamedTuple):
+    blocks: np.ndarray  # scratch for each member
+    bounds: np.ndarray  # [chunks + 1]: the chunks' slots
+    # [batches, slots + chunks, fields]. Each chunk has a row with their number, and then its proposals.
+    # With copies, all batches of a call stay in it, so that a member that comes late can catch up.
+    log: np.ndarray
+
+
+PROPOSE, ACCEPT, MOVE, CLOSE = range(4)  # the stages of a batch; only a sweep's last one closes it
+
+
+@inlined
+def _copy(copies: Copies, index: int) -> tuple[Cells, State, Books]:
+    cells, state, books, total = copies.cells, copies.state, copies.books, copies.total
+    first = index * (len(cells.starts) // total)
+    return (
+        Cells(
+            cells.values,
+            cells.keys,
+            cells.starts[first:],
+            cells.masks,
+            cells.used,
+            cells.digests[first:],
+            cells.terms,
+        ),
+        State(
+            state.parts[index * len(state.parts) // total],
+            state.loads[index * len(state.loads) // total],
+            state.costs[index * len(state.costs) // total],
+            state.over[index * len(state.over) // total],
+            state.ceilings[index * len(state.ceilings) // total],
+        ),
+        Books(
+            books.prices[index * len(books.prices) // total],
+            books.accepted[index * len(books.accepted) // total],
+            books.arrived[index * len(books.arrived) // total],
+            books.left[index * len(books.left) // total],
+            books.incoming[index * len(books.incoming) // total],
+            books.best_parts[index * len(books.best_parts) // total],
+            books.status[index * len(books.status) // total],
+        ),
+    )
+
+
+@shared
+def fill_parts(start: int, stop: int, level: Level, members: Rows, copies: Copies) -> None:
+    """The rows are the parts of one copy after another."""
+    _fill_parts(start, stop, level, members, copies)
+
+
+@inlined
+def _fill_parts(start: int, stop: int, level: Level, members: Rows, copies: Copies) -> None:
+    for index in range(start, stop):
+        copy, part = divmod(index, len(members.offsets) - 1)
+        cells, state, _ = _copy(copies, copy)
+        for node in row(members, part):
+            state.costs[part] += shift(level, cells, state.loads, int64(node), part, int64(1))
+
+
+@kernel
+def open_first_sweep(copies: Copies, schedule: Schedule) -> None:
+    _open_first_sweep(copies, schedule)
+
+
+@inlined
+def _open_first_sweep(copies: Copies, schedule: Schedule) -> None:
+    for index in range(copies.total):
+        _, state, books = _copy(copies, index)
+        _close_sweep(state, books, schedule, int64(-1))
+
+
+@shared
+def run_batches(
+    member: int,
+    _: int,
+    steps: tuple[int, int, int],
+    counters: np.ndarray,
+    team: Team,
+    level: Level,
+    copies: Copies,
+    market: Market,
+    schedule: Schedule,
+) -> None:
+    """`steps` are the first batch, its first stage, and the batch to stop at."""
+    _work(member, steps, counters, team, level, copies, market, schedule)
+
+
+@inlined
+def _work(
+    member: int,
+    steps: tuple[int, int, int],
+    counters: np.ndarray,
+    team: Team,
+    level: Level,
+    copies: Copies,
+    market: Market,
+    schedule: Schedule,
+) -> None:
+    """An `inlined` body counts no references, which all threads would contend for."""
+    cells, state, books = _copy(copies, member % copies.total)
+    market = Market(books.prices, market.groups, market.refuges)
+    (first, first_stage, stop), members, claimed = steps, len(team.blocks), 0
+    alone = members == copies.total
+    for step in range(first, stop):
+        sweep, batch = divmod(step, schedule.batches)
+        log = team.log[(step - first) % len(team.log)]
+        for stage in range(first_stage if step == first else 0, CLOSE + (batch == schedule.batches - 1)):
+            # A stage that one thread must do is the first member's chunk. The others' chunks are empty.
+            share = (len(team.bounds) - 1) // members if stage == PROPOSE else 1
+            private, finished, turn = members == 1 or (alone and stage != PROPOSE), 0, 0
+            while turn < members:
+                if private:
+                    chunk, chunks, turn = 0, 1, members
+                else:
+                    chunk, chunks = claim(counters, (member + turn) % members, claimed, share), members
+                    turn, finished = turn + (chunk < 0), finished + (chunk >= 0)
+                if chunk < 0:
+                    continue
+                if stage == PROPOSE:
+                    slots, moves = team.bounds[chunk : chunk + 2], log[team.bounds[chunk] + chunk :]
+                    moves[0, 0] = propose(
+                        level,
+                        cells,
+                        state,
+                        market,
+                        schedule,
+                        sweep,
+                        batch,
+                        slots,
+                        team.blocks[member],
+                        moves[1:],
+                    )
+                elif stage == MOVE:
+                    _make_moves(level, cells, state, books, chunk, chunks)
+                elif stage == ACCEPT and chunk == 0:
+                    _accept(state, books, schedule, team.bounds, log)
+                    if len(cells.keys) and not _check_room(level, cells, books):
+                        books.status[STOPPED_AT] = step
+                elif chunk == 0:
+                    _close_sweep(state, books, schedule, sweep)
+            if not private:
+                claimed += share
+                finish(counters, finished, claimed * members)
+            if stage == ACCEPT and books.status[STOPPED_AT] == step:
+                return
+
+
+@inlined
+def _accept(state: State, books: Books, schedule: Schedule, bounds: np.ndarray, log: np.ndarray) -> None:
+    count = 0
+    for chunk in range(len(bounds) - 1):
+        head = bounds[chunk] + chunk
+        for index in range(head + 1, head + 1 + log[head, 0]):
+            move = log[uint64(index)]
+            for field in (NODE, ORIGIN, TARGET):
+                books.accepted[uint64(count), field] = move[field]
+            count += second_look(state, books.prices, schedule.limits, move, books.arrived, books.left)
+    for chunk in range(len(bounds) - 1):
+        head = bounds[chunk] + chunk
+        for index in range(head + 1, head + 1 + log[head, 0]):
+            move = log[uint64(index)]
+            for column in range(len(schedule.limits)):
+                books.left[uint64(move[ORIGIN]), column] = 0
+                books.arrived[uint64(move[TARGET]), column] = 0
+    books.status[ACCEPTED] = count
+
+
+@inlined
+def _check_room(level: Level, cells: Cells, books: Books) -> bool:
+    accepted, enough = books.accepted[: books.status[ACCEPTED]], True
+    for move in accepted:
+        books.incoming[move[TARGET]] += row_length(level.inbound, move[NODE]) + row_length(
+            level.outbound, move[NODE]
+        )
+    for move in accepted:
+        if has_room(cells, move[TARGET], books.incoming[move[TARGET]]):
+            books.incoming[move[TARGET]] = 0
+        else:
+            enough = False
+    return enough
+
+
+@inlined
+def _make_moves(level: Level, cells: Cells, state: State, books: Books, chunk: int, chunks: int) -> None:
+    """Each chunk owns a range of parts, and makes the halves of the moves that touch them."""
+    low, high = len(state.costs) * chunk // chunks, len(state.costs) * (chunk + 1) // chunks
+    accepted = books.accepted[: books.status[ACCEPTED]]
+    for index, move in enumerate(accepted):
+        if index + 1 < len(accepted):
+            prefetch_row(level.inbound, accepted[index + 1, NODE])
+        for field in range(ORIGIN, TARGET + 1):
+            part, sign = int64(move[field]), 1 if field == TARGET else -1
+            if low <= part < high:
+                state.costs[part] += shift(level, cells, state.loads, int64(move[NODE]), part, sign)
+                if field == TARGET:
+                    state.parts[move[NODE]] = part
+
+
+@inlined
+def _close_sweep(state: State, books: Books, schedule: Schedule, sweep: int) -> None:
+    """Set the prices, keep the state if it is the best so far, and set the next sweep's ceilings."""
+    cost, valid = 0, True
+    for part in range(len(state.costs)):
+        cost += state.costs[part]
+        state.over[part] = False
+        for column, limit in enumerate(schedule.limits):
+            over = state.loads[part, column] > limit
+            state.over[part] |= over
+            valid &= not over
+            if sweep >= 0:
+                factor = schedule.rises[sweep] if over else schedule.falls[sweep]
+                price = ((books.prices[part, column] * factor) >> FACTOR_BITS) + over
+                books.prices[part, column] = min(max(price, schedule.floors[column]), schedule.caps[column])
+    if valid and cost < books.status[BEST_COST]:
+        books.status[BEST_COST] = cost
+        for node in range(len(state.parts)):
+            books.best_parts[node] = state.parts[node]
+    if sweep + 1 < len(schedule.slacks):
+        for column, limit in enumerate(schedule.limits):
+            state.ceilings[column] = limit + ((limit * schedule.slacks[sweep + 1]) >> FACTOR_BITS)

@@ -1,0 +1,161 @@
+"""Handing a kernel's ranges of rows to other threads without Python.
+
+Waking a Python thread takes over 100 µs, which is longer than most kernels run. So helpers stay in `serve`
+and watch a *board*, where the calling thread posts the address of a function and of its arguments.
+Any thread may take any range: the caller never waits for a helper to come, only for a range under way.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.callconv import errcode_t, excinfo_ptr_t
+
+from torchhgp.runtime.atomics import LINE, add, load, pause, raise_to, take_ticket, wait_for
+from torchhgp.runtime.jit import allocating, inlined, intrinsic, kernel
+
+# The fields of a board. Every range that was ever posted has a ticket, counted from 0.
+POSTED, TAKEN, FIRST, ENTRY, FRAME, BOUNDS, CLOSED = range(7)
+FINISHED, DEPARTURES = LINE, 2 * LINE
+
+_WORD = ir.IntType(64)
+_ENTRY_TYPE = ir.FunctionType(ir.VoidType(), [_WORD] * 3)  # frame, start, stop
+
+
+def new_board() -> np.ndarray:
+    return np.zeros(3 * LINE, np.int64)
+
+
+def shared(function: Callable[..., None]) -> Callable[..., None]:
+    """Compile `function(start, stop, *arguments)` as `launch(board, bounds, *arguments)`."""
+    run = _runner(allocating(function))
+
+    def launch(board: np.ndarray, bounds: np.ndarray, *arguments: Any) -> None:
+        run(board, bounds, arguments)
+
+    # Cached code is linked by name, so no two launchers may have the same one.
+    launch.__module__, launch.__qualname__ = function.__module__, f"launch_{function.__qualname__}"
+    return kernel(launch, cached_as=function)
+
+
+@kernel
+def serve(board: np.ndarray, most_polls: int) -> None:
+    """Run posted ranges, until none has come for `most_polls` polls or the board is closed."""
+    polls = 0
+    while polls < most_polls and not load(board, CLOSED):
+        polls = 0 if _run_ranges(board) else pause(polls)
+    add(board, DEPARTURES, 1)
+
+
+@inlined
+def _post(board: np.ndarray, bounds: np.ndarray, entry: int, frame: int) -> None:
+    """The caller keeps the first range, so that the same rows tend to meet the same cache."""
+    first, count = board[POSTED], len(bounds) - 1
+    board[FIRST], board[ENTRY], board[FRAME], board[BOUNDS] = first, entry, frame, bounds.ctypes.data
+    raise_to(board, TAKEN, first + 1)
+    raise_to(board, POSTED, first + count)
+    _run_range(board, first)
+    _run_ranges(board)
+    wait_for(board, FINISHED, first + count)
+
+
+@inlined
+def _run_ranges(board: np.ndarray) -> bool:
+    found = False
+    while True:
+        ticket = take_ticket(board, TAKEN, load(board, POSTED))
+        if ticket < 0:
+            return found
+        _run_range(board, ticket)
+        found = True
+
+
+@inlined
+def _run_range(board: np.ndarray, ticket: int) -> None:
+    """The caller cannot return while a ticket is out, so all that the board points to is alive."""
+    _enter(board[ENTRY], board[FRAME], board[BOUNDS] + 8 * (ticket - board[FIRST]))
+    add(board, FINISHED, 1)
+
+
+@intrinsic
+def _enter(_: Any, entry: Any, frame: Any, ends: Any) -> Any:
+    """Call the function at `entry` with `frame` and the two int64s at `ends`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pair = builder.inttoptr(arguments[2], _WORD.as_pointer())
+        start, stop = (builder.load(builder.gep(pair, [cgutils.int32_t(at)])) for at in (0, 1))
+        builder.call(builder.inttoptr(arguments[0], _ENTRY_TYPE.as_pointer()), [arguments[1], start, stop])
+
+    return types.void(types.int64, types.int64, types.int64), generate
+
+
+def _runner(body: Any) -> Any:
+    """`run(board, bounds, arguments)`: put the arguments in a frame, and post `body` with it.
+
+    A frame also has room for Numba's status of a range that raised, which the caller then raises.
+    """
+
+    def run(typing: Any, board: Any, bounds: Any, packed: Any) -> Any:
+        call = typing.resolve_value_type(body).get_call_type(typing, (types.int64, types.int64, *packed), {})
+        post = typing.resolve_value_type(_post).get_call_type(
+            typing, (board, bounds, types.int64, types.int64), {}
+        )
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+            entry, frame_type = _entry(context, builder.module, body.overloads[call.args], packed)
+            frame = cgutils.alloca_once(builder, frame_type, zfill=True)
+            builder.store(_borrowed(context, builder, packed, arguments[2]), cgutils.gep_inbounds(builder, frame, 0, 0))
+            addresses = [builder.ptrtoint(each, _WORD) for each in (entry, frame)]
+            context.get_function(typing.resolve_value_type(_post), post)(
+                builder, arguments[:2] + tuple(addresses)
+            )
+            code, details = (builder.load(cgutils.gep_inbounds(builder, frame, 0, at)) for at in (1, 2))
+            with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, code)):
+                context.call_conv.return_status_propagate(builder, _Failure(code, details))
+
+        return types.void(board, bounds, packed), generate
+
+    return intrinsic(run)
+
+
+def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """`value` with arrays that count no references: all threads would contend for the counts."""
+    if isinstance(kind, types.Array):
+        array = context.make_array(kind)(context, builder, value)
+        array.meminfo = cgutils.get_null_value(array.meminfo.type)
+        return array._getvalue()
+    for at, each in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
+        member = _borrowed(context, builder, each, builder.extract_value(value, at))
+        value = builder.insert_value(value, member, at)
+    return value
+
+
+class _Failure(NamedTuple):
+    """The fields of a status that Numba needs to pass an exception on."""
+
+    code: Any
+    excinfoptr: Any
+
+
+def _entry(context: Any, module: Any, compiled: Any, packed: Any) -> tuple[Any, Any]:
+    """A function of `_ENTRY_TYPE` that calls `compiled`, and the type of its frame."""
+    frame_type = ir.LiteralStructType([context.get_value_type(packed), errcode_t, excinfo_ptr_t])
+    function = ir.Function(module, _ENTRY_TYPE, module.get_unique_name("entry"))
+    function.linkage = "internal"
+    builder = ir.IRBuilder(function.append_basic_block())
+    frame = builder.inttoptr(function.args[0], frame_type.as_pointer())
+    values = cgutils.unpack_tuple(
+        builder, builder.load(cgutils.gep_inbounds(builder, frame, 0, 0)), len(packed)
+    )
+    context.add_linking_libs([compiled.library])
+    status, _ = context.call_internal_no_propagate(
+        builder, compiled.fndesc, compiled.signature, [*function.args[1:], *values]
+    )
+    with cgutils.if_unlikely(builder, status.is_error):
+        builder.store(status.code, cgutils.gep_inbounds(builder, frame, 0, 1))
+        builder.store(status.excinfoptr, cgutils.gep_inbounds(builder, frame, 0, 2))
+    builder.ret_void()
+    return function, frame_type
