@@ -34,5 +34,4 @@ class Context:
 
     def without_gaps(self, parts: Tensor, count: int) -> "Parts":
         """Number the parts that hold a node from 0, in the same order."""
-        ranks = (torch.bincount(parts, minlength=count) > 0).cumsum(0, dtype=torch.int32)
-        return Parts(ranks.index_select(0, parts) - 1, int(ranks[-1]))
+        return self.kernels.without_gaps(parts, count)

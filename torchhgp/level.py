@@ -83,11 +83,6 @@ def degrees(level: Level[Tensor]) -> Tensor:
     return lengths(level.inbound) + lengths(level.outbound)
 
 
-def middles(rows: Rows[Tensor]) -> Tensor:
-    """The middle id of each row. No row may be empty."""
-    return rows.ids.index_select(0, rows.offsets[:-1] + lengths(rows) // 2)
-
-
 def owners(rows: Rows[Tensor]) -> Tensor:
     """The row of each id."""
     return torch.repeat_interleave(lengths(rows), output_size=len(rows.ids))

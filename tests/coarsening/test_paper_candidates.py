@@ -19,9 +19,8 @@ from tests.graphs import (
 )
 from tests.scoring.definitions import Case
 from torchhgp import Constraints, InputError
-from torchhgp.coarsening.pairing import bundle_scales
 from torchhgp.kernels import cpu
-from torchhgp.kernels.interface import Rating
+from torchhgp.kernels.interface import Rating, Scaling
 from torchhgp.level import SCALE_BITS
 from torchhgp.runtime import memory
 
@@ -85,7 +84,9 @@ def test_candidates_are_the_valid_neighbours_with_the_highest_bins(count, noise,
         generator = random.Random(seed)
         for problem in random_levels(seed, depth=2, most_nodes=20):
             free = [not noise or generator.random() < 0.8 for _ in problem.nodes]
-            rating = Rating(bundle_scales(problem.level, False, ANY_SIZE), torch.tensor(free), noise, seed)
+            rating = Rating(
+                cpu.bundle_scales(problem.level, Scaling(False, ANY_SIZE)), torch.tensor(free), noise, seed
+            )
             expected = []
             for node in problem.nodes:
                 ranked = reference.candidates(problem, node, functools.partial(score, rating, node))
@@ -99,6 +100,9 @@ def test_a_rating_per_pin_favours_the_small_edge():
     problem = problem_of(case, Constraints(max_size=2))
     for per_pin, favourite in ((False, 5), (True, 1)):
         rating = Rating(
-            bundle_scales(problem.level, per_pin, ANY_SIZE), torch.ones(6, dtype=torch.int64), 0, 0
+            cpu.bundle_scales(problem.level, Scaling(per_pin, ANY_SIZE)),
+            torch.ones(6, dtype=torch.int64),
+            0,
+            0,
         )
         assert [best[0][0][1] for best in both_ways(problem, rating, 1)] == [favourite, favourite]

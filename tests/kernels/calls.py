@@ -10,7 +10,7 @@ import torch
 from tests import graphs
 from tests.graphs import ids, rows_of
 from torchhgp.kernels import cpu
-from torchhgp.kernels.interface import Candidates, Kernels, Moves, Rating
+from torchhgp.kernels.interface import Candidates, Kernels, Line, Moves, Rating, Scaling
 from torchhgp.kernels.schedule import MOST_LOOKS, Market, Schedule
 from torchhgp.level import Parts, node_count, part_groups
 
@@ -93,8 +93,35 @@ def merge_sources(generator, seed):
     return members, sources, random_rows(generator, 6, 12), random_ids(generator, 20, 12), 12
 
 
+def merge_amounts(generator, seed):
+    level, clusters = problem(seed).level, ids(graphs.random_clusters(problem(seed), seed))
+    count = int(clusters.max()) + 1
+    destinations = cpu.map_rows(level.destinations, clusters, count)
+    leaders = cpu.first_equal_rows(destinations, level.measures)
+    members = cpu.group_by(leaders, len(leaders))
+    sources = cpu.merge_sources(members, level.sources, destinations, clusters, count)
+    return level, leaders, destinations, sources, Parts(clusters, count)
+
+
+def without_gaps(generator, seed):
+    return random_ids(generator, 20, 30), 30 + seed % 2
+
+
 def node_loads(generator, seed):
     return (problem(seed).level,)
+
+
+totals = node_loads
+
+
+def bundle_scales(generator, seed):
+    largest, degree = generator.choice([4, 1000]), [0, 1, 2, 1][seed % 4]
+    return problem(seed).level, Scaling(seed % 4 < 2, largest, degree, generator.choice([1, 2**62 - 1]))
+
+
+def _random_scales(generator, level):
+    scales = generator.choices([0, 1, 999, 2**16, 2**16], k=len(level.weights))
+    return ids(scales).long() * (level.measures == 0)
 
 
 def _loads_and_limits(seed):
@@ -106,6 +133,34 @@ def pairs_fit(generator, seed):
     pairs = [(one, other) for one in nodes for other in nodes if one != other]
     pairs = ids(generator.sample(pairs, min(30, len(pairs)))).reshape(-1, 2)
     return problem(seed).level, *_loads_and_limits(seed), pairs[:, 0], pairs[:, 1]
+
+
+def line_up_twins(generator, seed):
+    """Random levels have few twins, so the classes are random too, each named by its first node."""
+    level, nodes = problem(seed).level, len(problem(seed).nodes)
+    labels = random_ids(generator, nodes, 1 + nodes // 3).tolist()
+    fewest = ids(generator.choices([0, 0, 3], k=nodes)).long()
+    return level, ids([labels.index(each) for each in labels]), _random_scales(generator, level), fewest
+
+
+def _some_mates(generator, nodes, count):
+    mates, matched = ids(range(nodes)), ids(generator.sample(range(nodes), count))
+    mates[matched] = matched.flip(0)
+    return mates
+
+
+def line_up_leftovers(generator, seed):
+    nodes = problem(seed).nodes
+    best = ids([generator.choice([node, generator.randrange(3)]) for node in nodes])
+    return problem(seed).level, _some_mates(generator, len(nodes), 2), best
+
+
+def pair_in_line(generator, seed):
+    mates = _some_mates(generator, len(problem(seed).nodes), 2)
+    free = [node for node, mate in enumerate(mates.tolist()) if node == mate]
+    keys = random_ids(generator, len(free), 1 + len(free) // 4).long().sort().values
+    line = Line(ids(generator.sample(free, len(free))), keys)
+    return problem(seed).level, *_loads_and_limits(seed), mates, line
 
 
 def neighbour_sets(generator, seed):
@@ -120,9 +175,7 @@ def merge_neighbours(generator, seed):
 def best_candidates(generator, seed):
     """Weights take few values, so without noise scores tie."""
     level = problem(seed).level
-    scales = ids(generator.choices([0, 1, 999, 2**16, 2**16], k=len(level.weights))).long() * (
-        level.measures == 0
-    )
+    scales = _random_scales(generator, level)
     free = torch.tensor([generator.random() < 0.85 for _ in level.groups])
     rating = Rating(scales, free, generator.choice([0, 0, 1, 2**12]), generator.choice([1, 2**31, 2**62 - 1]))
     return level, *_loads_and_limits(seed), rating, generator.choice([1, 3])
@@ -144,9 +197,7 @@ def propose_pairs(generator, seed, nodes=40, ranks=3):
                 )
     rows = [sorted(zip(each.values(), each), reverse=True) for each in rated]
     table = torch.tensor([(row + [(0, node)] * ranks)[:ranks] for node, row in enumerate(rows)])
-    mates, matched = ids(range(nodes)), ids(generator.sample(range(nodes), 4))
-    mates[matched] = matched.flip(0)
-    return Candidates(table[..., 1].int(), table[..., 0]), mates
+    return Candidates(table[..., 1].int(), table[..., 0]), _some_mates(generator, nodes, 4)
 
 
 def match_forest(generator, seed):

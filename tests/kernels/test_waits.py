@@ -21,6 +21,8 @@ from torchhgp.refinement.prefix import refine_by_prefix
 MOST_WAITS = dict.fromkeys(["map_rows", "merge_sources", "neighbour_sets", "merge_neighbours"], 3)
 MOST_WAITS |= {"best_candidates": 3, "best_among": 2, "pin_counts": 3, "best_moves": 3, "anneal": 3}
 MOST_WAITS |= {"take_rows": 1, "gains_in_sequence": 2}
+MOST_WAITS |= dict.fromkeys(["totals", "without_gaps", "merge_amounts"], 1)
+MOST_WAITS |= dict.fromkeys(["line_up_twins", "line_up_leftovers", "pair_in_line"], 1)
 MOST_A_LEVEL, MOST_A_ROUND = 24, 16
 
 

@@ -14,6 +14,7 @@ from torchhgp.kernels.cpu import annealing, cells
 from torchhgp.level import Parts
 from torchhgp.options import Annealing
 from torchhgp.refinement.annealing import anneal, measure
+from torchhgp.runtime import threads
 from torchhgp.search.multilevel import Solution, refine
 
 TABLES = {
@@ -61,8 +62,8 @@ def test_threads_and_tables_that_grow_keep_the_counts_and_the_result(table, monk
     start = Parts(graphs.ids([node // 50 * (node % 50 == 0) for node in problem.nodes]), 12)
     use_table(table, monkeypatch)
     monkeypatch.setattr(annealing, "SMALLEST_SHARE", 1)
-    for threads in (1, 2, 5):
-        with graphs.on_threads(threads):
+    for count in (1, 2, 5):
+        with graphs.on_threads(count):
             state = anneal(level, start, 2**33, 1, Annealing(40, looks=2), context)
         results.append([each.tolist() for each in state])
     parts, _, loads, _, connectivities = results[0]
@@ -70,6 +71,28 @@ def test_threads_and_tables_that_grow_keep_the_counts_and_the_result(table, monk
     assert np.bincount(parts).max() < 200
     assert loads == [reference.loads(problem, held) for held in reference.members(parts, 12)]
     assert connectivities[0] == connectivity(problem.case, parts)
+
+
+TEAMS = {
+    "one state": {"MOST_COPIED_PINS": 0},
+    "copies": {},
+    "copies with a log of one sweep": {"LOG_BYTES": 0},
+    "many chunks": {"CHUNK_COST": 1},
+}
+
+
+@pytest.mark.parametrize("team", TEAMS)
+@pytest.mark.parametrize("late", [False, True], ids=["together", "one after another"])
+def test_every_kind_of_team_runs_the_stated_sweep(team, late, monkeypatch):
+    for constant, value in {"SMALLEST_SHARE": 1, **TEAMS[team]}.items():
+        monkeypatch.setattr(annealing, constant, value)
+    if late:
+        monkeypatch.setattr(threads._Caller, "board_with", lambda caller, helpers: caller.own_board)
+    for seed in range(6):
+        level, *arguments = calls.arguments_of("anneal", seed)
+        expected = PlainAnnealing(calls.problem(seed), *arguments).run()
+        with graphs.on_threads(2 + seed % 3):
+            assert [each.tolist() for each in cpu.anneal(level, *arguments)] == expected, seed
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -10,10 +10,11 @@ from torch import Tensor
 
 from torchhgp.bundles import Bundles
 from torchhgp.coarsening.finest import finest_level, limits_of
-from torchhgp.coarsening.pairing import bundle_scales, largest_rated
+from torchhgp.coarsening.pairing import largest_rated
 from torchhgp.constraints import Constraints
 from torchhgp.context import Context
 from torchhgp.kernels import choose
+from torchhgp.kernels.interface import Scaling
 from torchhgp.level import Level
 
 QUICK_CALL = 0.05  # seconds
@@ -30,7 +31,7 @@ def first_level(graph: Bundles, constraints: Constraints, seed: int = 0) -> tupl
 
 def rating_scales(level: Level[Tensor], context: Context) -> np.ndarray:
     """For each bundle a number in inverse proportion to its pins, or 0 if ratings leave it out."""
-    return bundle_scales(level, True, largest_rated(level, context)).numpy()
+    return context.kernels.bundle_scales(level, Scaling(True, largest_rated(level, context))).numpy()
 
 
 def in_steps(kernel: Callable[..., Any], steps: int, *arguments: Any) -> None:

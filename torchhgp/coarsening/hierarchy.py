@@ -8,17 +8,9 @@ import torch
 from torch import Tensor
 
 from torchhgp.coarsening.contraction import contract
-from torchhgp.coarsening.pairing import (
-    bundle_scales,
-    clusters_of,
-    largest_rated,
-    match,
-    pair_leftovers,
-    pair_twins,
-    sampled,
-)
+from torchhgp.coarsening.pairing import clusters_of, largest_rated, match, pair_twins
 from torchhgp.context import Context
-from torchhgp.kernels.interface import Rating
+from torchhgp.kernels.interface import Rating, Scaling
 from torchhgp.level import SCALE_BITS, SIZE, Level, Parts, Rows, lengths
 from torchhgp.options import Coarsening
 
@@ -48,10 +40,13 @@ def coarsen(level: Level[Tensor], options: Coarsening, context: Context) -> Iter
     while True:
         context, loads = context.branch("level"), kernels.node_loads(level)
         mates = nodes = context.ids(len(loads))
-        scales = bundle_scales(level, options.per_pin, largest)
         if twins:
+            scales = kernels.bundle_scales(level, Scaling(options.per_pin, largest))
             mates = pair_twins(level, loads, scales, 2 * members <= twins, context)
             twins *= int((mates != nodes).sum()) * RARE_TWINS >= len(nodes)
+        scales = kernels.bundle_scales(
+            level, Scaling(options.per_pin, largest, options.rated_degree, context.seed)
+        )
         clusters = clusters_of(_mates(level, neighbours, loads, mates, scales, options, context), context)
         yield Step(level, clusters)
         context.monitor.advance()
@@ -60,7 +55,8 @@ def coarsen(level: Level[Tensor], options: Coarsening, context: Context) -> Iter
             return
         options = replace(options, leftovers=options.leftovers or stalled)
         level = contract(level, *clusters, kernels)
-        members = members.new_zeros(clusters.total).index_add_(0, clusters.ids, members)
+        if twins:
+            members = members.new_zeros(clusters.total).index_add_(0, clusters.ids, members)
         if neighbours is not None:
             neighbours = kernels.merge_neighbours(neighbours, *clusters)
 
@@ -76,8 +72,6 @@ def _mates(
 ) -> Tensor:
     """`mates`, with the nodes that have none yet matched by their ratings."""
     kernels, limits, nodes = context.kernels, context.numbers(context.limits), context.ids(len(mates))
-    if options.rated_degree:
-        scales = sampled(level, scales, options.rated_degree, context)
     rating = Rating(scales, mates == nodes, int(options.noise * 2**SCALE_BITS), context.seed)
     if neighbours is None:
         candidates = kernels.best_candidates(level, loads, limits, rating, options.candidates)
@@ -85,5 +79,6 @@ def _mates(
         candidates = kernels.best_among(level, neighbours, loads, limits, rating, options.candidates)
     mates = match(candidates, mates, context, options.exact_matching)
     if options.leftovers and int((mates == nodes).sum()) > LEFTOVERS * len(nodes):
-        mates = pair_leftovers(level, loads, mates, candidates.nodes[:, 0], context)
+        line = kernels.line_up_leftovers(level, mates, candidates.nodes[:, 0])
+        mates = kernels.pair_in_line(level, loads, limits, mates, line)
     return mates

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from torchhgp.coarsening.contraction import contract
-from torchhgp.coarsening.pairing import bundle_scales, clusters_of, match, pair_in_order
+from torchhgp.coarsening.pairing import clusters_of, match, pair_in_order
 from torchhgp.context import Context
-from torchhgp.kernels.interface import Candidates, Rating
+from torchhgp.kernels.interface import Candidates, Rating, Scaling
 from torchhgp.level import INBOUND, Level, Parts, node_count, pin_count
 
 FULL = 1 << 24  # the fullness of a part at its limit
@@ -39,7 +39,7 @@ def _merges(level: Level[Tensor], context: Context) -> Iterator[Parts]:
     if int(open_.sum()) ** 2 <= FEW_PAIRS * (pin_count(level) + len(loads)):
         open_ = _with_partner(level, loads, open_, context)
     if bool(open_.any()):
-        scales = bundle_scales(level, per_pin=False, largest=LARGEST_RATED)
+        scales = context.kernels.bundle_scales(level, Scaling(per_pin=False, largest=LARGEST_RATED))
         yield _neighbours(level, loads, scales, open_, context)
         yield _crumbs(level, loads, context)
         yield _similar(level, loads, open_, context)

@@ -9,7 +9,33 @@ from typing import Generic, NamedTuple, Protocol
 from torch import Tensor
 
 from torchhgp.kernels.schedule import Annealed, Market, Schedule
-from torchhgp.level import Array, Level, Rows
+from torchhgp.level import Array, Level, Parts, Rows
+
+SAMPLE_STEP = 0x9E3779B1  # 2³² ÷ the golden ratio, so that any run of bundles is sampled evenly
+TWIN_BIAS = 32  # twins whose destinations rate this many times higher, on average, are rated like others
+LOG_BITS = 4  # twins are ordered by what they send to one part in 2^LOG_BITS
+
+
+class Totals(NamedTuple):
+    weight: int  # of the bundles below `first_tally`
+    connected: int  # nodes with a pin
+    loads: list[int]  # of a part that held all nodes
+    tallies: list[int]  # how many count toward each column
+
+
+class Scaling(NamedTuple):
+    """What a unit of each bundle's weight adds to a rating: 2^16, or with `per_pin` that ÷ (pins − 1).
+
+    All sources count as one pin. A tally gets 0, and so does a bundle of more than `largest` pins.
+    With a `degree`, wider bundles are sampled so that a node keeps about that many. One whose middle
+    destination has c > `degree` inbound bundles stays if u × c >> 32 < `degree`, where u is the low 32 bits
+    of bundle × SAMPLE_STEP + seed. Its scale then grows by c ÷ `degree`, to at most 2^16.
+    """
+
+    per_pin: bool
+    largest: int
+    degree: int = 0
+    seed: int = 0
 
 
 class Rating(NamedTuple, Generic[Array]):
@@ -31,6 +57,25 @@ class Candidates(NamedTuple, Generic[Array]):
 
     nodes: Array  # [nodes, count]
     scores: Array  # [nodes, count]
+
+
+class Line(NamedTuple, Generic[Array]):
+    """Different unmatched nodes, in runs of equal keys."""
+
+    nodes: Array
+    keys: Array  # int64, one for each place
+
+
+class Merged(NamedTuple, Generic[Array]):
+    """The fields of a coarser `Level` that follow its rows."""
+
+    bundles: Array  # the finer bundle that each one takes its rows from
+    weights: Array
+    multiplicities: Array
+    measures: Array
+    first_tally: int
+    sums: Array
+    groups: Array
 
 
 class Moves(NamedTuple, Generic[Array]):
@@ -67,6 +112,29 @@ class Kernels(Protocol):
         """Row r: the clusters of the sources of the bundles `members[r]`, with their shares added up,
         less the clusters in `destinations[r]`. O(source pins × log row length)."""
 
+    def merge_amounts(
+        self,
+        level: Level[Tensor],
+        leaders: Tensor,
+        destinations: Rows[Tensor],
+        sources: Rows[Tensor],
+        clusters: Parts,
+    ) -> Merged[Tensor]:
+        """Add each bundle's amounts to its leader's, and each node's to its cluster's. O(nodes + bundles).
+
+        The rows are those among the clusters. A leader with one pin goes into that cluster's sums. The other
+        leaders stay, in the stable order of their middle destinations, with the tallies last.
+        """
+
+    def without_gaps(self, ids: Tensor, count: int) -> Parts:
+        """Number the ids that occur from 0, in the same order. All are below `count`. O(ids + count)."""
+
+    def totals(self, level: Level[Tensor]) -> Totals:
+        """O(nodes + bundles)."""
+
+    def bundle_scales(self, level: Level[Tensor], scaling: Scaling) -> Tensor:
+        """[bundles]: the `scales` of a `Rating`. O(bundles)."""
+
     def node_loads(self, level: Level[Tensor]) -> Tensor:
         """[nodes, columns]: the loads of a part that holds just that node. O(pins)."""
 
@@ -75,6 +143,29 @@ class Kernels(Protocol):
     ) -> Tensor:
         """Whether two different nodes `first[i]` and `second[i]` are of one group, and together keep
         every limit. `loads` is `node_loads(level)`. O(their pins)."""
+
+    def line_up_twins(
+        self, level: Level[Tensor], classes: Tensor, scales: Tensor, fewest: Tensor
+    ) -> Line[Tensor]:
+        """The nodes whose class has more than `fewest[node]` nodes, and more than one. O(pins).
+
+        `classes`, the keys, are `first_equal_rows` of the inbound rows. A class is left out unless
+        Σ weight × scale over that row is above its nodes' mean Σ share × scale ÷ TWIN_BIAS, rounded down.
+        Within a class the stable order is by 1 + Σ shares, cut off LOG_BITS after its leading bit.
+        """
+
+    def line_up_leftovers(self, level: Level[Tensor], mates: Tensor, best: Tensor) -> Line[Tensor]:
+        """The unmatched nodes that have a key, in its stable order. O(nodes + bundles).
+
+        The key is `best[node]`. Where that is the node itself, it is the number of nodes plus its last
+        inbound bundle, or with none its last outbound one.
+        """
+
+    def pair_in_line(
+        self, level: Level[Tensor], loads: Tensor, limits: Tensor, mates: Tensor, line: Line[Tensor]
+    ) -> Tensor:
+        """`mates`, with the first of each run matched to the second, and so on, where they fit.
+        O(their pins)."""
 
     def neighbour_sets(self, level: Level[Tensor]) -> Rows[Tensor]:
         """For each node, the others in its bundles below `first_tally`, unless both are sources there.

@@ -6,10 +6,10 @@ That lets full parts trade nodes, and empties weak ones.
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from torchhgp.context import Context
+from torchhgp.kernels.interface import Totals
 from torchhgp.kernels.schedule import FACTOR_BITS, MOST_LOOKS, Annealed, Market, Schedule
 from torchhgp.level import (
     INBOUND,
@@ -18,10 +18,8 @@ from torchhgp.level import (
     WEIGHT_BITS,
     Level,
     Parts,
-    degrees,
     node_count,
     part_groups,
-    total_weight,
 )
 from torchhgp.options import Annealing
 
@@ -66,21 +64,21 @@ def anneal(
     level: Level[Tensor], parts: Parts, connectivity: int, boost: float, options: Annealing, context: Context
 ) -> Annealed[Tensor]:
     """Cool from a temperature that suits `connectivity`, the present one, in `boost` times the sweeps."""
-    weight = total_weight(level)
-    looks = looks_for(connectivity / weight, options.looks)
+    totals = context.kernels.totals(level)
+    looks = looks_for(connectivity / totals.weight, options.looks)
     sweeps = options.sweeps * boost * (1 + LOOK_COST * (options.looks - 1)) / (1 + LOOK_COST * (looks - 1))
     sweeps = min(max(round(sweeps), 3), max(MOST_SWEEPS_A_NODE * node_count(level), options.sweeps))
     time = np.linspace(0, 1, sweeps)
     strict, step = time >= 1 - options.strict, max(1, STEADY_SWEEPS / max(sweeps, 10))
-    heat = options.heat * max(boost, 1) ** WARMTH * min(connectivity, HOTTEST * weight)
+    heat = options.heat * max(boost, 1) ** WARMTH * min(connectivity, HOTTEST * totals.weight)
     # Under a small limit, a slack that rounds to nothing would let no full parts trade.
     slack = max(options.slack, min(1.2 / min(context.limits), 0.5))
     climate = Climate(
-        heat / max(int((degrees(level) > 0).sum()), 1) * options.cooling**-time,
+        heat / max(totals.connected, 1) * options.cooling**-time,
         np.where(strict, 0, slack),
         np.where(strict, STRICT_RISE, RISE**step),
         np.full(sweeps, FALL**-step),
-        price_floors(level, connectivity, options.edge_floor),
+        price_floors(totals, connectivity, options.edge_floor),
         looks,
     )
     return run(level, parts, climate, context)
@@ -91,18 +89,11 @@ def looks_for(spread: float, fewest: int = 1) -> int:
     return min(max(round(spread / SPREAD_A_LOOK), fewest), MOST_LOOKS)
 
 
-def price_floors(
-    level: Level[Tensor], connectivity: int, edge_floor: float = Annealing.edge_floor
-) -> np.ndarray:
+def price_floors(totals: Totals, connectivity: int, edge_floor: float = Annealing.edge_floor) -> np.ndarray:
     """The least price of a unit of overload: connectivity per unit for a sum, part of a weight for edges."""
-    totals = level.sums.sum(0).index_add_(0, level.measures, level.weights * (level.measures > 0))
-    totals[INBOUND] += level.multiplicities.sum()
-    totals, tallies = (
-        torch.stack([totals, torch.bincount(level.measures, minlength=len(totals))]).cpu().numpy()
-    )
-    of_edges = tallies > 0
+    of_edges = np.array(totals.tallies) > 0
     of_edges[SIZE], of_edges[INBOUND] = False, True
-    return np.where(of_edges, edge_floor * total_weight(level), connectivity) / np.maximum(totals, 1)
+    return np.where(of_edges, edge_floor * totals.weight, connectivity) / np.maximum(totals.loads, 1)
 
 
 def run(

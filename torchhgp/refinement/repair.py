@@ -6,7 +6,7 @@ from torch import Tensor
 
 from torchhgp.context import Context
 from torchhgp.kernels.schedule import NEVER_VALID, Annealed
-from torchhgp.level import Level, Parts, lengths, part_groups, total_weight
+from torchhgp.level import Level, Parts, lengths, part_groups
 from torchhgp.refinement.annealing import Climate, looks_for, measure, price_floors, run
 
 # With prices that double each sweep, the nodes that are cheapest to move leave first.
@@ -31,8 +31,8 @@ def repair(
 
     Whatever is over even then is halved until it is not.
     """
-    limits, floors = context.numbers(context.limits), price_floors(level, connectivity)
-    looks = looks_for(connectivity / max(total_weight(level), 1))
+    limits, totals = context.numbers(context.limits), context.kernels.totals(level)
+    floors, looks = price_floors(totals, connectivity), looks_for(connectivity / max(totals.weight, 1))
     zeros, rises = np.zeros(SHEDDING_SWEEPS), np.full(SHEDDING_SWEEPS, 2.0)
     climate = Climate(zeros, zeros, rises, np.ones(SHEDDING_SWEEPS), floors, looks)
     for with_spares in (False, True):

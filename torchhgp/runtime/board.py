@@ -107,7 +107,9 @@ def _runner(body: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
             entry, frame_type = _entry(context, builder.module, body.overloads[call.args], packed)
             frame = cgutils.alloca_once(builder, frame_type, zfill=True)
-            builder.store(_borrowed(context, builder, packed, arguments[2]), cgutils.gep_inbounds(builder, frame, 0, 0))
+            builder.store(
+                _borrowed(context, builder, packed, arguments[2]), cgutils.gep_inbounds(builder, frame, 0, 0)
+            )
             addresses = [builder.ptrtoint(each, _WORD) for each in (entry, frame)]
             context.get_function(typing.resolve_value_type(_post), post)(
                 builder, arguments[:2] + tuple(addresses)
@@ -127,7 +129,8 @@ def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         array = context.make_array(kind)(context, builder, value)
         array.meminfo = cgutils.get_null_value(array.meminfo.type)
         return array._getvalue()
-    for at, each in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
+    members: Any = kind if isinstance(kind, types.BaseTuple) else ()
+    for at, each in enumerate(members):
         member = _borrowed(context, builder, each, builder.extract_value(value, at))
         value = builder.insert_value(value, member, at)
     return value

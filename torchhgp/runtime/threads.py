@@ -59,6 +59,7 @@ class _Caller(threading.local):
 
 
 _caller = _Caller()
+_ONE_CHUNK = np.arange(2)
 
 
 def thread_count() -> int:
@@ -110,7 +111,9 @@ def over_rows(kernel: Callable[..., None], work: np.ndarray | int, *arguments: A
 
 def over_chunks(kernel: Callable[..., None], count: int, *arguments: Any) -> None:
     """Call a `shared` `kernel(chunk, chunk + 1, *arguments)` for each of `count` chunks."""
-    _in_waves(kernel, np.arange(count + 1), thread_count() * CHUNKS_PER_THREAD, arguments)
+    if count == 1:
+        return kernel(_caller.own_board, _ONE_CHUNK, *arguments)
+    return _in_waves(kernel, np.arange(count + 1), thread_count() * CHUNKS_PER_THREAD, arguments)
 
 
 def _in_waves(kernel: Callable[..., None], bounds: np.ndarray, chunks: int, arguments: Sequence[Any]) -> None:
@@ -122,9 +125,10 @@ def _in_waves(kernel: Callable[..., None], bounds: np.ndarray, chunks: int, argu
 
 def split_rows(work: np.ndarray | int, cost: int = 1, smallest: int = 1) -> np.ndarray:
     """The bounds of a range of rows for each thread, of `smallest` to `LARGEST_CHUNK`: see `over_rows`."""
-    steps = _extent(work)[1] * cost
+    rows, total = _extent(work)
+    steps = total * cost
     chunks = max(1, min(steps // (smallest * SMALLEST_CHUNK), thread_count()), steps // LARGEST_CHUNK)
-    return _bounds(work, np.arange(chunks + 1) / chunks)
+    return np.array([0, rows]) if chunks == 1 else _bounds(work, _tapering(chunks, chunks, 1))
 
 
 def _extent(work: np.ndarray | int) -> tuple[int, int]:

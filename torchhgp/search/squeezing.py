@@ -7,7 +7,7 @@ from torch import Tensor
 from torchhgp.coarsening.packing import FULL, by_fullness, fullness_of
 from torchhgp.context import Context
 from torchhgp.kernels.schedule import NEVER_VALID
-from torchhgp.level import SIZE, Level, Parts, node_count, part_groups, total_weight
+from torchhgp.level import SIZE, Level, Parts, node_count, part_groups
 from torchhgp.options import Annealing
 from torchhgp.refinement.annealing import HOTTEST, Climate, anneal, looks_for, measure, price_floors, run
 from torchhgp.refinement.pouring import pour
@@ -82,12 +82,13 @@ def _dissolve(
     crowded = context.without_gaps(ids, parts.total)
 
     # Even with no connectivity at stake, nodes need some heat and prices some height to find a packing.
-    weight = total_weight(level)
+    totals = context.kernels.totals(level)
+    weight = totals.weight
     scale, looks = max(connectivity, weight // 16, 1 << 20), looks_for(connectivity / max(weight, 1))
     time = np.linspace(0, 1, sweeps)
     temperatures = heat * min(scale, max(HOTTEST * weight, 1 << 20)) / node_count(level) * 30**-time
     rises, falls = np.where(time < 0.9, 1.25, 2.0), np.full(sweeps, 1 / 1.05)
-    climate = Climate(temperatures, 1.0 * (time < 0.9), rises, falls, price_floors(level, 2 * scale), looks)
+    climate = Climate(temperatures, 1.0 * (time < 0.9), rises, falls, price_floors(totals, 2 * scale), looks)
     state = run(level, crowded, climate, context)
     if int(state.connectivities[1]) == NEVER_VALID:
         return None

@@ -6,17 +6,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchhgp.kernels.cpu.primitives import uint64
 from torchhgp.level import Rows
+from torchhgp.runtime.jit import kernel
 
 NO_SHARES = np.empty(0, np.int64)
 
 
 def host(value: Any) -> Any:
     """View a tensor, or those in a named tuple. Ids become unsigned: indexing then needs no sign check."""
-    if isinstance(value, tuple):
-        return tuple.__new__(type(value), [host(each) for each in value])
-    if not isinstance(value, Tensor):
-        return value
+    if type(value) is not Tensor:  # torch's own `isinstance` is slow
+        if isinstance(value, tuple):
+            return tuple.__new__(type(value), map(host, value))
+        if not isinstance(value, Tensor):
+            return value
     # A tensor remembers its view: on small levels, making them again took a tenth of the time.
     view = value.__dict__.get("_view")
     if view is None:
@@ -40,9 +43,17 @@ def tensor_rows(rows: Rows[np.ndarray]) -> Rows[Tensor]:
 
 
 def offsets_of(lengths: np.ndarray) -> np.ndarray:
-    offsets = np.zeros(len(lengths) + 1, np.int64)
-    np.cumsum(lengths, out=offsets[1:])
+    offsets = np.empty(len(lengths) + 1, np.int64)
+    _accumulate(lengths, offsets)
     return offsets
+
+
+@kernel
+def _accumulate(lengths: np.ndarray, offsets: np.ndarray) -> None:
+    """Several times as fast as `np.cumsum`."""
+    offsets[0] = total = 0
+    for index, length in enumerate(lengths):
+        offsets[uint64(index + 1)] = total = total + length
 
 
 def blank_rows(offsets: np.ndarray, with_shares: bool) -> Rows[np.ndarray]:

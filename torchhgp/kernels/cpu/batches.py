@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.kernels.cpu.cells import Cells, has_room, shift
-from torchhgp.kernels.cpu.primitives import int64, prefetch_row, row, row_length, uint64
+from torchhgp.kernels.cpu.primitives import columns_of, int64, prefetch_row, row, row_length, uint64
 from torchhgp.kernels.cpu.proposals import NODE, ORIGIN, TARGET, State, propose, second_look
 from torchhgp.kernels.cpu.team import claim, finish
 from torchhgp.kernels.schedule import FACTOR_BITS, Market, Schedule
@@ -202,7 +202,7 @@ def _accept(state: State, books: Books, schedule: Schedule, bounds: np.ndarray, 
         head = bounds[chunk] + chunk
         for index in range(head + 1, head + 1 + log[head, 0]):
             move = log[uint64(index)]
-            for column in range(len(schedule.limits)):
+            for column in range(columns_of(schedule.limits)):
                 books.left[uint64(move[ORIGIN]), column] = 0
                 books.arrived[uint64(move[TARGET]), column] = 0
     books.status[ACCEPTED] = count

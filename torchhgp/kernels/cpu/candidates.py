@@ -3,7 +3,7 @@
 import numpy as np
 from torch import Tensor
 
-from torchhgp.kernels.cpu.arrays import host, tensor
+from torchhgp.kernels.cpu.arrays import host, offsets_of, tensor
 from torchhgp.kernels.cpu.primitives import mix, row, row_length, row_shares, uint64
 from torchhgp.kernels.cpu.unions import fit
 from torchhgp.kernels.interface import Candidates, Rating
@@ -18,9 +18,9 @@ def best_candidates(
 ) -> Candidates[Tensor]:
     arrays, rules, nodes = host(level), host(rating), len(loads)
     best = Candidates[np.ndarray](np.empty((nodes, count), np.uint32), np.zeros((nodes, count), np.int64))
-    work = np.zeros(nodes + 1, np.int64)
-    over_rows(_estimate_work, arrays.inbound.offsets, arrays, rules, work[1:], cost=2)
-    over_rows(_best_candidates, work.cumsum(), arrays, host(loads), host(limits), rules, best, cost=2)
+    work = np.empty(nodes, np.int64)
+    over_rows(_estimate_work, arrays.inbound.offsets, arrays, rules, work, cost=2)
+    over_rows(_best_candidates, offsets_of(work), arrays, host(loads), host(limits), rules, best, cost=2)
     return Candidates(tensor(best.nodes), tensor(best.scores))
 
 

@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.kernels.cpu.arrays import offsets_of
-from torchhgp.kernels.cpu.primitives import int64, prefetch, row, row_shares, uint64
+from torchhgp.kernels.cpu.primitives import columns_of, int64, prefetch, row, row_shares, uint64
 from torchhgp.level import INBOUND, ONE_PIN, WEIGHT_BITS, Level, Rows
 from torchhgp.runtime.board import shared
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.threads import over_rows
 
 MOST_DENSE_CELLS = 1 << 25  # 256 MiB
+CACHED_CELLS = 1 << 18  # fetching ahead gained nothing on fewer
 AHEAD = 8  # the slots of a hash table that are on their way to the cache
 SHARES = ONE_PIN - 1
 
@@ -43,9 +44,7 @@ def empty_cells(level: Level[np.ndarray], members: Rows[np.ndarray], copies: int
     """Room for what the nodes `members[part]` bring to each part. Only dense cells have several copies."""
     parts = len(members.offsets) - 1
     if are_dense(level, parts):
-        return dense_cells(level, copies * parts)._replace(
-            digests=np.tile(_digests(level, parts), (copies, 1))
-        )
+        return dense_cells(level, copies * parts)._replace(digests=_digests(level, parts, copies))
     needs = np.empty(parts, np.int64)
     over_rows(_count_bundles, members.offsets, level, members, needs, cost=_degree(level))
     offsets = offsets_of(_capacities(needs))
@@ -56,23 +55,29 @@ def empty_cells(level: Level[np.ndarray], members: Rows[np.ndarray], copies: int
         offsets[:-1],
         np.diff(offsets) - 1,
         np.zeros_like(needs),
-        _digests(level, parts),
+        _digests(level, parts, 1),
         _terms(level),
     )
 
 
 def dense_cells(level: Level[np.ndarray], parts: int) -> Cells:
     bundles, unused = len(level.weights), np.empty(0, np.int64)
-    values, starts = np.zeros(parts * bundles, np.int64), np.arange(parts) * bundles
+    values, starts = np.empty(parts * bundles, np.int64), np.arange(parts) * bundles
+    over_rows(_clear, len(values), values)
     return Cells(
         values, np.empty(0, np.uint32), starts, unused, unused, np.empty((parts, 0), np.uint8), _terms(level)
     )
 
 
-def _digests(level: Level[np.ndarray], parts: int) -> np.ndarray:
+@shared
+def _clear(start: int, stop: int, values: np.ndarray) -> None:
+    values[start:stop] = 0
+
+
+def _digests(level: Level[np.ndarray], parts: int, copies: int) -> np.ndarray:
     width = (len(level.weights) + 255) // 256 * 64
     pay = _degree(level) >= DIGEST_DEGREE and parts * width <= DIGEST_BYTES * len(level.inbound.ids)
-    return np.zeros((parts, width * pay), np.uint8)
+    return np.zeros((copies * parts, width * pay), np.uint8)
 
 
 def _terms(level: Level[np.ndarray]) -> np.ndarray:
@@ -155,6 +160,26 @@ def cell(cells: Cells, part: int, bundle: int) -> int:
 
 
 @inlined
+def prefetch_cells(level: Level, cells: Cells, node: int, one: int, other: int) -> None:
+    """Some of the node's cells in two parts. Those of its outbound bundles lie far apart."""
+    if len(cells.keys) or len(cells.values) <= CACHED_CELLS:
+        return
+    first, second = cells.starts[uint64(one)], cells.starts[uint64(other)]
+    bundles = row(level.outbound, node)
+    if len(bundles):
+        for step in range(4):
+            bundle = bundles[uint64(step * len(bundles) >> 2)]
+            prefetch(cells.values, first + bundle)
+            prefetch(cells.values, second + bundle)
+    bundles = row(level.inbound, node)
+    if len(bundles) and not cells.digests.shape[1]:
+        for step in range(3):
+            bundle = bundles[uint64(step * (len(bundles) - 1) >> 1)]
+            prefetch(cells.values, first + bundle)
+            prefetch(cells.values, second + bundle)
+
+
+@inlined
 def marginal(cells: Cells, part: int, bundles: np.ndarray, own: int, most: int) -> int:
     """What being a destination of `bundles` adds to a part, as in `terms`. It may stop past `most` weight.
 
@@ -187,7 +212,7 @@ def _added(cells: Cells, bundle: int, others: int) -> int:
 @inlined
 def weigh(level: Level, cells: Cells, node: int, part: int, own: int, most: int, loads: np.ndarray) -> int:
     """The cost that a node adds to a part's other nodes, and in `loads` the loads. May stop past `most`."""
-    for column in range(len(loads)):
+    for column in range(columns_of(loads)):
         loads[column] = level.sums[node, column]
     bundles = row(level.inbound, node)
     weighted = len(bundles)
@@ -263,7 +288,7 @@ def shift(level: Level, cells: Cells, loads: np.ndarray, node: int, part: int, s
             total += added
         else:
             loads[part, level.measures[bundle]] += sign * added
-    for column in range(loads.shape[1]):
+    for column in range(columns_of(loads)):
         loads[part, column] += sign * level.sums[node, column]
     loads[part, INBOUND] += sign * (total >> WEIGHT_BITS)
     return sign * (total & SHARES)

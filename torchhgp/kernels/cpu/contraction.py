@@ -3,10 +3,10 @@
 import numpy as np
 from torch import Tensor
 
-from torchhgp.kernels.cpu.arrays import blank_rows, host, offsets_of
+from torchhgp.kernels.cpu.arrays import blank_rows, host
 from torchhgp.kernels.cpu.id_sets import IdSet, drain, id_set, insert
 from torchhgp.kernels.cpu.primitives import find, row, row_shares
-from torchhgp.kernels.cpu.rows import packed
+from torchhgp.kernels.cpu.rows import joint_offsets, packed
 from torchhgp.level import Rows
 from torchhgp.runtime.board import shared
 from torchhgp.runtime.jit import inlined
@@ -55,7 +55,7 @@ def merge_sources(
     members: Rows[Tensor], sources: Rows[Tensor], destinations: Rows[Tensor], clusters: Tensor, count: int
 ) -> Rows[Tensor]:
     arguments = host(members), host(sources), host(destinations), host(clusters)
-    room = offsets_of(np.diff(arguments[1].offsets).take(arguments[0].ids)).take(arguments[0].offsets)
+    room = joint_offsets(arguments[0], arguments[1])
     oversized, lengths = blank_rows(room, with_shares=True), np.empty(len(room) - 1, np.int64)
     over_rows(_merge_sources, room, *arguments, count, oversized, lengths, cost=20)
     return packed(oversized, room, lengths)

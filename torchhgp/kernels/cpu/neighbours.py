@@ -7,7 +7,7 @@ from torchhgp.kernels.cpu.arrays import blank_rows, host, offsets_of, tensor, te
 from torchhgp.kernels.cpu.candidates import keep_best
 from torchhgp.kernels.cpu.id_sets import IdSet, drain, id_set, insert
 from torchhgp.kernels.cpu.primitives import row, row_length, row_shares
-from torchhgp.kernels.cpu.rows import group_by, packed
+from torchhgp.kernels.cpu.rows import group_by, joint_offsets, packed
 from torchhgp.kernels.interface import Candidates, Rating
 from torchhgp.level import Level, Rows, node_count
 from torchhgp.runtime.board import shared
@@ -109,7 +109,7 @@ def _drain_others(seen: IdSet, node: int, out: np.ndarray) -> int:
 
 def merge_neighbours(neighbours: Rows[Tensor], clusters: Tensor, count: int) -> Rows[Tensor]:
     rows, members, mapping = host(neighbours), host(group_by(clusters, count)), host(clusters)
-    room = offsets_of(np.diff(rows.offsets).take(members.ids)).take(members.offsets)
+    room = joint_offsets(members, rows)
     oversized = blank_rows(room, with_shares=False)
     starts, lengths = np.empty(count, np.int64), np.empty(count, np.int64)
     over_rows(_merge_neighbours, room, rows, members, mapping, oversized, starts, lengths, cost=3)

@@ -9,7 +9,7 @@ from numba import types
 from numba.core.cgutils import get_item_pointer, get_or_insert_function, int32_t, voidptr_t
 from numba.np.arrayobj import populate_array
 
-from torchhgp.level import Rows
+from torchhgp.level import INBOUND, MOST_COLUMNS, Rows
 from torchhgp.runtime.jit import BOUNDSCHECK, inlined, intrinsic
 
 # Casts, whose results are plain integers to the type checker. An unsigned index needs no sign check.
@@ -55,6 +55,31 @@ row_shares = _row_view("shares")
 @inlined
 def row_length(rows: Rows, index: int) -> int:
     return rows.offsets[index + 1] - rows.offsets[index]
+
+
+@inlined
+def columns_of(loads: np.ndarray) -> int:
+    """The length of a row of loads. With its bounds known, a loop over it is unrolled."""
+    _stay_scalar()
+    return max(INBOUND + 1, min(loads.shape[-1], MOST_COLUMNS))
+
+
+@intrinsic
+def _stay_scalar(_: Any) -> Any:
+    """Keep vector instructions out of this function and all that inline it."""
+    return types.void(), lambda context, builder, *_: builder.function.attributes.add("noimplicitfloat")
+
+
+@intrinsic
+def select(_: Any, condition: Any, one: Any, other: Any) -> Any:
+    """`one if condition else other` with no branch, for a condition that the processor cannot predict."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        chosen = builder.select(*arguments)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return one(types.boolean, one, one), generate
 
 
 @inlined

@@ -4,20 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.kernels.cpu.cells import SHARES, Cells, weigh
+from torchhgp.kernels.cpu.cells import SHARES, Cells, prefetch_cells, weigh
 from torchhgp.kernels.cpu.primitives import (
     below,
+    columns_of,
     int64,
     mix,
     prefetch,
     prefetch_row,
-    row,
     row_length,
+    select,
     uint32,
     uint64,
 )
 from torchhgp.kernels.schedule import FACTOR_BITS, FLIGHT, LOGARITHMS, SPARE_TRIES, Market, Schedule
-from torchhgp.level import ONE_PIN, SCALE_BITS, SIZE, Level
+from torchhgp.level import ONE_PIN, SCALE_BITS, SIZE, Level, Rows
 from torchhgp.runtime.jit import inlined
 
 # A move is a row of these fields, then the loads that it takes from its origin, then those that it adds.
@@ -34,7 +35,7 @@ class State(NamedTuple):
 
 # Nodes are drawn in blocks, stage by stage, so that the cache misses of one overlap those of the others.
 BLOCK = 128
-NODES, BITS, ORIGINS, FOUND, PENDING, PLACES, TARGETS = range(7)  # the rows of a block's scratch
+NODES, BITS, ORIGINS, FOUND, PENDING, DRAWS, PLACES, TARGETS = range(8)  # the rows of a block's scratch
 
 
 def block_scratch(looks: int) -> np.ndarray:
@@ -65,7 +66,12 @@ def propose(
             chosen += block[FOUND, index] > 0
         for turn in range(chosen):
             if turn + 2 < chosen:
-                coming = uint32(block[NODES, uint64(block[PENDING, turn + 2])])
+                coming = uint64(block[PENDING, turn + 2])
+                prefetch_cells(
+                    level, cells, uint32(block[NODES, coming]), block[ORIGINS, coming], block[TARGETS, coming]
+                )
+            if turn + 4 < chosen:
+                coming = uint32(block[NODES, uint64(block[PENDING, turn + 4])])
                 prefetch_row(level.inbound, coming)
                 prefetch(level.outbound.ids, level.outbound.offsets[coming])
                 prefetch(level.outbound.shares, level.outbound.offsets[coming])
@@ -116,28 +122,24 @@ def _draw_pins(
 ) -> int:
     """One try for each pending node. Those that still lack targets stay pending.
 
-    A place in a list of source pins is held as its complement, which is negative.
+    A place in the second of two lists is held as its complement, which is negative. No step branches on it.
     """
     for turn in range(pending):
         index = uint64(block[PENDING, turn])
         node, draw = uint32(block[NODES, index]), mix(block[BITS, index], attempt)
-        inbound, outbound = row(level.inbound, node), row(level.outbound, node)
-        pick = below(draw, len(inbound) + len(outbound))
-        block[PLACES, turn] = (
-            inbound[uint64(pick)] if pick < len(inbound) else ~int64(outbound[uint64(pick - len(inbound))])
-        )
-    for turn in range(pending):
-        place, draw = block[PLACES, turn], mix(block[BITS, uint64(block[PENDING, turn])], attempt)
-        bundle = uint32(place ^ (place >> 63))
-        destinations = row_length(level.destinations, bundle)
-        pin = below(draw >> 31, destinations + (row_length(level.sources, bundle) & ~(place >> 63)))
-        as_source = ~(level.sources.offsets[bundle] + pin - destinations)
-        block[PLACES, turn] = level.destinations.offsets[bundle] + pin if pin < destinations else as_source
+        block[DRAWS, turn] = draw >> 31
+        block[PLACES, turn] = _place(level.inbound, level.outbound, node, draw, -1)
     for turn in range(pending):
         place = block[PLACES, turn]
-        block[PLACES, turn] = (
-            level.destinations.ids[uint64(place)] if place >= 0 else level.sources.ids[uint64(~place)]
+        block[PLACES, turn] = _id_at(level.inbound, level.outbound, place) ^ (place >> 63)
+    for turn in range(pending):
+        place = block[PLACES, turn]
+        bundle, is_source = uint32(place ^ (place >> 63)), place >> 63
+        block[PLACES, turn] = _place(
+            level.destinations, level.sources, bundle, block[DRAWS, turn], ~is_source
         )
+    for turn in range(pending):
+        block[PLACES, turn] = _id_at(level.destinations, level.sources, block[PLACES, turn])
     still = 0
     for turn in range(pending):
         index, target = uint64(block[PENDING, turn]), parts[uint64(block[PLACES, turn])]
@@ -146,6 +148,19 @@ def _draw_pins(
         block[FOUND, index] += target != block[ORIGINS, index]
         still += block[FOUND, index] < looks
     return still
+
+
+@inlined
+def _place(first: Rows, second: Rows, index: int, draw: int, mask: int) -> int:
+    """A random place in a row of `first`, followed by that of `second` if `mask` is -1."""
+    length = row_length(first, index)
+    pick = below(draw, length + (row_length(second, index) & mask))
+    return select(pick < length, first.offsets[index] + pick, ~(second.offsets[index] + pick - length))
+
+
+@inlined
+def _id_at(first: Rows, second: Rows, place: int) -> int:
+    return int64(select(place >= 0, first.ids, second.ids)[uint64(place ^ (place >> 63))])
 
 
 @inlined
@@ -168,7 +183,7 @@ def _first_look(
 ) -> bool:
     """Find the first target where gain + luck + the price of overload removed − that added is above 0."""
     node, origin = uint32(block[NODES, index]), uint32(block[ORIGINS, index])
-    columns, loads, prices, size = len(limits), state.loads, market.prices, level.sums[node, SIZE]
+    columns, loads, prices, size = columns_of(limits), state.loads, market.prices, level.sums[node, SIZE]
     removed, added = move[LOADS : LOADS + columns], move[LOADS + columns :]
     margin, relief, last = -1, 0, origin
     for look in range(block[FOUND, index]):
@@ -216,7 +231,7 @@ def second_look(
         uint64(move[ORIGIN]),
         uint64(move[TARGET]),
         move[MARGIN],
-        len(limits),
+        columns_of(limits),
     )
     fits = True
     for column in range(columns):

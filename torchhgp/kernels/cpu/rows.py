@@ -4,7 +4,7 @@ import numpy as np
 from torch import Tensor
 
 from torchhgp.kernels.cpu.arrays import NO_SHARES, blank_rows, host, offsets_of, tensor, tensor_rows
-from torchhgp.kernels.cpu.primitives import mix, row, uint64
+from torchhgp.kernels.cpu.primitives import mix, row, row_length, uint64
 from torchhgp.level import Rows
 from torchhgp.runtime.board import shared
 from torchhgp.runtime.jit import inlined, kernel
@@ -12,15 +12,21 @@ from torchhgp.runtime.threads import over_chunks, over_rows, split_rows
 
 
 def take_rows(rows: Rows[Tensor], chosen: Tensor) -> Rows[Tensor]:
-    source, index = host(rows), host(chosen)
-    starts = source.offsets.take(index)
-    return packed(source, starts, source.offsets[1:].take(index) - starts)
+    source, (starts, lengths) = host(rows), np.empty((2, len(chosen)), np.int64)
+    _find_rows(source.offsets, host(chosen), starts, lengths)
+    return packed(source, starts, lengths)
+
+
+@kernel
+def _find_rows(offsets: np.ndarray, chosen: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> None:
+    for place, index in enumerate(chosen):
+        starts[place], lengths[place] = offsets[index], offsets[index + 1] - offsets[index]
 
 
 def packed(rows: Rows[np.ndarray], starts: np.ndarray, lengths: np.ndarray) -> Rows[Tensor]:
     """The stretches of `rows` with these starts and lengths, as rows with no gaps between them."""
     out = blank_rows(offsets_of(lengths), len(rows.shares) > 0)
-    over_rows(_copy, out.offsets, rows, starts, out)
+    over_rows(_copy, out.offsets, rows, starts, out, cost=1 + 4 * len(starts) // (len(out.ids) + 1))
     return tensor_rows(out)
 
 
@@ -34,6 +40,22 @@ def _copy(start: int, stop: int, rows: Rows, starts: np.ndarray, out: Rows) -> N
         if len(out.shares):
             for step in range(length):
                 out.shares[here + step] = rows.shares[there + step]
+
+
+def joint_offsets(members: Rows[np.ndarray], rows: Rows[np.ndarray]) -> np.ndarray:
+    """Where each set of `members` would start if the `rows` of its members were laid end to end."""
+    offsets = np.empty_like(members.offsets)
+    _join(members, rows, offsets)
+    return offsets
+
+
+@kernel
+def _join(members: Rows, rows: Rows, offsets: np.ndarray) -> None:
+    offsets[0] = total = 0
+    for index in range(len(offsets) - 1):
+        for member in row(members, index):
+            total += row_length(rows, member)
+        offsets[index + 1] = total
 
 
 def transpose(rows: Rows[Tensor], count: int) -> Rows[Tensor]:

@@ -1,0 +1,91 @@
+"""Kernels on several threads: every row once, errors passed on, and torch's own setting left as it was."""
+
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import torch
+
+from tests.graphs import on_threads
+from torchhgp.runtime import threads
+from torchhgp.runtime.atomics import add, load, pause
+from torchhgp.runtime.board import DEPARTURES, shared
+
+
+@shared
+def visit(start, stop, visits):
+    for index in range(start, stop):
+        add(visits, index, 1)
+
+
+@shared
+def refuse(start, stop, row):
+    if start <= row < stop:
+        raise ValueError("a bad row")
+
+
+@shared
+def meet(chunk, _, present, seen):
+    """Wait, though not for ever, until all chunks are under way at once."""
+    add(present, 0, 1)
+    polls = 0
+    while load(present, 0) < len(seen) and polls < 20_000_000:
+        polls = pause(polls)
+    seen[chunk] = load(present, 0)
+
+
+def visits_of(work, rows):
+    visits = np.zeros(rows, np.int64)
+    threads.over_rows(visit, work, visits)
+    return visits.tolist()
+
+
+@pytest.mark.parametrize("count", [1, 2, 7])
+@pytest.mark.parametrize("largest", [threads.LARGEST_CHUNK, 20], ids=["one wave", "many waves"])
+def test_every_row_is_visited_once(count, largest, monkeypatch):
+    monkeypatch.setattr(threads, "LARGEST_CHUNK", largest)
+    generator = np.random.default_rng(count)
+    with on_threads(count):
+        for rows in [0, 1, 2, *generator.integers(3, 500, 100).tolist()]:
+            offsets = np.append(0, generator.choice([0, 0, 1, 90], rows).cumsum())
+            assert visits_of(rows, rows) == visits_of(offsets, rows) == [1] * rows
+
+
+def test_chunks_run_at_once_also_after_the_helpers_have_gone_to_sleep():
+    with on_threads(3):
+        for _ in range(2):
+            seen = np.zeros(3, np.int64)
+            board = threads._caller.board_with(2)
+            while board[DEPARTURES] < threads._caller._invited:
+                time.sleep(0.001)
+            threads.over_chunks(meet, 3, np.zeros(1, np.int64), seen)
+            assert seen.tolist() == [3, 3, 3]
+
+
+def test_an_error_in_any_range_reaches_the_caller_and_the_threads_go_on():
+    with on_threads(3):
+        for row in range(0, 100, 9):
+            with pytest.raises(ValueError, match="a bad row"):
+                threads.over_rows(refuse, 100, row)
+            assert visits_of(100, 100) == [1] * 100
+
+
+def test_callers_do_not_disturb_each_other():
+    with on_threads(3), ThreadPoolExecutor(4) as pool:
+        sizes = list(range(1, 400))
+        assert list(pool.map(visits_of, sizes, sizes)) == [[1] * size for size in sizes]
+
+
+def test_torch_is_on_one_thread_for_the_caller_alone_and_only_meanwhile():
+    elsewhere = []
+    with on_threads(3):
+        with pytest.raises(KeyboardInterrupt), threads.torch_on_one_thread():
+            with threads.torch_on_one_thread():
+                other = threading.Thread(target=lambda: elsewhere.append(torch.get_num_threads()))
+                other.start()
+                other.join()
+            counts = torch.get_num_threads(), threads.thread_count()
+            raise KeyboardInterrupt
+        assert (counts, elsewhere, torch.get_num_threads()) == ((1, 3), [3], 3)

@@ -1,0 +1,52 @@
+"""Pairing nodes without ratings: lining them up, and matching each with the next."""
+
+import torch
+from torch import Tensor
+
+from torchhgp.kernels.cuda.arrays import ids_below
+from torchhgp.kernels.cuda.rows import sum_rows
+from torchhgp.kernels.cuda.unions import pairs_fit
+from torchhgp.kernels.interface import LOG_BITS, TWIN_BIAS, Line
+from torchhgp.level import Level, lengths
+
+
+def line_up_twins(level: Level[Tensor], classes: Tensor, scales: Tensor, fewest: Tensor) -> Line[Tensor]:
+    ties, rivals = sum_rows(level.inbound, level.weights * scales), sum_rows(level.outbound, scales, True)
+    sizes, rivals = (
+        torch.zeros_like(ties).index_add_(0, classes, each) for each in (torch.ones_like(ties), rivals)
+    )
+    sizes *= ties > rivals // (TWIN_BIAS * sizes).clamp(min=1)
+    sent = sum_rows(level.outbound, torch.ones_like(scales), by_shares=True)
+    # The exponent and first bits of an exact float64.
+    ranks = ((sent + 1).double().view(torch.int64) >> (52 - LOG_BITS)) - (1023 << LOG_BITS)
+    keys = classes.long()
+    return _line(sizes.index_select(0, classes) > fewest.clamp(min=1), (keys << 6 + LOG_BITS) + ranks, keys)
+
+
+def line_up_leftovers(level: Level[Tensor], mates: Tensor, best: Tensor) -> Line[Tensor]:
+    nodes = ids_below(len(mates), mates.device)
+    last = torch.full_like(nodes, -1)
+    for rows in (level.outbound, level.inbound):
+        if len(rows.ids):
+            last = torch.where(lengths(rows) > 0, rows.ids[(rows.offsets[1:] - 1).clamp(min=0)], last)
+    keys = torch.where(best != nodes, best, len(nodes) + last.long())
+    return _line((mates == nodes) & ((best != nodes) | (last >= 0)), keys, keys)
+
+
+def _line(chosen: Tensor, ranks: Tensor, keys: Tensor) -> Line[Tensor]:
+    nodes = chosen.nonzero().flatten()
+    nodes = nodes[ranks[nodes].argsort(stable=True)]
+    return Line(nodes.int(), keys[nodes])
+
+
+def pair_in_line(
+    level: Level[Tensor], loads: Tensor, limits: Tensor, mates: Tensor, line: Line[Tensor]
+) -> Tensor:
+    places = torch.arange(len(line.nodes), device=mates.device)
+    heads = torch.ones_like(places, dtype=torch.bool)
+    heads[1:] = line.keys[1:] != line.keys[:-1]
+    seconds = ((places - (places * heads).cummax(0).values) & 1).nonzero().flatten()
+    first, second = line.nodes[seconds - 1], line.nodes[seconds]
+    fitting = pairs_fit(level, loads, limits, first, second)
+    mates = mates.scatter(0, first.long(), torch.where(fitting, second, first))
+    return mates.scatter_(0, second.long(), torch.where(fitting, first, second))
