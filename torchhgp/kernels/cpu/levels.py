@@ -81,17 +81,18 @@ def merge_amounts(
     level: Level[Tensor], leaders: Tensor, destinations: Rows[Tensor], sources: Rows[Tensor], clusters: Parts
 ) -> Merged[Tensor]:
     arrays, bundles = host(level), len(leaders)
-    weights, multiplicities, measures = np.empty((3, bundles), np.int64)
-    sums, groups = (
-        np.zeros((clusters.total, arrays.sums.shape[1]), np.int64),
-        np.zeros(clusters.total, np.int64),
-    )
-    merged = Merged(np.empty(bundles, np.uint32), weights, multiplicities, measures, 0, sums, groups)
+    order = np.empty(bundles, np.uint32)
+    weights, multiplicities, measures = (np.empty(bundles, np.int64) for _ in range(3))
+    sums = np.zeros((clusters.total, arrays.sums.shape[1]), np.int64)
+    groups = np.zeros(clusters.total, np.int64)
+    merged = Merged(order, weights, multiplicities, measures, 0, sums, groups)
     ends = np.empty(2, np.int64)
     _merge_amounts(arrays, host(leaders), host(destinations), host(sources), host(clusters.ids), merged, ends)
     first_tally, total = ends.tolist()
-    kept = (tensor(each[:total].copy()) for each in (merged.bundles, weights, multiplicities, measures))
-    return Merged._make((*kept, first_tally, tensor(sums), tensor(groups)))
+    kept, weight, multiplicity, measure = (
+        tensor(each[:total].copy()) for each in (order, weights, multiplicities, measures)
+    )
+    return Merged(kept, weight, multiplicity, measure, first_tally, tensor(sums), tensor(groups))
 
 
 @kernel
