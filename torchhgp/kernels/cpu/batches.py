@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.kernels.cpu.cells import Cells, has_room, shift
-from torchhgp.kernels.cpu.primitives import columns_of, int64, prefetch_row, row, row_length, uint64
+from torchhgp.kernels.cpu.cells import Cells, are_plain, has_room, shift, transfer
+from torchhgp.kernels.cpu.primitives import columns_of, int64, prefetch, prefetch_row, row, row_length, uint64
 from torchhgp.kernels.cpu.proposals import NODE, ORIGIN, TARGET, State, propose, second_look
 from torchhgp.kernels.cpu.team import claim, finish
 from torchhgp.kernels.schedule import FACTOR_BITS, Market, Schedule
@@ -49,6 +49,7 @@ class Team(NamedTuple):
     log: np.ndarray
 
 
+AHEAD = 12  # rows of the log that are on their way from the core that wrote them
 PROPOSE, ACCEPT, MOVE, CLOSE = range(4)  # the stages of a batch; only a sweep's last one closes it
 
 
@@ -190,11 +191,15 @@ def _work(
 
 @inlined
 def _accept(state: State, books: Books, schedule: Schedule, bounds: np.ndarray, log: np.ndarray) -> None:
-    count = 0
+    count, width = 0, log.shape[1]
+    for chunk in range(len(bounds) - 1):
+        for index in range(AHEAD):
+            prefetch(log, (bounds[chunk] + chunk + index) * width)
     for chunk in range(len(bounds) - 1):
         head = bounds[chunk] + chunk
         for index in range(head + 1, head + 1 + log[head, 0]):
             move = log[uint64(index)]
+            prefetch(log, (index + AHEAD) * width)
             for field in (NODE, ORIGIN, TARGET):
                 books.accepted[uint64(count), field] = move[field]
             count += second_look(state, books.prices, schedule.limits, move, books.arrived, books.left)
@@ -228,6 +233,11 @@ def _make_moves(level: Level, cells: Cells, state: State, books: Books, chunk: i
     """Each chunk owns a range of parts, and makes the halves of the moves that touch them."""
     low, high = len(state.costs) * chunk // chunks, len(state.costs) * (chunk + 1) // chunks
     accepted = books.accepted[: books.status[ACCEPTED]]
+    if chunks == 1 and are_plain(level, cells):
+        for move in accepted:
+            state.costs[0] += transfer(level, cells, state.loads, move[NODE], move[ORIGIN], move[TARGET])
+            state.parts[move[NODE]] = move[TARGET]
+        return
     for index, move in enumerate(accepted):
         if index + 1 < len(accepted):
             prefetch_row(level.inbound, accepted[index + 1, NODE])

@@ -292,3 +292,30 @@ def shift(level: Level, cells: Cells, loads: np.ndarray, node: int, part: int, s
         loads[part, column] += sign * level.sums[node, column]
     loads[part, INBOUND] += sign * (total >> WEIGHT_BITS)
     return sign * (total & SHARES)
+
+
+@inlined
+def are_plain(level: Level, cells: Cells) -> bool:
+    return len(cells.keys) + cells.digests.shape[1] == 0 and level.first_tally == len(level.weights)
+
+
+@inlined
+def transfer(level: Level, cells: Cells, loads: np.ndarray, node: int, origin: int, target: int) -> int:
+    """Both shifts of a move at once, where `are_plain`. Short rows cost most where their loops end."""
+    left, joined = cells.values[cells.starts[origin] :], cells.values[cells.starts[target] :]
+    removed = added = 0
+    for bundle in row(level.inbound, node):
+        rest, others = left[bundle] - ONE_PIN, joined[bundle]
+        left[bundle], joined[bundle] = rest, others + ONE_PIN
+        removed, added = removed + _added(cells, bundle, rest), added + _added(cells, bundle, others)
+    for bundle, share in zip(row(level.outbound, node), row_shares(level.outbound, node)):
+        rest, others = left[bundle] - share, joined[bundle]
+        left[bundle], joined[bundle] = rest, others + share
+        removed += share & ((rest - ONE_PIN) >> 63)
+        added += share & ((others - ONE_PIN) >> 63)
+    for column in range(columns_of(loads)):
+        loads[origin, column] -= level.sums[node, column]
+        loads[target, column] += level.sums[node, column]
+    loads[origin, INBOUND] -= removed >> WEIGHT_BITS
+    loads[target, INBOUND] += added >> WEIGHT_BITS
+    return (added & SHARES) - (removed & SHARES)

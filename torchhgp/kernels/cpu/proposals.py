@@ -28,7 +28,7 @@ NODE, ORIGIN, TARGET, MARGIN, LOADS = 0, 1, 2, 3, 4
 class State(NamedTuple):
     parts: np.ndarray
     loads: np.ndarray  # [parts, columns]
-    costs: np.ndarray  # [parts]
+    costs: np.ndarray  # [parts]: they add up to the cost; a thread writes only those of parts that it owns
     over: np.ndarray  # [parts]: whether it was over a limit when the sweep began
     ceilings: np.ndarray  # [columns]: limits with this sweep's slack
 
