@@ -30,8 +30,12 @@ def new_board() -> np.ndarray:
 
 
 def shared(function: Callable[..., None]) -> Callable[..., None]:
-    """Compile `function(start, stop, *arguments)` as `launch(board, bounds, *arguments)`."""
-    run = _runner(allocating(function))
+    """Compile `function(start, stop, *arguments)` as `launch(board, bounds, *arguments)`.
+
+    It may allocate arrays, unless it is `inlined` too.
+    """
+    run = _runner(function if hasattr(function, "py_func") else allocating(function))
+    function = getattr(function, "py_func", function)
 
     def launch(board: np.ndarray, bounds: np.ndarray, *arguments: Any) -> None:
         run(board, bounds, arguments)

@@ -87,13 +87,9 @@ def _copy(copies: Copies, index: int) -> tuple[Cells, State, Books]:
 
 
 @shared
+@inlined
 def fill_parts(start: int, stop: int, level: Level, members: Rows, copies: Copies) -> None:
     """The rows are the parts of one copy after another."""
-    _fill_parts(start, stop, level, members, copies)
-
-
-@inlined
-def _fill_parts(start: int, stop: int, level: Level, members: Rows, copies: Copies) -> None:
     for index in range(start, stop):
         copy, part = divmod(index, len(members.offsets) - 1)
         cells, state, _ = _copy(copies, copy)
@@ -114,6 +110,7 @@ def _open_first_sweep(copies: Copies, schedule: Schedule) -> None:
 
 
 @shared
+@inlined
 def run_batches(
     member: int,
     _: int,
@@ -126,21 +123,6 @@ def run_batches(
     schedule: Schedule,
 ) -> None:
     """`steps` are the first batch, its first stage, and the batch to stop at."""
-    _work(member, steps, counters, team, level, copies, market, schedule)
-
-
-@inlined
-def _work(
-    member: int,
-    steps: tuple[int, int, int],
-    counters: np.ndarray,
-    team: Team,
-    level: Level,
-    copies: Copies,
-    market: Market,
-    schedule: Schedule,
-) -> None:
-    """An `inlined` body counts no references, which all threads would contend for."""
     cells, state, books = _copy(copies, member % copies.total)
     market = Market(books.prices, market.groups, market.refuges)
     (first, first_stage, stop), members, claimed = steps, len(team.blocks), 0

@@ -15,6 +15,7 @@ from torchhgp.runtime.threads import over_rows
 def totals(level: Level[Tensor]) -> Totals:
     amounts, tallies = np.zeros((2, level.sums.shape[1]), np.int64)
     arrays = host(level)
+    amounts[INBOUND] = arrays.multiplicities.sum()
     connected = _add_up(arrays, amounts, tallies)
     weight = int(arrays.weights[: level.first_tally].sum())
     return Totals(weight, connected, amounts.tolist(), tallies.tolist())
@@ -22,12 +23,14 @@ def totals(level: Level[Tensor]) -> Totals:
 
 @kernel
 def _add_up(level: Level, amounts: np.ndarray, tallies: np.ndarray) -> int:
-    for column in range(len(amounts)):
-        amounts[column] = level.sums[:, column].sum()
-    amounts[INBOUND] += level.multiplicities.sum()
     for bundle in range(level.first_tally, len(level.weights)):
         amounts[level.measures[bundle]] += level.weights[bundle]
         tallies[level.measures[bundle]] += 1
+    for column in range(len(amounts)):
+        total = 0
+        for node in range(len(level.groups)):
+            total += level.sums[node, column]
+        amounts[column] += total
     connected = 0
     for node in range(len(level.groups)):
         connected += row_length(level.inbound, uint64(node)) + row_length(level.outbound, uint64(node)) > 0
