@@ -28,7 +28,7 @@ from torchhgp.runtime.atomics import LINE
 # In nanoseconds, roughly.
 NODE_COST, PIN_COST = 100, 3
 SMALLEST_SHARE = 1_500  # of a batch, for a thread to gain more than its meetings cost
-CHUNK_COST = 6_000  # smaller chunks lose more in meetings than they gain in balance
+CHUNK_COST = 4_000  # smaller chunks lose more in meetings than they gain in balance
 MOST_CHUNKS, TAPER = 5, 0.6  # of a member; each is smaller than the last, so that the members end together
 
 MOST_COPIED_PINS = 200_000  # on larger levels, one state for all threads measured as fast

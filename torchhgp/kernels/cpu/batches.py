@@ -49,7 +49,7 @@ class Team(NamedTuple):
     log: np.ndarray
 
 
-AHEAD = 12  # rows of the log that are on their way from the core that wrote them
+AHEAD = 12  # rows of the log that are on their way to the cache
 PROPOSE, ACCEPT, MOVE, CLOSE = range(4)  # the stages of a batch; only a sweep's last one closes it
 
 
@@ -144,6 +144,8 @@ def run_batches(
                     continue
                 if stage == PROPOSE:
                     slots, moves = team.bounds[chunk : chunk + 2], log[team.bounds[chunk] + chunk :]
+                    for index in range(min(len(moves), 2 * AHEAD)):
+                        prefetch(moves, index * log.shape[1])
                     moves[0, 0] = propose(
                         level,
                         cells,
@@ -185,14 +187,24 @@ def _accept(state: State, books: Books, schedule: Schedule, bounds: np.ndarray, 
             for field in (NODE, ORIGIN, TARGET):
                 books.accepted[uint64(count), field] = move[field]
             count += second_look(state, books.prices, schedule.limits, move, books.arrived, books.left)
+    books.status[ACCEPTED] = count
+    _clear_totals(books, bounds, log)
+
+
+@inlined
+def _clear_totals(books: Books, bounds: np.ndarray, log: np.ndarray) -> None:
+    """Go over all parts or over the proposals, whichever is quicker."""
+    columns = columns_of(books.left)
+    if len(books.left) < 8 * books.status[ACCEPTED]:
+        for part in range(len(books.left)):
+            for column in range(columns):
+                books.left[part, column] = books.arrived[part, column] = 0
+        return
     for chunk in range(len(bounds) - 1):
         head = bounds[chunk] + chunk
-        for index in range(head + 1, head + 1 + log[head, 0]):
-            move = log[uint64(index)]
-            for column in range(columns_of(schedule.limits)):
-                books.left[uint64(move[ORIGIN]), column] = 0
-                books.arrived[uint64(move[TARGET]), column] = 0
-    books.status[ACCEPTED] = count
+        for move in log[head + 1 : head + 1 + log[head, 0]]:
+            for column in range(columns):
+                books.left[uint64(move[ORIGIN]), column] = books.arrived[uint64(move[TARGET]), column] = 0
 
 
 @inlined
