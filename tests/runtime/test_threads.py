@@ -53,15 +53,16 @@ def test_every_row_is_visited_once(count, largest, monkeypatch):
             assert visits_of(rows, rows) == visits_of(offsets, rows) == [1] * rows
 
 
-def test_chunks_run_at_once_also_after_the_helpers_have_gone_to_sleep():
-    with on_threads(3):
-        for _ in range(2):
-            seen = np.zeros(3, np.int64)
-            board = threads._caller.board_with(2)
-            while board[DEPARTURES] < threads._caller._invited:
-                time.sleep(0.001)
-            threads.over_chunks(meet, 3, np.zeros(1, np.int64), seen)
-            assert seen.tolist() == [3, 3, 3]
+def test_chunks_run_at_once_also_after_the_helpers_have_gone_to_sleep(monkeypatch):
+    seen = np.zeros(3, np.int64)
+    with on_threads(3), threads.torch_on_one_thread():
+        board = threads._caller.board_with(2)
+        while board[DEPARTURES] < threads._caller._invited:
+            time.sleep(0.001)
+        # The next helpers stay until they are dismissed, however long `meet` takes to compile.
+        monkeypatch.setattr(threads, "IDLE_POLLS", 2**62)
+        threads.over_chunks(meet, 3, np.zeros(1, np.int64), seen)
+    assert seen.tolist() == [3, 3, 3]
 
 
 def test_an_error_in_any_range_reaches_the_caller_and_the_threads_go_on():

@@ -4,7 +4,10 @@ import numpy as np
 from torch import Tensor
 
 from torchhgp.kernels.cpu.arrays import host, offsets_of, tensor
-from torchhgp.kernels.cpu.batches import (
+from torchhgp.kernels.cpu.cells import are_dense, empty_cells, grown
+from torchhgp.kernels.cpu.proposals import LOADS, State, block_scratch
+from torchhgp.kernels.cpu.rows import group_by
+from torchhgp.kernels.cpu.sweeps import (
     BEST_COST,
     MOVE,
     PROPOSE,
@@ -16,9 +19,6 @@ from torchhgp.kernels.cpu.batches import (
     open_first_sweep,
     run_batches,
 )
-from torchhgp.kernels.cpu.cells import are_dense, empty_cells, grown
-from torchhgp.kernels.cpu.proposals import LOADS, State, block_scratch
-from torchhgp.kernels.cpu.rows import group_by
 from torchhgp.kernels.cpu.team import counters
 from torchhgp.kernels.schedule import NEVER_VALID, Annealed, Market, Schedule
 from torchhgp.level import Level
