@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -8,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import torchhgp
-from torchhgp.runtime.jit import COMPILING
+from torchhgp.runtime.jit import COMPILING, COMPILING_UNCACHED
 
 COMMAND = [sys.executable, "-m", "torchhgp"]
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and named pipes")
@@ -145,3 +146,21 @@ def test_only_the_first_run_says_that_it_is_compiling(tmp_path):
         subprocess.run(command, capture_output=True, text=True, env=environment) for _ in range(2)
     )
     assert (first.stderr, second.stderr) == (f"torchhgp: {COMPILING}\n", "")
+
+
+@posix_only
+@pytest.mark.parametrize("home_is_writable", [True, False])
+def test_a_read_only_install_works_and_says_whether_it_caches(home_is_writable, tmp_path):
+    package, home = tmp_path / "torchhgp", tmp_path / "home"
+    shutil.copytree(Path(torchhgp.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    # A file in a folder's place stops root too, which modes would not.
+    for module in list(package.rglob("__init__.py")):
+        module.with_name("__pycache__").touch()
+    home.mkdir() if home_is_writable else home.touch()
+    torchhgp.Hypergraph.from_edges([(0, 1)]).save(tmp_path / "net.snn")
+    environment = os.environ | {"HOME": str(home), "XDG_CACHE_HOME": str(home), "NUMBA_CACHE_DIR": ""}
+    command = [*COMMAND, "convert", "net.snn", "net.npz"]
+    ended = subprocess.run(command, capture_output=True, text=True, env=environment, cwd=tmp_path)
+    assert ended.stderr == f"torchhgp: {COMPILING if home_is_writable else COMPILING_UNCACHED}\n"
+    assert any(tmp_path.rglob("*.nbi")) == home_is_writable
+    assert torchhgp.load(tmp_path / "net.npz").num_nodes == 2

@@ -1,6 +1,5 @@
 """The decorators for Numba code: compiled on first use, cached on disk, free of the GIL."""
 
-import contextlib
 import functools
 import hashlib
 import logging
@@ -11,7 +10,7 @@ from types import CodeType, FunctionType
 from typing import Any, TypeVar
 
 import numba.extending
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, NullCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,6 +22,10 @@ BOUNDSCHECK = bool(_numba.config.BOUNDSCHECK)
 _INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 COMPILING = "Compiling CPU kernels. This happens once: later runs load them from the cache."
+COMPILING_UNCACHED = (
+    "Compiling CPU kernels. No cache folder is writable, so every run does this: "
+    "set NUMBA_CACHE_DIR to a folder that is."
+)
 
 
 def kernel(function: Function, cached_as: Any = None) -> Function:
@@ -32,9 +35,10 @@ def kernel(function: Function, cached_as: Any = None) -> Function:
     A wrapper is cached under the name and the sources of the function `cached_as` that it wraps.
     """
     compiled = _numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-    # With no writable folder anywhere Numba refuses to cache, and each process compiles anew.
-    with contextlib.suppress(RuntimeError):
+    try:
         compiled._cache = _Cache(cached_as or function, function)
+    except RuntimeError:  # Numba found no writable folder
+        compiled._cache = _NoCache()
     return compiled
 
 
@@ -66,13 +70,18 @@ class _Cache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         found = super().load_overload(signature, context)
         if found is None:
-            _announce()
+            _announce(COMPILING)
         return found
 
 
+class _NoCache(NullCache):
+    def load_overload(self, signature: Any, context: Any) -> None:
+        _announce(COMPILING_UNCACHED)
+
+
 @functools.cache
-def _announce() -> None:
-    logging.getLogger("torchhgp").info(COMPILING)
+def _announce(message: str) -> None:
+    logging.getLogger("torchhgp").info(message)
 
 
 def _modules_used(function: FunctionType) -> set[str]:
