@@ -10,24 +10,25 @@ from tests.refinement.plain_annealing import PlainAnnealing
 from tests.scoring.definitions import Case, connectivity
 from torchhgp import Constraints
 from torchhgp.kernels import cpu
-from torchhgp.kernels.cpu import annealing, cells
+from torchhgp.kernels.cpu import annealing, tables
 from torchhgp.level import Parts
 from torchhgp.options import Annealing
 from torchhgp.refinement.annealing import anneal, measure
 from torchhgp.runtime import threads
 from torchhgp.search.multilevel import Solution, refine
 
+COUNTED = {"COUNTED_DEGREE": 0, "COUNTED_BYTES": 10**6, "RARE_SOURCES": 0}
 TABLES = {
-    "dense": {},
-    "hashed": {"MOST_DENSE_CELLS": 0},
-    "dense with digests": {"DIGEST_DEGREE": 0, "DIGEST_BYTES": 10**6},
-    "hashed with digests": {"MOST_DENSE_CELLS": 0, "DIGEST_DEGREE": 0, "DIGEST_BYTES": 10**6},
+    "dense": {"COUNTED_BYTES": 0},
+    "hashed": {"COUNTED_BYTES": 0, "MOST_DENSE_CELLS": 0},
+    "counted": COUNTED,
+    "counted and hashed": {**COUNTED, "CACHED_CELLS": 0},
 }
 
 
 def use_table(name, monkeypatch):
     for constant, value in TABLES[name].items():
-        monkeypatch.setattr(cells, constant, value)
+        monkeypatch.setattr(tables, constant, value)
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -71,6 +72,27 @@ def test_threads_and_tables_that_grow_keep_the_counts_and_the_result(table, monk
     assert np.bincount(parts).max() < 200
     assert loads == [reference.loads(problem, held) for held in reference.members(parts, 12)]
     assert connectivities[0] == connectivity(problem.case, parts)
+
+
+def crowded(nodes=700):
+    """Edges with up to four times the destinations that a byte counts, in parts that hold half the nodes."""
+    generator = random.Random(0)
+    edges = [({node}, set(generator.sample(range(nodes), 100 + 9 * node))) for node in range(50)]
+    edges += [({node}, {(node + 1) % nodes}) for node in range(nodes)]
+    case = Case(edges, [generator.random() for _ in edges], [1] * nodes)
+    return graphs.problem_of(case, Constraints(max_size=nodes // 2, max_inbound=nodes))
+
+
+@pytest.mark.parametrize("table", TABLES)
+def test_cells_stay_exact_past_what_a_byte_counts(table, monkeypatch):
+    problem = crowded()
+    start = Parts(graphs.ids([node % 8 // 6 * (1 + node % 2) for node in problem.nodes]), 3)
+    use_table(table, monkeypatch)
+    state = anneal(problem.level, start, 2**33, 1, Annealing(40, heat=4), problem.context)
+    parts = state.parts.tolist()
+    assert state.loads.tolist() == [reference.loads(problem, held) for held in reference.members(parts, 3)]
+    assert state.connectivities[0] == connectivity(problem.case, parts)
+    assert measure(problem.level, start, problem.context).connectivity > state.connectivities[0]
 
 
 TEAMS = {

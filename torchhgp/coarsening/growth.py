@@ -11,8 +11,9 @@ from torch import Tensor
 
 from torchhgp.context import Context
 from torchhgp.kernels.cpu.arrays import host, tensor
-from torchhgp.kernels.cpu.cells import SHARES, Cells, dense_cells, shift, weigh
+from torchhgp.kernels.cpu.cells import SHARES, shift, weigh
 from torchhgp.kernels.cpu.primitives import int64, prefetch_row, row, uint64
+from torchhgp.kernels.cpu.tables import Cells, dense_cells
 from torchhgp.level import ONE_PIN, Level, Parts, lengths
 from torchhgp.runtime.board import shared
 from torchhgp.runtime.jit import inlined, kernel

@@ -4,7 +4,6 @@ import numpy as np
 from torch import Tensor
 
 from torchhgp.kernels.cpu.arrays import host, offsets_of, tensor
-from torchhgp.kernels.cpu.cells import are_dense, empty_cells, grown
 from torchhgp.kernels.cpu.proposals import LOADS, State, block_scratch
 from torchhgp.kernels.cpu.rows import group_by
 from torchhgp.kernels.cpu.sweeps import (
@@ -19,6 +18,7 @@ from torchhgp.kernels.cpu.sweeps import (
     open_first_sweep,
     run_batches,
 )
+from torchhgp.kernels.cpu.tables import MOST_DENSE_CELLS, empty_cells, grown, layout_for
 from torchhgp.kernels.cpu.team import counters
 from torchhgp.kernels.schedule import NEVER_VALID, Annealed, Market, Schedule
 from torchhgp.level import Level
@@ -42,8 +42,7 @@ def anneal(
     pins = len(arrays.inbound.ids) + len(arrays.outbound.ids)
     batch_cost = (NODE_COST * len(parts) + PIN_COST * pins) // schedule.batches + 1
     members = max(1, min(threads.thread_count(), batch_cost // SMALLEST_SHARE)) if steps else 1
-    copied = pins <= MOST_COPIED_PINS and are_dense(arrays, members * len(stalls.groups))
-    copies = _start(arrays, parts, stalls.prices, schedule, members if copied else 1)
+    copies = _start(arrays, parts, stalls.prices, schedule, members if pins <= MOST_COPIED_PINS else 1)
     team = _team(arrays, schedule, members, batch_cost, copies.total)
     span = len(team.log) if copies.total > 1 else 1 + 2 * threads.LARGEST_CHUNK // batch_cost
     state, books = State(*(each[0] for each in copies.state)), Books(*(each[0] for each in copies.books))
@@ -66,13 +65,17 @@ def anneal(
 def _start(
     level: Level[np.ndarray], parts: Tensor, prices: np.ndarray, schedule: Schedule, total: int
 ) -> Copies:
+    """`total` copies of all that changes, or one where they would be too large."""
     members, homes, zeros = host(group_by(parts, len(prices))), host(parts), np.zeros_like(prices)
+    layout = layout_for(level, members)
+    if not layout.dense or total * len(prices) * len(level.weights) > MOST_DENSE_CELLS:
+        total = 1
     state = State(homes, zeros, zeros[:, 0], np.zeros(len(prices), np.bool_), np.zeros_like(schedule.limits))
     accepted = np.empty((-(-len(homes) // schedule.batches), 3), np.uint32)
     books = Books(prices, accepted, zeros, zeros, zeros[:, 0], homes, np.array([0, NEVER_VALID, 0]))
     copies = Copies(
         total,
-        empty_cells(level, members, total),
+        empty_cells(level, members, layout, total),
         State(*(_spaced(each, total) for each in state)),
         Books(*(_spaced(each, total) for each in books)),
     )

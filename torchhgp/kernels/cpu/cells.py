@@ -1,168 +1,46 @@
-"""The cell of every bundle in every part, kept up to date as nodes move.
-
-Each part has a stretch of `values` to itself, so threads that own different parts never meet. While
-parts × bundles is small the stretch has a slot for every bundle. Beyond that it is a hash table.
-"""
-
-from typing import NamedTuple
+"""What a node adds to a part, read from the part's cells, and the cells' upkeep as nodes move."""
 
 import numpy as np
 
-from torchhgp.kernels.cpu.arrays import offsets_of
-from torchhgp.kernels.cpu.primitives import columns_of, int64, prefetch, row, row_shares, uint64
-from torchhgp.level import INBOUND, ONE_PIN, WEIGHT_BITS, Level, Rows
-from torchhgp.runtime.board import shared
-from torchhgp.runtime.jit import inlined, kernel
-from torchhgp.runtime.threads import over_rows
+from torchhgp.kernels.cpu.primitives import columns_of, int64, prefetch, row, row_shares, sign_mask, uint64
+from torchhgp.kernels.cpu.tables import (
+    CACHED_CELLS,
+    HAS_REST,
+    MOST_COUNTED,
+    ONE_COUNT,
+    Cells,
+    add_to_stored,
+    are_counted,
+    most_slots,
+    prefetch_slot,
+    stored,
+)
+from torchhgp.level import INBOUND, ONE_PIN, WEIGHT_BITS, Level
+from torchhgp.runtime.jit import inlined
 
-MOST_DENSE_CELLS = 1 << 25  # 256 MiB
-CACHED_CELLS = 1 << 18  # fetching ahead gained nothing on fewer
 AHEAD = 8  # the slots of a hash table that are on their way to the cache
 SHARES = ONE_PIN - 1
-
-# What a node with many bundles reads in place of cells, since a part's digests stay in the cache.
-EMPTY, ONE_DESTINATION, MORE_DESTINATIONS, SEE_CELL = range(4)
-DIGEST_DEGREE = 16  # the mean degree from which they save more than their upkeep
-DIGEST_BYTES = 8  # the most that they may take for each pin
-
-
-class Cells(NamedTuple):
-    values: np.ndarray  # a slot is free where its value is 0
-    keys: np.ndarray  # each slot's bundle; empty if the table is dense
-    starts: np.ndarray  # [parts]
-    masks: np.ndarray  # [parts]: the slots of its hash table, less one
-    used: np.ndarray  # [parts]: how many of them are taken
-    digests: np.ndarray  # uint8 [parts, bundles ÷ 4]: two bits a cell; with no columns where they do not pay
-    terms: np.ndarray  # [bundles]: multiplicity × ONE_PIN + weight, so that one addition sums both
-
-
-def are_dense(level: Level[np.ndarray], parts: int) -> bool:
-    return parts * len(level.weights) <= MOST_DENSE_CELLS
-
-
-def empty_cells(level: Level[np.ndarray], members: Rows[np.ndarray], copies: int) -> Cells:
-    """Room for what the nodes `members[part]` bring to each part. Only dense cells have several copies."""
-    parts = len(members.offsets) - 1
-    if are_dense(level, parts):
-        return dense_cells(level, copies * parts)._replace(digests=_digests(level, parts, copies))
-    needs = np.empty(parts, np.int64)
-    over_rows(_count_bundles, members.offsets, level, members, needs, cost=_degree(level))
-    offsets = offsets_of(_capacities(needs))
-    values, keys = np.zeros(offsets[-1], np.int64), np.zeros(offsets[-1], np.uint32)
-    return Cells(
-        values,
-        keys,
-        offsets[:-1],
-        np.diff(offsets) - 1,
-        np.zeros_like(needs),
-        _digests(level, parts, 1),
-        _terms(level),
-    )
-
-
-def dense_cells(level: Level[np.ndarray], parts: int) -> Cells:
-    bundles, unused = len(level.weights), np.empty(0, np.int64)
-    values, starts = np.empty(parts * bundles, np.int64), np.arange(parts) * bundles
-    over_rows(_clear, len(values), values)
-    return Cells(
-        values, np.empty(0, np.uint32), starts, unused, unused, np.empty((parts, 0), np.uint8), _terms(level)
-    )
-
-
-@shared
-def _clear(start: int, stop: int, values: np.ndarray) -> None:
-    values[start:stop] = 0
-
-
-def _digests(level: Level[np.ndarray], parts: int, copies: int) -> np.ndarray:
-    width = (len(level.weights) + 255) // 256 * 64
-    pay = _degree(level) >= DIGEST_DEGREE and parts * width <= DIGEST_BYTES * len(level.inbound.ids)
-    return np.zeros((copies * parts, width * pay), np.uint8)
-
-
-def _terms(level: Level[np.ndarray]) -> np.ndarray:
-    return (level.multiplicities << WEIGHT_BITS) + level.weights
-
-
-def _degree(level: Level[np.ndarray]) -> int:
-    return 1 + len(level.inbound.ids) // len(level.groups)
-
-
-def _capacities(needs: np.ndarray) -> np.ndarray:
-    """Powers of two that leave tables at most 40% full: most lookups then end at the first slot."""
-    return np.int64(1) << np.frexp(2.5 * needs + 4)[1]
-
-
-@shared
-def _count_bundles(start: int, stop: int, level: Level, members: Rows, counts: np.ndarray) -> None:
-    last_part = np.full(len(level.weights), -1, np.int32)
-    for part in range(start, stop):
-        count = 0
-        for node in row(members, part):
-            for bundles in (row(level.inbound, node), row(level.outbound, node)):
-                for bundle in bundles:
-                    count += last_part[bundle] != part
-                    last_part[bundle] = part
-        counts[part] = count
-
-
-@inlined
-def has_room(cells: Cells, part: int, more: int) -> bool:
-    return 4 * (cells.used[part] + more) <= 3 * cells.masks[part]
-
-
-def grown(cells: Cells, more: np.ndarray) -> Cells:
-    """The same cells, with room for `more[part]` new ones. Tables that grow move to the end of the arrays."""
-    parts = np.flatnonzero(more)
-    capacities = np.maximum(
-        _capacities((cells.used[parts] + more[parts]) // 2 + 1), 2 * cells.masks[parts] + 2
-    )
-    capacities <<= 4 * (cells.used[parts] + more[parts]) > 3 * (capacities - 1)
-    offsets = offsets_of(capacities) + (cells.starts + cells.masks).max() + 1
-    new = cells._replace(starts=cells.starts.copy(), masks=cells.masks.copy())
-    new.starts[parts], new.masks[parts] = offsets[:-1], capacities - 1
-    if offsets[-1] > len(cells.values):
-        size = offsets[-1] + offsets[-1] // 4
-        new = new._replace(values=np.zeros(size, np.int64), keys=np.zeros(size, np.uint32))
-        new.values[: len(cells.values)], new.keys[: len(cells.keys)] = cells.values, cells.keys
-    _rehash(cells, new, parts)
-    return new
-
-
-@kernel
-def _rehash(old: Cells, new: Cells, parts: np.ndarray) -> None:
-    for part in parts:
-        for slot in range(old.starts[part], old.starts[part] + old.masks[part] + 1):
-            if old.values[slot]:
-                place = _slot(new, new.starts[part], new.masks[part], old.keys[slot])
-                new.values[place], new.keys[place] = old.values[slot], old.keys[slot]
-
-
-@inlined
-def _home(bundle: int, mask: int) -> int:
-    return ((bundle * 0x4F1BBCDCBFA53E0B) >> 32) & mask
-
-
-@inlined
-def _slot(cells: Cells, start: int, mask: int, bundle: int) -> int:
-    """Where the bundle is in a hash table, or else where it would go."""
-    place = _home(bundle, mask)
-    while (cells.keys[uint64(start + place)] != bundle) & (cells.values[uint64(start + place)] != 0):
-        place = (place + 1) & mask
-    return uint64(start + place)
+FULL = MOST_COUNTED * ONE_COUNT
 
 
 @inlined
 def cell(cells: Cells, part: int, bundle: int) -> int:
-    if len(cells.keys):
-        return cells.values[_slot(cells, cells.starts[part], cells.masks[part], bundle)]
-    return cells.values[uint64(cells.starts[part] + bundle)]
+    count = int64(cells.counts[part, bundle]) if are_counted(cells) else HAS_REST
+    return (count >> 1) * ONE_PIN + (stored(cells, part, bundle) if count & HAS_REST else 0)
+
+
+@inlined
+def _unreached(cells: Cells, part: int, bundle: int) -> int:
+    """-1 if the bundle has no destination in the part, else 0."""
+    if are_counted(cells):
+        return sign_mask(int64(cells.counts[part, bundle]) - ONE_COUNT)
+    return sign_mask(stored(cells, part, bundle) - ONE_PIN)
 
 
 @inlined
 def prefetch_cells(level: Level, cells: Cells, node: int, one: int, other: int) -> None:
     """Some of the node's cells in two parts. Those of its outbound bundles lie far apart."""
-    if len(cells.keys) or len(cells.values) <= CACHED_CELLS:
+    if len(cells.keys) or are_counted(cells) or len(cells.values) <= CACHED_CELLS:
         return
     first, second = cells.starts[uint64(one)], cells.starts[uint64(other)]
     bundles = row(level.outbound, node)
@@ -172,11 +50,19 @@ def prefetch_cells(level: Level, cells: Cells, node: int, one: int, other: int) 
             prefetch(cells.values, first + bundle)
             prefetch(cells.values, second + bundle)
     bundles = row(level.inbound, node)
-    if len(bundles) and not cells.digests.shape[1]:
+    if len(bundles):
         for step in range(3):
             bundle = bundles[uint64(step * (len(bundles) - 1) >> 1)]
             prefetch(cells.values, first + bundle)
             prefetch(cells.values, second + bundle)
+
+
+@inlined
+def _prefetch_counts(cells: Cells, counts: np.ndarray, bundles: np.ndarray) -> None:
+    """A bare loop has far more cache misses under way at once than the one that reads the bytes."""
+    if cells.counts.size > 8 * CACHED_CELLS:
+        for bundle in bundles:
+            prefetch(counts, bundle)
 
 
 @inlined
@@ -186,18 +72,19 @@ def marginal(cells: Cells, part: int, bundles: np.ndarray, own: int, most: int) 
     `own` is ONE_PIN if the cells count the node already, else 0.
     """
     total = 0
-    if cells.digests.shape[1]:
-        digests, alone = cells.digests[part], ONE_DESTINATION if own else EMPTY
+    if are_counted(cells):
+        counts, alone = cells.counts[part], ONE_COUNT if own else 0
+        _prefetch_counts(cells, counts, bundles)
         for bundle in bundles:
-            digest = (digests[bundle >> 2] >> ((bundle & 3) << 1)) & 3
-            total += cells.terms[bundle] & (((digest ^ alone) - 1) >> 63)
-            if digest == SEE_CELL:
-                total += _added(cells, bundle, cell(cells, part, bundle) - own)
+            others = int64(counts[bundle]) - alone
+            total += cells.terms[bundle] & sign_mask(others - ONE_COUNT)
+            if others == HAS_REST:
+                total -= stored(cells, part, bundle)
             if total & SHARES > most:
                 break
     else:
         for bundle in bundles:
-            total += _added(cells, bundle, cell(cells, part, bundle) - own)
+            total += _added(cells, bundle, stored(cells, part, bundle) - own)
             if total & SHARES > most:
                 break
     return total
@@ -206,7 +93,7 @@ def marginal(cells: Cells, part: int, bundles: np.ndarray, own: int, most: int) 
 @inlined
 def _added(cells: Cells, bundle: int, others: int) -> int:
     """What a destination adds to a cell that holds `others`, as in `terms`."""
-    return (cells.terms[bundle] - others) & ((others - ONE_PIN) >> 63)
+    return (cells.terms[bundle] - others) & sign_mask(others - ONE_PIN)
 
 
 @inlined
@@ -224,7 +111,7 @@ def weigh(level: Level, cells: Cells, node: int, part: int, own: int, most: int,
     total = marginal(cells, part, bundles[:weighted], own, most)
     if total & SHARES <= most:
         for bundle, share in zip(row(level.outbound, node), row_shares(level.outbound, node)):
-            stray = share & ((cell(cells, part, bundle) - ONE_PIN) >> 63)
+            stray = share & _unreached(cells, part, bundle)
             if bundle < level.first_tally:
                 total += stray
             else:
@@ -234,56 +121,55 @@ def weigh(level: Level, cells: Cells, node: int, part: int, own: int, most: int,
 
 
 @inlined
-def _change(cells: Cells, part: int, bundle: int, amount: int) -> int:
-    """Add to a cell, and return the lesser of its old and new values."""
-    start = cells.starts[part]
-    slot = _slot(cells, start, cells.masks[part], bundle) if len(cells.keys) else uint64(start + bundle)
-    before = cells.values[slot]
-    cells.values[slot] = after = before + amount
-    if len(cells.keys):
-        cells.keys[slot] = bundle
-        cells.used[part] += int(before == 0) - int(after == 0)
-        if after == 0:
-            _close_gap(cells, start, cells.masks[part], int64(slot) - start)
-    if cells.digests.shape[1]:
-        digest = min(after >> WEIGHT_BITS, MORE_DESTINATIONS) | SEE_CELL * (
-            (after & SHARES != 0) & (after < 2 * ONE_PIN)
-        )
-        byte, place = cells.digests[part, bundle >> 2], (bundle & 3) << 1
-        cells.digests[part, bundle >> 2] = byte & ~(3 << place) | digest << place
-    return min(before, after)
+def _recount(cells: Cells, counts: np.ndarray, part: int, bundle: int, sign: int) -> int:
+    """Put a destination into a counted cell or take it out. Returns what it adds there, as in `terms`."""
+    count = int64(counts[bundle])
+    if count >= FULL and (sign > 0 or (count > FULL and stored(cells, part, bundle) >= ONE_PIN)):
+        counts[bundle] = FULL + (add_to_stored(cells, part, bundle, sign * ONE_PIN) + sign * ONE_PIN != 0)
+        return 0
+    counts[bundle] = count + sign * ONE_COUNT
+    others = count + min(sign, 0) * ONE_COUNT
+    added = cells.terms[bundle] & sign_mask(others - ONE_COUNT)
+    return added - stored(cells, part, bundle) if others == HAS_REST else added
 
 
 @inlined
-def _close_gap(cells: Cells, start: int, mask: int, gap: int) -> None:
-    """Move later entries back over a freed slot, so that every probe still finds its own."""
-    place = (gap + 1) & mask
-    while cells.values[start + place]:
-        if (place - _home(cells.keys[start + place], mask)) & mask >= (place - gap) & mask:
-            cells.keys[start + gap] = cells.keys[start + place]
-            cells.values[start + gap], cells.values[start + place] = cells.values[start + place], 0
-            gap = place
-        place = (place + 1) & mask
+def _change(cells: Cells, part: int, bundle: int, amount: int) -> int:
+    """Add to a stored value, and return the lesser of the old and the new."""
+    return add_to_stored(cells, part, bundle, amount) + min(amount, 0)
 
 
 @inlined
 def shift(level: Level, cells: Cells, loads: np.ndarray, node: int, part: int, sign: int) -> int:
     """Put a node into a part (`sign` 1) or take it out (-1). Returns the change in the part's cost."""
-    total, bundles = 0, row(level.inbound, node)
-    for index, bundle in enumerate(bundles):
+    total, bundles, counted = 0, row(level.inbound, node), are_counted(cells)
+    if counted:
+        counts = cells.counts[part]
+        _prefetch_counts(cells, counts, bundles)
+        for bundle in bundles:
+            added = _recount(cells, counts, part, bundle, sign)
+            if bundle < level.first_tally:
+                total += added
+            else:
+                loads[part, level.measures[bundle]] += sign * added
         if len(cells.keys):
-            coming = cells.starts[part] + _home(
-                bundles[uint64(min(index + AHEAD, len(bundles) - 1))], cells.masks[part]
-            )
-            prefetch(cells.keys, coming)
-            prefetch(cells.values, coming)
-        added = _added(cells, bundle, _change(cells, part, bundle, sign * ONE_PIN))
-        if bundle < level.first_tally:
-            total += added
-        else:
-            loads[part, level.measures[bundle]] += sign * added
+            cells.used[part] += sign * most_slots(level, node, counted)
+    else:
+        for index, bundle in enumerate(bundles):
+            if len(cells.keys):
+                prefetch_slot(cells, part, bundles[uint64(min(index + AHEAD, len(bundles) - 1))])
+            added = _added(cells, bundle, _change(cells, part, bundle, sign * ONE_PIN))
+            if bundle < level.first_tally:
+                total += added
+            else:
+                loads[part, level.measures[bundle]] += sign * added
     for bundle, share in zip(row(level.outbound, node), row_shares(level.outbound, node)):
-        added = share & ((_change(cells, part, bundle, sign * share) - ONE_PIN) >> 63)
+        others = _change(cells, part, bundle, sign * share)
+        if counted:
+            count = int64(cells.counts[part, bundle]) & FULL
+            cells.counts[part, bundle] = count + (others + max(sign, 0) * share != 0)
+            others = count * ONE_PIN
+        added = share & sign_mask(others - ONE_PIN)
         if bundle < level.first_tally:
             total += added
         else:
@@ -296,7 +182,7 @@ def shift(level: Level, cells: Cells, loads: np.ndarray, node: int, part: int, s
 
 @inlined
 def are_plain(level: Level, cells: Cells) -> bool:
-    return len(cells.keys) + cells.digests.shape[1] == 0 and level.first_tally == len(level.weights)
+    return len(cells.keys) + cells.counts.shape[1] == 0 and level.first_tally == len(level.weights)
 
 
 @inlined
@@ -311,8 +197,8 @@ def transfer(level: Level, cells: Cells, loads: np.ndarray, node: int, origin: i
     for bundle, share in zip(row(level.outbound, node), row_shares(level.outbound, node)):
         rest, others = left[bundle] - share, joined[bundle]
         left[bundle], joined[bundle] = rest, others + share
-        removed += share & ((rest - ONE_PIN) >> 63)
-        added += share & ((others - ONE_PIN) >> 63)
+        removed += share & sign_mask(rest - ONE_PIN)
+        added += share & sign_mask(others - ONE_PIN)
     for column in range(columns_of(loads)):
         loads[origin, column] -= level.sums[node, column]
         loads[target, column] += level.sums[node, column]

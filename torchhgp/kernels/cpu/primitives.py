@@ -40,7 +40,8 @@ def _row_view(field: str) -> Any:
             )
             out = context.make_array(rows[position])(context, builder)
             data, shape = builder.gep(values.data, [start]), [builder.sub(stop, start)]
-            populate_array(out, data, shape, values.strides, values.itemsize, meminfo=None)
+            size = first.type(rows[position].dtype.bitwidth // 8)
+            populate_array(out, data, shape, [size], size, meminfo=None)
             return out._getvalue()
 
         return rows[position](rows, index), generate
@@ -80,6 +81,20 @@ def select(_: Any, condition: Any, one: Any, other: Any) -> Any:
         return chosen
 
     return one(types.boolean, one, one), generate
+
+
+@intrinsic
+def sign_mask(_: Any, value: Any) -> Any:
+    """-1 for a negative value, else 0. The compiler would turn a mask that it can see into a branch."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = arguments[0].type
+        mask = builder.ashr(arguments[0], word(63))
+        hidden = builder.asm(ir.FunctionType(word, [word]), "", "=r,0", [mask], side_effect=False)
+        hidden.attributes.add("readnone")
+        return hidden
+
+    return types.int64(types.int64), generate
 
 
 @inlined

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.kernels.cpu.cells import SHARES, Cells, prefetch_cells, weigh
+from torchhgp.kernels.cpu.cells import SHARES, prefetch_cells, weigh
 from torchhgp.kernels.cpu.primitives import (
     below,
     columns_of,
@@ -17,6 +17,7 @@ from torchhgp.kernels.cpu.primitives import (
     uint32,
     uint64,
 )
+from torchhgp.kernels.cpu.tables import Cells
 from torchhgp.kernels.schedule import FACTOR_BITS, FLIGHT, LOGARITHMS, SPARE_TRIES, Market, Schedule
 from torchhgp.level import ONE_PIN, SCALE_BITS, SIZE, Level, Rows
 from torchhgp.runtime.jit import inlined

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.kernels.cpu.cells import Cells, are_plain, has_room, shift, transfer
-from torchhgp.kernels.cpu.primitives import columns_of, int64, prefetch, prefetch_row, row, row_length, uint64
+from torchhgp.kernels.cpu.cells import are_plain, shift, transfer
+from torchhgp.kernels.cpu.primitives import columns_of, int64, prefetch, prefetch_row, row, uint64
 from torchhgp.kernels.cpu.proposals import NODE, ORIGIN, TARGET, State, propose, second_look
+from torchhgp.kernels.cpu.tables import Cells, are_counted, has_room, most_slots
 from torchhgp.kernels.cpu.team import claim, finish
 from torchhgp.kernels.schedule import FACTOR_BITS, Market, Schedule
 from torchhgp.level import Level, Rows
@@ -64,7 +65,7 @@ def _copy(copies: Copies, index: int) -> tuple[Cells, State, Books]:
             cells.starts[first:],
             cells.masks,
             cells.used,
-            cells.digests[first:],
+            cells.counts[first:],
             cells.terms,
         ),
         State(
@@ -211,9 +212,7 @@ def _clear_totals(books: Books, bounds: np.ndarray, log: np.ndarray) -> None:
 def _check_room(level: Level, cells: Cells, books: Books) -> bool:
     accepted, enough = books.accepted[: books.status[ACCEPTED]], True
     for move in accepted:
-        books.incoming[move[TARGET]] += row_length(level.inbound, move[NODE]) + row_length(
-            level.outbound, move[NODE]
-        )
+        books.incoming[move[TARGET]] += most_slots(level, move[NODE], are_counted(cells))
     for move in accepted:
         if has_room(cells, move[TARGET], books.incoming[move[TARGET]]):
             books.incoming[move[TARGET]] = 0
