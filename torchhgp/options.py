@@ -28,6 +28,7 @@ class Annealing:
     strict: float = 0.2  # the last sweeps, as a fraction, in which no move may add overload
     edge_floor: float = 0.4  # the lowest price of an edge over a limit, in mean edge weights
     looks: int = 1  # the targets that a node considers in a visit; more where edges spread widely
+    chill: float = 1  # among many parts, the first temperature is this many times lower; the last stays
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def gentle(options: Options) -> Options:
     """One short, cool pass, which leaves most nodes where they are."""
 
     def cooler(each: Annealing | None) -> Annealing | None:
-        return each and replace(each, sweeps=min(each.sweeps, 10), heat=each.heat / 8, cooling=4)
+        return each and replace(each, sweeps=min(each.sweeps, 10), heat=each.heat / 8, cooling=4, chill=1)
 
     return replace(
         options,

@@ -18,7 +18,7 @@ DEFAULT = Options(
         twins=8,
         leftovers=True,
     ),
-    annealing=Annealing(sweeps=8, boost=30, heat=0.6, strict=0.1, looks=2),
+    annealing=Annealing(sweeps=8, boost=30, heat=0.6, strict=0.1, looks=2, chill=2.4),
     sparse=Annealing(sweeps=5, boost=20, cooling=20, slack=0.15, strict=0.01),
     grown=Annealing(sweeps=70, heat=1, strict=0.1, slack=0.1, edge_floor=0.3),
     sparse_passes=3,
@@ -26,7 +26,7 @@ DEFAULT = Options(
 )
 FAST = replace(
     DEFAULT,
-    annealing=Annealing(sweeps=4, boost=20, spacing=2, strict=0.1),
+    annealing=Annealing(sweeps=4, boost=20, spacing=2, strict=0.1, chill=1.5),
     sparse=None,
     grown=Annealing(sweeps=28, heat=0.5, slack=0.1),
     widest=2.5,
