@@ -12,7 +12,7 @@ from torch import Tensor
 from torchhgp.context import Context
 from torchhgp.kernels.cpu.arrays import host, tensor
 from torchhgp.kernels.cpu.cells import SHARES, shift, weigh
-from torchhgp.kernels.cpu.primitives import int64, prefetch_row, row, uint64
+from torchhgp.kernels.cpu.primitives import int64, prefetch, prefetch_row, row, uint64
 from torchhgp.kernels.cpu.tables import Cells, dense_cells
 from torchhgp.level import ONE_PIN, Level, Parts, lengths
 from torchhgp.runtime.board import shared
@@ -25,6 +25,7 @@ BUCKETS = len(FRACTIONS) - 1
 LOOKS = 48  # the newest nodes of the top bucket are compared exactly; twins by the thousand need not be
 MISFITS = 4  # nodes that may fail to fit before the part is closed
 FIRST_BUDGET = 2_000_000  # pins visited before the queue adapts to the graph
+NODE_WORK = 50  # placing a node takes about as long as visiting this many pins
 IDLE = 0.002  # low buckets that gave fewer of the picks than this only cost time
 AHEAD = 2  # rows that are on their way to the cache
 FREE, NEVER = 2**32 - 1, 2**31 - 1
@@ -73,6 +74,7 @@ def grow(level: Level[Tensor], largest: int, context: Context) -> Grown:
         np.array([0, 0, 0, context.seed % nodes, 0]),
     )
     cells = dense_cells(arrays, 1)
+    cells.values[:] = 0
     budget = FIRST_BUDGET
     while (before := int(growth.status[PLACED])) < nodes:
         _grow_parts(arrays, limits, cells, queue, growth, np.empty_like(limits), budget)
@@ -143,7 +145,7 @@ def _grow_parts(
         first = growth.status[PLACED]
         work = _fill_part(level, limits, cells, queue, growth, added)
         _close_part(level, cells, queue, growth, growth.placed[first : growth.status[PLACED]], work)
-        budget -= work
+        budget -= work + NODE_WORK * (growth.status[PLACED] - first)
 
 
 @inlined
@@ -159,12 +161,13 @@ def _fill_part(
         fits = True
         for column in range(len(limits)):
             fits &= growth.loads[0, column] + added[column] <= limits[column]
+        _prefetch_next(level, queue, node)
         _unlink(queue, node)
         if fits:
             growth.parts[node], growth.placed[status[PLACED]] = status[PARTS], node
             queue.needs[node] = queue.resting[node] = NEVER
             status[PLACED] += 1
-            work += 50 + _pull(level, cells, queue, node, group)
+            work += _pull(level, cells, queue, node, group)
             status[COST] += shift(level, cells, growth.loads, node, 0, 1)
         else:
             status[SEED] = status[SEED] if misfits else node
@@ -173,6 +176,19 @@ def _fill_part(
         if node < 0:
             node = _next_in_order(growth)
     return work
+
+
+@inlined
+def _prefetch_next(level: Level, queue: Queue, node: int) -> None:
+    """The next picks tend to follow this one in its bucket."""
+    following = queue.after[node]
+    if following < len(queue.totals):
+        prefetch(level.inbound.ids, level.inbound.offsets[following])
+        prefetch(level.outbound.ids, level.outbound.offsets[following])
+        prefetch(level.outbound.shares, level.outbound.offsets[following])
+        prefetch(level.sums, following * level.sums.shape[1])
+        prefetch(level.inbound.offsets, queue.after[following])
+        prefetch(level.outbound.offsets, queue.after[following])
 
 
 @inlined

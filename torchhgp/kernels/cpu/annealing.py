@@ -31,7 +31,7 @@ SMALLEST_SHARE = 1_500  # of a batch, for a thread to gain more than its meeting
 CHUNK_COST = 4_000  # smaller chunks lose more in meetings than they gain in balance
 MOST_CHUNKS, TAPER = 5, 0.6  # of a member; each is smaller than the last, so that the members end together
 
-MOST_COPIED_PINS = 200_000  # on larger levels, one state for all threads measured as fast
+MOST_COPIED_PINS = 150_000  # on larger levels, one state for all threads measured as fast
 LOG_BYTES = 1 << 23  # the kernel starts anew when its log is full, which took 5% longer with 1 MiB
 
 

@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.cgutils import get_item_pointer, get_or_insert_function, int32_t, voidptr_t
+from numba.core.cgutils import get_item_pointer, get_or_insert_function, int32_t, memset, voidptr_t
 from numba.np.arrayobj import populate_array
 
 from torchhgp.level import INBOUND, MOST_COLUMNS, Rows
@@ -95,6 +95,17 @@ def sign_mask(_: Any, value: Any) -> Any:
         return hidden
 
     return types.int64(types.int64), generate
+
+
+@intrinsic
+def zero(_: Any, array: Any) -> Any:
+    """`array[:] = 0` for a contiguous array, as fast even in a function that stays scalar."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        view = context.make_array(array)(context, builder, arguments[0])
+        memset(builder, view.data, builder.mul(view.nitems, view.itemsize), 0)
+
+    return (types.void(array), generate) if array.layout == "C" else None
 
 
 @inlined

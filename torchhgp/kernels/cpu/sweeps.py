@@ -12,7 +12,7 @@ import numpy as np
 from torchhgp.kernels.cpu.cells import are_plain, shift, transfer
 from torchhgp.kernels.cpu.primitives import columns_of, int64, prefetch, prefetch_row, row, uint64
 from torchhgp.kernels.cpu.proposals import NODE, ORIGIN, TARGET, State, propose, second_look
-from torchhgp.kernels.cpu.tables import Cells, are_counted, has_room, most_slots
+from torchhgp.kernels.cpu.tables import Cells, are_counted, clear, has_room, most_slots
 from torchhgp.kernels.cpu.team import claim, finish
 from torchhgp.kernels.schedule import FACTOR_BITS, Market, Schedule
 from torchhgp.level import Level, Rows
@@ -94,6 +94,7 @@ def fill_parts(start: int, stop: int, level: Level, members: Rows, copies: Copie
     for index in range(start, stop):
         copy, part = divmod(index, len(members.offsets) - 1)
         cells, state, _ = _copy(copies, copy)
+        clear(cells, part)
         for node in row(members, part):
             state.costs[part] += shift(level, cells, state.loads, int64(node), part, int64(1))
 

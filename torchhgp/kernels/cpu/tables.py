@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.kernels.cpu.arrays import offsets_of
-from torchhgp.kernels.cpu.primitives import int64, prefetch, row, row_length, uint64
+from torchhgp.kernels.cpu.primitives import int64, prefetch, row, row_length, uint64, zero
 from torchhgp.level import WEIGHT_BITS, Level, Rows
 from torchhgp.runtime.board import shared
 from torchhgp.runtime.jit import inlined, kernel
@@ -85,17 +85,19 @@ def empty_cells(level: Level[np.ndarray], members: Rows[np.ndarray], layout: Lay
 
 
 def dense_cells(level: Level[np.ndarray], parts: int) -> Cells:
+    """Each part must be cleared before use."""
     bundles, unused = len(level.weights), np.empty(0, np.int64)
     values, starts = np.empty(parts * bundles, np.int64), np.arange(parts) * bundles
-    over_rows(_clear, len(values), values)
     return Cells(
         values, np.empty(0, np.uint32), starts, unused, unused, np.empty((parts, 0), np.uint8), _terms(level)
     )
 
 
-@shared
-def _clear(start: int, stop: int, values: np.ndarray) -> None:
-    values[start:stop] = 0
+@inlined
+def clear(cells: Cells, part: int) -> None:
+    """The thread that fills a part clears it, and so has it in its cache."""
+    if not len(cells.keys):
+        zero(cells.values[cells.starts[part] :][: len(cells.terms)])
 
 
 def _terms(level: Level[np.ndarray]) -> np.ndarray:
