@@ -28,7 +28,6 @@ class Annealing:
     strict: float = 0.2  # the last sweeps, as a fraction, in which no move may add overload
     edge_floor: float = 0.4  # the lowest price of an edge over a limit, in mean edge weights
     looks: int = 1  # the targets that a node considers in a visit; more where edges spread widely
-    chill: float = 1  # among many parts, the first temperature is this many times lower; the last stays
 
 
 @dataclass(frozen=True)
@@ -44,13 +43,14 @@ class Options:
     sparse: Annealing | None = None  # and shorter ones; None keeps `annealing`
     least_work: int = 0  # a smaller graph gets as much annealing as one of this many pins
     pack: bool = False
+    crowded: Annealing | None = None  # in place of `annealing` on levels with many parts
 
 
 def gentle(options: Options) -> Options:
     """One short, cool pass, which leaves most nodes where they are."""
 
     def cooler(each: Annealing | None) -> Annealing | None:
-        return each and replace(each, sweeps=min(each.sweeps, 10), heat=each.heat / 8, cooling=4, chill=1)
+        return each and replace(each, sweeps=min(each.sweeps, 10), heat=each.heat / 8, cooling=4)
 
     return replace(
         options,
@@ -59,4 +59,5 @@ def gentle(options: Options) -> Options:
         passes=1,
         sparse_passes=1,
         sparse=None,
+        crowded=None,
     )

@@ -18,7 +18,8 @@ DEFAULT = Options(
         twins=8,
         leftovers=True,
     ),
-    annealing=Annealing(sweeps=8, boost=30, heat=0.6, strict=0.1, looks=2, chill=2.4),
+    annealing=Annealing(sweeps=8, boost=30, heat=0.6, strict=0.1, looks=2),
+    crowded=Annealing(sweeps=11, boost=10, heat=0.25, cooling=4, strict=0.1, looks=2),
     sparse=Annealing(sweeps=5, boost=20, cooling=20, slack=0.15, strict=0.01),
     grown=Annealing(sweeps=70, heat=1, strict=0.1, slack=0.1, edge_floor=0.3),
     sparse_passes=3,
@@ -26,7 +27,8 @@ DEFAULT = Options(
 )
 FAST = replace(
     DEFAULT,
-    annealing=Annealing(sweeps=4, boost=20, spacing=2, strict=0.1, chill=1.5),
+    annealing=Annealing(sweeps=4, boost=20, spacing=2, strict=0.1),
+    crowded=Annealing(sweeps=4, boost=20, spacing=2, heat=0.33, cooling=6.7, strict=0.1),
     sparse=None,
     grown=Annealing(sweeps=28, heat=0.5, slack=0.1),
     widest=2.5,
@@ -35,6 +37,7 @@ FAST = replace(
 QUALITY = replace(
     DEFAULT,
     grown=Annealing(sweeps=400, heat=0.8, cooling=16, strict=0.1, slack=0.1, edge_floor=0.25, looks=3),
+    crowded=Annealing(sweeps=8, boost=30, heat=0.25, cooling=4, strict=0.1, looks=2),
     trials=(0.2, 0.2),
     least_work=2000,
     passes=12,

@@ -69,7 +69,8 @@ KINDS = {
 FAMILIES = {
     "CNN": {f"cnn-side{side}": Recipe(partial(layered.cnn, side=side), SMALL) for side in (16, 24, 40, 56)},
     "recurrent": {
-        f"rand-side{side}": Recipe(partial(irregular.reservoir, side), SMALL) for side in (80, 120, 176, 256)
+        f"rand-side{side}": Recipe(partial(irregular.reservoir, side), SMALL)
+        for side in (80, 120, 176, 256, 384, 560)
     },
 }
 

@@ -28,7 +28,6 @@ RISE, FALL, STRICT_RISE = 1.2, 1.1, 2.0  # the factors of a price in a sweep
 STEADY_SWEEPS = 40  # shorter runs change their prices in larger steps
 WARMTH = 0.3  # longer runs can start hotter: the first temperature grows with this power of the boost
 HOTTEST = 4  # parts of recurrent networks melt above this many mean edge weights, however wide edges spread
-MANY_PARTS = 80  # heat can rearrange a few parts; among many it melts more than the sweeps can restore
 MOST_SWEEPS_A_NODE = 2  # tiny levels have few states to visit
 
 # Where edges spread over many parts, few of the parts that a node draws are near it. Further looks are cheap,
@@ -72,11 +71,10 @@ def anneal(
     time = np.linspace(0, 1, sweeps)
     strict, step = time >= 1 - options.strict, max(1, STEADY_SWEEPS / max(sweeps, 10))
     heat = options.heat * max(boost, 1) ** WARMTH * min(connectivity, HOTTEST * totals.weight)
-    chill = options.chill if parts.total >= MANY_PARTS else 1
     # Under a small limit, a slack that rounds to nothing would let no full parts trade.
     slack = max(options.slack, min(1.2 / min(context.limits), 0.5))
     climate = Climate(
-        heat / chill / max(totals.connected, 1) * (options.cooling / chill) ** -time,
+        heat / max(totals.connected, 1) * options.cooling**-time,
         np.where(strict, 0, slack),
         np.where(strict, STRICT_RISE, RISE**step),
         np.full(sweeps, FALL**-step),

@@ -23,7 +23,7 @@ def evolve(level: Level[Tensor], given: Parts | None, options: Options, context:
     passes = options.passes
     if pin_count(level) < SPARSE * node_count(level):
         passes = max(passes, int(options.sparse_passes * min(1, MOST_WORK / work(level))))
-        options = replace(options, annealing=options.sparse or options.annealing)
+        options = replace(options, annealing=options.sparse or options.annealing, crowded=None)
     if given is None:
         starts = range(min(int(FRESH * passes) + 1, passes))
         found = [from_matching(level, options, context.branch("start", turn)) for turn in starts]

@@ -14,6 +14,7 @@ from torchhgp.refinement.repair import settle
 
 NODE_WORK = 10  # a visit to a node takes about as long as this many pins
 FEWEST_A_PART = 3  # nodes; refining a coarser level gained nothing
+CROWD = 80  # heat can rearrange fewer parts; among this many it melts more than the sweeps can restore
 MANY_A_PART, IDLE = 8, 0.0005  # where a level this fine gains less than this, the next gets half the effort
 
 
@@ -76,12 +77,11 @@ def uncoarsen(steps: list[Step], parts: Parts, options: Options, context: Contex
             if options.prefix_rounds:
                 moved = refine_by_prefix(level, *parts, options.prefix_rounds, context)
                 parts = context.without_gaps(moved, parts.total)
-            if options.annealing and (not steps or node_count(level) >= FEWEST_A_PART * parts.total):
+            annealing = (options.crowded if parts.total >= CROWD else None) or options.annealing
+            if annealing and (not steps or node_count(level) >= FEWEST_A_PART * parts.total):
                 before = measure(level, parts, context).connectivity if connectivity is None else connectivity
-                boost = effort * min(finest / work(level), options.annealing.boost)
-                parts, connectivity = refine(
-                    level, Solution(parts, before), boost, options.annealing, context
-                )
+                boost = effort * min(finest / work(level), annealing.boost)
+                parts, connectivity = refine(level, Solution(parts, before), boost, annealing, context)
                 idle = connectivity > (1 - IDLE) * before and node_count(level) >= MANY_A_PART * parts.total
                 effort = effort / 2 if idle else 1.0
             context.monitor.advance()
