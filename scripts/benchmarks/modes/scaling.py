@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import networks, plotting
 from ..bench import Bench
-from ..records import Run
+from ..records import Run, Trial
 from ..tables import figures, table
 
 BY_PARTS = "cnn-side24"
@@ -22,7 +22,7 @@ def measure(bench: Bench) -> None:
     for network in bench.networks:
         more = [networks.Limits(size) for size in SIZE_LIMITS if network.name == BY_PARTS]
         for each in (network._replace(limits=limits) for limits in (network.limits, *more)):
-            trials = [bench.trial(each, method, bench.seeds[0]) for method in bench.methods]
+            trials = [bench.trial(each, method, seed) for method in bench.methods for seed in bench.seeds]
             bench.measure(each, [trial._replace(isolated=True) for trial in trials])
 
 
@@ -30,7 +30,7 @@ def report(bench: Bench) -> list[str]:
     by_pins: Curves = {}
     by_parts: Curves = {}
     families = {name: family for family, members in networks.FAMILIES.items() for name in members}
-    for run in sorted(bench.runs(isolated=True), key=lambda run: (run.pins, run.parts)):
+    for run in sorted(_median_runs(bench.runs(isolated=True)), key=lambda run: (run.pins, run.parts)):
         name, method = run.trial.network, run.trial.method
         if name == BY_PARTS and run.trial.max_inbound is None:
             by_parts.setdefault(f"{name}, {method}", []).append(run)
@@ -40,7 +40,8 @@ def report(bench: Bench) -> list[str]:
     if not sections:
         return []
     paragraphs = [
-        "Each run has a process of its own. Added memory is its peak less the peak after a warm-up. "
+        "Each run has a process of its own, and of several seeds the one of median time is shown. "
+        "Added memory is its peak less the peak after a warm-up. "
         "An exponent is the slope on logarithmic axes: 1 is linear growth."
     ]
     figure, panels = plotting.panels(2 * len(sections), 2, 4.8, 3.3)
@@ -49,6 +50,13 @@ def report(bench: Bench) -> list[str]:
         _plot(panels[2 * place], curves, field, "seconds")
         _plot(panels[2 * place + 1], curves, field, "added GiB")
     return [*paragraphs, plotting.save(figure, bench.output / "scaling.png")]
+
+
+def _median_runs(runs: list[Run]) -> list[Run]:
+    seeded: dict[Trial, list[Run]] = {}
+    for run in sorted(runs, key=lambda run: run.seconds):
+        seeded.setdefault(run.trial._replace(seed=0), []).append(run)
+    return [each[len(each) // 2] for each in seeded.values()]
 
 
 def _value(run: Run, measure: str) -> float:
