@@ -1,5 +1,7 @@
 """How good results are, and what they depend on."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -7,8 +9,8 @@ import torch
 import torchhgp
 from tests.graphs import on_threads
 from tests.scoring import definitions
-from tests.search.problems import KINDS, PRESETS, random_limits, sheet
-from torchhgp import Constraints, Hypergraph, InputError, baselines
+from tests.search.problems import KINDS, PRESETS, convolutions, random_limits, sheet
+from torchhgp import Constraints, Hypergraph, InputError, baselines, presets
 from torchhgp.kernels.cpu import annealing
 
 
@@ -45,6 +47,25 @@ def test_more_effort_gives_less_connectivity(kind):
 def test_only_widely_spread_edges_skip_matching(kind):
     build, limits = KINDS[kind]
     assert ("coarsening" in torchhgp.partition(build(), limits).seconds) == (kind != "recurrent")
+
+
+def with_and_without_the_crowded_schedule(graph, limits, monkeypatch):
+    for options in (presets.DEFAULT, replace(presets.DEFAULT, crowded=None)):
+        monkeypatch.setitem(presets.PRESETS, "default", options)
+        yield sum(torchhgp.partition(graph, limits, seed=seed).connectivity for seed in range(3))
+
+
+def test_a_cooler_start_pays_among_many_parts(monkeypatch):
+    limits = Constraints(max_size=128, max_inbound=300)
+    cool, hot = with_and_without_the_crowded_schedule(convolutions(32), limits, monkeypatch)
+    assert cool < 0.99 * hot
+
+
+@pytest.mark.parametrize(("kind", "size"), [("layered", 200), ("sparse", 12)])
+def test_few_parts_and_sparse_graphs_start_hot(kind, size, monkeypatch):
+    limits = Constraints(max_size=size)
+    one, other = with_and_without_the_crowded_schedule(KINDS[kind][0](), limits, monkeypatch)
+    assert one == other
 
 
 def test_the_trained_network_meets_its_figure(shared_data):
