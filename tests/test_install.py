@@ -62,7 +62,7 @@ def test_a_wheel_works_where_nothing_can_be_written(source, tmp_path):
     command = site / "bin" / "torchhgp", "evaluate", "net.snn", "parts", "--json"
     printed = output_of(site, *command, HOME=nowhere, XDG_CACHE_HOME=nowhere)
     assert json.loads(printed)["connectivity"] == 3
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.kernel"))
 
 
 @pytest.mark.skipif(shutil.which("git") is None, reason="needs git")

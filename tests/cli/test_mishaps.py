@@ -162,5 +162,5 @@ def test_a_read_only_install_works_and_says_whether_it_caches(home_is_writable, 
     command = [*COMMAND, "convert", "net.snn", "net.npz"]
     ended = subprocess.run(command, capture_output=True, text=True, env=environment, cwd=tmp_path)
     assert ended.stderr == f"torchhgp: {COMPILING if home_is_writable else COMPILING_UNCACHED}\n"
-    assert any(tmp_path.rglob("*.nbi")) == home_is_writable
+    assert any(tmp_path.rglob("*.kernel")) == home_is_writable
     assert torchhgp.load(tmp_path / "net.npz").num_nodes == 2

@@ -1,13 +1,13 @@
 """A scored assignment as plain arrays: what every report starts from."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from torchhgp.bundles import Bundles, Population
 from torchhgp.constraints import PART_LIMITS, Constraints
+from torchhgp.runtime.lazy import lazy
 from torchhgp.scoring import score
 from torchhgp.scoring.assignments import without_gaps
 from torchhgp.scoring.in_order import fill_in_order
@@ -54,7 +54,7 @@ class Outcome:
         self.too_many_parts = self.num_parts > constraints.capacity("max_parts")
         self.valid = not self.too_many_parts and all(each.fullest <= each.capacity for each in self.usages)
 
-    @cached_property
+    @lazy
     def violations(self) -> list[str]:
         found = []
         if self.too_many_parts:
@@ -71,17 +71,17 @@ class Outcome:
                 found.append(f"part {part}{alias} has {amount}, and {name} is {capacity:,}")
         return found
 
-    @cached_property
+    @lazy
     def traffic(self) -> Traffic:
         return traffic(self.bundles, self.parts, self.num_parts)
 
-    @cached_property
+    @lazy
     def in_order(self) -> "Outcome":
         """The same graph with its nodes taken in id order."""
         ids = fill_in_order(self.bundles, self.constraints)
         return Outcome(self.bundles, self.populations, self.constraints, ids)
 
-    @cached_property
+    @lazy
     def placed_layers(self) -> list[str]:
         """The populations that take room on cores, which inputs from off the chip do not."""
         sizes = self.bundles.node_sizes

@@ -11,17 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.callconv import errcode_t, excinfo_ptr_t
 
 from torchhgp.runtime.atomics import LINE, add, load, pause, raise_to, take_ticket, wait_for
 from torchhgp.runtime.jit import allocating, inlined, intrinsic, kernel
+from torchhgp.runtime.numba_internals import CAN_CALL_BY_ADDRESS, STATUS_FIELDS, alloca_once
 
 # The fields of a board. Every range that was ever posted has a ticket, counted from 0.
 POSTED, TAKEN, FIRST, ENTRY, FRAME, BOUNDS, CLOSED = range(7)
 FINISHED, DEPARTURES = LINE, 2 * LINE
 
-_WORD = ir.IntType(64)
+_WORD, _INDEX = ir.IntType(64), ir.IntType(32)
 _ENTRY_TYPE = ir.FunctionType(ir.VoidType(), [_WORD] * 3)  # frame, start, stop
 
 
@@ -34,15 +33,21 @@ def shared(function: Callable[..., None]) -> Callable[..., None]:
 
     It may allocate arrays, unless it is `inlined` too.
     """
-    run = _runner(function if hasattr(function, "py_func") else allocating(function))
-    function = getattr(function, "py_func", function)
+    body = function if hasattr(function, "py_func") else allocating(function)
+    run = _runner(body)
 
     def launch(board: np.ndarray, bounds: np.ndarray, *arguments: Any) -> None:
         run(board, bounds, arguments)
 
+    def launch_alone(board: np.ndarray, bounds: np.ndarray, *arguments: Any) -> None:
+        for index in range(len(bounds) - 1):
+            body(bounds[index], bounds[index + 1], *arguments)
+
+    chosen = launch if CAN_CALL_BY_ADDRESS else launch_alone
     # Cached code is linked by name, so no two launchers may have the same one.
-    launch.__module__, launch.__qualname__ = function.__module__, f"launch_{function.__qualname__}"
-    return kernel(launch, cached_as=function)
+    chosen.__module__, chosen.__name__ = body.__module__, body.__name__
+    chosen.__qualname__ = f"launch_{body.__qualname__}"
+    return kernel(chosen)
 
 
 @kernel
@@ -90,7 +95,7 @@ def _enter(_: Any, entry: Any, frame: Any, ends: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pair = builder.inttoptr(arguments[2], _WORD.as_pointer())
-        start, stop = (builder.load(builder.gep(pair, [cgutils.int32_t(at)])) for at in (0, 1))
+        start, stop = (builder.load(builder.gep(pair, [_INDEX(at)])) for at in (0, 1))
         builder.call(builder.inttoptr(arguments[0], _ENTRY_TYPE.as_pointer()), [arguments[1], start, stop])
 
     return types.void(types.int64, types.int64, types.int64), generate
@@ -110,16 +115,14 @@ def _runner(body: Any) -> Any:
 
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
             entry, frame_type = _entry(context, builder.module, body.overloads[call.args], packed)
-            frame = cgutils.alloca_once(builder, frame_type, zfill=True)
-            builder.store(
-                _borrowed(context, builder, packed, arguments[2]), cgutils.gep_inbounds(builder, frame, 0, 0)
-            )
+            frame = alloca_once(builder, frame_type, zfill=True)
+            builder.store(_borrowed(context, builder, packed, arguments[2]), _field(builder, frame, 0))
             addresses = [builder.ptrtoint(each, _WORD) for each in (entry, frame)]
             context.get_function(typing.resolve_value_type(_post), post)(
                 builder, arguments[:2] + tuple(addresses)
             )
-            code, details = (builder.load(cgutils.gep_inbounds(builder, frame, 0, at)) for at in (1, 2))
-            with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, code)):
+            code, details = (builder.load(_field(builder, frame, at)) for at in (1, 2))
+            with builder.if_then(builder.icmp_signed("!=", code, code.type(0)), likely=False):
                 context.call_conv.return_status_propagate(builder, _Failure(code, details))
 
         return types.void(board, bounds, packed), generate
@@ -127,11 +130,15 @@ def _runner(body: Any) -> Any:
     return intrinsic(run)
 
 
+def _field(builder: Any, frame: Any, index: int) -> Any:
+    return builder.gep(frame, [_INDEX(0), _INDEX(index)], inbounds=True)
+
+
 def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     """`value` with arrays that count no references: all threads would contend for the counts."""
     if isinstance(kind, types.Array):
         array = context.make_array(kind)(context, builder, value)
-        array.meminfo = cgutils.get_null_value(array.meminfo.type)
+        array.meminfo = array.meminfo.type(None)
         return array._getvalue()
     members: Any = kind if isinstance(kind, types.BaseTuple) else ()
     for at, each in enumerate(members):
@@ -149,20 +156,19 @@ class _Failure(NamedTuple):
 
 def _entry(context: Any, module: Any, compiled: Any, packed: Any) -> tuple[Any, Any]:
     """A function of `_ENTRY_TYPE` that calls `compiled`, and the type of its frame."""
-    frame_type = ir.LiteralStructType([context.get_value_type(packed), errcode_t, excinfo_ptr_t])
+    frame_type = ir.LiteralStructType([context.get_value_type(packed), *STATUS_FIELDS])
     function = ir.Function(module, _ENTRY_TYPE, module.get_unique_name("entry"))
     function.linkage = "internal"
     builder = ir.IRBuilder(function.append_basic_block())
     frame = builder.inttoptr(function.args[0], frame_type.as_pointer())
-    values = cgutils.unpack_tuple(
-        builder, builder.load(cgutils.gep_inbounds(builder, frame, 0, 0)), len(packed)
-    )
+    arguments = builder.load(_field(builder, frame, 0))
+    values = [builder.extract_value(arguments, at) for at in range(len(packed))]
     context.add_linking_libs([compiled.library])
     status, _ = context.call_internal_no_propagate(
         builder, compiled.fndesc, compiled.signature, [*function.args[1:], *values]
     )
-    with cgutils.if_unlikely(builder, status.is_error):
-        builder.store(status.code, cgutils.gep_inbounds(builder, frame, 0, 1))
-        builder.store(status.excinfoptr, cgutils.gep_inbounds(builder, frame, 0, 2))
+    with builder.if_then(status.is_error, likely=False):
+        builder.store(status.code, _field(builder, frame, 1))
+        builder.store(status.excinfoptr, _field(builder, frame, 2))
     builder.ret_void()
     return function, frame_type

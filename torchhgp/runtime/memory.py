@@ -40,7 +40,7 @@ def is_exhaustion(error: Exception) -> bool:
 def available_memory() -> int:
     """The bytes that this process may still take, under the machine's, its container's and its own cap."""
     rooms = [sys.maxsize]
-    for probe in (_physical, _machine_room, _container_room, _address_room):
+    for probe in (_physical, _machine_room, _container_room, address_room):
         # Each system offers only some of these.
         with contextlib.suppress(OSError, ValueError, KeyError, AttributeError, ImportError):
             rooms.append(probe())
@@ -60,7 +60,10 @@ def _container_room() -> int:
     return limit - int(_fields(_CGROUP / "memory.stat")["anon"])  # cached files give way
 
 
-def _address_room() -> int:
+def address_room() -> int:
+    """What is left under `ulimit -v`."""
+    if sys.platform != "linux":
+        return sys.maxsize
     import resource
 
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]

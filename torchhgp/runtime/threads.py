@@ -10,7 +10,7 @@ import itertools
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache, lru_cache
 from typing import Any
 
@@ -18,6 +18,7 @@ import numpy as np
 import torch
 
 from torchhgp.runtime.board import CLOSED, DEPARTURES, new_board, serve
+from torchhgp.runtime.memory import address_room
 
 # In steps of about a nanosecond. Splitting work costs about as much as the smallest chunk, and the
 # largest keeps Ctrl-C prompt.
@@ -26,6 +27,7 @@ LARGEST_CHUNK = 50_000_000
 TASK_CHUNKS = 15  # waking a thread for a Python task costs this many smallest chunks
 CHUNKS_PER_THREAD = 4  # lets a thread that finishes early take over work
 MOST_THREADS = 1024  # the pool starts threads only as they are needed
+THREAD_BYTES = 160 << 20  # of addresses: a stack, and the 128 MiB that glibc maps to place an arena
 IDLE_POLLS = 12_000  # a few milliseconds, which bridge the Python between two kernels
 
 
@@ -46,8 +48,7 @@ class _Caller(threading.local):
         if not self._invited:
             serve(self.own_board, 0)  # a helper that compiled it could hold Numba's lock across a fork
         for _ in range(helpers - self._present()):
-            _pool().submit(serve, self._board, IDLE_POLLS)
-            self._invited += 1
+            self._invited += not _start(serve, self._board, IDLE_POLLS).cancelled()
         return self._board
 
     def _present(self) -> int:
@@ -86,7 +87,10 @@ def torch_on_one_thread() -> Iterator[None]:
 
 @cache
 def _openmp_setter() -> Callable[[int], object]:
-    """`torch.set_num_threads` would also change what the program's other threads start with."""
+    """`torch.set_num_threads` would also change what the program's other threads start with.
+
+    Where torch's private library or OpenMP is missing, torch keeps its threads, which costs only time.
+    """
     try:
         return ctypes.CDLL(torch._C.__file__).omp_set_num_threads
     except (OSError, AttributeError):
@@ -168,7 +172,7 @@ def for_each(task: Callable[..., object], arguments: Sequence[tuple[Any, ...]]) 
 
     if len(waiting) > 1:
         _caller.dismiss()
-    helpers = [_pool().submit(work) for _ in range(min(thread_count(), len(waiting)) - 1)]
+    helpers = [_start(work) for _ in range(min(thread_count(), len(waiting)) - 1)]
     work()
     for helper in helpers:
         if not helper.cancel():
@@ -178,6 +182,30 @@ def for_each(task: Callable[..., object], arguments: Sequence[tuple[Any, ...]]) 
 def for_ranges(task: Callable[[int, int], object], work: np.ndarray | int) -> None:
     """`over_rows` for a Python `task(start, stop)`."""
     for_each(task, list(itertools.pairwise(split_rows(work, smallest=TASK_CHUNKS).tolist())))
+
+
+def _start(task: Callable[..., object], *arguments: Any) -> Future[None]:
+    """Offer `task` to another thread. Where none can start, the work goes on with fewer.
+
+    A thread that runs out of memory while it starts never reports back, and Python waits for it for ever.
+    """
+    future: Future[None] = Future()
+
+    def run() -> None:
+        if future.set_running_or_notify_cancel():
+            try:
+                task(*arguments)
+                future.set_result(None)
+            except BaseException as error:
+                future.set_exception(error)
+
+    try:
+        if address_room() < THREAD_BYTES:
+            raise MemoryError
+        _pool().submit(run)
+    except (MemoryError, RuntimeError, OSError):
+        future.cancel()  # the pool may have queued it before it failed to start a thread
+    return future
 
 
 @cache

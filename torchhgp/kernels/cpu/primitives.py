@@ -6,11 +6,10 @@ from typing import Any, cast
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.cgutils import get_item_pointer, get_or_insert_function, int32_t, memset, voidptr_t
-from numba.np.arrayobj import populate_array
 
 from torchhgp.level import INBOUND, MOST_COLUMNS, Rows
 from torchhgp.runtime.jit import BOUNDSCHECK, inlined, intrinsic
+from torchhgp.runtime.numba_internals import get_item_pointer, get_or_insert_function, memset, populate_array
 
 # Casts, whose results are plain integers to the type checker. An unsigned index needs no sign check.
 int64: Callable[[Any], int] = cast(Any, np.int64)
@@ -149,9 +148,10 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
-        kind = ir.FunctionType(ir.VoidType(), [voidptr_t, int32_t, int32_t, int32_t])
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
         function = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [builder.bitcast(address, voidptr_t), int32_t(0), int32_t(3), int32_t(1)])
+        builder.call(function, [builder.bitcast(address, pointer), word(0), word(3), word(1)])
 
     return types.void(array, types.int64), generate
 
