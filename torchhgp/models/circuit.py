@@ -7,7 +7,7 @@ the ids of its elements, so reshaping, slicing and joining tensors need nothing 
 
 import math
 from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -40,6 +40,7 @@ class Neurons(Stage):
     name: str
     is_input: bool
     drives: dict[bytes, np.ndarray] = field(default_factory=dict)
+    after: int | None = None  # the first unit of the population that it follows, if it was added late
 
     def drive(self, ids: np.ndarray) -> None:
         self.drives.setdefault(digest(ids.ravel()), ids.flatten())
@@ -61,6 +62,15 @@ class Projected(Stage):
     weights: Hashable  # tells one set of weights from another; None for pooling and the like
 
 
+@dataclass(eq=False)
+class Pool:
+    """A pooling layer, which can become a population. It has several `outputs` if its input changes."""
+
+    name: str
+    shape: tuple[int, ...]
+    outputs: list[np.ndarray]  # int32 [elements] each: units of a `Projected` stage
+
+
 AnyStage = TypeVar("AnyStage", bound=Stage)
 
 
@@ -69,6 +79,7 @@ class Circuit:
 
     def __init__(self) -> None:
         self.stages: list[Stage] = []
+        self.pools: list[Pool] = []  # in the order that signals reach them
         self._starts = np.zeros(0, np.int64)
         self._known: dict[Hashable, Stage] = {}
 
@@ -76,7 +87,17 @@ class Circuit:
     def populations(self) -> list[Neurons]:
         """Inputs first, and otherwise in the order made."""
         found = [stage for stage in self.stages if isinstance(stage, Neurons)]
-        return sorted(found, key=lambda population: not population.is_input)
+        return sorted(found, key=lambda each: (not each.is_input, each.after or each.start))
+
+    def copy(self) -> "Circuit":
+        """One with populations of its own, and no pools. Tables of units are shared."""
+        other = Circuit()
+        other.stages = [
+            replace(each, drives=dict(each.drives)) if isinstance(each, Neurons) else each
+            for each in self.stages
+        ]
+        other._starts, other._known = self._starts, {each.name: each for each in other.populations}
+        return other
 
     def add_population(self, name: str, shape: tuple[int, ...], is_input: bool = False) -> Neurons:
         """A name that is taken gets a number: `lif`, `lif#2`."""

@@ -23,6 +23,7 @@ from torchhgp.models.tracing.tape import (
     Tape,
     Use,
     View,
+    pools,
     replay,
 )
 
@@ -55,11 +56,13 @@ class Evidence:
         if isinstance(step, Move):
             return step.function(*operands)
         if isinstance(step, Project):
-            return self._project(step, operands[0])
+            return self._noted(step, self._project(step, operands[0]))
         if isinstance(step, Reduce):
             if step.use == Use.OUTPUT and len(step.axes) == 1:
                 self.repeated |= self._varying(operands[0], step.axes)
-            return operands[0].max(step.axes).reshape(step.result.shape if step.result else ())
+            return self._noted(
+                step, operands[0].max(step.axes).reshape(step.result.shape if step.result else ())
+            )
         if isinstance(step, Fire) and step.drive is not None:
             operands.append(read(step.drive))
         origins = np.zeros((), np.int32)
@@ -69,6 +72,11 @@ class Evidence:
             self._fire(
                 step, np.broadcast_to(origins, step.shape if isinstance(step, Fire) else origins.shape)
             )
+        return origins
+
+    def _noted(self, step: Step, origins: np.ndarray) -> np.ndarray:
+        if pools(step):
+            self.along[step] = [self._varying(origins, (axis,)) for axis in range(origins.ndim)]
         return origins
 
     def _project(self, step: Project, origins: np.ndarray) -> np.ndarray:

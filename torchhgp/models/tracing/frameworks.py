@@ -93,11 +93,17 @@ def _snntorch(module: Any, names: frozenset[str]) -> Kind | None:
             time_axis=0,
             hidden=False,
             feed=lambda x: linear(x, module.rnn.weight_ih_l0),
-            feedback=lambda z: linear(z, module.rnn.weight_hh_l0.clone().fill_diagonal_(0)),  # less the leak
+            feedback=lambda z: _less_the_leak(z, module.rnn.weight_hh_l0),
         )
     if "snntorch.StateLeaky" in names:
         return Kind(2, 0, hidden=False, feed=getattr(module, "linear", None), mixes_time=True)
     return Kind(feedback=getattr(module, "recurrent", None)) if "snntorch.SpikingNeuron" in names else None
+
+
+def _less_the_leak(spikes: Tensor, weight: Tensor) -> Tensor:
+    """The diagonal is each neuron's leak. With nothing else, the layer has no recurrent weights."""
+    weight = weight.clone().fill_diagonal_(0)
+    return linear(spikes, weight) if weight.any() else torch.zeros_like(spikes)
 
 
 def _norse(module: Any, names: frozenset[str]) -> Kind | None:

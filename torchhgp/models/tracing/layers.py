@@ -28,12 +28,13 @@ def _project(
     rank: int,
     projection: Projection,
     weights: Weights | None,
-) -> None:
+) -> Project:
     operand = signals.read(source)
     step = Project(signals.place, [operand], signals.write(result), rank, projection, weights)
     if operand.buffer in signals.encoded:
         step.spikes = spike_counts(source, multiple=True)
     signals.record(step)
+    return step
 
 
 def note_idle_weights(signals: Signals, operation: Operation) -> None:
@@ -58,6 +59,7 @@ def _product(signals: Signals, operation: Operation) -> None:
         # A layer written as a broadcast product and a sum: the factor holds its weights.
         source, plain = torch.empty_like(source), source
         _project(signals, plain, source, 0, Projection.pooling([]), signals.weights(factor))
+        factor = 1 if signals.keeps_zeros else factor
     signals.add(operation.result, (source, factor))
 
 
@@ -155,7 +157,7 @@ def _resampling(signals: Signals, operation: Operation) -> None:
         }
         response = operation.function(**(operation.arguments | probe)).reshape(inputs, outputs)
         axes.append(paired(inputs, outputs, *response.numpy().nonzero()))
-    _pool(signals, operation, axes)
+    _project(signals, operation["self"], operation.result, rank, Projection.pooling(axes), None)
 
 
 @rule("cumsum")
@@ -182,7 +184,8 @@ def _scattered_sum(signals: Signals, operation: Operation) -> None:
 
 
 def _pool(signals: Signals, operation: Operation, axes: list[Axis]) -> None:
-    _project(signals, operation["self"], operation.result, len(axes), Projection.pooling(axes), None)
+    step = _project(signals, operation["self"], operation.result, len(axes), Projection.pooling(axes), None)
+    step.is_pooling, step.pooled = True, spike_counts(operation.result, multiple=False)
     for indices in operation.results[1:]:
         signals.refuse(operation["self"], indices, INDEXING)
 

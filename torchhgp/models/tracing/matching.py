@@ -45,7 +45,7 @@ class Matcher:
         name: Callable[[], str],
     ) -> Neurons:
         """`feed` has a row of units for each neuron. `carried` holds the stages behind its state."""
-        routes = self._routes(feed)
+        routes = self.routes(feed)
         known = [
             each for each in self.sites[call.site] if math.prod(each.population.shape) == math.prod(shape)
         ]
@@ -73,7 +73,7 @@ class Matcher:
             if not all(each.hidden or is_over_time(each.routes) for each in histories)
         )
 
-    def _routes(self, table: np.ndarray) -> Routes:
+    def routes(self, table: np.ndarray) -> Routes:
         for stage in self._circuit.stages[len(self._by_stage) :]:  # in order, so that nothing recurses
             self._by_stage[stage] = frozenset([stage.start])
             if isinstance(stage, Projected):

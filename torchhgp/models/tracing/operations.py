@@ -137,7 +137,10 @@ def _reduction(signals: Signals, operation: Operation) -> None:
     source, axes = operation["self"], operation.arguments.get("dim")
     axes = [axes] if isinstance(axes, int) else axes or range(source.ndim)
     axes = tuple(sorted(axis % source.ndim for axis in axes)) if source.ndim else ()
-    signals.record(Reduce(signals.place, [signals.read(source)], signals.write(operation.result), axes))
+    step = Reduce(signals.place, [signals.read(source)], signals.write(operation.result), axes)
+    if axes and axes[-1] > 1:
+        step.is_pooling, step.pooled = True, spike_counts(operation.result, multiple=False)
+    signals.record(step)
     for indices in operation.results[1:]:
         signals.refuse(source, indices, INDEXING, is_readout=True)
 

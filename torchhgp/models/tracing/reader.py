@@ -4,15 +4,14 @@ import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
-import numpy as np
 import torch
 from torch import nn
 
 from torchhgp.errors import Error, InputError, UnsupportedModelError
 from torchhgp.hypergraph import Hypergraph
-from torchhgp.models.lowering import lower
+from torchhgp.models.building import as_asked, build_graph, check_choices
 from torchhgp.models.rates import given_rates
-from torchhgp.models.tracing.activity import Activity
+from torchhgp.models.tracing.activity import Activity, Owners
 from torchhgp.models.tracing.arguments import check_axes, checked_model, checked_types
 from torchhgp.models.tracing.axes import Evidence, Reading, read_axes
 from torchhgp.models.tracing.doubts import doubts
@@ -34,6 +33,8 @@ def from_module(
     *,
     rates: Any = None,
     external_inputs: bool = False,
+    pooling: str = "fold",
+    zeros: str = "cut",
     time_axis: int | None = None,
     batch_axis: int | None = None,
     neuron_types: type | Iterable[type] | None = None,
@@ -46,12 +47,16 @@ def from_module(
     number, or a dict from population name to a number or a tensor. With `external_inputs` the inputs have
     size 0, and their edges no source.
 
+    With `pooling="neurons"`, a pooling layer that weights follow is a population, and is not folded into
+    those weights. With `zeros="keep"`, a weight of zero is a synapse too.
+
     `time_axis` calls a single-step model once for each slice along that axis. `batch_axis` is needed only
     where an error asks for it. `neuron_types` names module classes of your own that are neurons.
     """
     model, types = checked_model(model), checked_types(neuron_types)
+    check_choices(pooling=pooling, zeros=zeros)
     measures = rates is None or isinstance(rates, Mapping)
-    owners: dict[Hashable, list[np.ndarray | None]] = {}
+    owners: dict[Hashable, Owners] = {}
     wiring = None
     with (
         refusing_overflow("The model"),
@@ -61,11 +66,12 @@ def from_module(
     ):
         for example in examples_of(model, example_inputs):
             check_axes(tuple(example.inputs[0].shape), time_axis, batch_axis)
-            signals = _record(model, example, types, time_axis)
+            signals = _record(model, example, types, time_axis, zeros == "keep")
             tape, outline = signals.tape, _outline(signals.tape)
             if wiring is None:
                 wiring, owners[outline] = _first_wiring(tape, time_axis, batch_axis)
-                activity, given = Activity(wiring.circuit), given_rates(rates, wiring.circuit.populations)
+                activity = Activity(wiring.circuit)
+                given = given_rates(rates, as_asked(wiring.circuit, pooling).circuit.populations)
                 for doubt in doubts(model, signals, wiring):
                     warnings.warn(doubt, stacklevel=2)
             elif outline not in owners:
@@ -79,8 +85,7 @@ def from_module(
         del signals, tape
 
         populations = wiring.circuit.populations
-        measured = {each.name: activity.rates(each) for each in populations if each.name not in given}
-        graph = lower(wiring.circuit, measured | given_rates(rates, populations), external_inputs)
+        graph = build_graph(wiring.circuit, pooling, rates, external_inputs, activity.rates)
     neurons = [each for each in populations if not each.is_input and each not in wiring.readouts]
     sending = wiring.circuit.upstream(drive for each in populations for drive in each.drives.values())
     heard = [each for each in neurons if each in sending] or neurons
@@ -88,9 +93,11 @@ def from_module(
     return graph
 
 
-def _record(model: nn.Module, example: Example, types: tuple[type, ...], time_axis: int | None) -> Signals:
+def _record(
+    model: nn.Module, example: Example, types: tuple[type, ...], time_axis: int | None, keeps_zeros: bool
+) -> Signals:
     with torch.no_grad(), sandbox(model):
-        recorder = Recorder(model, types)
+        recorder = Recorder(model, types, keeps_zeros)
         try:
             recorder.record(example.inputs, lambda: run(model, example, time_axis))
         except (Error, MemoryError):
@@ -111,7 +118,7 @@ def _evidence(tape: Tape) -> list[Evidence]:
     return [Evidence(tape, step.result) for step in tape.inputs if step.result is not None]
 
 
-def _first_wiring(tape: Tape, time_axis: int | None, batch_axis: int | None) -> tuple[Wiring, list[Any]]:
+def _first_wiring(tape: Tape, time_axis: int | None, batch_axis: int | None) -> tuple[Wiring, Owners]:
     evidence = _evidence(tape)
     readings = _readings(evidence, time_axis, batch_axis)
     wiring = Wiring(readings)

@@ -19,8 +19,8 @@ STEP_METHODS = ("single_step_forward", "multi_step_forward")
 class Recorder:
     """Replaces the `forward` of each module, so the model must be in a sandbox."""
 
-    def __init__(self, model: nn.Module, neuron_types: tuple[type, ...]) -> None:
-        self.signals = Signals(model)
+    def __init__(self, model: nn.Module, neuron_types: tuple[type, ...], keeps_zeros: bool) -> None:
+        self.signals = Signals(model, keeps_zeros)
         self._watcher = Watcher(self.signals)
         self._neuron_types = neuron_types
         for path, module in model.named_modules():

@@ -26,12 +26,14 @@ class Storage:
     item_size: int = 0
     is_random: bool = False
     parameter: str | None = None
+    origins: frozenset[str] = frozenset()  # the parameters that a constant was computed from
     projections: dict[Hashable, Projection] = field(default_factory=dict)
 
 
 class Signals:
-    def __init__(self, model: nn.Module) -> None:
+    def __init__(self, model: nn.Module, keeps_zeros: bool) -> None:
         self.tape = Tape()
+        self.keeps_zeros = keeps_zeros
         self.place = Place("", type(model).__name__, "forward")
         self.within: Call | None = None  # the call of a user's neuron class that is running
         self.encoded: set[int] = set()  # buffers that a nonlinear function has fed since the last weights
@@ -40,7 +42,8 @@ class Signals:
         self._storages: WeakKeyDictionary[torch.UntypedStorage, Storage] = WeakKeyDictionary()
         self._projections: dict[bytes, Projection] = {}
         for name, parameter in model.named_parameters():
-            self.storage(parameter).parameter = name
+            storage = self.storage(parameter)
+            storage.parameter, storage.origins = name, frozenset([name])
 
     def storage(self, tensor: Tensor) -> Storage:
         if tensor.layout != torch.strided:
@@ -107,10 +110,12 @@ class Signals:
     ) -> Projection:
         """`build(weight != 0)`, worked out once for weights that a loop over time uses again and again."""
         storage = self.storage(weight)
+        keeps_zeros = self.keeps_zeros and weight.layout == torch.strided
         weight = weight.to_dense()
         key = (weight.shape, weight.stride(), weight.storage_offset(), settings)
         if key not in storage.projections:
-            made = build(np.ascontiguousarray((weight != 0).cpu().numpy()))
+            mask = np.ones(weight.shape, np.bool_) if keeps_zeros else (weight != 0).cpu().numpy()
+            made = build(np.ascontiguousarray(mask))
             if storage.is_random and not made.mask.all():
                 self.refuse([], None, "its weights are dropped at random. Switch that off in eval mode.")
             storage.projections[key] = self._projections.setdefault(made.key, made)
@@ -119,7 +124,8 @@ class Signals:
     def _mask(self, factor: Any) -> np.ndarray | None:
         if not isinstance(factor, Tensor):
             return None if factor else np.zeros((), np.bool_)
-        if self.storage(factor).is_random:  # dropout keeps its synapses
+        storage = self.storage(factor)
+        if storage.is_random or (self.keeps_zeros and storage.origins):  # dropout keeps its synapses
             return None
         mask = (factor.to_dense() != 0).cpu().numpy()
         return None if mask.all() else mask

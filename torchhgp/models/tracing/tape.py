@@ -71,6 +71,7 @@ class Step:
     result: View | None
     use: Use = field(default=Use.NONE, kw_only=True)
     spikes: np.ndarray | None = field(default=None, kw_only=True)
+    pooled: np.ndarray | None = field(default=None, kw_only=True)  # the spikes of a pooling layer's neurons
 
 
 @dataclass(eq=False)
@@ -91,6 +92,7 @@ class Move(Step):
 @dataclass(eq=False)
 class Reduce(Step):
     axes: tuple[int, ...]
+    is_pooling: bool = False  # whether it may be global pooling, and not the sum that ends a layer
 
 
 @dataclass(eq=False)
@@ -100,6 +102,7 @@ class Project(Step):
     rank: int
     projection: Projection
     weights: Weights | None
+    is_pooling: bool = False
 
 
 @dataclass(eq=False)
@@ -134,6 +137,11 @@ class Tape:
     steps: list[Step] = field(default_factory=list)
     inputs: list[Step] = field(default_factory=list)  # each has a result and spikes
     sizes: list[int] = field(default_factory=list)  # of the buffers
+
+
+def pools(step: Step) -> bool:
+    """Whether the step is a pooling layer that weights follow."""
+    return isinstance(step, Project | Reduce) and step.is_pooling and step.use == Use.WEIGHTS
 
 
 def reads(step: Step) -> list[View]:

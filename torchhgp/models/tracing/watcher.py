@@ -87,7 +87,10 @@ class Watcher(TorchDispatchMode):
         tensors = list(tensors_in(operation.arguments))
         seeded = torch.Tag.nondeterministic_seeded in operation.function.tags
         is_random = seeded or any(signals.storage(each).is_random for each in tensors)
+        origins = frozenset[str]()
         if not any(map(signals.carries, tensors)):
+            if not operation.name.endswith("_like") and not operation.name.startswith("new_"):
+                origins = origins.union(*(signals.storage(each).origins for each in tensors))
             if operation.name in WEIGHTED:
                 note_idle_weights(signals, operation)
         elif any(each.layout != torch.strided or each.is_quantized for each in operation.results):
@@ -100,7 +103,7 @@ class Watcher(TorchDispatchMode):
             RULES.get(operation.name, fallback)(signals, operation)
         for result in operation.results:
             storage = signals.storage(result)
-            storage.is_random = is_random
+            storage.is_random, storage.origins = is_random, origins
             storage.projections.clear()
 
 

@@ -6,11 +6,13 @@ from collections.abc import Callable, Hashable
 import numpy as np
 
 from torchhgp.errors import InputError
-from torchhgp.models.circuit import Circuit, Neurons, Stage
+from torchhgp.models.circuit import Circuit, Neurons, Pool, Stage
 from torchhgp.models.tables import collapsed
+from torchhgp.models.tracing.activity import Owners
 from torchhgp.models.tracing.axes import Evidence, Reading
 from torchhgp.models.tracing.layout import Layout, find_layout, holds_neurons
 from torchhgp.models.tracing.matching import Matcher
+from torchhgp.models.tracing.pools import PoolFinder, pooled_globally
 from torchhgp.models.tracing.readouts import add_readouts, layer_name
 from torchhgp.models.tracing.tape import (
     Add,
@@ -25,6 +27,7 @@ from torchhgp.models.tracing.tape import (
     Tape,
     Use,
     View,
+    pools,
     replay,
 )
 
@@ -40,6 +43,7 @@ class Wiring:
     def __init__(self, readings: list[Reading], exact_sites: frozenset[Hashable] = frozenset()) -> None:
         self.circuit = Circuit()
         self.matcher = Matcher(self.circuit, exact_sites)
+        self._pool_finder = PoolFinder(self.circuit, self.matcher)
         self.readouts: set[Neurons] = set()
         self.thresholds: dict[str, Place] = {}  # one for each class of module that was read through
         self._readings = readings
@@ -48,16 +52,17 @@ class Wiring:
         self._spiking: set[Stage] = set()
         self._guessed: set[Stage] = set()  # activations whose copies or calls were taken for time steps
 
-    def add(self, tape: Tape, evidence: list[Evidence]) -> list[np.ndarray | None]:
-        """For each input and step that counted spikes, the units that they belong to."""
+    def add(self, tape: Tape, evidence: list[Evidence]) -> Owners:
         self._evidence = evidence
         self._called: dict[Call, Neurons] = {}
         self._first_calls: dict[Neurons, Call] = {}
         self._owners: dict[Step, np.ndarray] = {}
+        self._pools: dict[Step, tuple[Pool, np.ndarray]] = {}
         self._outputs: list[tuple[np.ndarray, tuple[int, ...]]] = []
         replay(tape, dict(self._input(at, step) for at, step in enumerate(tape.inputs)), self._run)
         add_readouts(self.circuit, self.matcher, self._outputs, self.readouts)
-        return [self._owners.get(step) for step in (*tape.inputs, *tape.steps)]
+        steps = (*tape.inputs, *tape.steps)
+        return Owners(list(map(self._owners.get, steps)), list(map(self._pools.get, steps)))
 
     def _input(self, at: int, step: Step) -> tuple[View, np.ndarray]:
         assert step.result is not None
@@ -87,13 +92,24 @@ class Wiring:
         if isinstance(step, Reduce):
             moved = collapsed(np.moveaxis(operands[0], step.axes, range(-len(step.axes), 0)))
             kept = moved.shape[: moved.ndim - len(step.axes)]
-            sums = self.circuit.add_up(moved.reshape(math.prod(kept), -1)).reshape(kept)
+            rows = moved.reshape(math.prod(kept), -1)
+            pooled = pooled_globally(self.circuit, rows) if pools(step) else None
+            sums = self.circuit.add_up(rows) if pooled is None else pooled
             full = [size for axis, size in enumerate(operands[0].shape) if axis not in step.axes]
-            return np.broadcast_to(sums, full).reshape(step.result.shape)
+            ids = np.broadcast_to(sums.reshape(kept), full).reshape(step.result.shape)
+            return ids if pooled is None else self._noted_as_pool(step, ids)
         if isinstance(step, Project):
-            return self._project(step, operands[0], step.result.shape)
+            ids = self._project(step, operands[0], step.result.shape)
+            is_pool = pools(step) and ids.max() > operands[0].max()
+            return self._noted_as_pool(step, np.broadcast_to(ids, step.result.shape)) if is_pool else ids
         assert isinstance(step, Add)
         return self._add(step, operands)
+
+    def _noted_as_pool(self, step: Step, ids: np.ndarray) -> np.ndarray:
+        layout = self._layout(step, [ids], None)
+        pool = self._pool_finder.find(step.place, layout.shape, layout.fold(ids))
+        self._pools[step] = pool, layout.unfold(np.arange(math.prod(layout.shape)))
+        return ids
 
     def _add(self, step: Add, operands: list[np.ndarray]) -> np.ndarray:
         terms = [
