@@ -5,7 +5,9 @@ import pytest
 
 from torchhgp import InputError
 from torchhgp.bundles import Population
-from torchhgp.formats.partitions import read_partition, write_partition
+from torchhgp.formats.partitions import read_fixed, read_partition, write_partition
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 PARTS = np.array([2, 0, 10])
 LAYERS = {"=in,put": Population(0, 1, (1,)), "fc": Population(1, 3, (1, 2))}
@@ -61,14 +63,91 @@ def test_the_empty_partition_reads_back(tmp_path, name):
         "Part\n2\n0\n10\n",
         '"2",\n"0",\n"10",\n',
         "Mapping\nPART;Node\n10;2\n2,0;0\n0;1\n",
+        "2 0 10\n",
+        "% k = 11, seed 0\n2,0,10",
+        "2;0;10;\n",
+        "[2, 0, 10]",
+        "[ 2  0\n 10]\n",
+        "tensor([ 2,  0, 10])\n",
+        "2 10\n0 2\n1 0\n",
+        "# node part\n2 10\n0 2\n1 0\n",
+        "# part node\n10 2\n2 0\n0 1\n",
+        ",0\n2,10\n0,2\n1,0\n",
+        ",part\n2,10\n0,2\n1,0\n",
+        ",neuron,core\n0,2,10\n1,0,2\n2,1,0\n",
+        "index,id,part\n2,0,2\n0,1,0\n1,2,10\n",
+        "vertex,block\n3,10\n1,2\n2,0\n",
+        "colour,neuron\n10,2\n2,0\n0,1\n",
+        "layer,neuron,part\nin,0,2\nfc,0,0\nfc,1,10\n",
+        '"x"\n"1" 2\n"2" 0\n"3" 10\n',
+        '"","x"\n"1",2\n"2",0\n"3",10\n',
+        '"id" "part"\n"1" 2 10\n"2" 0 2\n"3" 1 0\n',
     ],
 )
 def test_files_as_people_save_them_give_the_clean_parts(tmp_path, text):
     assert read_text(tmp_path, text).tolist() == PARTS.tolist()
 
 
-def test_rows_follow_the_names_in_any_order(tmp_path):
-    assert read_text(tmp_path, 'node,part\n1,10\n@a,2\n"#b",0\n', names=NAMES).tolist() == PARTS.tolist()
+@pytest.mark.parametrize(
+    "heading", ["node", "neuron", "ID", "index", "Neuron No.", "node_id", "bodyId", "name", ""]
+)
+@pytest.mark.parametrize(
+    ("rows", "names"),
+    [
+        ("2,10\n0,2\n1,0\n", None),
+        ('1,10\n@a,2\n"#b",0\n', NAMES),
+        ("30.0,10\n50.0,2\n4.0,0\n", ("50", "4", "30")),
+    ],
+)
+def test_rows_follow_their_ids_in_any_order_under_any_usual_heading(tmp_path, heading, rows, names):
+    assert read_text(tmp_path, f"{heading},part\n{rows}", names=names).tolist() == PARTS.tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Zelle,part\n2,10\n0,2\n1,0\n", "'Zelle' lists each node once"),
+        ("name,part\nc,2\na,0\nb,10\n", "'name' does not list the graph's nodes"),
+    ],
+)
+def test_a_guess_at_the_order_of_rows_is_announced(tmp_path, text, message):
+    with pytest.warns(UserWarning, match=message):
+        assert read_text(tmp_path, text).tolist() == PARTS.tolist()
+
+
+@pytest.mark.parametrize(
+    "text", ["id,neuron,part\n0,1,0\n1,0,1\n2,2,1\n", "id,core,block\n0,1,0\n1,0,1\n2,2,1\n"]
+)
+def test_rival_columns_are_refused(tmp_path, text):
+    with pytest.raises(InputError, match="several columns"):
+        read_text(tmp_path, text)
+
+
+def test_a_line_may_be_longer_than_a_table_s_row(tmp_path):
+    parts = np.arange(300_000) % 1000
+    np.savetxt(tmp_path / "parts", parts[None], "%d")
+    assert np.array_equal(read_partition(tmp_path / "parts", len(parts)), parts)
+
+
+@pytest.mark.parametrize("text", ["-1\n3\n-1\n", "-1 3 -1\r\n", "node,fixed\n1,3\n0,-1\n2,-1\n"])
+def test_a_fix_file_marks_free_nodes_with_minus_one(tmp_path, text):
+    (tmp_path / "net.fix").write_text(text)
+    fixed = read_fixed(tmp_path / "net.fix", 3)
+    assert (fixed.tolist(), fixed.dtype) == ([-1, 3, -1], np.int64)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("-1\n0\n", "line 2: the file has 2 part ids, but the graph has 3 nodes"),
+        ("", "line 1: the file has 0 part ids"),
+        ("-1\n-2\n0\n", "line 2: '-2' is not a part id.* -1 for a free node"),
+    ],
+)
+def test_a_bad_fix_file_is_refused_with_its_line(tmp_path, text, message):
+    (tmp_path / "net.fix").write_text(text)
+    with pytest.raises(InputError, match="net.fix, " + message):
+        read_fixed(tmp_path / "net.fix", 3)
 
 
 @pytest.mark.parametrize(
@@ -79,7 +158,13 @@ def test_rows_follow_the_names_in_any_order(tmp_path):
         ("0\n-1\n1\n", "line 2: '-1' is not a part id"),
         ("0\n1.5\n1\n", "line 2: '1.5' is not a part id"),
         ("x\n1\n1\n", "line 1: 'x' is not a part id"),
-        ("0 1 1\n", "line 1: this line has 3 values"),
+        ("0 1 1 0\n", "line 1: the file has 4 part ids"),
+        ("0 1 1\n0\n1\n", "line 1: this line has 3 values"),
+        ("0\n2\n0\n10\n", "line 4: .* heading that pandas adds"),
+        ("neuron,part\n0,1\n2,1\n2,0\n", "line 4: node '2' is on line 3 too"),
+        ("id,part\n0,1\n7,1\n2,0\n", "line 3: '7' is no node"),
+        ("population,index,part\nfc,1,0\nin,0,1\nfc,0,2\n", "line 4: node '0' is on line 3 too"),
+        ("0,1\n0,1\n2,0\n", "line 2: node '0' is on line 1 too"),
         ("node,part\n0,1\n1,1\n0,2\n", "line 4: node '0' is on line 2 too"),
         ("node,index,part\n1,0,1\n2,1,1\n3,2,2\n", "line 4: '3' is no node of the graph"),
         ("node,part\n0,1\n1,\n2,2\n", "line 3: an empty cell is not a part id"),

@@ -7,46 +7,40 @@ import numpy as np
 from torchhgp.bundles import Population
 from torchhgp.errors import InputError
 from torchhgp.formats import sheets, streams
-from torchhgp.formats.atomic import PathLike, as_path
-from torchhgp.formats.table import Table, first, not_whole, shown
-from torchhgp.formats.text import read_text
+from torchhgp.formats.atomic import PathLike
+from torchhgp.formats.node_values import Quantity, read_node_values
 
 COLUMNS = ("node", "population", "index", "part")
-LARGEST_PART = 2**53  # cells are read as floats
+LARGEST_PART = 2**53 - 1  # cells are read as floats
 ROWS_AT_ONCE = 1 << 18
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
-_FORM = "A partition file has one part id a line, or a header with the columns node and part."
+_PARTS = Quantity(
+    heading="part",
+    synonyms={"parts", "partition", "block", "core", "cluster", "community", "membership", "assignment"},
+    noun="part id",
+    rule="a whole number from 0",
+    least=0,
+    most=LARGEST_PART,
+    whole=True,
+)
+_FIXED = _PARTS._replace(
+    synonyms={"fixed", *_PARTS.synonyms}, rule="a whole number from 0, or -1 for a free node", least=-1
+)
 
 
 def read_partition(
     path: PathLike, num_nodes: int, node_names: Sequence[str] | None = None, encoding: str | None = None
 ) -> np.ndarray:
     """Each node's part, as int64. A table's rows may come in any order."""
-    path = as_path(path)
-    with streams.explaining(path):
-        text = read_text(path, encoding)
-        layout = sheets.find_layout(text, lambda cells: "part" in map(str.casefold, cells))
-        header = [cell.casefold() for cell in layout.header or ["part"]]
-        table = layout.body(text, list(range(len(header))))
-    for row in first(np.diff(table.offsets) > 1) if layout.header is None else ():
-        raise table.fault(row, f"this line has {len(table.row(row))} values. {_FORM}")
-    sheets.require_width(table, len(header))
-    codes = table.column(header.index("part"))
-    parts = sheets.whole_numbers(table, codes, layout.delimiter)
-    for row in not_whole(parts, 0, LARGEST_PART - 1):
-        raise table.fault(
-            row, f"{shown(table.spell(codes[row]))} is not a part id, a whole number from 0. {_FORM}"
-        )
-    if table.num_rows != num_nodes:
-        raise text.fault(
-            table.lines[min(num_nodes, table.num_rows - 1)] if table.num_rows else 1,
-            f"the file has {table.num_rows:,} part ids, but the graph has {num_nodes:,} nodes. Is it "
-            "truncated, or the partition of another graph?",
-        )
-    assignment = np.empty(num_nodes, np.int64)
-    assignment[_nodes(table, header, layout.delimiter, node_names)] = parts
-    return assignment
+    return read_node_values(path, _PARTS, num_nodes, node_names, encoding).astype(np.int64)
+
+
+def read_fixed(
+    path: PathLike, num_nodes: int, node_names: Sequence[str] | None = None, encoding: str | None = None
+) -> np.ndarray:
+    """The part that each node must end in, or -1, as int64: hMETIS's fix file, or any partition file."""
+    return read_node_values(path, _FIXED, num_nodes, node_names, encoding).astype(np.int64)
 
 
 def write_partition(
@@ -90,40 +84,3 @@ def _labels(
         population[start:stop] = sheets.to_cell(name)
         index[start:stop] -= start
     return [node, population, index]
-
-
-def _nodes(table: Table, header: list[str], delimiter: int, names: Sequence[str] | None) -> np.ndarray:
-    """The node of each row: each node once."""
-    if "node" not in header:
-        return np.arange(table.num_rows)
-    codes = table.column(header.index("node"))
-    if names is None:
-        nodes = sheets.whole_numbers(table, codes, delimiter)
-    else:
-        numbers = dict(zip(names, range(len(names)), strict=True))
-        nodes = np.array([numbers.get(sheets.from_cell(table.spell(code)), -1) for code in codes.tolist()])
-    strays = not_whole(nodes, 0, table.num_rows - 1)
-    if len(strays) and names is None and "index" in header:
-        # The graph has lost its names, say on its way through .snn, but has kept its numbering.
-        index = table.column(header.index("index"))
-        if (
-            codes[strays[0]] < 0
-            and np.isnan(nodes).any()
-            and np.array_equal(np.sort(index), np.arange(len(index)))
-        ):
-            return index
-    for row in strays:
-        known = (
-            "Node ids count from 0."
-            if names is None
-            else "Its nodes have names, such as " + shown(names[0]) + "."
-        )
-        raise table.fault(row, f"{shown(table.spell(codes[row]))} is no node of the graph. {known}")
-    nodes = nodes.astype(np.int64)
-    for node in first(np.bincount(nodes) > 1):
-        earlier, row = np.flatnonzero(nodes == node)[:2]
-        raise table.fault(
-            row,
-            f"node {shown(table.spell(codes[row]))} is on line {table.lines[earlier]} too. List each once.",
-        )
-    return nodes

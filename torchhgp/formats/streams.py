@@ -32,6 +32,14 @@ def extension(path: PathLike) -> str:
     return name[name.rfind(".") :] if "." in name else ""
 
 
+def first_bytes(path: Path, count: int = 16) -> bytes:
+    """The start of a regular file. Nothing of a pipe, which can be read only once."""
+    if not path.is_file():
+        return b""
+    with path.open("rb") as file:
+        return file.read(count)
+
+
 def most_expanded(packed: int) -> int:
     return max(FREE_EXPANSION, MOST_EXPANSION * packed)
 

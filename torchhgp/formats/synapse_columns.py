@@ -4,7 +4,9 @@ import re
 from typing import NamedTuple
 
 from torchhgp.errors import InputError
-from torchhgp.formats.sheets import NUMERIC, Layout, find_layout, words_of
+from torchhgp.formats.headings import words_of
+from torchhgp.formats.layout import Layout, find_layout
+from torchhgp.formats.sheets import NUMERIC
 from torchhgp.formats.table import Table, shown
 from torchhgp.formats.text import Text
 

@@ -92,6 +92,11 @@ def shown(word: str) -> str:
     return repr(word if len(word) <= 40 else word[:40] + "…") if word else "an empty cell"
 
 
+def listed(cells: list[str]) -> str:
+    """A row as messages quote it."""
+    return "[" + ", ".join(map(shown, cells[:12])) + (", …]" if len(cells) > 12 else "]")
+
+
 def scan(text: Text, delimiter: int, columns: Sequence[int] | None = None, strict: bool = True) -> Table:
     """Words outside `columns` are SKIPPED. Unless `strict`, a misplaced quote just ends the table."""
     wanted = np.ones(1, np.bool_) if columns is None else np.isin(np.arange(max(columns) + 2), columns)

@@ -1,0 +1,33 @@
+"""What the heading of a column says: the words that databases, simulators and data frames use."""
+
+import re
+from functools import lru_cache
+
+NEURON = {"id", "ids", "gid", "idx", "index", "name", "neuron", "cell", "node", "body", "root", "pt"}
+DATABASE = {"body", "bodyid", "root", "rootid", "skid", "skeleton", "seg", "segid", "segment"}
+NUMBERING = {"nr", "no", "num", "number", "label", "key", "vertex", "unit", "neurons", "nodes", "global"}
+RATE = {"rate", "rates", "hz", "frequency", "freq"}
+OF_RATE = {"spike", "spiking", "firing", "mean", "avg", "average", "in", "of"}
+
+
+@lru_cache(1 << 12)
+def words_of(cell: str) -> frozenset[str]:
+    """The words of a heading, in lower case and without units: `bodyId_pre (n)` has three."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"[(\[].*", "", cell))
+    return frozenset(re.findall(r"[^\W\d_]+|\d+", spaced.casefold()))
+
+
+def holding(header: list[str], own: set[str], fillers: set[str]) -> list[int]:
+    """The columns whose heading has one of the words `own`, and otherwise only `fillers`."""
+    allowed = own | fillers
+    # Splitting at capitals finds bodyIdPre, and not splitting finds pRE.
+    return [
+        at
+        for at, cell in enumerate(header)
+        if any(words & own and words <= allowed for words in (words_of(cell), words_of(cell.lower())))
+    ]
+
+
+def is_row_label(heading: str) -> bool:
+    """Whether this is what pandas and R put above their row labels."""
+    return heading.casefold() in ("", "unnamed: 0", "row.names", "...1")
