@@ -9,17 +9,19 @@ import random
 from typing import NamedTuple
 from unittest import mock
 
+import numpy as np
 import torch
 
 from tests import reference
 from tests.scoring.definitions import LIMIT_OF, Case, counts_of, random_case
 from torchhgp import Constraints
-from torchhgp.coarsening.contraction import contract
-from torchhgp.coarsening.finest import finest_level, fixed_point, limits_of
-from torchhgp.context import Context
 from torchhgp.kernels import cpu
-from torchhgp.level import Level, Rows
+from torchhgp.kernels.level import Level, Rows
 from torchhgp.runtime import threads
+from torchhgp.search import problem as search
+from torchhgp.search.coarsening.contraction import contract
+from torchhgp.search.context import Context
+from torchhgp.search.preparation.finest import finest_level, fixed_point
 
 LIMITS = ("max_size", "max_inbound", "max_synapses", "max_outbound", "max_incident")
 
@@ -39,9 +41,10 @@ class Problem(NamedTuple):
 
 def problem_of(case, constraints, groups=None, seed=0, kernels=cpu, device="cpu"):
     bundles, groups = case.graph().bundles, groups or [0] * len(case.sizes)
-    limits = limits_of(bundles, constraints)
+    asked = search.Problem(bundles, constraints, np.array(groups, np.int64))
+    limits = asked.limits
     context = Context(kernels, tuple(limits.values()), torch.device(device), seed)
-    level = finest_level(bundles, list(limits), context.numbers(groups), context)
+    level = finest_level(asked, context)
     case = case._replace(weights=fixed_point(bundles.weights).tolist())
     synapses = [sum(node in destinations for _, destinations in case.edges) for node in range(len(groups))]
     return Problem(case, limits, groups, level, context, synapses)

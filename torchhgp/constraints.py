@@ -1,5 +1,7 @@
 """The limits that every part must keep, and the named sets of them."""
 
+import enum
+import math
 import numbers
 import operator
 from dataclasses import dataclass, field
@@ -8,24 +10,61 @@ from typing import Any, NamedTuple
 from torchhgp.errors import InputError
 
 UNLIMITED = 2**62  # above any count, and two of them less one still add up in 64 bits
+ROUNDING = 1e-9  # a count that is no whole number may pass its limit by this share, as 3 × 0.1 passes 0.3
+
+
+class Kind(enum.Enum):
+    """How a limit is counted, which decides how the search keeps it."""
+
+    SUM = "a sum over the part's nodes, whose terms `scoring/node_loads.py` gives"
+    DISTINCT = "distinct edges, which the kernels count over bundles"
+    ROUTES = "it depends on the other parts too, so no single move can check it"
 
 
 class Limit(NamedTuple):
-    """The words for one limit on a part."""
+    """One limit on a part."""
 
+    name: str  # the field of `Constraints`, and with hyphens the flag
     attribute: str  # the per-part array of a result that it applies to
+    kind: Kind
     unit: str  # what it counts, in any hypergraph
     chip_unit: str  # the same in a spiking network
+    meaning: str
+    layer_remedy: str = ""  # for a layer whose neurons each break it alone
+    whole: bool = True  # whether its counts are whole numbers
+
+    def amount(self, figure: str, unit: str) -> str:
+        """Such as "12 routes"."""
+        return f"size {figure}" if self.name == "max_size" else f"{figure} {unit}"
 
 
-PART_LIMITS = {
-    "max_size": Limit("sizes", "units of node size", "neurons"),
-    "max_inbound": Limit("inbound", "inbound edges", "inbound axons"),
-    "max_outbound": Limit("outbound", "outbound edges", "outbound axons"),
-    "max_incident": Limit("incident", "incident edges", "incident axons"),
-    "max_synapses": Limit("synapses", "destination pins", "synapses"),
-    "max_routes": Limit("routes", "routes", "routes"),
-}
+def figure(count: Any) -> str:
+    """A count or a limit, for a message."""
+    return f"{count:,.10g}" if isinstance(count, float) else f"{count:,}"
+
+
+_NARROWER = "Prune the layer, or give it fewer input channels."
+# The one table of limits. The search, the scorer, the lower bound, messages, flags and reports all read it.
+# fmt: off
+PART_LIMITS = {limit.name: limit for limit in (
+    Limit("max_size", "sizes", Kind.SUM, "units of node size", "neurons",
+          "the sum of node sizes (neurons) in a part"),
+    Limit("max_inbound", "inbound", Kind.DISTINCT, "inbound edges", "inbound axons",
+          "distinct edges (axons) with a destination in a part", _NARROWER),
+    Limit("max_outbound", "outbound", Kind.DISTINCT, "outbound edges", "outbound axons",
+          "distinct edges with a source in a part"),
+    Limit("max_incident", "incident", Kind.DISTINCT, "incident edges", "incident axons",
+          "distinct edges with any pin in a part", _NARROWER),
+    Limit("max_synapses", "synapses", Kind.SUM, "destination pins", "synapses",
+          "destination pins (synapses) in a part", _NARROWER),
+    Limit("max_routes", "routes", Kind.ROUTES, "routes", "routes",
+          "pairs of an edge that starts in a part and a part that it reaches",
+          "Prune the layers that it feeds, or make them smaller."),
+    Limit("max_work", "work", Kind.SUM, "units of work", "synaptic operations a step",
+          "synaptic operations a step in a part: for each destination pin, its edge's rate",
+          "Prune the layer, lower the rates of its inputs, or raise max_work.", whole=False),
+)}
+# fmt: on
 LIMITS = (*PART_LIMITS, "max_parts")
 
 
@@ -48,6 +87,7 @@ class Constraints:
         max_synapses: destination pins in the part.
         max_routes: pairs of an edge with a source in the part and a part with one of its destinations.
         max_parts: the parts of the whole result.
+        max_work: synaptic operations a step: for each destination pin in the part, its edge's weight.
         chip: the chip that the limits came from. It serves to count chips, and limits nothing.
     """
 
@@ -58,28 +98,37 @@ class Constraints:
     max_synapses: int | None = None
     max_routes: int | None = None
     max_parts: int | None = None
+    max_work: float | None = field(default=None, kw_only=True)
     chip: Chip | None = field(default=None, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
         for name, value in self.limits().items():
-            object.__setattr__(self, name, _positive_integer(name, value))
+            whole = name not in PART_LIMITS or PART_LIMITS[name].whole
+            object.__setattr__(self, name, (_positive_integer if whole else _positive_number)(name, value))
         if self.chip is not None and not isinstance(self.chip, Chip):
             raise InputError(f"chip is {self.chip!r}. To use a chip, pass its name in place of Constraints.")
 
     def __repr__(self) -> str:
         return f"Constraints({', '.join(f'{name}={value}' for name, value in self.limits().items())})"
 
-    def limits(self) -> dict[str, int]:
+    def limits(self) -> dict[str, Any]:
         """The limits that are set, by name."""
         return {name: getattr(self, name) for name in LIMITS if getattr(self, name) is not None}
 
-    def part_limits(self) -> dict[str, int]:
+    def part_limits(self) -> dict[str, Any]:
         """The limits on one part that are set, by name, each as its `capacity`."""
         return {name: self.capacity(name) for name in self.limits() if name in PART_LIMITS}
 
-    def capacity(self, name: str) -> int:
+    def capacity(self, name: str) -> Any:
         """A limit as a number that fits 64 bits: `UNLIMITED` where it is not set."""
+        if isinstance(getattr(self, name), float):
+            return getattr(self, name)
         return min(getattr(self, name) or UNLIMITED, UNLIMITED)
+
+    def ceiling(self, name: str) -> Any:
+        """The largest count that keeps a limit: its `capacity`, with room for a float's rounding."""
+        capacity = self.capacity(name)
+        return capacity * (1 + ROUNDING) if isinstance(capacity, float) else capacity
 
     def chips_for(self, num_parts: int) -> int | None:
         """How many chips hold `num_parts` cores, or `None` without a chip of known size."""
@@ -96,6 +145,16 @@ def _positive_integer(name: str, value: Any) -> int:
     if whole < 1 or isinstance(value, bool):
         raise InputError(f"{name} is {value!r}. Give a whole number of at least 1, or None for no limit.")
     return whole
+
+
+def _positive_number(name: str, value: Any) -> float:
+    try:
+        number = math.nan if isinstance(value, bool | str | bytes) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not 0 < number < math.inf:
+        raise InputError(f"{name} is {value!r}. Give a finite number above 0, or None for no limit.")
+    return number
 
 
 # docs/chips.md gives the source of each figure, and what each model leaves out.

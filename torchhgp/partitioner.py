@@ -2,33 +2,37 @@
 
 import contextlib
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
 
-from torchhgp.coarsening.finest import limits_of
 from torchhgp.constraints import Constraints, resolve
-from torchhgp.context import Context
 from torchhgp.errors import InfeasibleError, InputError
-from torchhgp.groups import group_ids, mixes_groups, split_by_group
 from torchhgp.hypergraph import Hypergraph
 from torchhgp.kernels import choose, running_on
-from torchhgp.presets import preset_options
+from torchhgp.kernels.level import Parts
+from torchhgp.loading import as_graph
 from torchhgp.result import Partition, evaluate
 from torchhgp.runtime.memory import refusing_overflow, require_memory
 from torchhgp.runtime.monitor import Monitor
 from torchhgp.runtime.threads import torch_on_one_thread
 from torchhgp.scoring import fewest_parts, require_feasible
 from torchhgp.scoring.assignments import checked_assignment
-from torchhgp.search.solve import Solver
-from torchhgp.sources import as_graph
+from torchhgp.scoring.validity import mixes_groups
+from torchhgp.search.context import Context
+from torchhgp.search.options import Options
+from torchhgp.search.pipeline import only_pack, search
+from torchhgp.search.preparation.finest import upload
+from torchhgp.search.preparation.groups import group_ids, split_by_group
+from torchhgp.search.presets import preset_options
+from torchhgp.search.problem import Problem
 
 # The least that any search takes besides the graph, in bytes.
 PIN_MEMORY, NODE_MEMORY = 12, 150
-LOYALTY = 0.05  # a fresh start replaces `initial`, and so moves every node, only if it is this much better
+FRESH_START_GAIN = 0.05  # a fresh start moves every node, so it replaces `initial` only if this much better
 
 
 class HypergraphPartitioner:
@@ -95,31 +99,38 @@ class HypergraphPartitioner:
     def _search(
         self, graph: Hypergraph, groups: np.ndarray, initial: np.ndarray | None, monitor: Monitor
     ) -> Partition:
-        limits = limits_of(graph.bundles, self.constraints)
-        context = Context(self._kernels, tuple(limits.values()), self.device, self.seed, monitor)
+        problem = Problem(graph.bundles, self.constraints, groups)
+        context = Context(self._kernels, tuple(problem.limits.values()), self.device, self.seed, monitor)
         context = replace(context.branch(), most_parts=self.constraints.capacity("max_parts"))
-        solver = Solver(graph.bundles, list(limits), groups, self.constraints, self._options, context)
-
-        def scored(parts: Any) -> Partition:
-            with monitor.phase("checks"):
-                return evaluate(graph, parts, self.constraints)
-
-        return scored(solver.solve(None)) if initial is None else _improved(initial, solver, scored)
+        if initial is None:
+            return _scored(graph, problem, search(problem, None, self._options, context), context)
+        start = Parts(upload(initial.astype(np.int32), context), int(initial.max()) + 1)
+        return _improved(graph, problem, start, self._options, context)
 
 
-def _improved(initial: np.ndarray, solver: Solver, scored: Callable[[Any], Partition]) -> Partition:
-    """The best of `initial` refined, `initial` itself, and a fresh start."""
-    # The search rounds weights, and meets routes only afterwards: either could lose a little.
-    found = [scored(solver.only_pack(initial))] if scored(initial).valid else []
+def _scored(graph: Hypergraph, problem: Problem, parts: Parts, context: Context) -> Partition:
+    with context.monitor.phase("checks"):
+        return evaluate(graph, parts.ids, problem.constraints)
+
+
+def _improved(
+    graph: Hypergraph, problem: Problem, start: Parts, options: Options, context: Context
+) -> Partition:
+    """The best of `start` refined, `start` itself, and a fresh start."""
+    found = []
     with contextlib.suppress(InfeasibleError):
-        found.insert(0, scored(solver.solve(initial)))
-    if not found:
-        return scored(solver.solve(None))
-    best = min(found, key=_rank)
-    with contextlib.suppress(InfeasibleError):
-        fresh = scored(solver.solve(None))
-        best = fresh if _rank(fresh, 1 + LOYALTY) < _rank(best) else best
-    return best
+        found.append(_scored(graph, problem, search(problem, start, options, context), context))
+    # The search rounds weights, and estimates routes: either could lose a little.
+    if _scored(graph, problem, start, context).valid:
+        found.append(_scored(graph, problem, only_pack(problem, start, options, context), context))
+    try:
+        fresh = _scored(graph, problem, search(problem, None, options, context), context)
+    except InfeasibleError:
+        if not found:
+            raise
+        return min(found, key=_rank)
+    best = min(found, key=_rank, default=fresh)
+    return fresh if _rank(fresh, 1 + FRESH_START_GAIN) < _rank(best) else best
 
 
 def _rank(result: Partition, handicap: float = 1) -> tuple[int, float]:

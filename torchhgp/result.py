@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import torch
 
-from torchhgp.constraints import Constraints, resolve
+from torchhgp.constraints import PART_LIMITS, Constraints, resolve
 from torchhgp.formats.atomic import PathLike, atomic_write
 from torchhgp.hypergraph import Hypergraph, require_graph
 from torchhgp.reports.outcome import Outcome
@@ -13,7 +13,9 @@ from torchhgp.reports.summary import summary_html, summary_text
 from torchhgp.scoring.assignments import checked_assignment
 
 if TYPE_CHECKING:
-    from torchhgp.reports.simulator import Strengths
+    from torchhgp.exports.sanafe import Strengths
+
+_LIMIT_OF = {limit.attribute: name for name, limit in PART_LIMITS.items()}
 
 
 def evaluate(graph: Hypergraph, assignment: Any, constraints: Constraints | str = "small") -> "Partition":
@@ -32,6 +34,7 @@ class Partition:
         assignment: int64 [nodes], with ids from 0 to `num_parts - 1` and no part empty.
         connectivity: Σ weight × (parts that the edge touches − 1).
         sizes, inbound, outbound, incident, synapses, routes: int64 [parts]; see `Constraints`.
+        work: float64 [parts]: synaptic operations a step.
         valid: whether every limit holds.
         num_chips: the chips that the parts take, or `None` without a chip of known size.
         seconds: the time that each phase of the search took.
@@ -48,14 +51,25 @@ class Partition:
         self.num_parts = outcome.num_parts
         self.num_chips = outcome.num_chips
         self.connectivity = outcome.score.connectivity
-        self.sizes = self._tensor(outcome.score.sizes)
-        self.inbound = self._tensor(outcome.score.inbound)
-        self.outbound = self._tensor(outcome.score.outbound)
-        self.incident = self._tensor(outcome.score.incident)
-        self.synapses = self._tensor(outcome.score.synapses)
-        self.routes = self._tensor(outcome.score.routes)
         self.valid = outcome.valid
         self.seconds: dict[str, float] = {}
+
+    def __getattr__(self, attribute: str) -> Any:
+        """The count of each row of the table of limits, on first use."""
+        if attribute not in _LIMIT_OF:
+            raise AttributeError(f"'Partition' object has no attribute {attribute!r}")
+        counts = self._outcome.score.counts(_LIMIT_OF[attribute])
+        return vars(self).setdefault(attribute, self._tensor(counts))
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *_LIMIT_OF]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Score again, so that a pickle holds whatever this release works out from an assignment."""
+        Partition.__init__(
+            self, state["graph"], (old := state["_outcome"]).given_ids[old.parts], old.constraints
+        )
+        vars(self).update({name: value for name, value in state.items() if name != "_outcome"})
 
     @property
     def violations(self) -> list[str]:
@@ -108,7 +122,7 @@ class Partition:
         A hypergraph holds no synaptic weights, so `strengths` gives them: one number, or a function
         from arrays of node ids `(pre, post)` to an array. Neurons have SANA-FE's default attributes.
         """
-        from torchhgp.reports.simulator import sanafe_network
+        from torchhgp.exports.sanafe import sanafe_network
 
         return sanafe_network(self._outcome, architecture, strengths)
 

@@ -11,8 +11,8 @@ from tests import graphs
 from tests.graphs import ids, rows_of
 from torchhgp.kernels import cpu
 from torchhgp.kernels.interface import Candidates, Kernels, Line, Moves, Rating, Scaling
-from torchhgp.kernels.schedule import MOST_LOOKS, Market, Schedule
-from torchhgp.level import Parts, node_count, part_groups
+from torchhgp.kernels.level import Parts, node_count, part_groups
+from torchhgp.kernels.schedule import MOST_LOOKS, Penalties, Schedule
 
 OPERATIONS = sorted(name for name in vars(Kernels) if not name.startswith("_"))
 LARGER = 102  # the first seed whose level is larger
@@ -149,7 +149,7 @@ def _some_mates(generator, nodes, count):
     return mates
 
 
-def line_up_leftovers(generator, seed):
+def line_up_two_hop(generator, seed):
     nodes = problem(seed).nodes
     best = ids([generator.choice([node, generator.randrange(3)]) for node in nodes])
     return problem(seed).level, _some_mates(generator, len(nodes), 2), best
@@ -232,8 +232,8 @@ def anneal(generator, seed, sweeps=3):
     count, weight = int(parts.max()) + 2, int(level.weights.sum()) // max(len(level.weights), 1)
     floors = np.full(len(limits), 1 + (weight << 12))
     prices = torch.tensor(floors) * random_ids(generator, count * len(limits), 20).reshape(count, -1)
-    refuges = ids([generator.choice([part, count - 1]) for part in range(count)])
-    market = Market(prices, part_groups(level, Parts(parts, count)), refuges)
+    fallbacks = ids([generator.choice([part, count - 1]) for part in range(count)])
+    penalties = Penalties(prices, part_groups(level, Parts(parts, count)), fallbacks)
     climate = [
         np.linspace(first, last, sweeps).astype(np.int64) for first, last in [(4 * weight, 0), (1024, 0)]
     ]
@@ -242,7 +242,7 @@ def anneal(generator, seed, sweeps=3):
     return (
         level,
         parts,
-        market,
+        penalties,
         Schedule(
             *climate,
             *factors,

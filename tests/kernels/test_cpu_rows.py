@@ -8,7 +8,7 @@ import torch
 
 from tests.graphs import ids, lists_of, on_threads, random_levels, random_parts, rows_of
 from torchhgp.kernels import cpu
-from torchhgp.level import ONE_PIN
+from torchhgp.kernels.level import ONE_PIN
 
 
 @pytest.fixture(autouse=True, params=[1, 2, 5])

@@ -11,7 +11,7 @@ import torchhgp
 from tests.kernels.calls import OPERATIONS, arguments_of, plain
 from torchhgp.kernels import cpu, cuda
 from torchhgp.kernels.cuda import launch, sizes
-from torchhgp.level import Rows
+from torchhgp.kernels.level import Rows
 
 FAR = 2**32 + 2**31
 MAP_NORESERVE = 0x4000

@@ -13,7 +13,8 @@ import torchhgp
 from tests.kernels.calls import OPERATIONS
 from tests.kernels.launches import kernels_launched, recording, variants
 from tests.kernels.remote import REMOTE, remote_memory
-from torchhgp import Constraints, Hypergraph, presets
+from torchhgp import Constraints, Hypergraph
+from torchhgp.search import presets
 
 NODES = 26
 SIZES = Constraints(max_size=6, max_inbound=14)

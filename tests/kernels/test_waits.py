@@ -11,18 +11,18 @@ from tests import graphs
 from tests.kernels.calls import OPERATIONS, arguments_of, mapped, problem
 from tests.kernels.launches import tiny_sizes
 from tests.kernels.remote import REMOTE, remote_memory
-from torchhgp import presets
-from torchhgp.coarsening.hierarchy import coarsen
-from torchhgp.context import Context
 from torchhgp.kernels import cuda
-from torchhgp.refinement.prefix import refine_by_prefix
+from torchhgp.search import presets
+from torchhgp.search.coarsening.hierarchy import coarsen
+from torchhgp.search.context import Context
+from torchhgp.search.refinement.prefix import refine_by_prefix
 
 # All other operations never wait. Annealing uploads two tables, and sizes its hash tables if it has any.
 MOST_WAITS = dict.fromkeys(["map_rows", "merge_sources", "neighbour_sets", "merge_neighbours"], 3)
 MOST_WAITS |= {"best_candidates": 3, "best_among": 2, "pin_counts": 3, "best_moves": 3, "anneal": 3}
 MOST_WAITS |= {"take_rows": 1, "gains_in_sequence": 2}
 MOST_WAITS |= dict.fromkeys(["totals", "without_gaps", "merge_amounts"], 1)
-MOST_WAITS |= dict.fromkeys(["line_up_twins", "line_up_leftovers", "pair_in_line"], 1)
+MOST_WAITS |= dict.fromkeys(["line_up_twins", "line_up_two_hop", "pair_in_line"], 1)
 MOST_A_LEVEL, MOST_A_ROUND = 24, 16
 
 

@@ -11,7 +11,7 @@ import torch
 from tests.graphs import on_threads
 from torchhgp.runtime import threads
 from torchhgp.runtime.atomics import add, load, pause
-from torchhgp.runtime.board import DEPARTURES, shared
+from torchhgp.runtime.work_queue import DEPARTURES, shared
 
 
 @shared
@@ -56,8 +56,8 @@ def test_every_row_is_visited_once(count, largest, monkeypatch):
 def test_chunks_run_at_once_also_after_the_helpers_have_gone_to_sleep(monkeypatch):
     seen = np.zeros(3, np.int64)
     with on_threads(3), threads.torch_on_one_thread():
-        board = threads._caller.board_with(2)
-        while board[DEPARTURES] < threads._caller._invited:
+        queue = threads._caller.queue_with(2)
+        while queue[DEPARTURES] < threads._caller._invited:
             time.sleep(0.001)
         # The next helpers stay until they are dismissed, however long `meet` takes to compile.
         monkeypatch.setattr(threads, "IDLE_POLLS", 2**62)

@@ -27,7 +27,7 @@ def test_a_tiny_cut_weight_survives_beside_a_huge_uncut_one_in_the_same_bundle()
 
 def test_sizes_past_the_precision_of_floats_add_up_exactly():
     graph = Hypergraph.from_edges([(0, 1)], node_sizes=[2**53, 1])
-    assert score(graph.bundles, np.array([0, 0]), 1).sizes.tolist() == [2**53 + 1]
+    assert score(graph.bundles, np.array([0, 0]), 1).counts("max_size").tolist() == [2**53 + 1]
 
 
 def test_the_score_is_the_same_at_any_thread_count():

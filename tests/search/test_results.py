@@ -10,8 +10,9 @@ import torchhgp
 from tests.graphs import on_threads
 from tests.scoring import definitions
 from tests.search.problems import KINDS, PRESETS, convolutions, random_limits, sheet
-from torchhgp import Constraints, Hypergraph, InputError, baselines, presets
+from torchhgp import Constraints, Hypergraph, InputError, baselines
 from torchhgp.kernels.cpu import annealing
+from torchhgp.search import presets
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -49,22 +50,22 @@ def test_only_widely_spread_edges_skip_matching(kind):
     assert ("coarsening" in torchhgp.partition(build(), limits).seconds) == (kind != "recurrent")
 
 
-def with_and_without_the_crowded_schedule(graph, limits, monkeypatch):
-    for options in (presets.DEFAULT, replace(presets.DEFAULT, crowded=None)):
+def with_and_without_the_schedule_for_many_parts(graph, limits, monkeypatch):
+    for options in (presets.DEFAULT, replace(presets.DEFAULT, many_parts=None)):
         monkeypatch.setitem(presets.PRESETS, "default", options)
         yield sum(torchhgp.partition(graph, limits, seed=seed).connectivity for seed in range(3))
 
 
 def test_a_cooler_start_pays_among_many_parts(monkeypatch):
     limits = Constraints(max_size=128, max_inbound=300)
-    cool, hot = with_and_without_the_crowded_schedule(convolutions(32), limits, monkeypatch)
+    cool, hot = with_and_without_the_schedule_for_many_parts(convolutions(32), limits, monkeypatch)
     assert cool < 0.99 * hot
 
 
 @pytest.mark.parametrize(("kind", "size"), [("layered", 200), ("sparse", 12)])
 def test_few_parts_and_sparse_graphs_start_hot(kind, size, monkeypatch):
     limits = Constraints(max_size=size)
-    one, other = with_and_without_the_crowded_schedule(KINDS[kind][0](), limits, monkeypatch)
+    one, other = with_and_without_the_schedule_for_many_parts(KINDS[kind][0](), limits, monkeypatch)
     assert one == other
 
 

@@ -6,7 +6,7 @@ from tests.formats.graphs import assert_same, edges_of, random_edges
 from torchhgp import Hypergraph
 from torchhgp.bundles import Bundles
 from torchhgp.runtime import threads
-from torchhgp.runtime.board import shared
+from torchhgp.runtime.work_queue import shared
 from torchhgp.storage import bundling, row_store
 
 
@@ -33,7 +33,7 @@ def test_a_hash_that_always_collides_changes_nothing(monkeypatch, seed):
     def colliding(start, stop, ids, starts, lengths, attempt, num_nodes, keys, in_range):
         keys[start:stop], in_range[start:stop] = attempt, True
 
-    monkeypatch.setattr(row_store, "_hash_rows", colliding)
+    monkeypatch.setattr(row_store, "hash_rows", colliding)
     random = np.random.default_rng(seed)
     edges = [([0], random.integers(5, size=random.integers(3, 5)).tolist()) for _ in range(200)]
     assert_canonical(Hypergraph.from_edges(edges), edges)

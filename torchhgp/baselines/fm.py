@@ -8,11 +8,11 @@ from torch import Tensor
 
 from torchhgp.baselines.heap import ABSENT, Heap, add_to_key, full_heap, pop
 from torchhgp.baselines.levels import in_steps, rating_scales
-from torchhgp.baselines.placement import NOWHERE, Placement, cell_of, cost, empty_placement, fits, place
+from torchhgp.baselines.state import NOWHERE, State, cell_of, cost, empty_state, fits, place
 from torchhgp.context import Context
 from torchhgp.kernels.cpu.arrays import host
 from torchhgp.kernels.cpu.primitives import row, row_shares
-from torchhgp.level import ONE_PIN, Level
+from torchhgp.kernels.level import ONE_PIN, Level
 from torchhgp.runtime.jit import inlined, kernel
 
 # Chosen on LeNet, ibm01 and the benchmark's other kinds: more of either gains under 1%, and takes longer.
@@ -41,74 +41,74 @@ def refine(level: Level[Tensor], parts: np.ndarray, context: Context) -> np.ndar
     """A valid assignment that is no worse than the valid `parts`."""
     arrays, scales, count = host(level), rating_scales(level, context), len(parts)
     most_parts = int(parts.max()) + 1
-    placement = empty_placement(arrays, most_parts, context.limits)
+    state = empty_state(arrays, most_parts, context.limits)
     order = parts.argsort(kind="stable")  # so that every new slot is its bundle's last
-    in_steps(_place_all, count, arrays, placement, order, parts[order])
+    in_steps(_place_all, count, arrays, state, order, parts[order])
     for _ in range(MOST_PASSES):
-        state = _new_pass(scales, count, most_parts)
-        in_steps(_move, sys.maxsize, arrays, placement, state)
-        undone = np.arange(state.totals[BEST_MOVES], state.totals[MOVES])[::-1]
-        in_steps(_place_all, len(undone), arrays, placement, state.moved[undone], state.origins[undone])
-        if state.totals[BEST_GAIN] == 0:
+        search = _new_pass(scales, count, most_parts)
+        in_steps(_move, sys.maxsize, arrays, state, search)
+        undone = np.arange(search.totals[BEST_MOVES], search.totals[MOVES])[::-1]
+        in_steps(_place_all, len(undone), arrays, state, search.moved[undone], search.origins[undone])
+        if search.totals[BEST_GAIN] == 0:
             break
-    return placement.parts
+    return state.parts
 
 
 def _new_pass(scales: np.ndarray, nodes: int, parts: int) -> Pass:
     arrays = (np.zeros(length, np.int64) for length in (nodes, nodes, TOTALS, parts, parts))
-    state = Pass(full_heap(nodes, UNSEEN), scales, *arrays)
-    state.totals[LAST_STEP] = nodes + PATIENCE
-    return state
+    search = Pass(full_heap(nodes, UNSEEN), scales, *arrays)
+    search.totals[LAST_STEP] = nodes + PATIENCE
+    return search
 
 
 @kernel
 def _place_all(
-    start: int, stop: int, level: Level, placement: Placement, nodes: np.ndarray, parts: np.ndarray
+    start: int, stop: int, level: Level, state: State, nodes: np.ndarray, parts: np.ndarray
 ) -> None:
     for step in range(start, stop):
-        place(level, placement, nodes[step], parts[step])
+        place(level, state, nodes[step], parts[step])
 
 
 @kernel
-def _move(start: int, stop: int, level: Level, placement: Placement, state: Pass) -> bool:
+def _move(start: int, stop: int, level: Level, state: State, search: Pass) -> bool:
     """Look at the top node once a step. Returns whether the pass is over.
 
     A move that gains is made at once. One that does not waits until it is truly the best.
     """
-    heap, totals = state.heap, state.totals
+    heap, totals = search.heap, search.totals
     for step in range(start, stop):
         if heap.size[0] == 0 or step >= totals[LAST_STEP]:
             return True
         node = pop(heap)
-        target, gain = _best_move(level, placement, state, node)
+        target, gain = _best_move(level, state, search, node)
         if heap.keys[node] == UNSEEN or gain < min(heap.keys[node], 1):
             add_to_key(heap, node, gain)
         elif target != NOWHERE:
-            origin = placement.parts[node]
-            state.moved[totals[MOVES]], state.origins[totals[MOVES]] = node, origin
+            origin = state.parts[node]
+            search.moved[totals[MOVES]], search.origins[totals[MOVES]] = node, origin
             totals[MOVES] += 1
-            totals[GAIN] -= place(level, placement, node, target)
+            totals[GAIN] -= place(level, state, node, target)
             if totals[GAIN] > totals[BEST_GAIN]:
                 totals[BEST_MOVES], totals[BEST_GAIN] = totals[MOVES], totals[GAIN]
                 totals[LAST_STEP] = step + PATIENCE
             for bundle in row(level.inbound, node):
-                _raise_keys(level, placement, state, bundle, origin, target, ONE_PIN)
+                _raise_keys(level, state, search, bundle, origin, target, ONE_PIN)
             for bundle, share in zip(row(level.outbound, node), row_shares(level.outbound, node)):
-                _raise_keys(level, placement, state, bundle, origin, target, share)
+                _raise_keys(level, state, search, bundle, origin, target, share)
     return False
 
 
 @inlined
-def _best_move(level: Level, placement: Placement, state: Pass, node: int) -> tuple[int, int]:
+def _best_move(level: Level, state: State, search: Pass, node: int) -> tuple[int, int]:
     """The best part that the node fits in, or NOWHERE, and the gain. O(Σ parts of its bundles)."""
-    home, count, gain = placement.parts[node], 0, 0
+    home, count, gain = state.parts[node], 0, 0
     for bundle in row(level.inbound, node):
-        count, loss = _survey(level, placement, state, bundle, home, ONE_PIN, count)
+        count, loss = _survey(level, state, search, bundle, home, ONE_PIN, count)
         gain -= loss
     for bundle, share in zip(row(level.outbound, node), row_shares(level.outbound, node)):
-        count, loss = _survey(level, placement, state, bundle, home, share, count)
+        count, loss = _survey(level, state, search, bundle, home, share, count)
         gain -= loss
-    targets, savings = state.targets[:count], state.savings
+    targets, savings = search.targets[:count], search.savings
     target, best = NOWHERE, 0
     for _ in range(MOST_TARGETS):
         target, best = NOWHERE, 0
@@ -116,8 +116,8 @@ def _best_move(level: Level, placement: Placement, state: Pass, node: int) -> tu
             if savings[part] > best:
                 target, best = part, savings[part]
         # The first look only sets a key, for which a bound will do unless the move gains.
-        bound_will_do = state.heap.keys[node] == UNSEEN and gain + best <= 0
-        if target == NOWHERE or bound_will_do or fits(level, placement, node, target):
+        bound_will_do = search.heap.keys[node] == UNSEEN and gain + best <= 0
+        if target == NOWHERE or bound_will_do or fits(level, state, node, target):
             break
         savings[target], target, best = 0, NOWHERE, 0
     for part in targets:
@@ -127,20 +127,20 @@ def _best_move(level: Level, placement: Placement, state: Pass, node: int) -> tu
 
 @inlined
 def _survey(
-    level: Level, placement: Placement, state: Pass, bundle: int, home: int, pin: int, count: int
+    level: Level, state: State, search: Pass, bundle: int, home: int, pin: int, count: int
 ) -> tuple[int, int]:
     """Credit each other part with what a pin saves by going there rather than to an empty part.
 
     Returns the number of targets so far, and what the pin saves at home.
     """
     weight, at_home = level.weights[bundle], 0
-    if state.scales[bundle] and placement.stops[bundle] - placement.starts[bundle] <= WIDEST:
-        for slot in range(placement.starts[bundle], placement.stops[bundle]):
-            part, cell = placement.slot_parts[slot], placement.cells[slot]
+    if search.scales[bundle] and state.stops[bundle] - state.starts[bundle] <= WIDEST:
+        for slot in range(state.starts[bundle], state.stops[bundle]):
+            part, cell = state.slot_parts[slot], state.cells[slot]
             if part == home:
                 at_home = _saving(weight, cell - pin, pin)
             else:
-                count = credit(state.savings, state.targets, count, part, _saving(weight, cell, pin))
+                count = credit(search.savings, search.targets, count, part, _saving(weight, cell, pin))
     return count, at_home
 
 
@@ -162,23 +162,23 @@ def credit(totals: np.ndarray, credited: np.ndarray, count: int, index: int, amo
 
 @inlined
 def _raise_keys(
-    level: Level, placement: Placement, state: Pass, bundle: int, origin: int, target: int, pin: int
+    level: Level, state: State, search: Pass, bundle: int, origin: int, target: int, pin: int
 ) -> None:
     """After a pin's move, the bundle's other pins save more in the target, and those left behind less."""
-    if not state.scales[bundle]:
+    if not search.scales[bundle]:
         return
-    weight, heap = level.weights[bundle], state.heap
-    left, joined = cell_of(placement, bundle, origin), cell_of(placement, bundle, target)
+    weight, heap = level.weights[bundle], search.heap
+    left, joined = cell_of(state, bundle, origin), cell_of(state, bundle, target)
     pull = cost(weight, joined) - cost(weight, joined - pin)
     push = cost(weight, left + pin - ONE_PIN) - cost(weight, left - ONE_PIN) if left >= ONE_PIN else 0
     if pull or push:
         for node in row(level.destinations, bundle):
-            part = placement.parts[node]
+            part = state.parts[node]
             if heap.places[node] != ABSENT and part != target:
                 add_to_key(heap, node, pull + push * (part == origin))
     pulled, pushed = joined - pin < ONE_PIN <= joined, left < ONE_PIN <= left + pin
     if pulled or pushed:
         for node, share in zip(row(level.sources, bundle), row_shares(level.sources, bundle)):
-            part = placement.parts[node]
+            part = state.parts[node]
             if heap.places[node] != ABSENT and part != target:
                 add_to_key(heap, node, share * pulled + share * (pushed and part == origin))

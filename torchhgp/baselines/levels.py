@@ -5,17 +5,17 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from torchhgp.bundles import Bundles
-from torchhgp.coarsening.finest import finest_level, limits_of
-from torchhgp.coarsening.pairing import largest_rated
 from torchhgp.constraints import Constraints
-from torchhgp.context import Context
 from torchhgp.kernels import choose
 from torchhgp.kernels.interface import Scaling
-from torchhgp.level import Level
+from torchhgp.kernels.level import Level
+from torchhgp.search.context import Context
+from torchhgp.search.preparation.finest import finest_level
+from torchhgp.search.problem import Problem
+from torchhgp.search.strategy import largest_rated
 
 QUICK_CALL = 0.05  # seconds
 MOST_STEPS = 2048  # in one call, lest slow steps follow quick ones
@@ -23,10 +23,9 @@ MOST_STEPS = 2048  # in one call, lest slow steps follow quick ones
 
 def first_level(graph: Bundles, constraints: Constraints, seed: int = 0) -> tuple[Level[Tensor], Context]:
     device, kernels = choose("cpu", None)
-    limits = limits_of(graph, constraints)
-    context = Context(kernels, tuple(limits.values()), device, seed)
-    groups = torch.zeros(len(graph.node_sizes), dtype=torch.int64, device=device)
-    return finest_level(graph, list(limits), groups, context), context
+    problem = Problem(graph, constraints)
+    context = Context(kernels, tuple(problem.limits.values()), device, seed)
+    return finest_level(problem, context), context
 
 
 def rating_scales(level: Level[Tensor], context: Context) -> np.ndarray:

@@ -7,15 +7,15 @@ from torch import Tensor
 from torchhgp.baselines.fm import credit, refine
 from torchhgp.baselines.levels import first_level, in_steps, rating_scales
 from torchhgp.bundles import Bundles
-from torchhgp.coarsening.contraction import contract
-from torchhgp.coarsening.pairing import clusters_of, pair_in_order
 from torchhgp.constraints import Constraints
-from torchhgp.context import Context
 from torchhgp.kernels.cpu.arrays import host
 from torchhgp.kernels.cpu.primitives import row, row_shares
 from torchhgp.kernels.cpu.unions import fit
-from torchhgp.level import SIZE, Level, node_count
+from torchhgp.kernels.level import SIZE, Level, node_count
 from torchhgp.runtime.jit import inlined, kernel
+from torchhgp.search.coarsening.contraction import contract
+from torchhgp.search.coarsening.pairing import clusters_of, pair_in_order
+from torchhgp.search.context import Context
 
 # When fewer of the nodes than this find a mate, as the leaves of a star, they pair by favourite neighbour.
 STALLED = 0.25

@@ -5,19 +5,10 @@ import dataclasses
 from collections.abc import Sequence
 
 from torchhgp import __version__
-from torchhgp.constraints import LIMITS, NAMED, Constraints
+from torchhgp.constraints import LIMITS, NAMED, PART_LIMITS, Constraints
 
 _NETWORK = "a network: .nir, .snn, .axh, .hgr, .csv, .tsv or .npz; text may be gzipped"
 _PARTS = "one part id a line, or a .csv of node, population, index, part"
-_LIMIT_HELP = {
-    "max_size": "the sum of node sizes (neurons) in a part",
-    "max_inbound": "distinct edges (axons) with a destination in a part",
-    "max_outbound": "distinct edges with a source in a part",
-    "max_incident": "distinct edges with any pin in a part",
-    "max_synapses": "destination pins (synapses) in a part",
-    "max_routes": "pairs of an edge that starts in a part and a part that it reaches",
-    "max_parts": "the parts (cores) of the whole result",
-}
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -66,6 +57,9 @@ def _network(command: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="its ids are names, or numbers (default: detected)",
     )
+    add("--format", metavar="NAME", help="the file's format, such as csv, whatever its extension")
+    add("--pooling", choices=["fold", "neurons"], help="pooling layers fold into synapses, or are neurons")
+    add("--zeros", choices=["cut", "keep"], help="whether a zero weight is a synapse too (default: cut)")
     add("--encoding", metavar="NAME", help="of a text file, such as cp1251 (default: detected)")
 
 
@@ -75,8 +69,14 @@ def _limits(command: argparse.ArgumentParser) -> None:
     )
     add = command.add_argument_group("limits", rule).add_argument
     add("--chip", type=str.lower, choices=NAMED, metavar="NAME", help=", ".join(NAMED))
-    for name in LIMITS:
-        add(f"--{name.replace('_', '-')}", type=_positive, metavar="N", help=_LIMIT_HELP[name])
+    for name, limit in PART_LIMITS.items():
+        add(
+            f"--{name.replace('_', '-')}",
+            type=_positive if limit.whole else float,
+            metavar="N",
+            help=limit.meaning,
+        )
+    add("--max-parts", type=_positive, metavar="N", help="the parts (cores) of the whole result")
 
 
 def _search(command: argparse.ArgumentParser) -> None:

@@ -17,7 +17,15 @@ from torchhgp.reports.words import table
 if TYPE_CHECKING:
     from torchhgp import Hypergraph, Partition
 
-_READING_FLAGS = ("external_inputs", "pre_column", "post_column", "rate_column", "names", "encoding")
+_READING_FLAGS: tuple[str, ...] = (
+    "external_inputs",
+    "pre_column",
+    "post_column",
+    "rate_column",
+    "names",
+    "encoding",
+)
+_READING_FLAGS += ("format", "pooling", "zeros")
 
 
 def partition(options: Namespace) -> Status:
@@ -98,7 +106,8 @@ def _load(options: Namespace) -> "Hypergraph":
         from torchhgp.runtime.threads import MOST_THREADS
 
         torch.set_num_threads(min(options.threads, MOST_THREADS))
-    return torchhgp.load(options.file, **{name: getattr(options, name) for name in _READING_FLAGS})
+    flags = {name: getattr(options, name) for name in _READING_FLAGS}
+    return torchhgp.load(options.file, **{name: value for name, value in flags.items() if value is not None})
 
 
 def _read_parts(path: str, graph: "Hypergraph", options: Namespace) -> Any:

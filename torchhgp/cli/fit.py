@@ -9,7 +9,7 @@ from torchhgp.errors import InputError
 from torchhgp.hypergraph import Hypergraph
 from torchhgp.reports.words import chips_text, limits_text, plural, printable, shape_text, table
 from torchhgp.scoring.feasibility import bounds_by_limit, fewest_parts, obstacles
-from torchhgp.scoring.needs import fan_in
+from torchhgp.scoring.node_loads import fan_in
 
 _HEADINGS = ("layer", "shape", "neurons", "synapses", "largest fan-in", "binding limit", "cores at least")
 

@@ -8,8 +8,8 @@ from typing import Generic, NamedTuple, Protocol
 
 from torch import Tensor
 
-from torchhgp.kernels.schedule import Annealed, Market, Schedule
-from torchhgp.level import Array, Level, Parts, Rows
+from torchhgp.kernels.level import Array, Level, Parts, Rows
+from torchhgp.kernels.schedule import Annealed, Penalties, Schedule
 
 SAMPLE_STEP = 0x9E3779B1  # 2³² ÷ the golden ratio, so that any run of bundles is sampled evenly
 TWIN_BIAS = 32  # twins whose destinations rate this many times higher, on average, are rated like others
@@ -154,7 +154,7 @@ class Kernels(Protocol):
         Within a class the stable order is by 1 + Σ shares, cut off LOG_BITS after its leading bit.
         """
 
-    def line_up_leftovers(self, level: Level[Tensor], mates: Tensor, best: Tensor) -> Line[Tensor]:
+    def line_up_two_hop(self, level: Level[Tensor], mates: Tensor, best: Tensor) -> Line[Tensor]:
         """The unmatched nodes that have a key, in its stable order. O(nodes + bundles).
 
         The key is `best[node]`. Where that is the node itself, it is the number of nodes plus its last
@@ -230,6 +230,6 @@ class Kernels(Protocol):
         `pin_counts` before any of them. At most O(Σ |bundle| over the pins of the moves)."""
 
     def anneal(
-        self, level: Level[Tensor], parts: Tensor, market: Market[Tensor], schedule: Schedule
+        self, level: Level[Tensor], parts: Tensor, penalties: Penalties[Tensor], schedule: Schedule
     ) -> Annealed[Tensor]:
         """Run the schedule's sweeps: `schedule.py` states one. O(sweeps × pins)."""

@@ -6,17 +6,17 @@ of each. All nodes of a batch see the same state:
 
 1. **Draw.** With bits = mix(s, node), try t takes the part of a random pin of a random bundle of the node,
    by mix(bits, t). A source draws destinations only. Of `looks` + SPARE_TRIES tries, the first `looks`
-   that find another part give the targets. In a part that is over, a node flees instead if it has no pin
-   or (bits >> 10) % FLIGHT is 0: its one target is the part's refuge, or else a random part.
+   that find another part give the targets. In a part that is over, a node falls back instead if it has no pin
+   or (bits >> 10) % FALLBACK_ODDS is 0: its one target is the part's fallback, or else a random part.
 2. **First look.** The node proposes its first target that is of its group, stays under its ceilings (limits
-   with slack) in each column that the node adds to, and has gain + luck + the price of overload removed
-   − the price of overload added above 0. Luck is the temperature × LOGARITHMS[bits & 1023].
+   with slack) in each column that the node adds to, and has gain + noise + the price of overload removed
+   − the price of overload added above 0. Noise is the temperature × LOGARITHMS[bits & 1023].
 3. **Second look.** In node order, the same test again with the same gain, on the loads as they would be
    after all earlier proposals. Ceilings count only what those add. The moves that pass are made.
 
 Each price is then multiplied by the sweep's rise, plus 1, where its part is over that limit, and otherwise
 by its fall, and kept between its floor and cap.
-`tests/refinement/plain_annealing.py` says the same in Python.
+`tests/search/refinement/plain_annealing.py` says the same in Python.
 """
 
 import math
@@ -24,12 +24,12 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 
-from torchhgp.level import Array
+from torchhgp.kernels.level import Array
 
 FACTOR_BITS = 10  # the fractional bits of slack, of price factors and of LOGARITHMS
 SPARE_TRIES = 2  # to draw a pin in another part
 MOST_LOOKS = 6
-FLIGHT = 16  # one node in this many of a part that is over tries a part that need not be its neighbour
+FALLBACK_ODDS = 16  # one node in this many of a part that is over tries a part that need not be its neighbour
 NEVER_VALID = 2**62
 
 # −ln(u) at 1024 evenly spaced u.
@@ -51,12 +51,12 @@ class Schedule(NamedTuple):
     looks: int  # the most targets that a node considers in one visit
 
 
-class Market(NamedTuple, Generic[Array]):
+class Penalties(NamedTuple, Generic[Array]):
     """The parts that nodes move between. Some may be empty."""
 
     prices: Array  # [parts, columns]: weight for a unit of overload, with SCALE_BITS fractional bits
     groups: Array  # [parts]
-    refuges: Array  # int32 [parts]: where nodes may flee while the part is over; itself for anywhere
+    fallbacks: Array  # int32 [parts]: where nodes may go while the part is over; itself for anywhere
 
 
 class Annealed(NamedTuple, Generic[Array]):

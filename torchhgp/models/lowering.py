@@ -12,9 +12,9 @@ import numpy as np
 
 from torchhgp.bundles import Bundles, Population
 from torchhgp.hypergraph import Hypergraph
+from torchhgp.kernels.host.lowering import list_unions, renumber
 from torchhgp.models.circuit import Circuit, Projected, Stage, Sums
 from torchhgp.models.projections import PIN_BYTES
-from torchhgp.runtime.board import shared
 from torchhgp.runtime.memory import require_memory
 from torchhgp.runtime.threads import over_rows
 from torchhgp.storage.bundling import canonical
@@ -70,7 +70,7 @@ def _reaches(circuit: Circuit, populations: dict[str, Population], count: int) -
         elif stage in reaches and isinstance(stage, Projected):
             numbers, rows = _merge(reaches.pop(stage), stage, count)
             input_rows, outputs = stage.projection.fan_out(len(stage.inputs))
-            over_rows(_renumber, len(outputs.ids), outputs.ids, numbers)
+            over_rows(renumber, len(outputs.ids), outputs.ids, numbers)
             numbers, rows = _unite(outputs, rows, count)
             hand_back(stage.inputs.ravel(), numbers[input_rows], rows)
     return reaches
@@ -106,42 +106,9 @@ def _unite(lists: Rows, rows: Rows, count: int) -> tuple[np.ndarray, Rows]:
         return numbers, Rows(chosen.offsets[lists.offsets], chosen.ids)
     arguments = *lists, *rows, count, lengths
     cost = 2 * (1 + len(rows.ids) // (len(rows.offsets) - 1))
-    over_rows(_list_unions, lists.offsets, *arguments, lists.offsets, np.zeros(0, np.int32), cost=cost)
+    over_rows(list_unions, lists.offsets, *arguments, lists.offsets, np.zeros(0, np.int32), cost=cost)
     offsets = offsets_of(lengths)
     require_memory(PIN_BYTES * offsets[-1], f"A layer with {offsets[-1]:,} pins after bundling")
     unions = Rows(offsets, np.empty(offsets[-1], np.int32))
-    over_rows(_list_unions, lists.offsets, *arguments, *unions, cost=cost)
+    over_rows(list_unions, lists.offsets, *arguments, *unions, cost=cost)
     return numbers, unions
-
-
-@shared
-def _renumber(start: int, stop: int, ids: np.ndarray, numbers: np.ndarray) -> None:
-    for at in range(start, stop):
-        ids[at] = numbers[ids[at]]
-
-
-@shared
-def _list_unions(
-    start: int,
-    stop: int,
-    list_offsets: np.ndarray,
-    lists: np.ndarray,
-    row_offsets: np.ndarray,
-    nodes: np.ndarray,
-    count: int,
-    lengths: np.ndarray,
-    offsets: np.ndarray,
-    into: np.ndarray,
-) -> None:
-    """Count the union of each list's rows in `lengths`, and write it unless `into` is empty. O(Σ |row|)."""
-    seen = np.zeros(count, np.int32)
-    for union in range(start, stop):
-        length = 0
-        for entry in range(list_offsets[union], list_offsets[union + 1]):
-            for at in range(row_offsets[lists[entry]], row_offsets[lists[entry] + 1]):
-                if seen[nodes[at]] != union + 1:
-                    seen[nodes[at]] = union + 1
-                    if len(into):
-                        into[offsets[union] + length] = nodes[at]
-                    length += 1
-        lengths[union] = length

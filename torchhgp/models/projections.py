@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.models.tables import digest, distinct_rows
-from torchhgp.runtime.board import shared
 from torchhgp.runtime.memory import require_memory
 from torchhgp.runtime.threads import over_rows
+from torchhgp.runtime.work_queue import shared
 from torchhgp.storage.rows import Rows, offsets_of
 
 LINK_BYTES = 64  # while the links of all axes are multiplied out and sorted

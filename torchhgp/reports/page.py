@@ -31,7 +31,7 @@ def page(outcome: Outcome, title: str) -> str:
 
 def _header(outcome: Outcome, title: str) -> Markup:
     bundles, constraints, chip = outcome.bundles, outcome.constraints, outcome.constraints.chip
-    synapses = int(outcome.score.synapses.sum())
+    synapses = int(outcome.score.counts("max_synapses").sum())
     sizes = (
         plural(len(outcome.parts), "neuron"),
         plural(len(bundles.weights), "axon"),
@@ -169,10 +169,12 @@ def _traffic(outcome: Outcome) -> Markup:
 def _cores(outcome: Outcome) -> Markup:
     cores, heading = np.arange(outcome.num_parts), "Every core in numbers"
     if len(cores) > MOST_CORES_LISTED:
-        shares = [usage.counts / usage.capacity for usage in outcome.usages] or [outcome.score.sizes]
+        shares = [usage.counts / usage.capacity for usage in outcome.usages] or [
+            outcome.score.counts("max_size")
+        ]
         cores = np.argsort(-np.max(shares, axis=0), kind="stable")[:MOST_CORES_LISTED]
         heading = f"The {MOST_CORES_LISTED} fullest cores in numbers"
-    columns = [getattr(outcome.score, limit.attribute) for limit in PART_LIMITS.values()]
+    columns = [outcome.score.counts(name) for name in PART_LIMITS]
     rows = ((str(core), *(f"{column[core]:,}" for column in columns)) for core in cores)
     listing = table(("core", *(limit.chip_unit for limit in PART_LIMITS.values())), rows)
     return tag("section", tag("details", tag("summary", heading), tag("div.scroll", listing)))

@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchhgp.runtime.board import CLOSED, DEPARTURES, new_board, serve
 from torchhgp.runtime.memory import address_room
+from torchhgp.runtime.work_queue import CLOSED, DEPARTURES, new_queue, serve
 
 # In steps of about a nanosecond. Splitting work costs about as much as the smallest chunk, and the
 # largest keeps Ctrl-C prompt.
@@ -32,31 +32,31 @@ IDLE_POLLS = 12_000  # a few milliseconds, which bridge the Python between two k
 
 
 class _Caller(threading.local):
-    """Each calling thread has a board and helpers of its own."""
+    """Each calling thread has a queue and helpers of its own."""
 
     def __init__(self) -> None:
-        self.own_board = new_board()  # which no helper watches
-        self._board, self._invited = new_board(), 0
+        self.own_queue = new_queue()  # which no helper watches
+        self._queue, self._invited = new_queue(), 0
         self.borrowed: int | None = None  # the thread count, while `torch_on_one_thread` hides it
 
-    def board_with(self, helpers: int) -> np.ndarray:
-        """A board that has at least `helpers` threads at it, or on their way."""
+    def queue_with(self, helpers: int) -> np.ndarray:
+        """A queue that has at least `helpers` threads at it, or on their way."""
         if not helpers:
-            return self.own_board
+            return self.own_queue
         if self._present() >= thread_count():
             self.dismiss()
         if not self._invited:
-            serve(self.own_board, 0)  # a helper that compiled it could hold Numba's lock across a fork
+            serve(self.own_queue, 0)  # a helper that compiled it could hold Numba's lock across a fork
         for _ in range(helpers - self._present()):
-            self._invited += not _start(serve, self._board, IDLE_POLLS).cancelled()
-        return self._board
+            self._invited += not _start(serve, self._queue, IDLE_POLLS).cancelled()
+        return self._queue
 
     def _present(self) -> int:
-        return self._invited - int(self._board[DEPARTURES])
+        return self._invited - int(self._queue[DEPARTURES])
 
     def dismiss(self) -> None:
-        self._board[CLOSED] = 1
-        self._board, self._invited = new_board(), 0
+        self._queue[CLOSED] = 1
+        self._queue, self._invited = new_queue(), 0
 
 
 _caller = _Caller()
@@ -108,7 +108,7 @@ def over_rows(kernel: Callable[..., None], work: np.ndarray | int, *arguments: A
     chunks = max(1, min(total * cost // SMALLEST_CHUNK, threads * CHUNKS_PER_THREAD if threads > 1 else 1))
     waves = 1 + total * cost // (chunks * LARGEST_CHUNK)
     if chunks * waves == 1:
-        kernel(_caller.own_board, np.array([0, rows]), *arguments)
+        kernel(_caller.own_queue, np.array([0, rows]), *arguments)
     else:
         _in_waves(kernel, _bounds(work, _tapering(chunks, threads, waves)), chunks, arguments)
 
@@ -116,7 +116,7 @@ def over_rows(kernel: Callable[..., None], work: np.ndarray | int, *arguments: A
 def over_chunks(kernel: Callable[..., None], count: int, *arguments: Any) -> None:
     """Call a `shared` `kernel(chunk, chunk + 1, *arguments)` for each of `count` chunks."""
     if count == 1:
-        return kernel(_caller.own_board, _ONE_CHUNK, *arguments)
+        return kernel(_caller.own_queue, _ONE_CHUNK, *arguments)
     return _in_waves(kernel, np.arange(count + 1), thread_count() * CHUNKS_PER_THREAD, arguments)
 
 
@@ -124,7 +124,7 @@ def _in_waves(kernel: Callable[..., None], bounds: np.ndarray, chunks: int, argu
     """Python sees Ctrl-C between waves of `chunks` ranges."""
     for first in range(0, len(bounds) - 1, chunks):
         wave = bounds[first : first + chunks + 1]
-        kernel(_caller.board_with(min(thread_count(), len(wave) - 1) - 1), wave, *arguments)
+        kernel(_caller.queue_with(min(thread_count(), len(wave) - 1) - 1), wave, *arguments)
 
 
 def split_rows(work: np.ndarray | int, cost: int = 1, smallest: int = 1) -> np.ndarray:

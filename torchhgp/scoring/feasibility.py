@@ -5,20 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from torchhgp.bundles import Bundles, Population
-from torchhgp.constraints import PART_LIMITS, Constraints
+from torchhgp.constraints import PART_LIMITS, Constraints, Kind, figure
 from torchhgp.errors import InfeasibleError
 from torchhgp.scoring.counts import score
 from torchhgp.scoring.needs import fewest_routes, node_needs
 from torchhgp.scoring.passes import sum_by
 
 MOST_MISFITS_NAMED = 5  # a deep network can have a misfit in every layer
-
-_LAYER_REMEDIES = {
-    "max_inbound": "Prune the layer, or give it fewer input channels.",
-    "max_incident": "Prune the layer, or give it fewer input channels.",
-    "max_synapses": "Prune the layer, or give it fewer input channels.",
-    "max_routes": "Prune the layers that it feeds, or make them smaller.",
-}
 
 
 def require_feasible(
@@ -46,7 +39,7 @@ def obstacles(
     """A sentence and a remedy for each proof that no partition exists."""
     found = []
     for name, needs in node_needs(bundles, constraints).items():
-        over = np.flatnonzero(needs > constraints.capacity(name))
+        over = np.flatnonzero(needs > constraints.ceiling(name))
         if len(over):
             found += _misfits(name, needs, over, populations or {}, constraints, node_names)
     if not found and constraints.max_parts is not None:
@@ -79,27 +72,29 @@ def bounds_by_limit(
     totals = score(bundles, groups, num_groups)
     needs = node_needs(bundles, constraints)
     bounds = {}
-    for name, capacity in constraints.part_limits().items():
-        total = getattr(totals, PART_LIMITS[name].attribute)
-        if name == "max_routes":
+    for name in needs:
+        total, capacity, kind = totals.counts(name), constraints.ceiling(name), PART_LIMITS[name].kind
+        if kind is Kind.ROUTES:
             # Sources of one edge may share a part and its routes, so only the first one counts.
             sends = np.diff(bundles.source_offsets) > 0
             senders = bundles.sources[bundles.source_offsets[:-1][sends]]
             total = sum_by(groups[senders], fewest_routes(bundles, constraints, needs)[sends], num_groups)
         bounds[name] = total / capacity
-        if name in ("max_size", "max_synapses"):
+        if kind is Kind.SUM:
             _raise_to_packing_bound(bounds[name], needs[name], groups, capacity)
     return bounds
 
 
-def _raise_to_packing_bound(bounds: np.ndarray, needs: np.ndarray, groups: np.ndarray, capacity: int) -> None:
+def _raise_to_packing_bound(
+    bounds: np.ndarray, needs: np.ndarray, groups: np.ndarray, capacity: float
+) -> None:
     """A part holds at most `capacity // n` nodes that each need `n` or more."""
-    if needs.max(initial=0) <= 1:
+    if needs.dtype.kind == "i" and needs.max(initial=0) <= 1:
         return
     order = np.lexsort((-needs, groups))
     needs, groups = needs[order], groups[order]
     as_large = np.arange(1, len(order) + 1) - np.searchsorted(groups, groups)
-    per_part = np.maximum(capacity // np.maximum(needs, 1), 1)
+    per_part = np.maximum(capacity // np.where(needs > 0, needs, 1), 1)
     np.maximum.at(bounds, groups, np.where(needs > 0, as_large / per_part, 0))
 
 
@@ -114,14 +109,14 @@ def _misfits(
     """Describe the nodes `over` the limit `name`, layer by layer."""
     limit, chip = PART_LIMITS[name], constraints.chip
     holder = f"a {chip.name} core" if chip else "a core" if populations else "a part"
-    takes = f"and {holder} takes {constraints.capacity(name):,} ({name})."
+    takes = f"and {holder} takes {figure(constraints.capacity(name))} ({name})."
     found = []
     for layer, population in populations.items():
         inside = (over >= population.start) & (over < population.stop)
         if inside.any():
             count = int(inside.sum())
             who = f"{count:,} neuron{'s' * (count > 1)} of layer {layer!r}"
-            remedy = _LAYER_REMEDIES.get(name, f"Raise {name}.")
+            remedy = limit.layer_remedy or f"Raise {name}."
             found.append(f"{who} {_have(name, needs[over[inside]], limit.chip_unit)}, {takes} {remedy}")
             over = over[~inside]
     if len(over):
@@ -129,7 +124,7 @@ def _misfits(
         who = f"Node {worst if node_names is None else repr(str(node_names[worst]))}"
         if len(over) > 1:
             who += f" and {len(over) - 1:,} more"
-        remedy = f"Raise {name} to at least {needs[worst]:,}, or split the node{'s' * (len(over) > 1)}."
+        remedy = f"Raise {name} to at least {figure(needs[worst])}, or split the node{'s' * (len(over) > 1)}."
         found.append(f"{who} {_have(name, needs[over], limit.unit)}, {takes} {remedy}")
     return found
 
@@ -137,9 +132,6 @@ def _misfits(
 def _have(name: str, needs: np.ndarray, unit: str) -> str:
     """Such as "have 4,608 inbound axons each"."""
     least, most = needs.min(), needs.max()
-    amount = f"{most:,}" if least == most else f"{least:,} to {most:,}"
-    if name == "max_size":
-        amount = f"size {amount}"
-    else:
-        amount = f"{'at least ' * (name == 'max_routes')}{amount} {unit}"
+    span = figure(most) if least == most else f"{figure(least)} to {figure(most)}"
+    amount = PART_LIMITS[name].amount("at least " * (PART_LIMITS[name].kind is Kind.ROUTES) + span, unit)
     return f"has {amount}" if len(needs) == 1 else f"have {amount} each"

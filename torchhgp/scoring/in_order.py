@@ -5,16 +5,13 @@ from itertools import pairwise
 import numpy as np
 
 from torchhgp.bundles import Bundles
-from torchhgp.constraints import Constraints
-from torchhgp.runtime.jit import kernel
+from torchhgp.constraints import PART_LIMITS, Constraints, Kind
+from torchhgp.kernels.host.in_order import COLUMNS, MULTIPLICITY, fill
 from torchhgp.runtime.threads import split_rows
-from torchhgp.scoring.passes import edges_per_bundle, transpose
+from torchhgp.scoring.node_loads import whole_loads
+from torchhgp.scoring.passes import per_bundle, transpose
 
-_LIMITS = ("max_size", "max_inbound", "max_outbound", "max_incident", "max_synapses")
-SIZE, INBOUND, OUTBOUND, INCIDENT, SYNAPSES = range(len(_LIMITS))
-# A bundle's row: its edges; the last part that it reached; the last part that sent some of its edges
-# before being reached by it, and how many.
-MULTIPLICITY, REACHED, SENDER, SENT, COLUMNS = range(5)
+_DISTINCT = ("max_inbound", "max_outbound", "max_incident")  # the kernel's first columns; sums follow
 
 
 def fill_in_order(bundles: Bundles, constraints: Constraints) -> np.ndarray:
@@ -26,67 +23,15 @@ def fill_in_order(bundles: Bundles, constraints: Constraints) -> np.ndarray:
     inbound = transpose(bundles.destination_offsets, bundles.destinations, num_nodes)
     outbound = transpose(bundles.source_offsets, bundles.sources, num_nodes)
     states = np.full((len(bundles.destination_offsets) - 1, COLUMNS), -1, np.int32)
-    states[:, MULTIPLICITY] = edges_per_bundle(bundles)
+    states[:, MULTIPLICITY] = per_bundle(bundles)
     senders = np.full(len(bundles.weights), -1, np.int32)
-    capacities = np.array([constraints.capacity(name) for name in _LIMITS], np.int64)
+    summed = [name for name in constraints.part_limits() if PART_LIMITS[name].kind is Kind.SUM]
+    columns = [whole_loads(bundles, constraints, name) for name in summed]
+    sums = np.array([loads for loads, _ in columns], np.int64).reshape(len(columns), num_nodes).T.copy()
+    capacities = np.array([*map(constraints.capacity, _DISTINCT), *(limit for _, limit in columns)], np.int64)
     loads = np.zeros_like(capacities)
     parts = np.zeros(num_nodes, np.int64)
-    graph = (bundles.node_sizes, bundles.edge_bundle, *inbound, *outbound)
+    graph = (sums, bundles.edge_bundle, *inbound, *outbound)
     for start, stop in pairwise(split_rows(inbound.offsets + outbound.offsets, cost=4)):
-        _fill(start, stop, *graph, capacities, loads, states, senders, parts)
+        fill(start, stop, *graph, capacities, loads, states, senders, parts)
     return parts
-
-
-@kernel
-def _fill(
-    start: int,
-    stop: int,
-    node_sizes: np.ndarray,
-    edge_bundle: np.ndarray,
-    inbound_offsets: np.ndarray,
-    inbound_bundles: np.ndarray,
-    outbound_offsets: np.ndarray,
-    outbound_edges: np.ndarray,
-    capacities: np.ndarray,
-    loads: np.ndarray,
-    states: np.ndarray,
-    senders: np.ndarray,
-    parts: np.ndarray,
-) -> None:
-    """Add each node to the open part. If that is then over, add it to the next: no mark needs undoing."""
-    node = start
-    part = parts[start - 1] if start else 0
-    while node < stop:
-        synapses = inbound = already_incident = 0
-        for bundle in inbound_bundles[inbound_offsets[node] : inbound_offsets[node + 1]]:
-            synapses += states[bundle, MULTIPLICITY]
-            if states[bundle, REACHED] != part:
-                states[bundle, REACHED] = part
-                inbound += states[bundle, MULTIPLICITY]
-                if states[bundle, SENDER] == part:
-                    already_incident += states[bundle, SENT]
-        loads[SIZE] += node_sizes[node]
-        loads[SYNAPSES] += synapses
-        loads[INBOUND] += inbound
-        loads[INCIDENT] += inbound - already_incident
-
-        for edge in outbound_edges[outbound_offsets[node] : outbound_offsets[node + 1]]:
-            if senders[edge] != part:
-                senders[edge] = part
-                loads[OUTBOUND] += 1
-                bundle = edge_bundle[edge]
-                if states[bundle, REACHED] != part:
-                    loads[INCIDENT] += 1
-                    states[bundle, SENT] = states[bundle, SENT] + 1 if states[bundle, SENDER] == part else 1
-                    states[bundle, SENDER] = part
-
-        over = False
-        for limit in range(len(loads)):
-            over |= loads[limit] > capacities[limit]
-        if over and node > 0 and parts[node - 1] == part:
-            part += 1
-            for limit in range(len(loads)):
-                loads[limit] = 0
-        else:
-            parts[node] = part
-            node += 1

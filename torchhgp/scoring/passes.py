@@ -2,25 +2,26 @@
 
 import threading
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from torchhgp.bundles import Bundles
-from torchhgp.runtime.board import shared
-from torchhgp.runtime.jit import kernel
-from torchhgp.runtime.threads import for_ranges, over_rows
+from torchhgp.kernels.host.passes import add_to_columns, list_rows, sum_rows
+from torchhgp.runtime.threads import for_ranges, over_rows, split_rows
 from torchhgp.storage.rows import Rows, offsets_of
 
 
-def edges_per_bundle(bundles: Bundles) -> np.ndarray:
-    """Each bundle's multiplicity: int64 [bundles]."""
-    return np.bincount(bundles.edge_bundle, minlength=len(bundles.destination_offsets) - 1)
+def per_bundle(bundles: Bundles, values: np.ndarray | None = None) -> np.ndarray:
+    """The sum of the float `values` of each bundle's edges, or with none their number: [bundles]."""
+    sums = np.bincount(bundles.edge_bundle, values, len(bundles.destination_offsets) - 1)
+    return sums if values is None else sums.astype(np.float64, copy=False)
 
 
 def sum_by(keys: np.ndarray, values: np.ndarray, num_keys: int) -> np.ndarray:
-    """The exact sum of the integer `values` under each key, which `np.bincount` would round."""
-    sums = np.zeros(num_keys, np.int64)
+    """The sum of the `values` under each key. It is exact for integers, which `np.bincount` would round."""
+    sums = np.zeros(num_keys, np.result_type(values, np.int64))
     np.add.at(sums, keys, values)
     return sums
 
@@ -46,15 +47,20 @@ def tally(
 
 
 def column_sums(offsets: np.ndarray, columns: np.ndarray, values: np.ndarray, num_columns: int) -> np.ndarray:
-    """For each column, the sum of the int64 `values` of the rows that list it."""
-    return tally(_add_to_columns, offsets, (num_columns,), offsets, columns, values)
+    """For each column, the sum of the int64 or float64 `values` of the rows that list it."""
+    if values.dtype.kind == "f":  # on one thread, since the order of a sum of floats changes it
+        sums = np.zeros(num_columns)
+        for start, stop in pairwise(split_rows(offsets)):
+            add_to_columns(start, stop, sums, offsets, columns, values)
+        return sums
+    return tally(add_to_columns, offsets, (num_columns,), offsets, columns, values)
 
 
 def row_sums(offsets: np.ndarray, columns: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """For each row, the sum of the int64 `values` of its columns."""
-    sums = np.empty(len(offsets) - 1, np.int64)
+    """For each row, the sum of the int64 or float64 `values` of its columns."""
+    sums = np.empty(len(offsets) - 1, values.dtype)
     # A read-only `values` would be a second signature to compile.
-    over_rows(_sum_rows, offsets, offsets, columns, values.copy(), sums)
+    over_rows(sum_rows, offsets, offsets, columns, values.copy(), sums)
     return sums
 
 
@@ -63,46 +69,5 @@ def transpose(offsets: np.ndarray, columns: np.ndarray, num_columns: int) -> Row
     ones = np.ones(len(offsets) - 1, np.int64)
     starts = offsets_of(column_sums(offsets, columns, ones, num_columns))
     rows = np.empty(len(columns), np.int32)
-    over_rows(_list_rows, starts, offsets, columns, starts.copy(), rows, cost=4)
+    over_rows(list_rows, starts, offsets, columns, starts.copy(), rows, cost=4)
     return Rows(starts, rows)
-
-
-@kernel
-def _add_to_columns(
-    start: int, stop: int, sums: np.ndarray, offsets: np.ndarray, columns: np.ndarray, values: np.ndarray
-) -> None:
-    for row in range(start, stop):
-        value = values[row]
-        for column in columns[offsets[row] : offsets[row + 1]]:
-            sums[np.uint32(column)] += value
-
-
-@shared
-def _sum_rows(
-    start: int, stop: int, offsets: np.ndarray, columns: np.ndarray, values: np.ndarray, sums: np.ndarray
-) -> None:
-    for row in range(start, stop):
-        total = 0
-        for column in columns[offsets[row] : offsets[row + 1]]:
-            total += values[np.uint32(column)]
-        sums[row] = total
-
-
-@shared
-def _list_rows(
-    start: int, stop: int, offsets: np.ndarray, columns: np.ndarray, cursors: np.ndarray, rows: np.ndarray
-) -> None:
-    """Write the rows of the columns `start` to `stop - 1`, finding those in each row by bisection."""
-    for row in range(len(offsets) - 1):
-        low, high = offsets[row], offsets[row + 1]
-        while low < high:
-            middle = (low + high) // 2
-            if columns[middle] < start:
-                low = middle + 1
-            else:
-                high = middle
-        for column in columns[low : offsets[row + 1]]:
-            if column >= stop:
-                break
-            rows[cursors[column]] = row
-            cursors[column] += 1

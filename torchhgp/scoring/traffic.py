@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.bundles import Bundles
-from torchhgp.runtime.board import shared
+from torchhgp.kernels.host.traffic import send
 from torchhgp.runtime.threads import over_rows
 from torchhgp.storage.bundling import destination_counts
 from torchhgp.storage.rows import offsets_of
@@ -35,7 +35,7 @@ def traffic(bundles: Bundles, parts: np.ndarray, num_parts: int) -> Traffic:
     sources = bundles.source_offsets, bundles.sources
     destinations = bundles.edge_bundle, bundles.destination_offsets, bundles.destinations
     streams = stream_offsets, edges, weights
-    over_rows(_send, work, parts, *sources, *destinations, *streams, slots, receivers, sums, cost=2)
+    over_rows(send, work, parts, *sources, *destinations, *streams, slots, receivers, sums, cost=2)
     used = np.flatnonzero(sums)
     senders = np.searchsorted(slots, used, side="right") - 1
     order = np.argsort(senders * num_parts + receivers[used])
@@ -54,44 +54,3 @@ def _streams(bundles: Bundles, parts: np.ndarray) -> tuple[np.ndarray, np.ndarra
     keys = homes * len(bundles.destination_offsets) + bundles.edge_bundle[edges]
     _, first, stream = np.unique(keys, return_index=True, return_inverse=True)
     return homes[first], edges[first], np.bincount(stream, bundles.weights[edges]).astype(np.float64)
-
-
-@shared
-def _send(
-    start: int,
-    stop: int,
-    parts: np.ndarray,
-    source_offsets: np.ndarray,
-    sources: np.ndarray,
-    edge_bundle: np.ndarray,
-    destination_offsets: np.ndarray,
-    destinations: np.ndarray,
-    stream_offsets: np.ndarray,
-    edges: np.ndarray,
-    weights: np.ndarray,
-    slots: np.ndarray,
-    receivers: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    """Write the rows of the parts `start` to `stop - 1`, each from its first slot on, in any order."""
-    last_stream = np.full(len(slots), -1, np.int64)
-    slot_of = np.full(len(slots), -1, np.int64)
-    for home in range(start, stop):
-        free = slots[home]
-        for stream in range(stream_offsets[home], stream_offsets[home + 1]):
-            edge = edges[stream]
-            bundle = edge_bundle[edge]
-            last_stream[home] = stream
-            for pins in (
-                sources[source_offsets[edge] : source_offsets[edge + 1]],
-                destinations[destination_offsets[bundle] : destination_offsets[bundle + 1]],
-            ):
-                for node in pins:
-                    part = parts[node]
-                    if last_stream[part] != stream:
-                        last_stream[part] = stream
-                        if slot_of[part] < slots[home]:
-                            slot_of[part] = free
-                            receivers[free] = part
-                            free += 1
-                        sums[slot_of[part]] += weights[stream]

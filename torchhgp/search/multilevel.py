@@ -1,52 +1,38 @@
-"""The paper's figure 1: coarsen, take the coarsest nodes as parts, then refine on the way back."""
-
-from typing import NamedTuple
+"""One multilevel run, as in the paper's figure 1: coarsen, then refine on the way back."""
 
 from torch import Tensor
 
-from torchhgp.coarsening.hierarchy import Step, coarsen
-from torchhgp.context import Context
-from torchhgp.level import Level, Parts, node_count, part_groups, pin_count
-from torchhgp.options import Annealing, Options
-from torchhgp.refinement.annealing import anneal, measure
-from torchhgp.refinement.prefix import refine_by_prefix
-from torchhgp.refinement.repair import settle
-
-NODE_WORK = 10  # a visit to a node takes about as long as this many pins
-FEWEST_A_PART = 3  # nodes; refining a coarser level gained nothing
-CROWD = 80  # heat can rearrange fewer parts; among this many it melts more than the sweeps can restore
-MANY_A_PART, IDLE = 8, 0.0005  # where a level this fine gains less than this, the next gets half the effort
+from torchhgp.kernels.level import Level, Parts, node_count, part_groups
+from torchhgp.kernels.schedule import NEVER_VALID, Annealed
+from torchhgp.search.coarsening.hierarchy import Step, coarsen
+from torchhgp.search.context import Context
+from torchhgp.search.options import Annealing, Options
+from torchhgp.search.refinement.annealing import Measured, Solution, anneal, measure
+from torchhgp.search.refinement.prefix import refine_by_prefix
+from torchhgp.search.refinement.rebalancing import rebalance
+from torchhgp.search.strategy import Strategy, annealing_for, looks_for
 
 
-class Solution(NamedTuple):
-    """Valid parts."""
-
-    parts: Parts
-    connectivity: int
-
-    def rank(self) -> tuple[int, int]:
-        return self.connectivity, self.parts.total
-
-
-def work(level: Level[Tensor]) -> int:
-    return pin_count(level) + NODE_WORK * node_count(level)
-
-
-def from_matching(level: Level[Tensor], options: Options, context: Context) -> Solution:
-    steps = hierarchy(level, options, context)
+def from_matching(level: Level[Tensor], strategy: Strategy, context: Context) -> Solution:
+    """The coarsest nodes are the first parts."""
+    steps = hierarchy(level, strategy.options, context)
     total = steps[-1].clusters.total
-    return uncoarsen(steps, Parts(context.ids(total), total), options, context)
+    return uncoarsen(steps, Parts(context.ids(total), total), strategy, context)
 
 
-def cycle(level: Level[Tensor], parts: Parts, others: Parts, options: Options, context: Context) -> Solution:
+def v_cycle(
+    level: Level[Tensor], parts: Parts, others: Parts, strategy: Strategy, context: Context
+) -> Solution:
     """Refine valid `parts` over new levels, whose clusters straddle neither these parts nor the `others`."""
     overlay, pieces = (parts.ids.long() * others.total + others.ids).unique(return_inverse=True)
-    steps = hierarchy(level._replace(groups=pieces), options, context, FEWEST_A_PART * parts.total)
+    steps = hierarchy(
+        level._replace(groups=pieces), strategy.options, context, strategy.coarsest_nodes(parts)
+    )
     homes = overlay // others.total
     coarsest = Parts(homes[part_groups(*steps[-1])].int(), parts.total)
     groups = part_groups(level, parts)[homes]
     steps = [step._replace(level=step.level._replace(groups=groups[step.level.groups])) for step in steps]
-    return uncoarsen(steps, coarsest, options, context)
+    return uncoarsen(steps, coarsest, strategy, context)
 
 
 def hierarchy(level: Level[Tensor], options: Options, context: Context, enough: float = 0) -> list[Step]:
@@ -67,23 +53,20 @@ def hierarchy(level: Level[Tensor], options: Options, context: Context, enough: 
     return steps
 
 
-def uncoarsen(steps: list[Step], parts: Parts, options: Options, context: Context) -> Solution:
+def uncoarsen(steps: list[Step], parts: Parts, strategy: Strategy, context: Context) -> Solution:
     """Refine valid `parts` of the last step's clusters at every level. It empties `steps`, to free them."""
-    finest, connectivity, effort = max(work(steps[0].level), options.least_work), None, 1.0
+    connectivity, idle_levels = None, 0
     with context.monitor.phase("refinement", len(steps)):
         while steps:
             level, clusters = steps.pop()
             parts, context = clusters.through(parts), context.branch("finer")
-            if options.prefix_rounds:
-                moved = refine_by_prefix(level, *parts, options.prefix_rounds, context)
-                parts = context.without_gaps(moved, parts.total)
-            annealing = (options.crowded if parts.total >= CROWD else None) or options.annealing
-            if annealing and (not steps or node_count(level) >= FEWEST_A_PART * parts.total):
+            if rounds := strategy.options.prefix_rounds:
+                parts = context.without_gaps(refine_by_prefix(level, *parts, rounds, context), parts.total)
+            if annealing := strategy.schedule(level, parts, is_finest=not steps):
                 before = measure(level, parts, context).connectivity if connectivity is None else connectivity
-                boost = effort * min(finest / work(level), annealing.boost)
-                parts, connectivity = refine(level, Solution(parts, before), boost, annealing, context)
-                idle = connectivity > (1 - IDLE) * before and node_count(level) >= MANY_A_PART * parts.total
-                effort = effort / 2 if idle else 1.0
+                effort = strategy.effort(level, annealing, idle_levels)
+                parts, connectivity = refine(level, Solution(parts, before), effort, annealing, context)
+                idle_levels = idle_levels + 1 if strategy.is_idle(level, parts, before, connectivity) else 0
             context.monitor.advance()
         if connectivity is None:
             connectivity = measure(level, parts, context).connectivity
@@ -91,10 +74,32 @@ def uncoarsen(steps: list[Step], parts: Parts, options: Options, context: Contex
 
 
 def refine(
-    level: Level[Tensor], start: Solution, boost: float, options: Annealing, context: Context
+    level: Level[Tensor], start: Solution, effort: float, options: Annealing, context: Context
 ) -> Solution:
-    """Anneal one level. The result is never worse."""
+    """Anneal one level. From valid parts the result is never worse."""
     if start.connectivity == 0:
         return start
-    state = anneal(level, start.parts, start.connectivity, boost, options, context)
-    return Solution(*settle(level, state, start.parts.total, context))
+    with context.monitor.phase("refinement"):
+        state = anneal(level, *start, annealing_for(level, start.connectivity, effort, options), context)
+        return _best_valid(level, state, start.parts.total, context)
+
+
+def repair(level: Level[Tensor], parts: Parts, context: Context) -> Solution:
+    """Valid parts near any `parts`, which stay as they are if they are valid."""
+    state = measure(level, parts, context)
+    if not bool((state.loads > context.numbers(context.limits)).any()):
+        return Solution(parts, state.connectivity)
+    with context.monitor.phase("refinement"):
+        return rebalance(level, parts, state, looks_for(level, state.connectivity), context)
+
+
+def _best_valid(level: Level[Tensor], state: Annealed[Tensor], total: int, context: Context) -> Solution:
+    """The best valid state of a run over `total` parts, or its last one rebalanced."""
+    last, best = state.connectivities.tolist()
+    if last < best:
+        parts, over = Parts(state.parts, total), Measured(state.loads, last)
+        found = rebalance(level, parts, over, looks_for(level, last), context)
+        within = found.parts.total <= context.most_parts or total > context.most_parts
+        if found.connectivity < best and (within or best == NEVER_VALID):
+            return found
+    return Solution(context.without_gaps(state.best_parts, total), best)

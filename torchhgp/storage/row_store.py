@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from torchhgp.runtime.board import shared
-from torchhgp.runtime.jit import inlined, kernel
+from torchhgp.kernels.host.row_store import compare_rows, hash_rows, insert_keys
 from torchhgp.runtime.memory import UNCHECKED_BYTES, available_memory, require_memory
 from torchhgp.runtime.threads import over_rows
 from torchhgp.storage.rows import Rows, gather, work_of
@@ -41,7 +40,7 @@ class RowStore:
         """The number of each row `ids[start : start + length]`, as int32."""
         work = work_of(lengths)
         keys, in_range = np.empty(len(starts), np.uint64), np.empty(len(starts), np.bool_)
-        over_rows(_hash_rows, work, ids, starts, lengths, attempt, self._num_nodes, keys, in_range)
+        over_rows(hash_rows, work, ids, starts, lengths, attempt, self._num_nodes, keys, in_range)
         if not in_range.all():
             raise IdOutOfRangeError(int(in_range.argmin()))
         numbers, is_new = self._number(keys)
@@ -49,7 +48,7 @@ class RowStore:
         doubtful = ~is_new
         if doubtful.any():
             stored = self._offsets, self._ids, self._num_nodes
-            over_rows(_compare_rows, work, ids, starts, lengths, numbers, doubtful, *stored)
+            over_rows(compare_rows, work, ids, starts, lengths, numbers, doubtful, *stored)
         if doubtful.any():
             numbers[doubtful] = self.add(ids, starts[doubtful], lengths[doubtful], attempt + 1)
         return numbers
@@ -71,7 +70,7 @@ class RowStore:
 
     def _look_up(self, keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         numbers, is_new = np.empty(len(keys), np.int32), np.empty(len(keys), np.bool_)
-        _insert_keys(keys, self._table, self._keys, count, numbers, is_new)
+        insert_keys(keys, self._table, self._keys, count, numbers, is_new)
         return numbers, is_new
 
     def _append(self, ids: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> None:
@@ -89,108 +88,3 @@ def _grown(array: np.ndarray, used: int, room: int) -> np.ndarray:
     grown = np.empty(room, array.dtype)
     grown[:used] = array[:used]
     return grown
-
-
-@shared
-def _hash_rows(
-    start: int,
-    stop: int,
-    ids: np.ndarray,
-    starts: np.ndarray,
-    lengths: np.ndarray,
-    attempt: int,
-    num_nodes: int,
-    keys: np.ndarray,
-    in_range: np.ndarray,
-) -> None:
-    """Sum a scrambled value of each id. Products of 32-bit halves keep the loop vectorised. O(ids)."""
-    salt = np.uint32(0x7F4A7C15 * (attempt + 1))
-    for row in range(start, stop):
-        pins = ids[starts[row] : starts[row] + lengths[row]]
-        key, largest = np.uint64(attempt), np.uint32(0)
-        for at in range(len(pins)):
-            pin = np.uint32(pins[at])
-            largest = max(largest, pin)
-            spread = np.uint64(np.uint32(pin + salt)) * np.uint64(0x9E3779B1)
-            key += np.uint64(np.uint32(spread)) * np.uint64(np.uint32(spread >> np.uint64(19)))
-        keys[row] = (key ^ (key >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
-        in_range[row] = len(pins) == 0 or largest < num_nodes
-
-
-@kernel
-def _insert_keys(
-    keys: np.ndarray,
-    table: np.ndarray,
-    known: np.ndarray,
-    count: int,
-    numbers: np.ndarray,
-    is_new: np.ndarray,
-) -> None:
-    """Number keys by first appearance, from `count` on, in an open-addressing table. O(keys)."""
-    mask = len(table) - 1
-    for row in range(len(keys)):
-        slot = np.int64(keys[row] >> np.uint64(32)) & mask
-        while table[slot] >= 0 and known[table[slot]] != keys[row]:
-            slot = (slot + 1) & mask
-        is_new[row] = table[slot] < 0
-        if is_new[row]:
-            table[slot], known[count] = count, keys[row]
-            count += 1
-        numbers[row] = table[slot]
-
-
-@shared
-def _compare_rows(
-    start: int,
-    stop: int,
-    ids: np.ndarray,
-    starts: np.ndarray,
-    lengths: np.ndarray,
-    numbers: np.ndarray,
-    doubtful: np.ndarray,
-    stored_offsets: np.ndarray,
-    stored_ids: np.ndarray,
-    num_nodes: int,
-) -> None:
-    """Clear `doubtful` for each row that is the same set as the stored row of its number. O(ids)."""
-    marks = np.zeros(num_nodes, np.uint8)
-    for row in range(start, stop):
-        if doubtful[row]:
-            pins = ids[starts[row] : starts[row] + lengths[row]]
-            stored = stored_ids[stored_offsets[numbers[row]] : stored_offsets[numbers[row] + 1]]
-            if len(pins) == len(stored):
-                doubtful[row] = not (_identical(pins, stored) or _same_set(pins, stored, marks))
-
-
-@inlined
-def _identical(pins: np.ndarray, stored: np.ndarray) -> bool:
-    if len(pins) and pins[0] != stored[0]:  # the loop below is fast because it never leaves early
-        return False
-    differing = np.int32(0)
-    for at in range(len(pins)):
-        differing = np.int32(differing | (pins[at] ^ stored[at]))
-    return bool(differing == 0)
-
-
-@inlined
-def _same_set(pins: np.ndarray, stored: np.ndarray, marks: np.ndarray) -> bool:
-    """For rows of one length. `marks` is all zero before and after."""
-    shared = _count_shared(pins, stored, marks)
-    if shared == len(pins):
-        return True
-    # Either the sets differ or they hold repeats. Counting a row against itself also clears its marks.
-    distinct = _count_shared(pins, pins, marks)
-    return shared == distinct and shared == _count_shared(stored, stored, marks)
-
-
-@inlined
-def _count_shared(marked: np.ndarray, other: np.ndarray, marks: np.ndarray) -> int:
-    """The distinct ids that are in both rows. Only those that `other` lacks stay marked."""
-    for at in range(len(marked)):
-        marks[np.uint32(marked[at])] = 1
-    shared = 0
-    for at in range(len(other)):
-        pin = np.uint32(other[at])
-        shared += marks[pin]
-        marks[pin] = 0
-    return shared

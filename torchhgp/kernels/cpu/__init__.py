@@ -8,7 +8,7 @@ from torchhgp.kernels.cpu.gains import best_moves, gains_in_sequence
 from torchhgp.kernels.cpu.levels import bundle_scales, merge_amounts, totals, without_gaps
 from torchhgp.kernels.cpu.matching import match_forest, propose_pairs
 from torchhgp.kernels.cpu.neighbours import best_among, merge_neighbours, neighbour_sets
-from torchhgp.kernels.cpu.pairing import line_up_leftovers, line_up_twins, pair_in_line
+from torchhgp.kernels.cpu.pairing import line_up_twins, line_up_two_hop, pair_in_line
 from torchhgp.kernels.cpu.pin_counts import pin_counts
 from torchhgp.kernels.cpu.rows import first_equal_rows, group_by, take_rows, transpose
 from torchhgp.kernels.cpu.unions import node_loads, pairs_fit
@@ -22,8 +22,8 @@ __all__ = [
     "first_equal_rows",
     "gains_in_sequence",
     "group_by",
-    "line_up_leftovers",
     "line_up_twins",
+    "line_up_two_hop",
     "map_rows",
     "match_forest",
     "match_forest_exactly",

@@ -11,8 +11,8 @@ from torchhgp.kernels.cpu.sweeps import (
     MOVE,
     PROPOSE,
     STOPPED_AT,
-    Books,
     Copies,
+    Scratch,
     Team,
     fill_parts,
     open_first_sweep,
@@ -20,8 +20,8 @@ from torchhgp.kernels.cpu.sweeps import (
 )
 from torchhgp.kernels.cpu.tables import MOST_DENSE_CELLS, empty_cells, grown, layout_for
 from torchhgp.kernels.cpu.team import counters
-from torchhgp.kernels.schedule import NEVER_VALID, Annealed, Market, Schedule
-from torchhgp.level import Level
+from torchhgp.kernels.level import Level
+from torchhgp.kernels.schedule import NEVER_VALID, Annealed, Penalties, Schedule
 from torchhgp.runtime import threads
 from torchhgp.runtime.atomics import LINE
 
@@ -36,30 +36,35 @@ LOG_BYTES = 1 << 23  # the kernel starts anew when its log is full, which took 5
 
 
 def anneal(
-    level: Level[Tensor], parts: Tensor, market: Market[Tensor], schedule: Schedule
+    level: Level[Tensor], parts: Tensor, penalties: Penalties[Tensor], schedule: Schedule
 ) -> Annealed[Tensor]:
-    arrays, stalls, steps = host(level), host(market), len(schedule.seeds) * schedule.batches
+    arrays, penalties, steps = host(level), host(penalties), len(schedule.seeds) * schedule.batches
     pins = len(arrays.inbound.ids) + len(arrays.outbound.ids)
     batch_cost = (NODE_COST * len(parts) + PIN_COST * pins) // schedule.batches + 1
     members = max(1, min(threads.thread_count(), batch_cost // SMALLEST_SHARE)) if steps else 1
-    copies = _start(arrays, parts, stalls.prices, schedule, members if pins <= MOST_COPIED_PINS else 1)
+    copies = _start(arrays, parts, penalties.prices, schedule, members if pins <= MOST_COPIED_PINS else 1)
     team = _team(arrays, schedule, members, batch_cost, copies.total)
     span = len(team.log) if copies.total > 1 else 1 + 2 * threads.LARGEST_CHUNK // batch_cost
-    state, books = State(*(each[0] for each in copies.state)), Books(*(each[0] for each in copies.books))
+    state, scratch = (
+        State(*(each[0] for each in copies.state)),
+        Scratch(*(each[0] for each in copies.scratch)),
+    )
     step, stage = 0, PROPOSE
     while step < steps:
         stop = min(steps, step + span)
-        copies.books.status[:, STOPPED_AT] = stop
-        arguments = (step, stage, stop), counters(members), team, arrays, copies, stalls, schedule
+        copies.scratch.status[:, STOPPED_AT] = stop
+        arguments = (step, stage, stop), counters(members), team, arrays, copies, penalties, schedule
         threads.over_chunks(run_batches, members, *arguments)
-        step, stage = int(books.status[STOPPED_AT]), PROPOSE
+        step, stage = int(scratch.status[STOPPED_AT]), PROPOSE
         if step < stop:
-            copies, stage = copies._replace(cells=grown(copies.cells, books.incoming)), MOVE
-            books.incoming[:] = 0
-    costs = np.array([state.costs.sum(), books.status[BEST_COST]])
+            copies, stage = copies._replace(cells=grown(copies.cells, scratch.incoming)), MOVE
+            scratch.incoming[:] = 0
+    costs = np.array([state.costs.sum(), scratch.status[BEST_COST]])
     whole = arrays.weights[: level.first_tally].sum()
     connectivities = np.where(costs == NEVER_VALID, NEVER_VALID, costs - whole)
-    return Annealed(*map(tensor, (state.parts, books.prices, state.loads, books.best_parts, connectivities)))
+    return Annealed(
+        *map(tensor, (state.parts, scratch.prices, state.loads, scratch.best_parts, connectivities))
+    )
 
 
 def _start(
@@ -72,12 +77,12 @@ def _start(
         total = 1
     state = State(homes, zeros, zeros[:, 0], np.zeros(len(prices), np.bool_), np.zeros_like(schedule.limits))
     accepted = np.empty((-(-len(homes) // schedule.batches), 3), np.uint32)
-    books = Books(prices, accepted, zeros, zeros, zeros[:, 0], homes, np.array([0, NEVER_VALID, 0]))
+    scratch = Scratch(prices, accepted, zeros, zeros, zeros[:, 0], homes, np.array([0, NEVER_VALID, 0]))
     copies = Copies(
         total,
         empty_cells(level, members, layout, total),
         State(*(_spaced(each, total) for each in state)),
-        Books(*(_spaced(each, total) for each in books)),
+        Scratch(*(_spaced(each, total) for each in scratch)),
     )
     work = members.offsets if total == 1 else offsets_of(np.tile(np.diff(members.offsets), total))
     cost = NODE_COST // 5 + PIN_COST * len(level.inbound.ids) // len(homes)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchhgp.kernels.cpu.primitives import uint64
-from torchhgp.level import Rows
+from torchhgp.kernels.level import Rows
 from torchhgp.runtime.jit import kernel
 
 NO_SHARES = np.empty(0, np.int64)

@@ -7,10 +7,10 @@ from torchhgp.kernels.cpu.arrays import host, offsets_of, tensor
 from torchhgp.kernels.cpu.primitives import mix, row, row_length, row_shares, uint64
 from torchhgp.kernels.cpu.unions import fit
 from torchhgp.kernels.interface import Candidates, Rating
-from torchhgp.level import SCALE_BITS, Level
-from torchhgp.runtime.board import shared
+from torchhgp.kernels.level import SCALE_BITS, Level
 from torchhgp.runtime.jit import inlined
 from torchhgp.runtime.threads import over_rows
+from torchhgp.runtime.work_queue import shared
 
 
 def best_candidates(

@@ -15,7 +15,7 @@ from torchhgp.kernels.cpu.tables import (
     prefetch_slot,
     stored,
 )
-from torchhgp.level import INBOUND, ONE_PIN, WEIGHT_BITS, Level
+from torchhgp.kernels.level import INBOUND, ONE_PIN, WEIGHT_BITS, Level
 from torchhgp.runtime.jit import inlined
 
 AHEAD = 8  # the slots of a hash table that are on their way to the cache

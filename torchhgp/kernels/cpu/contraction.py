@@ -7,10 +7,10 @@ from torchhgp.kernels.cpu.arrays import blank_rows, host
 from torchhgp.kernels.cpu.id_sets import IdSet, drain, id_set, insert
 from torchhgp.kernels.cpu.primitives import find, row, row_shares
 from torchhgp.kernels.cpu.rows import joint_offsets, packed
-from torchhgp.level import Rows
-from torchhgp.runtime.board import shared
+from torchhgp.kernels.level import Rows
 from torchhgp.runtime.jit import inlined
 from torchhgp.runtime.threads import over_rows
+from torchhgp.runtime.work_queue import shared
 
 SHORT_ROW = 6  # up to here an insertion sort beats the bitmap
 

@@ -7,10 +7,10 @@ from torchhgp.kernels.cpu.arrays import host, tensor
 from torchhgp.kernels.cpu.primitives import row, row_shares, uint64
 from torchhgp.kernels.cpu.rows import group_by, take_rows, transpose
 from torchhgp.kernels.interface import Moves
-from torchhgp.level import ONE_PIN, Level, Rows
-from torchhgp.runtime.board import shared
+from torchhgp.kernels.level import ONE_PIN, Level, Rows
 from torchhgp.runtime.jit import inlined
 from torchhgp.runtime.threads import over_chunks, over_rows, split_rows
+from torchhgp.runtime.work_queue import shared
 
 HOME_TIE = -2 * ONE_PIN  # stays below 0 whatever is added, so a node's own part is never touched or strongest
 

@@ -6,10 +6,10 @@ from torch import Tensor
 from torchhgp.kernels.cpu.arrays import host, tensor
 from torchhgp.kernels.cpu.primitives import columns_of, int64, row, row_length, uint64
 from torchhgp.kernels.interface import SAMPLE_STEP, Merged, Scaling, Totals
-from torchhgp.level import INBOUND, SCALE_BITS, Level, Parts, Rows
-from torchhgp.runtime.board import shared
+from torchhgp.kernels.level import INBOUND, SCALE_BITS, Level, Parts, Rows
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.threads import over_rows
+from torchhgp.runtime.work_queue import shared
 
 
 def totals(level: Level[Tensor]) -> Totals:
@@ -51,9 +51,9 @@ def _scales(start: int, stop: int, level: Level, scaling: Scaling, scales: np.nd
         pins = len(destinations) + (row_length(level.sources, bundle) > 0)
         scale = one // min(max(pins - 1, 1), one) if scaling.per_pin else one
         if 0 < degree < len(destinations):
-            crowd = max(row_length(level.inbound, _middle(destinations)), degree)
+            fan_in = max(row_length(level.inbound, _middle(destinations)), degree)
             draw = (bundle * SAMPLE_STEP + (scaling.seed & 0xFFFFFFFF)) & 0xFFFFFFFF
-            scale = min(scale * crowd // degree, one) * (draw * crowd >> 32 < degree)
+            scale = min(scale * fan_in // degree, one) * (draw * fan_in >> 32 < degree)
         scales[bundle] = scale * ((level.measures[bundle] == 0) & (pins <= scaling.largest))
 
 

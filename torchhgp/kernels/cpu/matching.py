@@ -6,9 +6,9 @@ from torch import Tensor
 from torchhgp.kernels.cpu.arrays import host, tensor
 from torchhgp.kernels.cpu.primitives import uint32
 from torchhgp.kernels.interface import Candidates
-from torchhgp.runtime.board import shared
 from torchhgp.runtime.jit import kernel
 from torchhgp.runtime.threads import over_rows
+from torchhgp.runtime.work_queue import shared
 
 
 def propose_pairs(candidates: Candidates[Tensor], mates: Tensor) -> tuple[Tensor, Tensor]:

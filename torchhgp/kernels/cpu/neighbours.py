@@ -9,11 +9,11 @@ from torchhgp.kernels.cpu.id_sets import IdSet, drain, id_set, insert
 from torchhgp.kernels.cpu.primitives import row, row_length, row_shares
 from torchhgp.kernels.cpu.rows import group_by, joint_offsets, packed
 from torchhgp.kernels.interface import Candidates, Rating
-from torchhgp.level import Level, Rows, node_count
-from torchhgp.runtime.board import shared
+from torchhgp.kernels.level import Level, Rows, node_count
 from torchhgp.runtime.jit import inlined
 from torchhgp.runtime.memory import require_memory
 from torchhgp.runtime.threads import over_rows
+from torchhgp.runtime.work_queue import shared
 
 # An id, and as much again to merge: the next level's rows are about half as many, and briefly exist twice.
 BYTES_PER_NEIGHBOUR = 8

@@ -7,10 +7,10 @@ from torchhgp.kernels.cpu.arrays import host, tensor
 from torchhgp.kernels.cpu.primitives import int64, row, row_length, row_shares, uint64
 from torchhgp.kernels.cpu.unions import fit
 from torchhgp.kernels.interface import LOG_BITS, TWIN_BIAS, Line
-from torchhgp.level import Level
-from torchhgp.runtime.board import shared
+from torchhgp.kernels.level import Level
 from torchhgp.runtime.jit import allocating, inlined, kernel
 from torchhgp.runtime.threads import over_rows
+from torchhgp.runtime.work_queue import shared
 
 
 def line_up_twins(level: Level[Tensor], classes: Tensor, scales: Tensor, fewest: Tensor) -> Line[Tensor]:
@@ -63,13 +63,13 @@ def _line_up_twins(
     return count
 
 
-def line_up_leftovers(level: Level[Tensor], mates: Tensor, best: Tensor) -> Line[Tensor]:
+def line_up_two_hop(level: Level[Tensor], mates: Tensor, best: Tensor) -> Line[Tensor]:
     line = _room(len(mates))
-    return _first(line, _line_up_leftovers(host(level), host(mates), host(best), line))
+    return _first(line, _line_up_two_hop(host(level), host(mates), host(best), line))
 
 
 @kernel
-def _line_up_leftovers(level: Level, mates: np.ndarray, best: np.ndarray, line: Line) -> int:
+def _line_up_two_hop(level: Level, mates: np.ndarray, best: np.ndarray, line: Line) -> int:
     nodes, count, keys = len(mates), 0, np.empty(len(mates), np.int64)
     for node in range(nodes):
         if mates[node] == node:

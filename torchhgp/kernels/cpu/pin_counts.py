@@ -7,10 +7,10 @@ from torchhgp.kernels.cpu.arrays import blank_rows, host, offsets_of
 from torchhgp.kernels.cpu.id_sets import IdSet, drain, id_set, insert
 from torchhgp.kernels.cpu.primitives import row, row_shares
 from torchhgp.kernels.cpu.rows import packed
-from torchhgp.level import ONE_PIN, Level, Rows
-from torchhgp.runtime.board import shared
+from torchhgp.kernels.level import ONE_PIN, Level, Rows
 from torchhgp.runtime.jit import inlined
 from torchhgp.runtime.threads import over_rows
+from torchhgp.runtime.work_queue import shared
 
 
 def pin_counts(level: Level[Tensor], parts: Tensor, num_parts: int) -> Rows[Tensor]:

@@ -7,7 +7,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from torchhgp.level import INBOUND, MOST_COLUMNS, Rows
+from torchhgp.kernels.level import INBOUND, MOST_COLUMNS, Rows
 from torchhgp.runtime.jit import BOUNDSCHECK, inlined, intrinsic
 from torchhgp.runtime.numba_internals import get_item_pointer, get_or_insert_function, memset, populate_array
 

@@ -18,8 +18,8 @@ from torchhgp.kernels.cpu.primitives import (
     uint64,
 )
 from torchhgp.kernels.cpu.tables import Cells
-from torchhgp.kernels.schedule import FACTOR_BITS, FLIGHT, LOGARITHMS, SPARE_TRIES, Market, Schedule
-from torchhgp.level import ONE_PIN, SCALE_BITS, SIZE, Level, Rows
+from torchhgp.kernels.level import ONE_PIN, SCALE_BITS, SIZE, Level, Rows
+from torchhgp.kernels.schedule import FACTOR_BITS, FALLBACK_ODDS, LOGARITHMS, SPARE_TRIES, Penalties, Schedule
 from torchhgp.runtime.jit import inlined
 
 # A move is a row of these fields, then the loads that it takes from its origin, then those that it adds.
@@ -48,7 +48,7 @@ def propose(
     level: Level,
     cells: Cells,
     state: State,
-    market: Market,
+    penalties: Penalties,
     schedule: Schedule,
     sweep: int,
     batch: int,
@@ -60,7 +60,7 @@ def propose(
     count, temperature = 0, schedule.temperatures[sweep]
     for first in range(slots[0], slots[1], BLOCK):
         size = _visit(state, schedule, sweep, batch, first, min(first + BLOCK, slots[1]), block)
-        _draw_targets(level, state, market, schedule.looks, size, block)
+        _draw_targets(level, state, penalties, schedule.looks, size, block)
         chosen = 0
         for index in range(size):
             block[PENDING, uint64(chosen)] = index
@@ -77,9 +77,9 @@ def propose(
                 prefetch(level.outbound.ids, level.outbound.offsets[coming])
                 prefetch(level.outbound.shares, level.outbound.offsets[coming])
             index = uint64(block[PENDING, turn])
-            luck = (temperature * LOGARITHMS[block[BITS, index] & 1023]) >> FACTOR_BITS
+            noise = (temperature * LOGARITHMS[block[BITS, index] & 1023]) >> FACTOR_BITS
             move = moves[uint64(count)]
-            count += _first_look(level, cells, state, market, schedule.limits, block, index, luck, move)
+            count += _first_look(level, cells, state, penalties, schedule.limits, block, index, noise, move)
     return count
 
 
@@ -98,7 +98,7 @@ def _visit(
 
 @inlined
 def _draw_targets(
-    level: Level, state: State, market: Market, looks: int, size: int, block: np.ndarray
+    level: Level, state: State, penalties: Penalties, looks: int, size: int, block: np.ndarray
 ) -> None:
     """Give each node up to `looks` other parts: those of random pins of random bundles of its own."""
     pending = 0
@@ -106,9 +106,9 @@ def _draw_targets(
         node, bits = uint32(block[NODES, index]), block[BITS, index]
         origin, degree = state.parts[node], row_length(level.inbound, node) + row_length(level.outbound, node)
         block[ORIGINS, index], block[FOUND, index] = origin, 0
-        if state.over[origin] & ((degree == 0) | ((bits >> 10) % FLIGHT == 0)):
-            refuge = market.refuges[origin]
-            block[TARGETS, index] = refuge if refuge != origin else below(bits >> 32, len(state.over))
+        if state.over[origin] & ((degree == 0) | ((bits >> 10) % FALLBACK_ODDS == 0)):
+            fallback = penalties.fallbacks[origin]
+            block[TARGETS, index] = fallback if fallback != origin else below(bits >> 32, len(state.over))
             block[FOUND, index] = block[TARGETS, index] != origin
         elif degree:
             block[PENDING, uint64(pending)] = index
@@ -175,26 +175,26 @@ def _first_look(
     level: Level,
     cells: Cells,
     state: State,
-    market: Market,
+    penalties: Penalties,
     limits: np.ndarray,
     block: np.ndarray,
     index: int,
-    luck: int,
+    noise: int,
     move: np.ndarray,
 ) -> bool:
-    """Find the first target where gain + luck + the price of overload removed − that added is above 0."""
+    """Find the first target where gain + noise + the price of overload removed − that added is above 0."""
     node, origin = uint32(block[NODES, index]), uint32(block[ORIGINS, index])
-    columns, loads, prices, size = columns_of(limits), state.loads, market.prices, level.sums[node, SIZE]
+    columns, loads, prices, size = columns_of(limits), state.loads, penalties.prices, level.sums[node, SIZE]
     removed, added = move[LOADS : LOADS + columns], move[LOADS + columns :]
     margin, relief, last = -1, 0, origin
     for look in range(block[FOUND, index]):
         target = uint32(block[TARGETS + look, index])
         repeated, last = target == last, target
         too_large = (size > 0) & (loads[target, SIZE] + size > state.ceilings[SIZE])
-        if repeated | too_large | (market.groups[target] != market.groups[origin]):
+        if repeated | too_large | (penalties.groups[target] != penalties.groups[origin]):
             continue
         if margin < 0:
-            margin = luck + weigh(level, cells, node, origin, ONE_PIN, SHARES, removed)
+            margin = noise + weigh(level, cells, node, origin, ONE_PIN, SHARES, removed)
             for column in range(columns):
                 rest = loads[origin, column] - removed[column]
                 relief += overload_price(prices[origin, column], limits[column], rest, removed[column])

@@ -5,10 +5,10 @@ from torch import Tensor
 
 from torchhgp.kernels.cpu.arrays import NO_SHARES, blank_rows, host, offsets_of, tensor, tensor_rows
 from torchhgp.kernels.cpu.primitives import mix, row, row_length, uint64
-from torchhgp.level import Rows
-from torchhgp.runtime.board import shared
+from torchhgp.kernels.level import Rows
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.threads import over_chunks, over_rows, split_rows
+from torchhgp.runtime.work_queue import shared
 
 
 def take_rows(rows: Rows[Tensor], chosen: Tensor) -> Rows[Tensor]:

@@ -14,13 +14,13 @@ from torchhgp.kernels.cpu.primitives import columns_of, int64, prefetch, prefetc
 from torchhgp.kernels.cpu.proposals import NODE, ORIGIN, TARGET, State, propose, second_look
 from torchhgp.kernels.cpu.tables import Cells, are_counted, clear, has_room, most_slots
 from torchhgp.kernels.cpu.team import claim, finish
-from torchhgp.kernels.schedule import FACTOR_BITS, Market, Schedule
-from torchhgp.level import Level, Rows
-from torchhgp.runtime.board import shared
+from torchhgp.kernels.level import Level, Rows
+from torchhgp.kernels.schedule import FACTOR_BITS, Penalties, Schedule
 from torchhgp.runtime.jit import inlined, kernel
+from torchhgp.runtime.work_queue import shared
 
 
-class Books(NamedTuple):
+class Scratch(NamedTuple):
     prices: np.ndarray
     accepted: np.ndarray  # [slots, 3]: node, origin and target
     arrived: np.ndarray  # [parts, columns]
@@ -34,12 +34,12 @@ ACCEPTED, BEST_COST, STOPPED_AT = 0, 1, 2  # the fields of `status`
 
 
 class Copies(NamedTuple):
-    """The arrays of `state` and `books` have one more axis, along which the copies are evenly spaced."""
+    """The arrays of `state` and `scratch` have one more axis, along which the copies are evenly spaced."""
 
     total: int
     cells: Cells  # for all parts of one copy after another
     state: State
-    books: Books
+    scratch: Scratch
 
 
 class Team(NamedTuple):
@@ -55,8 +55,8 @@ PROPOSE, ACCEPT, MOVE, CLOSE = range(4)  # the stages of a batch; only a sweep's
 
 
 @inlined
-def _copy(copies: Copies, index: int) -> tuple[Cells, State, Books]:
-    cells, state, books, total = copies.cells, copies.state, copies.books, copies.total
+def _copy(copies: Copies, index: int) -> tuple[Cells, State, Scratch]:
+    cells, state, scratch, total = copies.cells, copies.state, copies.scratch, copies.total
     first = index * (len(cells.starts) // total)
     return (
         Cells(
@@ -75,14 +75,14 @@ def _copy(copies: Copies, index: int) -> tuple[Cells, State, Books]:
             state.over[index * len(state.over) // total],
             state.ceilings[index * len(state.ceilings) // total],
         ),
-        Books(
-            books.prices[index * len(books.prices) // total],
-            books.accepted[index * len(books.accepted) // total],
-            books.arrived[index * len(books.arrived) // total],
-            books.left[index * len(books.left) // total],
-            books.incoming[index * len(books.incoming) // total],
-            books.best_parts[index * len(books.best_parts) // total],
-            books.status[index * len(books.status) // total],
+        Scratch(
+            scratch.prices[index * len(scratch.prices) // total],
+            scratch.accepted[index * len(scratch.accepted) // total],
+            scratch.arrived[index * len(scratch.arrived) // total],
+            scratch.left[index * len(scratch.left) // total],
+            scratch.incoming[index * len(scratch.incoming) // total],
+            scratch.best_parts[index * len(scratch.best_parts) // total],
+            scratch.status[index * len(scratch.status) // total],
         ),
     )
 
@@ -107,8 +107,8 @@ def open_first_sweep(copies: Copies, schedule: Schedule) -> None:
 @inlined
 def _open_first_sweep(copies: Copies, schedule: Schedule) -> None:
     for index in range(copies.total):
-        _, state, books = _copy(copies, index)
-        _close_sweep(state, books, schedule, int64(-1))
+        _, state, scratch = _copy(copies, index)
+        _close_sweep(state, scratch, schedule, int64(-1))
 
 
 @shared
@@ -121,12 +121,12 @@ def run_batches(
     team: Team,
     level: Level,
     copies: Copies,
-    market: Market,
+    penalties: Penalties,
     schedule: Schedule,
 ) -> None:
     """`steps` are the first batch, its first stage, and the batch to stop at."""
-    cells, state, books = _copy(copies, member % copies.total)
-    market = Market(books.prices, market.groups, market.refuges)
+    cells, state, scratch = _copy(copies, member % copies.total)
+    penalties = Penalties(scratch.prices, penalties.groups, penalties.fallbacks)
     (first, first_stage, stop), members, claimed = steps, len(team.blocks), 0
     alone = members == copies.total
     for step in range(first, stop):
@@ -152,7 +152,7 @@ def run_batches(
                         level,
                         cells,
                         state,
-                        market,
+                        penalties,
                         schedule,
                         sweep,
                         batch,
@@ -161,22 +161,22 @@ def run_batches(
                         moves[1:],
                     )
                 elif stage == MOVE:
-                    _make_moves(level, cells, state, books, chunk, chunks)
+                    _make_moves(level, cells, state, scratch, chunk, chunks)
                 elif stage == ACCEPT and chunk == 0:
-                    _accept(state, books, schedule, team.bounds, log)
-                    if len(cells.keys) and not _check_room(level, cells, books):
-                        books.status[STOPPED_AT] = step
+                    _accept(state, scratch, schedule, team.bounds, log)
+                    if len(cells.keys) and not _check_room(level, cells, scratch):
+                        scratch.status[STOPPED_AT] = step
                 elif chunk == 0:
-                    _close_sweep(state, books, schedule, sweep)
+                    _close_sweep(state, scratch, schedule, sweep)
             if not private:
                 claimed += share
                 finish(counters, finished, claimed * members)
-            if stage == ACCEPT and books.status[STOPPED_AT] == step:
+            if stage == ACCEPT and scratch.status[STOPPED_AT] == step:
                 return
 
 
 @inlined
-def _accept(state: State, books: Books, schedule: Schedule, bounds: np.ndarray, log: np.ndarray) -> None:
+def _accept(state: State, scratch: Scratch, schedule: Schedule, bounds: np.ndarray, log: np.ndarray) -> None:
     count, width = 0, log.shape[1]
     for chunk in range(len(bounds) - 1):
         for index in range(AHEAD):
@@ -187,46 +187,46 @@ def _accept(state: State, books: Books, schedule: Schedule, bounds: np.ndarray, 
             move = log[uint64(index)]
             prefetch(log, (index + AHEAD) * width)
             for field in (NODE, ORIGIN, TARGET):
-                books.accepted[uint64(count), field] = move[field]
-            count += second_look(state, books.prices, schedule.limits, move, books.arrived, books.left)
-    books.status[ACCEPTED] = count
-    _clear_totals(books, bounds, log)
+                scratch.accepted[uint64(count), field] = move[field]
+            count += second_look(state, scratch.prices, schedule.limits, move, scratch.arrived, scratch.left)
+    scratch.status[ACCEPTED] = count
+    _clear_totals(scratch, bounds, log)
 
 
 @inlined
-def _clear_totals(books: Books, bounds: np.ndarray, log: np.ndarray) -> None:
+def _clear_totals(scratch: Scratch, bounds: np.ndarray, log: np.ndarray) -> None:
     """Go over all parts or over the proposals, whichever is quicker."""
-    columns = columns_of(books.left)
-    if len(books.left) < 8 * books.status[ACCEPTED]:
-        for part in range(len(books.left)):
+    columns = columns_of(scratch.left)
+    if len(scratch.left) < 8 * scratch.status[ACCEPTED]:
+        for part in range(len(scratch.left)):
             for column in range(columns):
-                books.left[part, column] = books.arrived[part, column] = 0
+                scratch.left[part, column] = scratch.arrived[part, column] = 0
         return
     for chunk in range(len(bounds) - 1):
         head = bounds[chunk] + chunk
         for move in log[head + 1 : head + 1 + log[head, 0]]:
             for column in range(columns):
-                books.left[uint64(move[ORIGIN]), column] = books.arrived[uint64(move[TARGET]), column] = 0
+                scratch.left[uint64(move[ORIGIN]), column] = scratch.arrived[uint64(move[TARGET]), column] = 0
 
 
 @inlined
-def _check_room(level: Level, cells: Cells, books: Books) -> bool:
-    accepted, enough = books.accepted[: books.status[ACCEPTED]], True
+def _check_room(level: Level, cells: Cells, scratch: Scratch) -> bool:
+    accepted, enough = scratch.accepted[: scratch.status[ACCEPTED]], True
     for move in accepted:
-        books.incoming[move[TARGET]] += most_slots(level, move[NODE], are_counted(cells))
+        scratch.incoming[move[TARGET]] += most_slots(level, move[NODE], are_counted(cells))
     for move in accepted:
-        if has_room(cells, move[TARGET], books.incoming[move[TARGET]]):
-            books.incoming[move[TARGET]] = 0
+        if has_room(cells, move[TARGET], scratch.incoming[move[TARGET]]):
+            scratch.incoming[move[TARGET]] = 0
         else:
             enough = False
     return enough
 
 
 @inlined
-def _make_moves(level: Level, cells: Cells, state: State, books: Books, chunk: int, chunks: int) -> None:
+def _make_moves(level: Level, cells: Cells, state: State, scratch: Scratch, chunk: int, chunks: int) -> None:
     """Each chunk owns a range of parts, and makes the halves of the moves that touch them."""
     low, high = len(state.costs) * chunk // chunks, len(state.costs) * (chunk + 1) // chunks
-    accepted = books.accepted[: books.status[ACCEPTED]]
+    accepted = scratch.accepted[: scratch.status[ACCEPTED]]
     if chunks == 1 and are_plain(level, cells):
         for move in accepted:
             state.costs[0] += transfer(level, cells, state.loads, move[NODE], move[ORIGIN], move[TARGET])
@@ -244,7 +244,7 @@ def _make_moves(level: Level, cells: Cells, state: State, books: Books, chunk: i
 
 
 @inlined
-def _close_sweep(state: State, books: Books, schedule: Schedule, sweep: int) -> None:
+def _close_sweep(state: State, scratch: Scratch, schedule: Schedule, sweep: int) -> None:
     """Set the prices, keep the state if it is the best so far, and set the next sweep's ceilings."""
     cost, valid = 0, True
     for part in range(len(state.costs)):
@@ -256,12 +256,12 @@ def _close_sweep(state: State, books: Books, schedule: Schedule, sweep: int) -> 
             valid &= not over
             if sweep >= 0:
                 factor = schedule.rises[sweep] if over else schedule.falls[sweep]
-                price = ((books.prices[part, column] * factor) >> FACTOR_BITS) + over
-                books.prices[part, column] = min(max(price, schedule.floors[column]), schedule.caps[column])
-    if valid and cost < books.status[BEST_COST]:
-        books.status[BEST_COST] = cost
+                price = ((scratch.prices[part, column] * factor) >> FACTOR_BITS) + over
+                scratch.prices[part, column] = min(max(price, schedule.floors[column]), schedule.caps[column])
+    if valid and cost < scratch.status[BEST_COST]:
+        scratch.status[BEST_COST] = cost
         for node in range(len(state.parts)):
-            books.best_parts[node] = state.parts[node]
+            scratch.best_parts[node] = state.parts[node]
     if sweep + 1 < len(schedule.slacks):
         for column, limit in enumerate(schedule.limits):
             state.ceilings[column] = limit + ((limit * schedule.slacks[sweep + 1]) >> FACTOR_BITS)

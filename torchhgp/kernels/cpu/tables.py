@@ -13,10 +13,10 @@ import numpy as np
 
 from torchhgp.kernels.cpu.arrays import offsets_of
 from torchhgp.kernels.cpu.primitives import int64, prefetch, row, row_length, uint64, zero
-from torchhgp.level import WEIGHT_BITS, Level, Rows
-from torchhgp.runtime.board import shared
+from torchhgp.kernels.level import WEIGHT_BITS, Level, Rows
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.threads import over_rows
+from torchhgp.runtime.work_queue import shared
 
 MOST_DENSE_CELLS = 1 << 25  # 256 MiB
 CACHED_CELLS = 1 << 18  # fetching ahead gained nothing on fewer

@@ -5,10 +5,10 @@ from torch import Tensor
 
 from torchhgp.kernels.cpu.arrays import host, tensor
 from torchhgp.kernels.cpu.primitives import count_below, find, int64, row, row_shares
-from torchhgp.level import INBOUND, Level
-from torchhgp.runtime.board import shared
+from torchhgp.kernels.level import INBOUND, Level
 from torchhgp.runtime.jit import inlined
 from torchhgp.runtime.threads import over_rows
+from torchhgp.runtime.work_queue import shared
 
 LEAP = 16  # ids to skip, beyond which a binary search beats walking
 

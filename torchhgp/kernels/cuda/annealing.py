@@ -9,32 +9,32 @@ from torchhgp.kernels.cuda.cells import Cells, State, blank_cells, clear, shift
 from torchhgp.kernels.cuda.launch import kernel
 from torchhgp.kernels.cuda.primitives import own_rows
 from torchhgp.kernels.cuda.proposals import Proposals, make_moves, propose, running_totals
-from torchhgp.kernels.schedule import FACTOR_BITS, LOGARITHMS, NEVER_VALID, Annealed, Market, Schedule
-from torchhgp.level import Level, node_count, pin_count
+from torchhgp.kernels.level import Level, node_count, pin_count
+from torchhgp.kernels.schedule import FACTOR_BITS, LOGARITHMS, NEVER_VALID, Annealed, Penalties, Schedule
 
 
 def anneal(
-    level: Level[Tensor], parts: Tensor, market: Market[Tensor], schedule: Schedule
+    level: Level[Tensor], parts: Tensor, penalties: Penalties[Tensor], schedule: Schedule
 ) -> Annealed[Tensor]:
     numbers = np.stack([schedule.limits, schedule.floors, schedule.caps])
     limits, floors, caps = torch.tensor(numbers, device=parts.device)
-    state = _blank_state(parts, limits, len(market.groups))
-    cells, stride = blank_cells(level, len(market.groups))
+    state = _blank_state(parts, limits, len(penalties.groups))
+    cells, stride = blank_cells(level, len(penalties.groups))
     _count_afresh(level, cells, stride, state)
     best = _better(state, state.parts, limits.new_full((), NEVER_VALID))
     for sweep in range(len(schedule.seeds)):
         if sweep and not stride:
             _count_afresh(level, cells, stride, state)
-        _sweep(level, cells, stride, state, market, schedule, sweep)
+        _sweep(level, cells, stride, state, penalties, schedule, sweep)
         over = state.loads > limits
         factors = torch.where(over, int(schedule.rises[sweep]), int(schedule.falls[sweep]))
-        market = market._replace(
-            prices=((market.prices * factors >> FACTOR_BITS) + over).clamp_(floors, caps)
+        penalties = penalties._replace(
+            prices=((penalties.prices * factors >> FACTOR_BITS) + over).clamp_(floors, caps)
         )
         best = _better(state, *best)
     costs, whole = torch.stack([state.costs.sum(), best[1]]), level.weights[: level.first_tally].sum()
     connectivities = torch.where(costs == NEVER_VALID, costs, costs - whole)
-    return Annealed(state.parts, market.prices, state.loads, best[0], connectivities)
+    return Annealed(state.parts, penalties.prices, state.loads, best[0], connectivities)
 
 
 def _blank_state(parts: Tensor, limits: Tensor, count: int) -> State:
@@ -80,7 +80,7 @@ def _sweep(
     cells: Cells,
     stride: int,
     state: State,
-    market: Market[Tensor],
+    penalties: Penalties[Tensor],
     schedule: Schedule,
     sweep: int,
 ) -> None:
@@ -94,7 +94,7 @@ def _sweep(
             state.parts.new_zeros((slots, 2)),
             state.loads.new_zeros((columns, slots, 2)),
         )
-        common = level, cells, stride, state, market, columns, schedule.slacks[sweep], proposals
+        common = level, cells, stride, state, penalties, columns, schedule.slacks[sweep], proposals
         turn = batch, schedule.batches, schedule.looks
         propose(slots, *common, nodes, len(state.costs), *climate, *turn, length=length)
         make_moves(2 * slots, *common, running_totals(state, proposals), length=length)

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchhgp.level import Rows
+from torchhgp.kernels.level import Rows
 
 
 def offsets_of(lengths: Tensor) -> Tensor:

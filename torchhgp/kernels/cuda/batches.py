@@ -9,7 +9,7 @@ from torch import Tensor
 from torchhgp.kernels.cuda import sizes
 from torchhgp.kernels.cuda.launch import inlined
 from torchhgp.kernels.cuda.primitives import own_rows
-from torchhgp.level import Rows
+from torchhgp.kernels.level import Rows
 
 
 class Batches(NamedTuple):

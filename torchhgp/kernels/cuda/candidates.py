@@ -27,7 +27,7 @@ from torchhgp.kernels.cuda.primitives import (
 from torchhgp.kernels.cuda.unions import may_fit, unions_fit
 from torchhgp.kernels.cuda.walks import Chunk, Walk, walk
 from torchhgp.kernels.interface import Candidates, Rating
-from torchhgp.level import Level, Rows, node_count
+from torchhgp.kernels.level import Level, Rows, node_count
 
 
 def best_candidates(

@@ -27,7 +27,7 @@ from torchhgp.kernels.cuda.primitives import (
     row_sum,
     span,
 )
-from torchhgp.level import MOST_COLUMNS, Level, lengths
+from torchhgp.kernels.level import MOST_COLUMNS, Level, lengths
 
 # Loads lie side by side in a tile, whose sides are powers of two.
 COLUMNS = tl.constexpr(1 << (MOST_COLUMNS - 1).bit_length())

@@ -8,7 +8,7 @@ from torchhgp.kernels.cuda.id_sets import IdSets
 from torchhgp.kernels.cuda.launch import kernel
 from torchhgp.kernels.cuda.primitives import ONE_PIN, lanes_from, largest, lower_bound, share_at, span
 from torchhgp.kernels.cuda.walks import straight, walk
-from torchhgp.level import Rows
+from torchhgp.kernels.level import Rows
 
 
 def map_rows(rows: Rows[Tensor], clusters: Tensor, count: int) -> Rows[Tensor]:

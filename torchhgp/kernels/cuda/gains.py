@@ -24,7 +24,7 @@ from torchhgp.kernels.cuda.primitives import (
 from torchhgp.kernels.cuda.rows import take_rows, transpose
 from torchhgp.kernels.cuda.walks import walk
 from torchhgp.kernels.interface import Moves
-from torchhgp.level import Level, Rows, lengths
+from torchhgp.kernels.level import Level, Rows, lengths
 
 
 @inlined

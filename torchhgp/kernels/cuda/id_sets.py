@@ -32,7 +32,7 @@ from torchhgp.kernels.cuda.primitives import (
     span,
 )
 from torchhgp.kernels.cuda.walks import Chunk, Walk, chunks_of
-from torchhgp.level import Rows
+from torchhgp.kernels.level import Rows
 
 
 class Tables(NamedTuple):

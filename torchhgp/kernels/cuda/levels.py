@@ -5,7 +5,7 @@ from torch import Tensor
 
 from torchhgp.kernels.cuda.rows import group_by
 from torchhgp.kernels.interface import SAMPLE_STEP, Merged, Scaling, Totals
-from torchhgp.level import INBOUND, SCALE_BITS, Level, Parts, Rows, degrees, lengths, part_groups
+from torchhgp.kernels.level import INBOUND, SCALE_BITS, Level, Parts, Rows, degrees, lengths, part_groups
 
 
 def totals(level: Level[Tensor]) -> Totals:
@@ -23,11 +23,11 @@ def bundle_scales(level: Level[Tensor], scaling: Scaling) -> Tensor:
     pins = widths + (lengths(level.sources) > 0)
     scales = one // (pins - 1 if scaling.per_pin else torch.ones_like(pins)).clamp(1, one)
     if degree:
-        crowds = lengths(level.inbound).index_select(0, _middles(level.destinations))
-        crowds = torch.where(widths > degree, crowds, 0).clamp(min=degree)
+        fan_ins = lengths(level.inbound).index_select(0, _middles(level.destinations))
+        fan_ins = torch.where(widths > degree, fan_ins, 0).clamp(min=degree)
         bundles = torch.arange(len(scales), device=scales.device)
         draws = (bundles * SAMPLE_STEP + (scaling.seed & 0xFFFFFFFF)) & 0xFFFFFFFF
-        scales = (scales * crowds // degree).clamp(max=one) * (draws * crowds >> 32 < degree)
+        scales = (scales * fan_ins // degree).clamp(max=one) * (draws * fan_ins >> 32 < degree)
     return scales * ((level.measures == 0) & (pins <= scaling.largest))
 
 

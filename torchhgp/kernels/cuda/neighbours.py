@@ -11,7 +11,7 @@ from torchhgp.kernels.cuda.id_sets import IdSets
 from torchhgp.kernels.cuda.rows import group_by
 from torchhgp.kernels.cuda.walks import Chunk, Walk, chunks_of, walk
 from torchhgp.kernels.interface import Candidates, Rating
-from torchhgp.level import Level, Rows, lengths
+from torchhgp.kernels.level import Level, Rows, lengths
 
 
 def neighbour_sets(level: Level[Tensor]) -> Rows[Tensor]:

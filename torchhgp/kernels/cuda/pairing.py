@@ -7,7 +7,7 @@ from torchhgp.kernels.cuda.arrays import ids_below
 from torchhgp.kernels.cuda.rows import sum_rows
 from torchhgp.kernels.cuda.unions import pairs_fit
 from torchhgp.kernels.interface import LOG_BITS, TWIN_BIAS, Line
-from torchhgp.level import Level, lengths
+from torchhgp.kernels.level import Level, lengths
 
 
 def line_up_twins(level: Level[Tensor], classes: Tensor, scales: Tensor, fewest: Tensor) -> Line[Tensor]:
@@ -23,7 +23,7 @@ def line_up_twins(level: Level[Tensor], classes: Tensor, scales: Tensor, fewest:
     return _line(sizes.index_select(0, classes) > fewest.clamp(min=1), (keys << 6 + LOG_BITS) + ranks, keys)
 
 
-def line_up_leftovers(level: Level[Tensor], mates: Tensor, best: Tensor) -> Line[Tensor]:
+def line_up_two_hop(level: Level[Tensor], mates: Tensor, best: Tensor) -> Line[Tensor]:
     nodes = ids_below(len(mates), mates.device)
     last = torch.full_like(nodes, -1)
     for rows in (level.outbound, level.inbound):

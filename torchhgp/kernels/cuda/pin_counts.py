@@ -5,7 +5,7 @@ from torch import Tensor
 from torchhgp.kernels.cuda.contraction import with_shares
 from torchhgp.kernels.cuda.id_sets import IdSets
 from torchhgp.kernels.cuda.walks import straight
-from torchhgp.level import Level, Rows
+from torchhgp.kernels.level import Level, Rows
 
 
 def pin_counts(level: Level[Tensor], parts: Tensor, num_parts: int) -> Rows[Tensor]:

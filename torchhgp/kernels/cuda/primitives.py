@@ -11,7 +11,7 @@ from triton.language.standard import _elementwise_max, _sum_combine
 
 from torchhgp import level
 from torchhgp.kernels.cuda.launch import inlined
-from torchhgp.level import Rows
+from torchhgp.kernels.level import Rows
 
 SIZE, INBOUND = tl.constexpr(level.SIZE), tl.constexpr(level.INBOUND)
 ONE_PIN, SCALE_BITS = tl.constexpr(level.ONE_PIN), tl.constexpr(level.SCALE_BITS)

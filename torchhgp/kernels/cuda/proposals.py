@@ -34,11 +34,11 @@ from torchhgp.kernels.cuda.primitives import (
     row_sum,
     span,
 )
-from torchhgp.kernels.schedule import Market
-from torchhgp.level import Level
+from torchhgp.kernels.level import Level
+from torchhgp.kernels.schedule import Penalties
 
 FACTOR_BITS, SPARE_TRIES = tl.constexpr(schedule.FACTOR_BITS), tl.constexpr(schedule.SPARE_TRIES)
-FLIGHT = tl.constexpr(schedule.FLIGHT)
+FALLBACK_ODDS = tl.constexpr(schedule.FALLBACK_ODDS)
 TRY_LANES = tl.constexpr(1 << (schedule.MOST_LOOKS + schedule.SPARE_TRIES - 1).bit_length())
 
 
@@ -47,7 +47,7 @@ class Move(NamedTuple):
 
     origin: tl.tensor
     target: tl.tensor
-    margin: tl.tensor  # gain + luck
+    margin: tl.tensor  # gain + noise
     removed: tl.tensor  # the loads that it takes from its origin
     added: tl.tensor  # and those that it adds to its target
 
@@ -68,7 +68,7 @@ def propose(
     cells: Cells,
     stride: tl.int64,
     state: State,
-    market: Market,
+    penalties: Penalties,
     columns: tl.int64,
     slack: tl.int64,
     proposals: Proposals,
@@ -87,12 +87,12 @@ def propose(
     node = slot * batches + ((batch + mix(seed + 1, slot >> 4)) & (batches - 1))
     live &= node < nodes
     bits, origin = mix(seed, node), tl.load(state.parts + node, live, 0)
-    tries = _draw_targets(level, state, market, parts, looks, pins_of(level, node, live), origin, bits)
+    tries = _draw_targets(level, state, penalties, parts, looks, pins_of(level, node, live), origin, bits)
     tries = tl.where(live, tries, 0)
     while (looks > 0) & any_of(tries > 0):
         earliest = row_max(tries)
         target = earliest.to(tl.int32)
-        live = (earliest > 0) & (tl.load(market.groups + target) == tl.load(market.groups + origin))
+        live = (earliest > 0) & (tl.load(penalties.groups + target) == tl.load(penalties.groups + origin))
         if any_of(live):
             gain, removed, added = _weigh(level, cells, stride, columns, node, origin, target, live, LANES)
             margin = gain + ((temperature * tl.load(state.logarithms + (bits & 1023))) >> FACTOR_BITS)
@@ -100,7 +100,7 @@ def propose(
             rest = tl.load(state.loads + origin * columns + column, used, 0) - removed
             load = tl.load(state.loads + target * columns + column, used, 0)
             move = Move(origin, target, margin, removed, added)
-            live = _worthwhile(state, market, columns, slack, move, live, rest, load, 0)
+            live = _worthwhile(state, penalties, columns, slack, move, live, rest, load, 0)
             _record(proposals, count, columns, slot, node, move, live)
         tries, looks = tl.where((tries == earliest) | live, 0, tries), looks - 1
 
@@ -129,7 +129,7 @@ def _record(
 def _draw_targets(
     level: Level,
     state: State,
-    market: Market,
+    penalties: Penalties,
     parts: tl.tensor,
     looks: tl.tensor,
     pins: Pins,
@@ -149,10 +149,10 @@ def _draw_targets(
     part = tl.load(state.parts + other, drawn & (attempt < looks + SPARE_TRIES), origin)
     over = tl.load(state.over + origin) != 0
     if any_of(over):
-        refuge = tl.load(market.refuges + origin)
-        refuge = tl.where(refuge != origin, refuge, below(bits >> 32, parts).to(tl.int32))
-        flees = over & ((degree == 0) | ((bits >> 10) % FLIGHT == 0))
-        part = tl.where(flees, tl.where(attempt == 0, refuge, origin), part)
+        fallback = tl.load(penalties.fallbacks + origin)
+        fallback = tl.where(fallback != origin, fallback, below(bits >> 32, parts).to(tl.int32))
+        falls_back = over & ((degree == 0) | ((bits >> 10) % FALLBACK_ODDS == 0))
+        part = tl.where(falls_back, tl.where(attempt == 0, fallback, origin), part)
     return tl.where(part != origin, ((TRY_LANES - attempt) << 32) + part, 0)
 
 
@@ -187,7 +187,7 @@ def _weigh(
 @inlined
 def _worthwhile(
     state: State,
-    market: Market,
+    penalties: Penalties,
     columns: tl.tensor,
     slack: tl.tensor,
     move: Move,
@@ -201,7 +201,7 @@ def _worthwhile(
     The origin keeps the load `rest`. The target has `load`, less what has `left` it, which ceilings ignore.
     """
     column, used = own_columns(columns, live)
-    limit, prices = tl.load(state.limits + column, column < columns, 0), market.prices + column
+    limit, prices = tl.load(state.limits + column, column < columns, 0), penalties.prices + column
     relief = _overload_price(tl.load(prices + move.origin * columns, used, 0), limit, rest, move.removed)
     burden = _overload_price(tl.load(prices + move.target * columns, used, 0), limit, load - left, move.added)
     too_much = (move.added > 0) & (load + move.added > limit + ((limit * slack) >> FACTOR_BITS))
@@ -238,7 +238,7 @@ def make_moves(
     cells: Cells,
     stride: tl.int64,
     state: State,
-    market: Market,
+    penalties: Penalties,
     columns: tl.int64,
     slack: tl.int64,
     proposals: Proposals,
@@ -261,7 +261,7 @@ def make_moves(
         rest = tl.load(loads, used, 0) - tl.load(gone, used, 0) - removed
         load, left = tl.load(loads + 1, used, 0), tl.load(gone + 1, used, 0)
         move = Move(origin, target, tl.load(proposals.margins + slot, live, 0), removed, added)
-        live = _worthwhile(state, market, columns, slack, move, live, rest, load, left)
+        live = _worthwhile(state, penalties, columns, slack, move, live, rest, load, left)
         part = tl.where(entering != 0, target, origin)
         shift(level, cells, stride, state, columns, node, part, 2 * entering - 1, live, LANES)
         tl.store(state.parts + node, target, live & (entering != 0))

@@ -21,7 +21,7 @@ from torchhgp.kernels.cuda.primitives import (
     share_at,
     span,
 )
-from torchhgp.level import Rows, lengths
+from torchhgp.kernels.level import Rows, lengths
 
 
 def take_rows(rows: Rows[Tensor], chosen: Tensor) -> Rows[Tensor]:

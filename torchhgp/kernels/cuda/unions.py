@@ -17,7 +17,7 @@ from torchhgp.kernels.cuda.primitives import (
     span,
 )
 from torchhgp.kernels.cuda.rows import sum_rows
-from torchhgp.level import Level, Rows
+from torchhgp.kernels.level import Level, Rows
 
 
 def node_loads(level: Level[Tensor]) -> Tensor:

@@ -11,7 +11,7 @@ from torchhgp.kernels.cuda import sizes
 from torchhgp.kernels.cuda.arrays import offsets_of, own_ids, owners, row_count
 from torchhgp.kernels.cuda.batches import Batches, cut
 from torchhgp.kernels.cuda.rows import sum_rows
-from torchhgp.level import Rows, lengths
+from torchhgp.kernels.level import Rows, lengths
 
 
 class Walk(NamedTuple):

@@ -1,0 +1,138 @@
+import random
+
+import numpy as np
+import pytest
+import torch
+
+from tests import graphs, reference
+from tests.kernels import calls
+from tests.scoring.definitions import Case, connectivity
+from tests.search.refinement.plain_annealing import PlainAnnealing
+from torchhgp import Constraints
+from torchhgp.kernels import cpu
+from torchhgp.kernels.cpu import annealing, tables
+from torchhgp.kernels.level import Parts
+from torchhgp.runtime import threads
+from torchhgp.search.multilevel import refine
+from torchhgp.search.options import Annealing
+from torchhgp.search.refinement.annealing import Solution, anneal, measure
+
+COUNTED = {"COUNTED_DEGREE": 0, "COUNTED_BYTES": 10**6, "RARE_SOURCES": 0}
+TABLES = {
+    "dense": {"COUNTED_BYTES": 0},
+    "hashed": {"COUNTED_BYTES": 0, "MOST_DENSE_CELLS": 0},
+    "counted": COUNTED,
+    "counted and hashed": {**COUNTED, "CACHED_CELLS": 0},
+}
+
+
+def use_table(name, monkeypatch):
+    for constant, value in TABLES[name].items():
+        monkeypatch.setattr(tables, constant, value)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_every_kind_of_table_runs_the_stated_sweep(seed, monkeypatch):
+    level, *arguments = calls.arguments_of("anneal", seed)
+    expected = PlainAnnealing(calls.problem(seed), *arguments).run()
+    for table in TABLES:
+        with monkeypatch.context() as patch:
+            use_table(table, patch)
+            assert [each.tolist() for each in cpu.anneal(level, *arguments)] == expected, table
+
+
+def test_the_random_runs_do_move_nodes():
+    runs = [calls.arguments_of("anneal", seed) for seed in range(24)]
+    assert sum(not torch.equal(cpu.anneal(*each).parts, each[1]) for each in runs) >= 16
+
+
+def ring(nodes=600):
+    generator = random.Random(0)
+    edges = [
+        ({node}, {(node + generator.randint(-40, 40)) % nodes for _ in range(20)}) for node in range(nodes)
+    ]
+    case = Case(edges, [generator.random() for _ in edges], [1] * nodes)
+    return graphs.problem_of(case, Constraints(max_size=80, max_inbound=170, max_incident=190))
+
+
+@pytest.mark.parametrize("table", TABLES)
+def test_threads_and_tables_that_grow_keep_the_counts_and_the_result(table, monkeypatch):
+    """Nearly all nodes start in one part, so the others' tables must grow many times."""
+    problem, results = ring(), []
+    level, context = problem.level, problem.context
+    start = Parts(graphs.ids([node // 50 * (node % 50 == 0) for node in problem.nodes]), 12)
+    use_table(table, monkeypatch)
+    monkeypatch.setattr(annealing, "SMALLEST_SHARE", 1)
+    for count in (1, 2, 5):
+        with graphs.on_threads(count):
+            state = anneal(level, start, 2**33, Annealing(40, looks=2), context)
+        results.append([each.tolist() for each in state])
+    parts, _, loads, _, connectivities = results[0]
+    assert results[0] == results[1] == results[2]
+    assert np.bincount(parts).max() < 200
+    assert loads == [reference.loads(problem, held) for held in reference.members(parts, 12)]
+    assert connectivities[0] == connectivity(problem.case, parts)
+
+
+def wide_edges(nodes=700):
+    """Edges with up to four times the destinations that a byte counts, in parts that hold half the nodes."""
+    generator = random.Random(0)
+    edges = [({node}, set(generator.sample(range(nodes), 100 + 9 * node))) for node in range(50)]
+    edges += [({node}, {(node + 1) % nodes}) for node in range(nodes)]
+    case = Case(edges, [generator.random() for _ in edges], [1] * nodes)
+    return graphs.problem_of(case, Constraints(max_size=nodes // 2, max_inbound=nodes))
+
+
+@pytest.mark.parametrize("table", TABLES)
+def test_cells_stay_exact_past_what_a_byte_counts(table, monkeypatch):
+    problem = wide_edges()
+    start = Parts(graphs.ids([node % 8 // 6 * (1 + node % 2) for node in problem.nodes]), 3)
+    use_table(table, monkeypatch)
+    state = anneal(problem.level, start, 2**33, Annealing(40, temperature=4), problem.context)
+    parts = state.parts.tolist()
+    assert state.loads.tolist() == [reference.loads(problem, held) for held in reference.members(parts, 3)]
+    assert state.connectivities[0] == connectivity(problem.case, parts)
+    assert measure(problem.level, start, problem.context).connectivity > state.connectivities[0]
+
+
+TEAMS = {
+    "one state": {"MOST_COPIED_PINS": 0},
+    "copies": {},
+    "copies with a log of one sweep": {"LOG_BYTES": 0},
+    "many chunks": {"CHUNK_COST": 1},
+}
+
+
+@pytest.mark.parametrize("team", TEAMS)
+@pytest.mark.parametrize("late", [False, True], ids=["together", "one after another"])
+def test_every_kind_of_team_runs_the_stated_sweep(team, late, monkeypatch):
+    for constant, value in {"SMALLEST_SHARE": 1, **TEAMS[team]}.items():
+        monkeypatch.setattr(annealing, constant, value)
+    if late:
+        monkeypatch.setattr(threads._Caller, "queue_with", lambda caller, helpers: caller.own_queue)
+    for seed in range(6):
+        level, *arguments = calls.arguments_of("anneal", seed)
+        expected = PlainAnnealing(calls.problem(seed), *arguments).run()
+        with graphs.on_threads(2 + seed % 3):
+            assert [each.tolist() for each in cpu.anneal(level, *arguments)] == expected, seed
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_refining_keeps_the_limits_and_never_loses(seed):
+    problem = graphs.random_levels(seed, depth=1 + seed % 2)[-1]
+    ids = graphs.random_parts(problem, seed)
+    parts = Parts(graphs.ids(ids), max(ids) + 1)
+    start = Solution(parts, measure(problem.level, parts, problem.context).connectivity)
+    result = refine(problem.level, start, 1, Annealing(10, temperature=4), problem.context)
+    assert reference.is_valid(problem, result.parts.ids.tolist())
+    assert result.connectivity == connectivity(problem.case, result.parts.ids.tolist()) <= start.connectivity
+
+
+def test_full_parts_trade_nodes():
+    """Two cliques, each with one node in the other's part: no single move fits."""
+    cliques = [range(8), range(8, 16)]
+    edges = [({one}, {other}) for clique in cliques for one in clique for other in clique if one < other]
+    problem = graphs.problem_of(Case(edges, [1] * len(edges), [1] * 16), Constraints(max_size=8))
+    parts = Parts(graphs.ids([1] + [0] * 8 + [1] * 7), 2)
+    start = Solution(parts, measure(problem.level, parts, problem.context).connectivity)
+    assert refine(problem.level, start, 1, Annealing(20), problem.context).connectivity == 0

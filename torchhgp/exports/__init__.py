@@ -1,0 +1,1 @@
+"""A mapping in the forms that other tools take."""

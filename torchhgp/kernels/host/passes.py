@@ -1,0 +1,47 @@
+"""Sums and the transpose of rows, for the scorer."""
+
+import numpy as np
+
+from torchhgp.runtime.jit import kernel
+from torchhgp.runtime.work_queue import shared
+
+
+@kernel
+def add_to_columns(
+    start: int, stop: int, sums: np.ndarray, offsets: np.ndarray, columns: np.ndarray, values: np.ndarray
+) -> None:
+    for row in range(start, stop):
+        value = values[row]
+        for column in columns[offsets[row] : offsets[row + 1]]:
+            sums[np.uint32(column)] += value
+
+
+@shared
+def sum_rows(
+    start: int, stop: int, offsets: np.ndarray, columns: np.ndarray, values: np.ndarray, sums: np.ndarray
+) -> None:
+    for row in range(start, stop):
+        total = 0
+        for column in columns[offsets[row] : offsets[row + 1]]:
+            total += values[np.uint32(column)]
+        sums[row] = total
+
+
+@shared
+def list_rows(
+    start: int, stop: int, offsets: np.ndarray, columns: np.ndarray, cursors: np.ndarray, rows: np.ndarray
+) -> None:
+    """Write the rows of the columns `start` to `stop - 1`, finding those in each row by bisection."""
+    for row in range(len(offsets) - 1):
+        low, high = offsets[row], offsets[row + 1]
+        while low < high:
+            middle = (low + high) // 2
+            if columns[middle] < start:
+                low = middle + 1
+            else:
+                high = middle
+        for column in columns[low : offsets[row + 1]]:
+            if column >= stop:
+                break
+            rows[cursors[column]] = row
+            cursors[column] += 1

@@ -1,0 +1,98 @@
+"""Copying, grouping and sorting rows of node ids."""
+
+import numpy as np
+
+from torchhgp.runtime.jit import inlined, kernel
+from torchhgp.runtime.work_queue import shared
+
+LONGEST_INSERTION = 40  # beyond this, clearing the radix sort's 256 counters pays
+
+
+@shared
+def copy_rows(
+    start: int, stop: int, ids: np.ndarray, starts: np.ndarray, offsets: np.ndarray, into: np.ndarray
+) -> None:
+    for row in range(start, stop):
+        _copy(ids[starts[row] :], into[offsets[row] : offsets[row + 1]])
+
+
+@kernel
+def scatter(keys: np.ndarray, ids: np.ndarray, ends: np.ndarray, grouped: np.ndarray) -> None:
+    for at in range(len(keys)):
+        grouped[ends[keys[at]]] = ids[at]
+        ends[keys[at]] += 1
+
+
+@shared
+def sort_rows(start: int, stop: int, offsets: np.ndarray, ids: np.ndarray, lengths: np.ndarray) -> None:
+    """Move each row's distinct ids to its front, in order, and count them in `lengths`. O(ids)."""
+    longest = 0
+    for row in range(start, stop):
+        longest = max(longest, lengths[row])
+    spare = np.empty(longest, np.int32)
+    counters = np.empty(256, np.int64)
+    for row in range(start, stop):
+        pins = ids[offsets[row] : offsets[row + 1]]
+        if not _ascends(pins):
+            if len(pins) <= LONGEST_INSERTION:
+                _insertion_sort(pins)
+            else:
+                _radix_sort(pins, spare[: len(pins)], counters)
+            lengths[row] = _drop_repeats(pins)
+
+
+@inlined
+def _copy(pins: np.ndarray, into: np.ndarray) -> None:
+    for at in range(len(into)):
+        into[at] = pins[at]
+
+
+@inlined
+def _ascends(pins: np.ndarray) -> bool:
+    following = pins[1:]
+    falls = False
+    for at in range(len(following)):
+        falls |= pins[at] >= following[at]
+    return not falls
+
+
+@inlined
+def _insertion_sort(pins: np.ndarray) -> None:
+    for last in range(1, len(pins)):
+        pin, at = pins[last], last
+        while at > 0 and pins[at - 1] > pin:
+            pins[at] = pins[at - 1]
+            at -= 1
+        pins[at] = pin
+
+
+@inlined
+def _radix_sort(pins: np.ndarray, spare: np.ndarray, counters: np.ndarray) -> None:
+    differing = 0
+    for at in range(len(pins)):
+        differing |= pins[at] ^ pins[0]
+    shift = 0
+    while differing >> shift:
+        for digit in range(256):
+            counters[digit] = 0
+        for at in range(len(pins)):
+            counters[(pins[at] >> shift) & 255] += 1
+        total = 0
+        for digit in range(256):
+            counters[digit], total = total, total + counters[digit]
+        for at in range(len(pins)):
+            digit = (pins[at] >> shift) & 255
+            spare[np.uint64(counters[digit])] = pins[at]
+            counters[digit] += 1
+        _copy(spare, pins)
+        shift += 8
+
+
+@inlined
+def _drop_repeats(pins: np.ndarray) -> int:
+    kept = 1
+    for at in range(1, len(pins)):
+        if pins[at] != pins[at - 1]:
+            pins[kept] = pins[at]
+            kept += 1
+    return kept

@@ -1,0 +1,41 @@
+"""What each node counts toward the limits that are sums over nodes."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from torchhgp.bundles import Bundles
+from torchhgp.constraints import PART_LIMITS, Constraints
+from torchhgp.scoring.passes import column_sums, per_bundle
+
+LIMIT_BITS = 28  # of a limit that is no whole number; with more, prices for a unit of it round to nothing
+
+
+def fan_in(bundles: Bundles) -> np.ndarray:
+    """The edges that reach each node: int64 [nodes]."""
+    rows = bundles.destination_offsets, bundles.destinations
+    return column_sums(*rows, per_bundle(bundles), len(bundles.node_sizes))
+
+
+def inbound_weight(bundles: Bundles) -> np.ndarray:
+    """The weight of the edges that reach each node: float64 [nodes]."""
+    rows = bundles.destination_offsets, bundles.destinations
+    return column_sums(*rows, per_bundle(bundles, bundles.weights), len(bundles.node_sizes))
+
+
+NODE_LOADS: dict[str, Callable[[Bundles], np.ndarray]] = {
+    "max_size": lambda bundles: bundles.node_sizes,
+    "max_synapses": fan_in,
+    "max_work": inbound_weight,
+}
+
+
+def whole_loads(bundles: Bundles, constraints: Constraints, name: str) -> tuple[np.ndarray, int]:
+    """The nodes' loads and their limit as integers. Nodes that keep this limit together keep the true one."""
+    loads, limit = NODE_LOADS[name](bundles), constraints.capacity(name)
+    if PART_LIMITS[name].whole:
+        return loads, limit
+    shift = LIMIT_BITS - math.frexp(limit)[1]
+    whole = int(math.ldexp(limit, shift))
+    return np.ceil(np.ldexp(loads.clip(max=limit), shift)).clip(max=whole).astype(np.int64), whole

@@ -1,0 +1,53 @@
+"""Whether a scored assignment keeps its limits and its groups, and what it breaks."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from torchhgp.constraints import PART_LIMITS, Constraints, figure
+from torchhgp.scoring.counts import Score
+
+
+class Usage(NamedTuple):
+    """What each part counts toward one limit."""
+
+    name: str
+    capacity: Any
+    counts: np.ndarray  # [parts]
+
+    @property
+    def fullest(self) -> Any:
+        return self.counts.max(initial=0).item()
+
+    @property
+    def mean(self) -> float:
+        return float(self.counts.mean()) if len(self.counts) else 0.0
+
+
+def usages(score: Score, constraints: Constraints) -> list[Usage]:
+    return [Usage(name, capacity, score.counts(name)) for name, capacity in constraints.part_limits().items()]
+
+
+def is_valid(score: Score, num_parts: int, constraints: Constraints) -> bool:
+    within = (each.fullest <= constraints.ceiling(each.name) for each in usages(score, constraints))
+    return num_parts <= constraints.capacity("max_parts") and all(within)
+
+
+def violations(score: Score, given_ids: np.ndarray, constraints: Constraints) -> list[str]:
+    """A sentence for each part and each limit that it breaks. `given_ids` are the user's ids of the parts."""
+    found = []
+    if len(given_ids) > constraints.capacity("max_parts"):
+        found.append(f"there are {len(given_ids):,} parts, and max_parts is {constraints.max_parts:,}")
+    for name, capacity, counts in usages(score, constraints):
+        limit = PART_LIMITS[name]
+        for part in np.flatnonzero(counts > constraints.ceiling(name)):
+            alias = "" if given_ids[part] == part else f" (given as {given_ids[part]})"
+            amount = limit.amount(figure(counts[part]), limit.unit)
+            found.append(f"part {part}{alias} has {amount}, and {name} is {figure(capacity)}")
+    return found
+
+
+def mixes_groups(parts: np.ndarray, groups: np.ndarray) -> bool:
+    of_parts = np.zeros(parts.max(initial=0) + 1, np.int64)
+    of_parts[parts] = groups
+    return bool((of_parts[parts] != groups).any())

@@ -1,0 +1,23 @@
+"""The level whose nodes are clusters of another level's nodes."""
+
+from torch import Tensor
+
+from torchhgp.kernels.interface import Kernels
+from torchhgp.kernels.level import Level, Parts
+
+
+def contract(level: Level[Tensor], clusters: Tensor, count: int, kernels: Kernels) -> Level[Tensor]:
+    """Merge the nodes of each of `count` clusters. Connectivity and loads stay exactly what they were.
+
+    Bundles that end up with the same destinations become one, and those inside one cluster become part
+    of its sums. The rest are numbered by middle destination, so nearby nodes have nearby bundles.
+    Only the bundles' side of `level` is read, and its rows need not be sorted.
+    """
+    destinations = kernels.map_rows(level.destinations, clusters, count)
+    leaders = kernels.first_equal_rows(destinations, level.measures)
+    members = kernels.group_by(leaders, len(leaders))
+    sources = kernels.merge_sources(members, level.sources, destinations, clusters, count)
+    merged = kernels.merge_amounts(level, leaders, destinations, sources, Parts(clusters, count))
+    destinations, sources = (kernels.take_rows(rows, merged.bundles) for rows in (destinations, sources))
+    inbound, outbound = (kernels.transpose(rows, count) for rows in (destinations, sources))
+    return Level(destinations, sources, inbound, outbound, *merged[1:])

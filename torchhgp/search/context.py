@@ -1,0 +1,45 @@
+"""What every phase of one search needs besides its level."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+
+import torch
+from torch import Tensor
+
+from torchhgp.errors import InputError
+from torchhgp.kernels.interface import Kernels
+from torchhgp.kernels.level import MOST_COLUMNS, Parts
+from torchhgp.runtime.monitor import Monitor
+
+
+@dataclass(frozen=True)
+class Context:
+    kernels: Kernels
+    limits: tuple[int, ...]  # one for each column of loads
+    device: torch.device
+    seed: int
+    monitor: Monitor = field(default_factory=Monitor)
+    most_parts: int = 2**31  # no phase takes a result from within this to beyond it
+
+    def __post_init__(self) -> None:
+        if len(self.limits) > MOST_COLUMNS:
+            raise InputError(
+                f"These limits and options need {len(self.limits)} columns of loads, and the kernels hold "
+                f"{MOST_COLUMNS}. Leave out a limit."
+            )
+
+    def branch(self, *labels: object) -> "Context":
+        """The same, with a seed of its own for each list of labels."""
+        digest = hashlib.blake2b(repr((self.seed, *labels)).encode(), digest_size=8).digest()
+        return replace(self, seed=int.from_bytes(digest, "little") >> 2)
+
+    def numbers(self, values: object) -> Tensor:
+        return torch.tensor(values, dtype=torch.int64, device=self.device)
+
+    def ids(self, count: int) -> Tensor:
+        """0 to `count - 1`."""
+        return torch.arange(count, dtype=torch.int32, device=self.device)
+
+    def without_gaps(self, parts: Tensor, count: int) -> "Parts":
+        """Number the parts that hold a node from 0, in the same order."""
+        return self.kernels.without_gaps(parts, count)

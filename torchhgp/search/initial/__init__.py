@@ -1,0 +1,1 @@
+"""First partitions that need no coarsening."""

@@ -1,0 +1,77 @@
+"""Fewer parts at the cost of more connectivity: dissolve the emptiest, and let prices make room."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchhgp.kernels.level import SIZE, Level, Parts, node_count, part_groups
+from torchhgp.kernels.schedule import NEVER_VALID
+from torchhgp.search.context import Context
+from torchhgp.search.initial.growth import grow
+from torchhgp.search.limits.packing import pack, spare_parts
+from torchhgp.search.refinement.annealing import MOST_TEMPERATURE, FloatSchedule, measure, price_floors, run
+from torchhgp.search.refinement.filling import fill_by_size
+from torchhgp.search.strategy import largest_rated, looks_for, reducing_sweeps
+
+FIRST_STEP = 12  # at most one part in this many is dissolved at once
+
+
+def full_starts(level: Level[Tensor], parts: Parts, context: Context) -> Iterator[Parts]:
+    """The parts found, then grown ones, which are worse on layered networks but full."""
+    yield pack(level, parts, context)
+    yield pack(level, grow(level, largest_rated(level, context), context).parts, context)
+
+
+def reduce_parts(level: Level[Tensor], parts: Parts, context: Context) -> Parts:
+    """Valid parts: few enough, or else the fewest reached. After a failure it dissolves half as many."""
+    most, step, failures = context.most_parts, parts.total // FIRST_STEP + 1, 0
+    sweeps = reducing_sweeps(level)
+    while parts.total > most and failures < len(sweeps):
+        context = context.branch("squeeze")
+        step = min(step, parts.total - most)
+        fewer = _dissolve(level, parts, step, sweeps[failures], 4.0**failures, context)
+        context.monitor.advance()
+        if fewer is not None:
+            parts, failures = fewer, 0
+        elif step > 1:
+            step //= 2
+        else:
+            failures += 1
+    return parts
+
+
+def _dissolve(
+    level: Level[Tensor], parts: Parts, count: int, sweeps: int, temperature: float, context: Context
+) -> Parts | None:
+    loads, connectivity = measure(level, parts, context)
+    groups = part_groups(level, parts)
+    spare, _ = spare_parts(groups, loads, context)
+    if not len(spare):
+        return None
+    staying = torch.ones_like(groups, dtype=torch.bool)
+    staying[spare[:count]] = False
+    kept, leaving, ids = staying.nonzero().flatten(), ~staying[parts.ids], parts.ids.clone()
+    rooms = context.limits[SIZE] - loads[kept, SIZE]
+    ids[leaving] = kept[
+        fill_by_size(level.sums[leaving, SIZE], level.groups[leaving], rooms, groups[kept])
+    ].int()
+    overfull = context.without_gaps(ids, parts.total)
+
+    # Even with no connectivity at stake, nodes need some noise and prices some height to find a packing.
+    totals = context.kernels.totals(level)
+    weight = totals.weight
+    scale, looks = max(connectivity, weight // 16, 1 << 20), looks_for(level, connectivity)
+    time = np.linspace(0, 1, sweeps)
+    temperatures = (
+        temperature * min(scale, max(MOST_TEMPERATURE * weight, 1 << 20)) / node_count(level) * 30**-time
+    )
+    rises, falls = np.where(time < 0.9, 1.25, 2.0), np.full(sweeps, 1 / 1.05)
+    schedule = FloatSchedule(
+        temperatures, 1.0 * (time < 0.9), rises, falls, price_floors(totals, 2 * scale), looks
+    )
+    state = run(level, overfull, schedule, context)
+    if int(state.connectivities[1]) == NEVER_VALID:
+        return None
+    return context.without_gaps(state.best_parts, overfull.total)

@@ -1,0 +1,47 @@
+"""The settings of the pipeline. `presets.py` fills them in."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Coarsening:
+    """With every default, coarsening is the paper's as printed."""
+
+    per_pin: bool = False  # divide what an edge adds to a rating by its size
+    noise: float = 0.0  # the most that tie noise adds to a rating, as a fraction; at most 1/16
+    candidates: int = 1  # for each node, matched in as many rounds
+    exact_matching: bool = False  # the heaviest matching on the pseudo-forest, by dynamic programming
+    materialise: bool = True  # keep every node's neighbours in memory, and update them level by level
+    largest: int = 2**31  # a bundle of more pins than this is left out of ratings
+    rated_degree: int = 0  # nodes with more inbound bundles are rated on a sample of about this many
+    twins: int = 0  # nodes with the same inbound bundles pair without rating, up to this many a cluster
+    two_hop: bool = False  # nodes that found no mate pair with a neighbour's neighbour
+
+
+@dataclass(frozen=True)
+class Annealing:
+    sweeps: int  # over the finest level
+    boost: float = 40  # a coarse level gets the finest's work, but at most this many times its sweeps
+    spacing: float = 1.3  # a level is refined once it has this many times the nodes of the last refined
+    temperature: float = 0.5  # the first temperature, in connectivity per node
+    cooling: float = 10  # the first temperature over the last
+    slack: float = 0.25  # how far over a limit a part may run, as a fraction of it
+    strict: float = 0.2  # the last sweeps, as a fraction, in which no move may add overload
+    edge_floor: float = 0.4  # the lowest price of an edge over a limit, in mean edge weights
+    looks: int = 1  # the targets that a node considers in a visit; more where edges spread widely
+
+
+@dataclass(frozen=True)
+class Options:
+    coarsening: Coarsening
+    prefix_rounds: int = 0  # of the paper's refinement, at every level
+    annealing: Annealing | None = None  # after matching
+    grown: Annealing | None = None  # after growth; None leaves growth out
+    trials: tuple[float, ...] = ()  # shorter runs, as shares of `grown`, that first find the number of parts
+    widest: float = 6  # from this connectivity per unit of edge weight, growth is the only start
+    passes: int = 1  # up and down the levels; later ones recombine the results of earlier ones
+    sparse_passes: int = 1  # where nodes have few pins, more passes pay
+    sparse: Annealing | None = None  # and shorter ones; None keeps `annealing`
+    least_work: int = 0  # a smaller graph gets as much annealing as one of this many pins
+    pack: bool = False
+    many_parts: Annealing | None = None  # in place of `annealing` on levels with many parts

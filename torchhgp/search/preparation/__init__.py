@@ -1,0 +1,1 @@
+"""From a graph to the level that the search starts on."""

@@ -1,0 +1,42 @@
+"""Groups: nodes of different groups never share a part."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from torchhgp.bundles import Population
+from torchhgp.errors import InputError
+from torchhgp.storage.arrays import numbers
+
+
+def group_ids(groups: Any, num_nodes: int, populations: Mapping[str, Population]) -> np.ndarray:
+    """Each node's group, numbered from 0 with no gaps: int64 [nodes]."""
+    if groups is None:
+        return np.zeros(num_nodes, np.int64)
+    wanted = f"Give a whole number for each of the {num_nodes:,} nodes"
+    if isinstance(groups, str):
+        if groups != "population":
+            raise InputError(f"groups is {groups!r}. {wanted}, or 'population'.")
+        if not populations and num_nodes:
+            raise InputError(
+                f"groups is 'population', but only models and NIR graphs have populations. {wanted}."
+            )
+        labels = np.zeros(num_nodes, np.int64)
+        for index, population in enumerate(populations.values()):
+            labels[population.start : population.stop] = index
+    else:
+        labels = numbers(groups, "groups")
+        if labels.shape != (num_nodes,):
+            raise InputError(f"groups has shape {labels.shape}. {wanted}.")
+        if labels.dtype.kind == "f" and len(
+            bad := np.flatnonzero(~np.isfinite(labels) | (labels != labels.round()))
+        ):
+            raise InputError(f"groups puts node {bad[0]} in group {labels[bad[0]]}. {wanted}.")
+    return np.unique(labels, return_inverse=True)[1].astype(np.int64)
+
+
+def split_by_group(parts: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """`parts`, numbered from 0 with no gaps, with a part for each group that one of them holds."""
+    parts = np.unique(parts, return_inverse=True)[1]
+    return np.unique(parts * (groups.max(initial=0) + 1) + groups, return_inverse=True)[1]

@@ -1,0 +1,53 @@
+"""The presets: each is a few changes to another. They were tuned on the benchmark's kinds of network."""
+
+from dataclasses import replace
+
+from torchhgp.errors import InputError
+from torchhgp.search.options import Annealing, Coarsening, Options
+
+PAPER = Options(Coarsening(per_pin=True, noise=0.02, candidates=4, exact_matching=True), prefix_rounds=16)
+
+DEFAULT = Options(
+    Coarsening(
+        per_pin=True,
+        noise=0.06,
+        candidates=2,
+        exact_matching=True,
+        materialise=False,
+        rated_degree=96,
+        twins=8,
+        two_hop=True,
+    ),
+    annealing=Annealing(sweeps=8, boost=30, temperature=0.6, strict=0.1, looks=2),
+    many_parts=Annealing(sweeps=11, boost=10, temperature=0.25, cooling=4, strict=0.1, looks=2),
+    sparse=Annealing(sweeps=5, boost=20, cooling=20, slack=0.15, strict=0.01),
+    grown=Annealing(sweeps=70, temperature=1, strict=0.1, slack=0.1, edge_floor=0.3),
+    sparse_passes=3,
+    pack=True,
+)
+FAST = replace(
+    DEFAULT,
+    annealing=Annealing(sweeps=4, boost=20, spacing=2, strict=0.1),
+    many_parts=Annealing(sweeps=4, boost=20, spacing=2, temperature=0.33, cooling=6.7, strict=0.1),
+    sparse=None,
+    grown=Annealing(sweeps=28, temperature=0.5, slack=0.1),
+    widest=2.5,
+    sparse_passes=1,
+)
+QUALITY = replace(
+    DEFAULT,
+    grown=Annealing(sweeps=400, temperature=0.8, cooling=16, strict=0.1, slack=0.1, edge_floor=0.25, looks=3),
+    many_parts=Annealing(sweeps=8, boost=30, temperature=0.25, cooling=4, strict=0.1, looks=2),
+    trials=(0.2, 0.2),
+    least_work=2000,
+    passes=12,
+    sparse_passes=24,
+)
+
+PRESETS = {"paper": PAPER, "fast": FAST, "default": DEFAULT, "quality": QUALITY}
+
+
+def preset_options(name: str) -> Options:
+    if not isinstance(name, str) or name not in PRESETS:
+        raise InputError(f"No preset is called {name!r}. Use one of {', '.join(PRESETS)}.")
+    return PRESETS[name]

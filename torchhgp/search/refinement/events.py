@@ -1,0 +1,116 @@
+"""Which prefixes of a sequence of moves keep every limit, from sparse events and never from whole states."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchhgp.kernels.interface import Kernels, Moves
+from torchhgp.kernels.level import INBOUND, ONE_PIN, Level, Rows, owners
+
+
+class Events(NamedTuple):
+    """At move `steps[i]`, the load in `slots[i]` changes by `changes[i]`."""
+
+    slots: Tensor  # part × columns + column
+    steps: Tensor
+    changes: Tensor
+
+
+def part_loads(level: Level[Tensor], counts: Rows[Tensor], parts: Tensor, num_parts: int) -> Tensor:
+    """[parts, columns], given `pin_counts`."""
+    sums = [column.new_zeros(num_parts).index_add_(0, parts, column) for column in level.sums.T]
+    loads, bundles = torch.stack(sums, dim=1), owners(counts)
+    slots = _slots(level, counts.ids.long(), bundles)
+    loads.view(-1).index_add_(0, slots, _load(level, bundles, counts.shares))
+    return loads
+
+
+def sum_events(level: Level[Tensor], parts: Tensor, moves: Moves[Tensor]) -> Events:
+    """The paper's size events: a node takes its sums from one part to the other."""
+    sums, ends = level.sums.index_select(0, moves.nodes), _ends(parts, moves)
+    slots = ends[:, :, None] * sums.shape[1] + torch.arange(sums.shape[1], device=ends.device)
+    steps = torch.arange(len(ends), device=ends.device)[:, None, None].expand_as(slots)
+    return Events(slots.flatten(), steps.flatten(), torch.stack([-sums, sums], dim=1).flatten())
+
+
+def bundle_events(
+    level: Level[Tensor],
+    counts: Rows[Tensor],
+    parts: Tensor,
+    num_parts: int,
+    moves: Moves[Tensor],
+    kernels: Kernels,
+) -> Events:
+    """The paper's inbound events: a pin changes two cells, and a cell's change may change a load."""
+    bundles, steps, pins = _counted_pins(level, moves, kernels)
+    keys = bundles[:, None] * num_parts + _ends(parts, moves).index_select(0, steps)
+    keys, order = torch.sort(keys.flatten(), stable=True)  # by bundle, part and step
+    steps, bundles = steps.index_select(0, order >> 1), bundles.index_select(0, order >> 1)
+    changes = torch.stack([-pins, pins], dim=1).flatten().index_select(0, order)
+    cells = _cells_at(counts, num_parts, keys) + _running_totals(keys, changes)
+    changes = _load(level, bundles, cells) - _load(level, bundles, cells - changes)
+    kept = changes.nonzero().flatten()
+    return Events(_slots(level, keys[kept] % num_parts, bundles[kept]), steps[kept], changes[kept])
+
+
+def violations(events: Events, loads: Tensor, limits: Tensor, count: int) -> Tensor:
+    """How many more loads are over their limits after each of `count` moves than before the first."""
+    order = torch.sort(events.slots * count + events.steps).indices
+    slots, steps, changes = (field.index_select(0, order) for field in events)
+    excess = (loads - limits).flatten().index_select(0, slots) + _running_totals(slots, changes)
+    # Within one move a load may cross its limit and come back. Those flips cancel, whatever their order.
+    flips = (excess > 0).double() - (excess > changes).double()
+    steps, order = torch.sort(steps)
+    offsets = torch.searchsorted(steps, torch.arange(count + 1, device=steps.device))
+    # `segment_reduce` takes floats only. Whole numbers this small add exactly, in any order.
+    return torch.segment_reduce(flips[order], "sum", offsets=offsets, unsafe=True).long().cumsum(0)
+
+
+def _ends(parts: Tensor, moves: Moves[Tensor]) -> Tensor:
+    """[moves, 2]: from which part, and to which."""
+    return torch.stack([parts.index_select(0, moves.nodes), moves.targets], dim=1).long()
+
+
+def _counted_pins(level: Level[Tensor], moves: Moves[Tensor], kernels: Kernels) -> tuple[Tensor, ...]:
+    """The bundle, the step and the amount in a cell of each moving pin that a load depends on, by step."""
+    inbound = kernels.take_rows(level.inbound, moves.nodes)
+    bundles, steps = inbound.ids.long(), owners(inbound)
+    pins = torch.full_like(steps, ONE_PIN)
+    if level.first_tally == len(level.weights):
+        return bundles, steps, pins  # sources count only in tallies
+    outbound = kernels.take_rows(level.outbound, moves.nodes)
+    tallied = (outbound.ids >= level.first_tally).nonzero().flatten()
+    steps, order = torch.sort(torch.cat([steps, owners(outbound)[tallied]]), stable=True)
+    bundles, pins = torch.cat([bundles, outbound.ids[tallied]]), torch.cat([pins, outbound.shares[tallied]])
+    return bundles[order], steps, pins[order]
+
+
+def _cells_at(counts: Rows[Tensor], num_parts: int, keys: Tensor) -> Tensor:
+    """The cell of each bundle × `num_parts` + part."""
+    present = owners(counts) * num_parts + counts.ids
+    places = torch.searchsorted(present, keys).clamp_(max=len(present) - 1)
+    return counts.shares.index_select(0, places) * (present.index_select(0, places) == keys)
+
+
+def _running_totals(keys: Tensor, values: Tensor) -> Tensor:
+    """A `cumsum` that starts again with each run of equal keys."""
+    starts = torch.ones_like(keys, dtype=torch.bool)
+    starts[1:] = keys[1:] != keys[:-1]
+    firsts = (torch.arange(len(keys), device=keys.device) * starts).cummax(0).values
+    totals = values.cumsum(0)
+    return totals - (totals - values).index_select(0, firsts)
+
+
+def _slots(level: Level[Tensor], parts: Tensor, bundles: Tensor) -> Tensor:
+    measures = level.measures.index_select(0, bundles)
+    return parts * level.sums.shape[1] + torch.where(measures > 0, measures, INBOUND)
+
+
+def _load(level: Level[Tensor], bundles: Tensor, cells: Tensor) -> Tensor:
+    """What each bundle adds to its column in a part where it has this cell."""
+    reached, inbound = cells >= ONE_PIN, level.multiplicities.index_select(0, bundles)
+    if level.first_tally == len(level.weights):
+        return inbound * reached
+    costs = torch.where(reached, level.weights.index_select(0, bundles), cells)
+    return torch.where(bundles >= level.first_tally, costs, inbound * reached)

@@ -1,0 +1,56 @@
+"""From any assignment to a valid one, given that every node fits in a part alone."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchhgp.kernels.level import Level, Parts, lengths, part_groups
+from torchhgp.kernels.schedule import NEVER_VALID
+from torchhgp.search.context import Context
+from torchhgp.search.refinement.annealing import FloatSchedule, Measured, Solution, measure, price_floors, run
+
+# With prices that double each sweep, the nodes that are cheapest to move leave first.
+SHEDDING_SWEEPS = 10
+SPARE_PRICE = 16  # how much higher prices start, once no neighbour had room
+
+
+def rebalance(level: Level[Tensor], parts: Parts, state: Measured, looks: int, context: Context) -> Solution:
+    """Parts over a limit shed nodes, first wherever there is room, then into a new part each.
+
+    Whatever is over even then is halved until it is not.
+    """
+    limits, totals = context.numbers(context.limits), context.kernels.totals(level)
+    loads, connectivity = state
+    floors = price_floors(totals, connectivity)
+    zeros, rises = np.zeros(SHEDDING_SWEEPS), np.full(SHEDDING_SWEEPS, 2.0)
+    schedule = FloatSchedule(zeros, zeros, rises, np.ones(SHEDDING_SWEEPS), floors, looks)
+    for with_spares in (False, True):
+        fallbacks, groups = context.ids(parts.total), part_groups(level, parts)
+        if with_spares:
+            schedule = schedule._replace(floors=SPARE_PRICE * floors)
+            over = (loads > limits).any(1).nonzero().flatten()
+            spares = parts.total + context.ids(len(over))
+            fallbacks, groups = (
+                torch.cat([fallbacks.scatter(0, over, spares), spares]),
+                torch.cat([groups, groups[over]]),
+            )
+        parts, context = Parts(parts.ids, len(groups)), context.branch("repair")
+        after = run(level, parts, schedule, context, fallbacks, groups)
+        if (best := int(after.connectivities[1])) < NEVER_VALID:
+            return Solution(context.without_gaps(after.best_parts, parts.total), best)
+        parts, loads = Parts(after.parts, parts.total), after.loads
+    while bool((over := (loads > limits).any(1)).any()):
+        parts = halve(parts, over, context)
+        loads, connectivity = measure(level, parts, context)
+    return Solution(context.without_gaps(*parts), connectivity)
+
+
+def halve(parts: Parts, chosen: Tensor, context: Context) -> Parts:
+    """Move the later half of the nodes of each `chosen` part to a new part."""
+    members = context.kernels.group_by(*parts)
+    owners = parts.ids.index_select(0, members.ids)
+    middles = members.offsets[1:] - lengths(members) // 2
+    leaving = chosen[owners] & (context.ids(len(owners)) >= middles[owners])
+    new = parts.total + chosen.cumsum(0, dtype=torch.int32) - 1
+    ids = torch.empty_like(owners).scatter_(0, members.ids.long(), torch.where(leaving, new[owners], owners))
+    return context.without_gaps(ids, 2 * parts.total)

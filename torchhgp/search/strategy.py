@@ -1,0 +1,149 @@
+"""Every choice that is made from a graph's structure: growth or matching, which schedule, how much effort."""
+
+from dataclasses import dataclass, replace
+
+from torch import Tensor
+
+from torchhgp.kernels.level import SIZE, Level, Parts, lengths, node_count, pin_count, total_weight
+from torchhgp.kernels.schedule import MOST_LOOKS
+from torchhgp.search.context import Context
+from torchhgp.search.options import Annealing, Coarsening, Options
+
+NODE_WORK = 10  # a visit to a node takes about as long as this many pins
+
+SPARSE = 6  # pins a node. Below this, chance in coarsening decides more than annealing can undo.
+MOST_WORK = 2_000_000  # larger sparse graphs get fewer extra passes: over many parts, chance evens out
+FRESH_PASSES = 0.34  # the fraction of passes that start from scratch
+
+GROWN_GAIN = 0.15  # annealing takes up to this much off grown parts, where edges do not spread widely
+SECOND_EFFORT = 0.15  # the share of their sweeps that they get then, as a second start
+
+# A bundle with more pins than this many parts hold is cut anyway, and rating it takes quadratic time.
+RATED_PARTS = 4
+ALWAYS_RATED, NEVER_RATED = 4096, 20_000  # pins: bounds on that rule, for very small and very large parts
+
+FEWEST_A_PART = 3  # nodes; refining a coarser level gained nothing
+MANY_PARTS = 80  # with this many, a high temperature undoes more than the sweeps can recover
+MANY_A_PART, IDLE = 8, 0.0005  # where a level this fine gains less than this, the next gets half the effort
+
+TEMPERATURE_GROWTH = 0.3  # longer runs can start hotter: the temperature grows with this power of the effort
+MOST_SWEEPS_A_NODE = 2  # tiny levels have few states to visit
+# Where edges spread over many parts, few of the parts that a node draws are near it. Further looks are cheap,
+# since they share the weighing of its origin: with 50 parts an edge they take 4% off in the same time.
+SPREAD_A_LOOK = 6
+LOOK_COST = 0.4  # in visits
+
+REDUCING_SWEEPS = 60  # of one try to dissolve parts
+LAST_TRY_WORK, LAST_TRY_SWEEPS_A_NODE = 50_000_000, 10  # bounds on the longer tries that follow a failure
+LAST_TRIES = 3
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """A preset's settings, fitted to one graph."""
+
+    options: Options
+    matching: bool  # otherwise the start is annealed as it is, with no levels
+    finest_work: int
+
+    @property
+    def fresh_passes(self) -> int:
+        return min(int(FRESH_PASSES * self.options.passes) + 1, self.options.passes)
+
+    def coarsest_nodes(self, parts: Parts) -> int:
+        """Where a V-cycle within these parts stops coarsening."""
+        return FEWEST_A_PART * parts.total
+
+    def schedule(self, level: Level[Tensor], parts: Parts, is_finest: bool) -> Annealing | None:
+        """How to anneal a level of the hierarchy, if at all."""
+        if not is_finest and node_count(level) < FEWEST_A_PART * parts.total:
+            return None
+        return (self.options.many_parts if parts.total >= MANY_PARTS else None) or self.options.annealing
+
+    def effort(self, level: Level[Tensor], annealing: Annealing, idle_levels: int) -> float:
+        """Coarse levels are cheap and matter most, so each gets about the finest level's work."""
+        return 0.5**idle_levels * min(self.finest_work / work(level), annealing.boost)
+
+    def is_idle(self, level: Level[Tensor], parts: Parts, before: int, after: int) -> bool:
+        return after > (1 - IDLE) * before and node_count(level) >= MANY_A_PART * parts.total
+
+    def second_effort(self, grown: int, matched: int) -> float:
+        """What grown parts get once matching has found its own, by the connectivity of the two."""
+        return SECOND_EFFORT * (grown * (1 - GROWN_GAIN) <= matched)
+
+
+def choose_strategy(level: Level[Tensor], start: int | None, options: Options, context: Context) -> Strategy:
+    """`start` is the connectivity of grown or given parts, which shows how widely edges spread.
+
+    Where every edge reaches many parts anyway, no cluster holds one, and rating takes long for nothing.
+    """
+    spread = start is not None and bool(options.grown) and start >= options.widest * total_weight(level)
+    options = replace(options, coarsening=coarsening_for(level, options.coarsening, context))
+    if pin_count(level) < SPARSE * node_count(level):
+        passes = max(options.passes, int(options.sparse_passes * min(1, MOST_WORK / work(level))))
+        options = replace(
+            options, passes=passes, annealing=options.sparse or options.annealing, many_parts=None
+        )
+    return Strategy(options, not spread, max(work(level), options.least_work))
+
+
+def work(level: Level[Tensor]) -> int:
+    return pin_count(level) + NODE_WORK * node_count(level)
+
+
+def largest_rated(level: Level[Tensor], context: Context) -> int:
+    """The most pins that a bundle may have and still count in ratings."""
+    nodes_a_part = context.limits[SIZE] * node_count(level) // max(int(level.sums[:, SIZE].sum()), 1)
+    return min(max(RATED_PARTS * nodes_a_part, ALWAYS_RATED), NEVER_RATED)
+
+
+def coarsening_for(level: Level[Tensor], options: Coarsening, context: Context) -> Coarsening:
+    options = replace(options, largest=largest_rated(level, context))
+    widest = int(lengths(level.destinations).max()) if len(level.weights) else 0
+    if widest <= options.rated_degree:
+        options = replace(options, rated_degree=0)
+    if widest > options.largest:
+        # Listing the neighbours in a bundle that ratings leave out would take quadratic memory for nothing,
+        # and its pins may have no other neighbour.
+        options = replace(options, materialise=False, two_hop=True)
+    return options
+
+
+def looks_for(level: Level[Tensor], connectivity: int, fewest: int = 1) -> int:
+    """The targets that a node considers in one visit."""
+    spread = connectivity / max(total_weight(level), 1)
+    return min(max(round(spread / SPREAD_A_LOOK), fewest), MOST_LOOKS)
+
+
+def annealing_for(level: Level[Tensor], connectivity: int, effort: float, options: Annealing) -> Annealing:
+    """One run that takes `effort` times the visits of `options`."""
+    looks = looks_for(level, connectivity, options.looks)
+    sweeps = options.sweeps * effort * (1 + LOOK_COST * (options.looks - 1)) / (1 + LOOK_COST * (looks - 1))
+    sweeps = min(max(round(sweeps), 3), max(MOST_SWEEPS_A_NODE * node_count(level), options.sweeps))
+    temperature = options.temperature * max(effort, 1) ** TEMPERATURE_GROWTH
+    return replace(options, sweeps=sweeps, temperature=temperature, looks=looks)
+
+
+def reducing_sweeps(level: Level[Tensor]) -> list[int]:
+    """The sweeps of each try in a row to dissolve one part. Only small graphs get more than one."""
+    longest = min(LAST_TRY_WORK // work(level), LAST_TRY_SWEEPS_A_NODE * node_count(level))
+    return [REDUCING_SWEEPS] + [longest] * (LAST_TRIES - 1) * (longest > REDUCING_SWEEPS)
+
+
+def gentle(options: Options) -> Options:
+    """One short, cool pass, which leaves most nodes where they are."""
+
+    def cooler(each: Annealing | None) -> Annealing | None:
+        return each and replace(
+            each, sweeps=min(each.sweeps, 10), temperature=each.temperature / 8, cooling=4
+        )
+
+    return replace(
+        options,
+        annealing=cooler(options.annealing),
+        grown=cooler(options.grown),
+        passes=1,
+        sparse_passes=1,
+        sparse=None,
+        many_parts=None,
+    )
