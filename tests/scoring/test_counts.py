@@ -6,6 +6,7 @@ import torch
 
 from tests.scoring import definitions
 from torchhgp import Hypergraph
+from torchhgp.constraints import PART_LIMITS
 from torchhgp.scoring import score
 
 
@@ -15,9 +16,8 @@ def test_every_count_equals_its_definition(seed):
     parts = definitions.random_assignment(case, seed)
     found = score(case.graph().bundles, np.array(parts), max(parts) + 1)
     assert found.connectivity == definitions.connectivity(case, parts)
-    assert {name: getattr(found, name).tolist() for name in definitions.COUNTS} == definitions.counts(
-        case, parts
-    )
+    counts = {name: found.counts(limit).tolist() for name, limit in definitions.LIMIT_OF.items()}
+    assert counts == definitions.counts(case, parts)
 
 
 def test_a_tiny_cut_weight_survives_beside_a_huge_uncut_one_in_the_same_bundle():
@@ -40,7 +40,8 @@ def test_the_score_is_the_same_at_any_thread_count():
     try:
         for threads in (1, 2, 5):
             torch.set_num_threads(threads)
-            scores.append([np.asarray(field).tolist() for field in score(bundles, parts, 200)])
+            found = score(bundles, parts, 200)
+            scores.append([found.connectivity, *(found.counts(name).tolist() for name in PART_LIMITS)])
     finally:
         torch.set_num_threads(before)
     assert scores[0] == scores[1] == scores[2]

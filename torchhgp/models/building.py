@@ -12,7 +12,7 @@ from torchhgp.models.circuit import Circuit, Neurons, Pool
 from torchhgp.models.lowering import lower
 from torchhgp.models.pooling import Unfolded, pooled_rates, sources_of, unfold
 from torchhgp.models.rates import given_rates
-from torchhgp.scoring.needs import fan_in
+from torchhgp.scoring.node_loads import fan_in
 
 CHOICES = {"pooling": ("fold", "neurons"), "zeros": ("cut", "keep")}
 MANY_SYNAPSES = 1_000_000  # below this, folded pooling costs a few cores at most
