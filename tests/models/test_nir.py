@@ -11,6 +11,8 @@ from tests.models.networks import chain, lif, linear, source
 from tests.models.synapses import chained, counts, jacobian, matrix, shapes, wired
 from torchhgp import InputError, from_nir
 
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:Using padding")
+
 
 @pytest.fixture(params=["object", "file"])
 def read(request, tmp_path):
@@ -130,6 +132,111 @@ def test_layers_connected_to_nothing_keep_their_neurons(read):
     graph = read(network)
     assert shapes(graph) == {"input": (4,), "lif": (3,), "alone": (2,)}
     assert graph.num_synapses == 12
+
+
+def convolution(inputs, outputs, side, kernel=(3, 3), groups=1):
+    weight = np.ones((outputs, inputs // groups, *kernel))
+    return nir.Conv2d(side and (side, side), weight, 1, 0, 1, groups, np.zeros(outputs))
+
+
+def test_pooling_that_weights_follow_can_be_a_population(read):
+    pool = nir.SumPool2d(2, 2, 0)
+    network = chain(source(1, 6, 6), pool, convolution(1, 2, 3, (2, 2)), pool, lif())
+    assert shapes(read(network)) == {"input": (1, 6, 6), "lif": (2, 1, 1)}
+    graph = read(network, pooling="neurons", rates={"sumpool2d": 0.5})
+    assert shapes(graph) == {"input": (1, 6, 6), "sumpool2d": (1, 3, 3), "lif": (2, 1, 1)}
+    assert graph.num_synapses == 36 + 9 * 2
+    assert graph.weights[36:].tolist() == [0.5] * 9
+
+
+@pytest.mark.parametrize(
+    "layers",
+    [
+        [nir.Linear(np.array([[1.0], [0], [0]]) * np.ones(4)), lif(3)],
+        [linear(4, 3), nir.Scale(np.array([2.0, 0, 0])), lif(3)],
+        [linear(4, 3), nir.CubaLIF(*[np.ones(3)] * 5, w_in=np.array([-1.0, 0, 0]))],
+        [
+            linear(4, 3),
+            nir.CubaLI(*[np.ones(3)] * 2, np.array([1.0, 1, 0]), np.ones(3), np.array([1.0, 0, 1])),
+        ],
+        [linear(4, 3), nir.IF(np.array([np.inf, 0, 0]), np.ones(3))],
+    ],
+)
+def test_a_factor_of_zero_cuts_synapses_unless_zeros_are_kept(read, layers):
+    network = chain(source(4), *layers)
+    assert np.array_equal(matrix(read(network)), wired([4, 3], {(0, 1): np.ones((4, 1)) * [1, 0, 0]}))
+    assert counts(read(network, zeros="keep")) == (4, 3, 12)
+
+
+def test_a_layer_that_lets_nothing_pass_is_named(read):
+    network = chain(source(4), nir.Linear(np.zeros((3, 4))), lif(3))
+    with pytest.warns(UserWarning, match=r"'linear' multiplies all of its input by zero.*keep"):
+        assert read(network).num_synapses == 0
+
+
+@pytest.mark.parametrize("placeholder", [(1,), (1, 1), (), (-1,), (0,)])
+@pytest.mark.parametrize(
+    ("layers", "shape"),
+    [
+        ([linear(6, 5), lif(5)], (6,)),
+        ([lif(), linear(6, 5), lif()], (6,)),
+        ([nir.Scale(np.ones(6)), lif(6)], (6,)),
+        ([chain(source(1), linear(6, 5)), lif()], (6,)),
+        ([convolution(2, 3, 5), lif()], (2, 5, 5)),
+        ([nir.Flatten({"input": np.array([2, 3, 3])}, 0), linear(18, 5), lif()], (2, 3, 3)),
+    ],
+)
+def test_a_placeholder_input_takes_its_shape_from_what_follows(read, placeholder, layers, shape):
+    graph = read(chain(source(*placeholder), *layers))
+    assert shapes(graph)["input"] == shape
+    assert np.array_equal(matrix(graph), matrix(from_nir(chain(source(*shape), *layers))))
+
+
+def test_an_open_batch_axis_is_no_neurons(read):
+    assert counts(read(chain(source(-1, 4), linear(4, 3), lif(3)))) == (4, 3, 12)
+
+
+def test_shapes_that_nir_infers_wrongly_are_no_fault(read):
+    grouped, oblong = convolution(4, 4, 5, groups=2), convolution(1, 2, 5, (3, 1))
+    assert shapes(read(nir.NIRGraph.from_list(grouped, type_check=False)))["input"] == (4, 5, 5)
+    assert shapes(read(nir.NIRGraph.from_list(oblong, type_check=False)))["output"] == (2, 3, 5)
+
+
+@pytest.mark.parametrize(
+    ("last", "message"),
+    [
+        (convolution(2, 2, 3), r"'conv2d_1' declares .*\(3, 3\), but \(6, 6\) reaches"),
+        (
+            nir.Flatten({"input": np.array([2, 3, 3])}, 0),
+            r"'flatten' declares .*\(2, 3, 3\), but \(2, 6, 6\)",
+        ),
+        (nir.Output(np.array([2, 3, 3])), "'output' declares"),
+        (chain(source(2, 3, 3), lif()), "'nirgraph.input' declares"),
+    ],
+)
+def test_the_trace_of_dropped_pooling_is_named(read, last, message):
+    network = nir.NIRGraph.from_list(source(1, 8, 8), convolution(1, 2, 8), lif(), last, type_check=False)
+    with pytest.warns(UserWarning, match=message + ".*pooling") as said:
+        read(network)
+    assert len(said) == 1
+
+
+def test_a_later_misfit_names_the_dropped_pooling_too(read):
+    flatten = nir.Flatten({"input": np.array([1, 2, 2])}, 0)
+    with pytest.raises(InputError, match=r"'linear' takes 4 values.*Earlier, the Flatten node 'flatten'"):
+        read(chain(source(1, 4, 4), flatten, linear(4, 2), lif()))
+
+
+def test_a_placeholder_that_nothing_resolves_is_refused():
+    for first in (nir.SumPool2d(2, 2, 0), convolution(1, 2, None)):
+        with pytest.raises(InputError, match="placeholder"):
+            from_nir(chain(source(1), first, lif()))
+
+
+@pytest.mark.parametrize("options", [{"pooling": "max"}, {"zeros": True}])
+def test_unknown_choices_are_refused(options):
+    with pytest.raises(InputError, match=next(iter(options))):
+        from_nir(chain(source(2), lif()), **options)
 
 
 def test_rates_and_external_inputs():

@@ -25,6 +25,32 @@ def test_truncated_files_are_refused_by_name(path, kept):
         from_nir(path)
 
 
+@pytest.mark.parametrize(
+    "entry",
+    ["node", "node/type", "node/edges", "node/nodes", "node/nodes/lif/type", "node/nodes/linear/weight"],
+)
+def test_a_half_written_file_is_called_so(path, entry):
+    with h5py.File(path, "r+") as file:
+        del file[entry]
+    with pytest.raises(InputError, match="half written") as refusal:
+        from_nir(path)
+    assert "''" not in str(refusal.value)
+
+
+def test_what_a_failed_write_leaves_is_called_half_written(path):
+    with pytest.raises(TypeError):
+        nir.write(path, chain(source(4), nir.Linear(np.ones((3, 4)), metadata={"note": None}), lif(3)))
+    with pytest.raises(InputError, match="half written"):
+        from_nir(path)
+
+
+def test_another_kind_of_hdf5_file_is_described(path):
+    with h5py.File(path, "w") as file:
+        file.create_group("edges")
+    with pytest.raises(InputError, match=r"no NIR graph.*'edges'"):
+        from_nir(path)
+
+
 def test_missing_files_and_other_objects_are_refused(tmp_path):
     for thing in (tmp_path / "none.nir", tmp_path, 3, None, lif(3)):
         with pytest.raises(InputError):

@@ -13,6 +13,7 @@ from typing import Any
 import h5py
 
 from torchhgp.errors import InputError
+from torchhgp.models.nir.nodes import HALF_WRITTEN
 from torchhgp.runtime.memory import require_memory
 
 MOST_VALUES = 2**32  # in one array: 16 GiB of float32 weights
@@ -31,8 +32,17 @@ def open_graph(path: Path) -> Iterator[Mapping[str, Any]]:
     with file:
         graph = _Group(file).get("node")
         if not isinstance(graph, _Group):
-            raise InputError("it is an HDF5 file with no NIR graph in it. Write one with nir.write.")
+            raise InputError(f"it is an HDF5 file with no NIR graph in it. {_instead(file)}")
         yield graph
+
+
+def _instead(file: h5py.File) -> str:
+    with _explaining("it"):
+        if "__type__" in file.attrs:
+            return "It holds recorded activity, from nir.write_data. Give the file that nir.write made."
+        if set(file) <= {"version"}:
+            return HALF_WRITTEN
+        return f"Its entries are {', '.join(map(repr, list(file)[:8]))}. Write a network with nir.write."
 
 
 class _Array:

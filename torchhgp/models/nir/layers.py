@@ -5,6 +5,7 @@ Shapes are worked out here: those that `nir` infers are wrong for grouped and no
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,10 @@ INTEGRATORS = {"I", "LI", "CubaLI"}
 NEURONS = {"IF", "LIF", "CubaLIF", "Threshold", *INTEGRATORS}
 DENSE = {"Affine", "Linear"}
 WEIGHTED = {"Conv1d", "Conv2d", *DENSE}
+POOLING = {"SumPool2d", "AvgPool2d"}
 SPATIAL_AXES = {"Conv1d": 1, "Conv2d": 2, "SumPool2d": 2, "AvgPool2d": 2}
 PER_NEURON = ("r", "v_threshold", "v_leak", "tau", "tau_mem", "threshold", "delay", "scale")
+GAINS = ("w_in", "r")  # the factors on a neuron's input
 
 
 class Layer(NamedTuple):
@@ -44,6 +47,12 @@ def layer_of(node: Node, shape: Shape, batch: Shape) -> Layer:
     layer = _LAYERS[node.kind](node, shape, batch)
     require_room(str(node), math.prod(layer.gives))
     return layer
+
+
+def with_zeros_kept(layer: Layer) -> Layer:
+    """The same layer as a chip that stores it densely has it."""
+    projection = layer.projection and replace(layer.projection, mask=np.ones_like(layer.projection.mask))
+    return Layer(layer.takes, layer.gives, projection)
 
 
 def own_shape(node: Node) -> Shape | None:
@@ -70,9 +79,22 @@ def _elementwise(node: Node, shape: Shape, batch: Shape) -> Layer:
 
 
 def _scale(node: Node, shape: Shape, batch: Shape) -> Layer:
-    layer, kept = _elementwise(node, shape, batch), node.nonzero("scale")
-    kept = kept.reshape(-1, *_aligned(node, kept.shape, layer.takes, batch))
-    return layer._replace(kept=kept.max(axis=0))
+    layer = _elementwise(node, shape, batch)
+    return layer._replace(kept=_spread(node, node.nonzero("scale"), layer.takes, batch))
+
+
+def _neurons(node: Node, shape: Shape, batch: Shape) -> Layer:
+    layer = _elementwise(node, shape, batch)
+    for zeros in map(node.zeros, GAINS):
+        if zeros is not None:
+            kept = _spread(node, ~zeros, layer.takes, batch)
+            layer = layer._replace(kept=kept if layer.kept is None else kept & layer.kept)
+    return layer
+
+
+def _spread(node: Node, mask: np.ndarray, shape: Shape, batch: Shape) -> np.ndarray:
+    """The mask of a parameter, in a shape that broadcasts over `shape`."""
+    return mask.reshape(-1, *_aligned(node, mask.shape, shape, batch)).max(axis=0)
 
 
 def _aligned(node: Node, declared: Shape, shape: Shape, batch: Shape) -> Shape:
@@ -163,10 +185,11 @@ def _squeezed(shape: Shape) -> Shape:
 
 _LAYERS: dict[str, Callable[[Node, Shape, Shape], Layer]] = {
     **dict.fromkeys(("Input", "Output", "Port", "Identity"), _passing),
-    **dict.fromkeys(("Delay", *NEURONS), _elementwise),
+    **dict.fromkeys(NEURONS, _neurons),
     **dict.fromkeys(DENSE, _dense),
     **dict.fromkeys(("Conv1d", "Conv2d"), _convolution),
-    **dict.fromkeys(("SumPool2d", "AvgPool2d"), _pooling),
+    **dict.fromkeys(POOLING, _pooling),
+    "Delay": _elementwise,
     "Scale": _scale,
     "Flatten": _flatten,
 }

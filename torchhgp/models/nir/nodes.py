@@ -12,6 +12,7 @@ from torchhgp.storage import arrays
 MOST_NESTING = 32  # exporters nest two or three deep
 MOST_NIR_NODES = 20_000  # layers, not neurons: a ResNet-152 has about 500
 MOST_SETTING = 2**31 - 1
+HALF_WRITTEN = "The file may be half written, as a failed nir.write leaves it. Export the network again."
 
 
 class Node(NamedTuple):
@@ -24,10 +25,16 @@ class Node(NamedTuple):
     def __str__(self) -> str:
         return f"the {self.kind} node {self.name!r}"
 
+    @property
+    def remedy(self) -> str:
+        """For a field that is missing."""
+        return "Export the network again." if isinstance(self.fields, dict) else HALF_WRITTEN
+
     def field(self, key: str) -> Any:
         value = self.fields.get(key)
         if value is None:
-            raise InputError(f"{self} has no {key!r}. Export the network again.")
+            owner = _title(self) if self.kind == "NIRGraph" else self
+            raise InputError(f"{owner} has no {key!r}. {self.remedy}")
         return value
 
     def nonzero(self, key: str) -> np.ndarray:
@@ -49,6 +56,19 @@ class Node(NamedTuple):
                 f"number(s) from {least:,} to {MOST_SETTING:,}. Export the network again."
             )
         return tuple(int(value) for value in values)
+
+    def optional_shape(self, key: str) -> tuple[int, ...] | None:
+        """A shape that exporters may leave out or leave open. An open axis, -1, counts as 1."""
+        try:
+            return tuple(max(size, 1) for size in self.integers(key, least=-1))
+        except InputError:
+            return None
+
+    def zeros(self, key: str) -> np.ndarray | None:
+        """Where a parameter that may be missing or infinite is zero, if anywhere."""
+        value = self.fields.get(key)
+        zeros = value is not None and arrays.numbers(_loaded(value), f"{key!r} of {self}") == 0
+        return np.asarray(zeros) if np.any(zeros) else None
 
     def text(self, key: str) -> str | None:
         return _text(self.fields.get(key))
@@ -129,7 +149,9 @@ def _node(name: str, value: Any) -> Node:
         if isinstance(fields.get("input_type"), Mapping):  # as a file has it
             fields["shape"] = fields["input_type"] = next(iter(fields["input_type"].values()), None)
     if kind is None:
-        what = f"the entry {name!r}" if name else "what it holds"
+        what = f"the entry {name!r}" if name else "the graph"
+        if isinstance(value, Mapping) and not isinstance(value, dict):  # nir.write gives the type last
+            raise InputError(f"{what} has no type. {HALF_WRITTEN}")
         raise InputError(f"{what} is no NIR node: it has no type. Export the network with the nir package.")
     return Node(name, kind, fields)
 

@@ -5,6 +5,8 @@ import graphlib
 import math
 import os
 import re
+import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,28 +14,44 @@ import numpy as np
 from torchhgp.errors import Error, InputError, UnsupportedModelError
 from torchhgp.formats.atomic import as_path
 from torchhgp.hypergraph import Hypergraph
-from torchhgp.models.circuit import Circuit
-from torchhgp.models.lowering import lower
-from torchhgp.models.nir.layers import INTEGRATORS, NEURONS, WEIGHTED, Layer, mismatch
+from torchhgp.models.building import build_graph, check_choices
+from torchhgp.models.circuit import Circuit, Pool
+from torchhgp.models.nir.declarations import first_disagreement
+from torchhgp.models.nir.layers import (
+    INTEGRATORS,
+    NEURONS,
+    POOLING,
+    WEIGHTED,
+    Layer,
+    mismatch,
+    with_zeros_kept,
+)
 from torchhgp.models.nir.nodes import FlatGraph, flatten
 from torchhgp.models.nir.shapes import infer_layers
-from torchhgp.models.rates import given_rates
 from torchhgp.runtime.memory import refusing_overflow
 
 
-def from_nir(graph_or_path: Any, *, rates: Any = None, external_inputs: bool = False) -> Hypergraph:
+def from_nir(
+    graph_or_path: Any,
+    *,
+    rates: Any = None,
+    external_inputs: bool = False,
+    pooling: str = "fold",
+    zeros: str = "cut",
+) -> Hypergraph:
     """The hypergraph of a `nir.NIRGraph` or a `.nir` file: a node for each neuron, an edge for each axon.
 
     `rates` is one number, or a dict from population name to a number or a tensor; the rest are 1.
     With `external_inputs` the inputs arrive from off the chip: they have size 0, and their edges no source.
+    With `pooling="neurons"` a pooling layer that weights follow is a population. With `zeros="keep"` a
+    zero weight is a synapse too.
     """
+    check_choices(pooling=pooling, zeros=zeros)
     with refusing_overflow("The NIR graph"):
-        circuit = _read(graph_or_path)
-        ones = given_rates(1.0, circuit.populations)
-        return lower(circuit, ones | given_rates(rates, circuit.populations), external_inputs)
+        return build_graph(_read(graph_or_path, zeros), pooling, rates, external_inputs)
 
 
-def _read(source: Any) -> Circuit:
+def _read(source: Any, zeros: str) -> Circuit:
     if isinstance(source, str | bytes | os.PathLike):
         from torchhgp.models.nir.file import open_graph
 
@@ -49,9 +67,26 @@ def _read(source: Any) -> Circuit:
     try:
         with opened as root:
             graph = flatten(root)
-            return _build(graph, infer_layers(graph))
+            layers = infer_layers(graph)
+            if zeros == "keep":
+                layers = {name: with_zeros_kept(layer) for name, layer in layers.items()}
+            for doubt in _doubts(graph, layers):
+                warnings.warn(f"{title}: {doubt}", stacklevel=3)
+            return _build(graph, layers)
     except Error as error:
         raise type(error)(f"{title}: {error}") from None
+
+
+def _doubts(graph: FlatGraph, layers: dict[str, Layer]) -> Iterator[str]:
+    if disagreement := first_disagreement(graph, layers):
+        yield f"{disagreement} It is read with what reaches it: if you have the model, use from_module."
+    for name, layer in layers.items():
+        mask = layer.kept if layer.projection is None else layer.projection.mask
+        if mask is not None and not mask.any():
+            yield (
+                f"{graph.nodes[name]} multiplies all of its input by zero, so no synapse passes it. If it is "
+                'yet to be trained, or the chip stores zeros, use zeros="keep" (--zeros keep).'
+            )
 
 
 def _build(graph: FlatGraph, layers: dict[str, Layer]) -> Circuit:
@@ -76,18 +111,21 @@ def _build(graph: FlatGraph, layers: dict[str, Layer]) -> Circuit:
 
     for name in between:
         if graph.after[name] or name in readouts:
-            units[name] = _apply(circuit, layers[name], arriving(name))
+            weights = name if graph.nodes[name].kind in WEIGHTED else None
+            units[name] = _apply(circuit, layers[name], arriving(name), weights)
+            if graph.nodes[name].kind in POOLING:
+                circuit.pools.append(Pool(name, layers[name].gives, [units[name].ravel()]))
     for name, population in populations.items():
-        population.drive(units[name] if name in readouts else arriving(name))
+        population.drive(units[name] if name in readouts else _apply(circuit, layers[name], arriving(name)))
     return circuit
 
 
-def _apply(circuit: Circuit, layer: Layer, ids: np.ndarray) -> np.ndarray:
+def _apply(circuit: Circuit, layer: Layer, ids: np.ndarray, weights: str | None = None) -> np.ndarray:
     if layer.kept is not None:
         ids = ids * layer.kept
     if layer.projection is not None:
         rows = ids.reshape(-1, layer.projection.inputs)
-        ids = circuit.project(rows, layer.projection, (layer.projection.outputs,))
+        ids = circuit.project(rows, layer.projection, (layer.projection.outputs,), weights)
     return ids.reshape(layer.gives)
 
 
