@@ -31,7 +31,7 @@ def test_an_unknown_name_lists_the_known_ones(unknown):
         resolve(unknown)
 
 
-@pytest.mark.parametrize("name", LIMITS)
+@pytest.mark.parametrize("name", [name for name in LIMITS if name != "max_work"])
 def test_a_limit_that_is_no_positive_whole_number_is_refused_by_name(name):
     for value in (0, -1, 1.5, float("nan"), float("inf"), "8", True, [8], np.float64("inf")):
         with pytest.raises(InputError, match=name):
@@ -66,3 +66,10 @@ def test_no_chips_are_counted_without_a_chip_of_known_size(name):
 def test_the_chip_outlasts_an_overridden_limit_and_pickling():
     changed = dataclasses.replace(resolve("loihi1"), max_size=10)
     assert pickle.loads(pickle.dumps(changed)).chips_for(200) == 2
+
+
+def test_a_limit_on_work_is_any_finite_number_above_zero():
+    assert Constraints(max_work=np.float32(1.5)).max_work == 1.5
+    for value in (0, -1, float("nan"), float("inf"), "8", True, [8]):
+        with pytest.raises(InputError, match="max_work"):
+            Constraints(max_work=value)

@@ -4,9 +4,13 @@ import enum
 import math
 import numbers
 import operator
+import os
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
 
+from torchhgp import chips
+from torchhgp.chip_files import read_chip, refuse_unknown
 from torchhgp.errors import InputError
 
 UNLIMITED = 2**62  # above any count, and two of them less one still add up in 64 bits
@@ -69,10 +73,14 @@ LIMITS = (*PART_LIMITS, "max_parts")
 
 
 class Chip(NamedTuple):
-    """A neuromorphic chip, each core of which takes one part."""
+    """A chip as pickles of release 0.1.0 name it. `Constraints` turns it into a `chips.Chip`."""
 
     name: str
-    cores: int | None  # on one chip, where the figure is known
+    cores: int | None
+
+    def in_full(self) -> chips.Chip:
+        named = chips.CHIPS.get(self.name)
+        return named if named and named.cores == self.cores else chips.Chip(self.name, self.cores)
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,7 +96,7 @@ class Constraints:
         max_routes: pairs of an edge with a source in the part and a part with one of its destinations.
         max_parts: the parts of the whole result.
         max_work: synaptic operations a step: for each destination pin in the part, its edge's weight.
-        chip: the chip that the limits came from. It serves to count chips, and limits nothing.
+        chip: the chip that the limits came from. It gives the mesh and the costs, and limits nothing.
     """
 
     max_size: int | None = None
@@ -99,14 +107,20 @@ class Constraints:
     max_routes: int | None = None
     max_parts: int | None = None
     max_work: float | None = field(default=None, kw_only=True)
-    chip: Chip | None = field(default=None, compare=False, kw_only=True)
+    chip: chips.Chip | None = field(default=None, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
         for name, value in self.limits().items():
             whole = name not in PART_LIMITS or PART_LIMITS[name].whole
             object.__setattr__(self, name, (_positive_integer if whole else _positive_number)(name, value))
-        if self.chip is not None and not isinstance(self.chip, Chip):
+        if isinstance(self.chip, Chip):
+            object.__setattr__(self, "chip", self.chip.in_full())
+        if self.chip is not None and not isinstance(self.chip, chips.Chip):
             raise InputError(f"chip is {self.chip!r}. To use a chip, pass its name in place of Constraints.")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     def __repr__(self) -> str:
         return f"Constraints({', '.join(f'{name}={value}' for name, value in self.limits().items())})"
@@ -157,24 +171,33 @@ def _positive_number(name: str, value: Any) -> float:
     return number
 
 
-# docs/chips.md gives the source of each figure, and what each model leaves out.
+def _of_chip(chip: chips.Chip) -> Constraints:
+    refuse_unknown(chip.limits, LIMITS, "among the chip's limits")
+    return Constraints(**chip.limits, chip=chip)
+
+
 NAMED = {
     "small": Constraints(1024, 4096),
     "large": Constraints(4096, 65_536),
-    "loihi1": Constraints(1024, 4096, max_synapses=131_072, max_routes=4096, chip=Chip("loihi1", 128)),
-    "truenorth": Constraints(256, 256, chip=Chip("truenorth", 4096)),
-    "tianjic": Constraints(256, 256, chip=Chip("tianjic", 156)),
-    "paicore": Constraints(512, 1152, chip=Chip("paicore", None)),
+    **{name: _of_chip(chip) for name, chip in chips.CHIPS.items()},
 }
+ConstraintsLike: TypeAlias = Constraints | chips.Chip | str | os.PathLike[str]
 
 
-def resolve(constraints: Constraints | str) -> Constraints:
-    """The `Constraints` itself, or the one that a name stands for."""
+def resolve(constraints: ConstraintsLike) -> Constraints:
+    """The `Constraints` itself, or those of a `Chip`, of a name, or of a chip's `.toml` file."""
     if isinstance(constraints, Constraints):
         return constraints
+    if isinstance(constraints, chips.Chip):
+        return _of_chip(constraints)
     if isinstance(constraints, str) and constraints.lower() in NAMED:
         return NAMED[constraints.lower()]
+    if isinstance(constraints, str | os.PathLike) and Path(constraints).suffix.lower() == ".toml":
+        try:
+            return _of_chip(read_chip(Path(constraints)))
+        except InputError as error:
+            raise InputError(f"Chip file {os.fspath(constraints)}: {error}") from None
     raise InputError(
         f"No chip or set of limits is called {constraints!r}. "
-        f"Give one of {', '.join(NAMED)}, or a torchhgp.Constraints."
+        f"Give one of {', '.join(NAMED)}, a torchhgp.Constraints, a torchhgp.Chip, or a chip's .toml file."
     )

@@ -1,0 +1,201 @@
+"""A chip: the limits of its cores, the mesh that joins them, and what its operations cost."""
+
+import contextlib
+import math
+import numbers
+import operator
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field, fields
+from typing import Any
+
+from torchhgp.errors import InputError
+
+MOST_CORES = 2**31 - 1  # core ids fit 32 bits
+_FROM_MESH: Any = object()
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """The tiles of one chip, and the grid of chips.
+
+    Core = ((chip × width + x) × height + y) × cores_per_tile + slot, and chip = column × chips[1] + row.
+    """
+
+    width: int
+    height: int
+    _: KW_ONLY
+    cores_per_tile: int = 1
+    chips: tuple[int, int] = (1, 1)
+
+    def __post_init__(self) -> None:
+        for name in ("width", "height", "cores_per_tile"):
+            object.__setattr__(self, name, _count(name, getattr(self, name)))
+        try:
+            columns, rows = self.chips
+        except (TypeError, ValueError):
+            raise InputError(f"chips is {self.chips!r}. Give a pair: the columns and the rows.") from None
+        object.__setattr__(self, "chips", (_count("chips[0]", columns), _count("chips[1]", rows)))
+        if self.num_cores > MOST_CORES:
+            raise InputError(
+                f"The mesh has {self.num_cores:,} cores, and the limit is {MOST_CORES:,}. Check its figures."
+            )
+
+    @property
+    def cores_per_chip(self) -> int:
+        return self.width * self.height * self.cores_per_tile
+
+    @property
+    def num_cores(self) -> int:
+        return self.cores_per_chip * self.chips[0] * self.chips[1]
+
+    def tile_of(self, core: Any) -> tuple[Any, Any]:
+        """The x and y on the whole grid of a core, or of an array of cores."""
+        chip, tile = divmod(core // self.cores_per_tile, self.width * self.height)
+        (column, row), (x, y) = divmod(chip, self.chips[1]), divmod(tile, self.height)
+        return column * self.width + x, row * self.height + y
+
+
+@dataclass(frozen=True, kw_only=True)
+class Costs:
+    """Seconds and joules for each operation of a chip. One that is left out costs nothing.
+
+    A core receives (`synapse`, `packet_in`) while it updates and sends (`neuron`, `spike`, `packet_out`).
+
+    Attributes:
+        synapse_time, synapse_energy: a synaptic operation.
+        packet_in_time, packet_in_energy: a packet that a core receives, from itself too.
+        neuron_time, neuron_energy: a neuron's update, in every step.
+        spike_time, spike_energy: a spike.
+        packet_out_time, packet_out_energy: a packet sent: one for each core that a spike reaches.
+        hop_x_energy, hop_y_energy: a packet's hop from one tile to the next.
+        barrier_time: the end of a step. One number, or a dict from the tiles in use to the time that holds
+            from that count on. It is kept as (tiles, seconds) pairs.
+    """
+
+    synapse_time: float = 0.0
+    packet_in_time: float = 0.0
+    neuron_time: float = 0.0
+    spike_time: float = 0.0
+    packet_out_time: float = 0.0
+    barrier_time: Any = 0.0
+    synapse_energy: float = 0.0
+    packet_in_energy: float = 0.0
+    neuron_energy: float = 0.0
+    spike_energy: float = 0.0
+    packet_out_energy: float = 0.0
+    hop_x_energy: float = 0.0
+    hop_y_energy: float = 0.0
+
+    def __post_init__(self) -> None:
+        for each in fields(self):
+            check = _barriers if each.name == "barrier_time" else _cost
+            object.__setattr__(self, each.name, check(each.name, getattr(self, each.name)))
+
+    def barrier(self, tiles: int) -> float:
+        """The time that ends a step with this many tiles in use."""
+        return next(time for least, time in reversed(self.barrier_time) if least <= max(tiles, 1))
+
+
+@dataclass(frozen=True)
+class Chip:
+    """A neuromorphic chip, each core of which takes one part. It is taken wherever a chip's name is.
+
+    Attributes:
+        name: for messages and reports.
+        cores: on one chip. Left out, it is the mesh's count. With `None`, chips are not counted.
+        limits: what one core holds: a `Constraints`, or a dict of its arguments. It is kept as a dict.
+        mesh: needed to place parts without naming a mesh, and to count hops and tiles.
+        costs: needed to predict time and energy.
+    """
+
+    name: str
+    cores: int | None = _FROM_MESH
+    _: KW_ONLY
+    limits: Any = field(default_factory=dict, hash=False)
+    mesh: Mesh | None = None
+    costs: Costs | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
+            raise InputError(f"A chip's name is {self.name!r}. Give one line of text.")
+        for name, kind in (("mesh", Mesh), ("costs", Costs)):
+            if not isinstance(getattr(self, name), kind | None):
+                raise InputError(f"{name} is {getattr(self, name)!r}. Give a torchhgp.{kind.__name__}.")
+        limits = self.limits.limits() if hasattr(self.limits, "part_limits") else self.limits
+        if not isinstance(limits, Mapping):
+            raise InputError(
+                f"limits is {limits!r}. Give a torchhgp.Constraints, or a dict of its arguments."
+            )
+        object.__setattr__(self, "limits", dict(limits))
+        object.__setattr__(self, "cores", self._checked_cores())
+
+    def _checked_cores(self) -> int | None:
+        on_mesh = self.mesh.cores_per_chip if self.mesh else None
+        if self.cores is _FROM_MESH:
+            return on_mesh
+        cores = None if self.cores is None else _count("cores", self.cores)
+        if cores and on_mesh and cores != on_mesh:
+            raise InputError(
+                f"cores is {cores:,}, but one chip of the mesh has {on_mesh:,}. Give cores={on_mesh}, or "
+                "leave it out."
+            )
+        return cores
+
+    def tiles_for(self, num_parts: int) -> int:
+        """The fewest tiles that hold `num_parts` cores. Without a mesh, each core is a tile."""
+        return -(-num_parts // (self.mesh.cores_per_tile if self.mesh else 1))
+
+
+def _count(name: str, value: Any) -> int:
+    with contextlib.suppress(TypeError):
+        if operator.index(value) >= 1 and not isinstance(value, bool):
+            return operator.index(value)
+    raise InputError(f"{name} is {value!r}. Give a whole number of at least 1.")
+
+
+def _cost(name: str, value: Any) -> float:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf:
+        return float(value)
+    unit = "joules" if name.endswith("energy") else "seconds"
+    raise InputError(f"{name} is {value!r}. Give a finite number of {unit}, zero or more.")
+
+
+def _barriers(name: str, value: Any) -> tuple[tuple[int, float], ...]:
+    try:
+        table = dict(value)
+    except (TypeError, ValueError):
+        return ((1, _cost(name, value)),)
+    pairs = sorted((_count(f"A count of tiles in {name}", n), _cost(name, t)) for n, t in table.items())
+    if not pairs or pairs[0][0] != 1:
+        raise InputError(f"{name} is {value!r}. Give the time from 1 tile on too.")
+    return tuple(pairs)
+
+
+# SANA-FE's model of Loihi, with every neuron updated in every step.
+_LOIHI1_COSTS = Costs(
+    synapse_time=3.8e-9,
+    packet_in_time=16e-9,
+    neuron_time=9.7e-9,
+    spike_time=30e-9,
+    packet_out_time=5.1e-9,
+    barrier_time={1: 0.6e-6, 2: 1e-6, 4: 1.4e-6, 29: 1.8e-6},
+    synapse_energy=35.5e-12,
+    neuron_energy=72.8e-12,
+    spike_energy=69.3e-12,
+    packet_out_energy=111e-12,
+    hop_x_energy=3e-12,
+    hop_y_energy=4.2e-12,
+)
+# docs/chips.md gives the source of each figure, and what each model leaves out.
+CHIPS = {
+    "loihi1": Chip(
+        "loihi1",
+        limits={"max_size": 1024, "max_inbound": 4096, "max_synapses": 131_072, "max_routes": 4096},
+        mesh=Mesh(8, 4, cores_per_tile=4),
+        costs=_LOIHI1_COSTS,
+    ),
+    "truenorth": Chip("truenorth", limits={"max_size": 256, "max_inbound": 256}, mesh=Mesh(64, 64)),
+    "tianjic": Chip("tianjic", limits={"max_size": 256, "max_inbound": 256}, mesh=Mesh(12, 13)),
+    # Not all of its cores take ordinary layers, so its chips are not counted.
+    "paicore": Chip("paicore", None, limits={"max_size": 512, "max_inbound": 1152}, mesh=Mesh(32, 32)),
+}
