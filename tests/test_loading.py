@@ -1,11 +1,15 @@
+import gzip
 import struct
 import subprocess
 import sys
 
+import nir
+import numpy as np
 import pytest
 
-from tests.formats.graphs import load_bytes
+from tests.formats.graphs import assert_same, load_bytes
 from torchhgp import Hypergraph, InputError, load
+from torchhgp.loading import as_graph
 from torchhgp.runtime import memory
 
 CAPPED = """
@@ -31,6 +35,9 @@ for path in sys.argv[1:]:
         ("net.npz.gz", {}, "compressed already"),
         ("net.hgr", {"pre_column": "a"}, "pre_column is for .csv and .tsv"),
         ("net.hgr", {"external_inputs": True}, "marks no inputs"),
+        ("net.hgr", {"pooling": "neurons"}, "has no pooling layers"),
+        ("net.hgr", {"format": "json"}, "format is 'json', but it takes one of nir, snn"),
+        ("net.dat", {}, "--format csv"),
     ],
 )
 def test_a_wrong_path_or_keyword_is_refused(tmp_path, name, options, message):
@@ -38,6 +45,39 @@ def test_a_wrong_path_or_keyword_is_refused(tmp_path, name, options, message):
         (tmp_path / name).write_text("0 0\n")
     with pytest.raises(InputError, match=message):
         load(tmp_path / name, **options)
+
+
+@pytest.mark.parametrize("format", ["snn", "axh", "csv", "tsv", "npz"])
+def test_a_named_format_overrules_the_extension(tmp_path, format):
+    graph = Hypergraph.from_synapses([0, 0, 2], [1, 2, 1], rates=0.5)
+    graph.save(tmp_path / f"net.{format}")
+    path = (tmp_path / f"net.{format}").rename(tmp_path / "net.hgr")
+    assert_same(load(path, format=format), graph)
+    assert_same(as_graph(path, None, None, {"format": "." + format.upper()}), graph)
+
+
+@pytest.mark.parametrize(
+    ("name", "data", "options"),
+    [
+        ("net.txt", b"pre post\n0 1\n", {}),
+        ("net.txt.gz", gzip.compress("source;target\r\n0;1\r\n".encode("utf-16")), {}),
+        ("net.conn", b"# columns = ['i', 'j', 'weight', 'delay']\n0 1 0.5 1\n", {}),
+        ("net", b"1 0\n", {"pre_column": 2, "post_column": 1}),
+    ],
+)
+def test_a_list_with_a_header_or_named_columns_needs_no_extension(tmp_path, name, data, options):
+    assert_same(load_bytes(tmp_path, name, data, **options), Hypergraph.from_synapses([0], [1]))
+
+
+def test_nir_is_known_by_its_contents_and_takes_its_keywords(tmp_path):
+    nir.write(
+        tmp_path / "net.h5", nir.NIRGraph.from_list(nir.Linear(np.eye(3)), nir.IF(np.ones(3), np.ones(3)))
+    )
+    assert load(tmp_path / "net.h5").num_synapses == 3
+    assert load(tmp_path / "net.h5", zeros="keep", pooling="neurons").num_synapses == 9
+    assert (
+        as_graph(tmp_path / "net.h5", None, None, {"rates": 2, "format": "nir"}).weights.tolist() == [2] * 3
+    )
 
 
 def test_only_paths_are_loaded_and_only_known_formats_saved(tmp_path):

@@ -3,7 +3,6 @@
 import inspect
 import os
 from collections.abc import Callable
-from pathlib import PurePath
 from typing import Any
 
 import torch
@@ -11,52 +10,58 @@ import torch
 from torchhgp.errors import InputError
 from torchhgp.formats import dispatch
 from torchhgp.formats.atomic import PathLike, as_path
-from torchhgp.formats.streams import extension
 from torchhgp.hypergraph import Hypergraph
 
-_SYNAPSE_LISTS = (".csv", ".tsv")
+_OF_MODELS = {  # each keyword's default, and why other files take nothing else
+    "external_inputs": (False, "marks no inputs"),
+    "pooling": ("fold", "has no pooling layers"),
+    "zeros": ("cut", "has no layers of weights"),
+}
 
 
 def load(
     path: PathLike,
     *,
+    format: str | None = None,
     external_inputs: bool = False,
+    pooling: str | None = None,
+    zeros: str | None = None,
     pre_column: str | int | None = None,
     post_column: str | int | None = None,
     rate_column: str | int | None = None,
     names: bool | None = None,
     encoding: str | None = None,
 ) -> Hypergraph:
-    """Read a `.snn`, `.axh`, `.hgr`, `.csv`, `.tsv`, `.npz` or `.nir` file; the first five also as `.gz`.
+    """Read a `.snn`, `.axh`, `.hgr`, `.csv`, `.tsv`, `.mtx`, `.npz`, `.npy` or `.nir` file.
 
-    `external_inputs` is as in `from_nir`. The columns of a synapse list are names in its header, or
-    positions from 1; `names` says whether its ids are names or numbers. `encoding` is that of a text
-    file. Whatever is None is worked out from the file.
+    The first six may be `.gz`. `format` is one of those extensions, whatever the file is called, or
+    "matrix" for an adjacency matrix as a table. `external_inputs`, `pooling` and `zeros` are as in
+    `from_nir`. The columns of a synapse list are names in its header, or positions from 1; `names` says
+    whether its ids are names or numbers. `encoding` is that of a text file. Whatever else is None is worked
+    out from the file.
     """
-    kind = extension(path)
-    listed = {
-        "pre_column": pre_column,
-        "post_column": post_column,
-        "rate_column": rate_column,
-        "names": names,
-    }
-    options: dict[str, Any] = {name: value for name, value in listed.items() if value is not None}
-    if options and kind not in _SYNAPSE_LISTS:
+    path = as_path(path)
+    of_lists = _given(pre_column=pre_column, post_column=post_column, rate_column=rate_column, names=names)
+    of_models = _given(external_inputs=external_inputs or None, pooling=pooling, zeros=zeros)
+    kind = dispatch.format_of(path, format, encoding, otherwise="csv" if of_lists else None)
+    if of_lists and kind not in ("csv", "tsv"):
         raise InputError(
-            f"{next(iter(options))} is for .csv and .tsv files, and {path} is neither. Leave it out."
+            f"{next(iter(of_lists))} is for .csv and .tsv files, and {path} is neither. Leave it out."
         )
-    if kind == ".nir":
+    if kind == "nir":
         from torchhgp.models import from_nir
 
-        return from_nir(as_path(path), external_inputs=external_inputs)
-    if external_inputs:
-        raise InputError(
-            f"external_inputs is for models and .nir files: {path} marks no inputs. Leave it out."
-        )
-    if kind in (".hgr", *_SYNAPSE_LISTS):
-        options["encoding"] = encoding
-    bundles, populations, node_names = dispatch.read(path, **options)
+        return from_nir(path, **of_models)
+    for name, value in of_models.items():
+        default, lack = _OF_MODELS[name]
+        if value != default:
+            raise InputError(f"{name} is for models and .nir files: {path} {lack}. Leave it out.")
+    bundles, populations, node_names = dispatch.read(path, kind, encoding, **of_lists)
     return Hypergraph(bundles, populations, node_names=node_names)
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def as_graph(source: Any, example_inputs: Any, progress: bool | None, keywords: dict[str, Any]) -> Hypergraph:
@@ -76,9 +81,12 @@ def as_graph(source: Any, example_inputs: Any, progress: bool | None, keywords: 
     if isinstance(source, Hypergraph):
         return _read(lambda graph: graph, "a Hypergraph", [source], keywords)
     is_path = isinstance(source, str | os.PathLike)
-    if PurePath(source).suffix.lower() == ".nir" if is_path else type(source).__module__.startswith("nir."):
+    if is_path:
+        kind = dispatch.format_of(as_path(source), keywords.get("format"), keywords.get("encoding"), "csv")
+    if kind == "nir" if is_path else type(source).__module__.startswith("nir."):
         from torchhgp.models import from_nir
 
+        keywords = {name: value for name, value in keywords.items() if not (is_path and name == "format")}
         return _read(from_nir, "a NIR graph", [source], keywords)
     if is_path:
         return _read(load, "this file", [source], keywords)

@@ -22,10 +22,23 @@ GRAPHS = {
     "a.csv": b"Title\npre;post;rate\n0;1;0,5\n0;2;0,5 # c\n2;1;1\n",
     "b.csv": b'source,target,weight\n"a,""b",c,1\nc,"d\ne",2\n7,\'=f,3\n',
     "c.csv": b"0,1,2\n1,2,3\n",
+    "d.csv": b",a,b,c\na,0,1,\nb,0.5,0,1\nc,0,0,0\nTotal,1,1,1\n",
+    "e.csv": b"0 1 0 0\n0 0 1 1\n1 0 0 0\n0 0 0 0\n",
+    "f.csv": b'"bodyId_pre" "bodyId_post" "type"\n"1" 2104 1405.0 "gap"\n"2" 1405 77 "x"\n"Total" 3 4 ""\n',
+    "g.csv": b"# columns = ['i', 'j', 'weight']\n0\t1\t0.5\n1\t2\t-1\n",
+    "h.csv": b"Neuron 1,Neuron 2,Type,pre_pop,post_pop\na,b,EJ,x,y\nb,c,R,x,x\nc,NMJ,NMJ,x,x\n",
+    "a.txt": b"pre post\n0 1\n1 2\n",
+    "a.mtx": b"%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 0.5\n3 3 1\n",
     "a.tsv": "a\tb\t1\né\tb\t2\n".encode("utf-16"),
     "a.npz": Path(__file__).with_name("version1.npz").read_bytes(),
 }
-PARTITIONS = [b"0\n1 % c\n1\n", b'node,population,index,part\na,,0,1\n"b",,1,0\nc,,2,2\n']
+PARTITIONS = [
+    b"0\n1 % c\n1\n",
+    b'node,population,index,part\na,,0,1\n"b",,1,0\nc,,2,2\n',
+    b"[0, 1, 1]",
+    b",id,core\n0,2,1\n1,0,1\n2,1,0\n",
+    b"2 0\n1 1\n0 1\n",
+]
 SPLICES = [
     *(bytes([byte]) for byte in b'\n\r\t ,;|"#%-.019e\0\x80\xff'),
     *(
@@ -68,6 +81,7 @@ def test_a_damaged_graph_loads_or_is_refused(tmp_path, monkeypatch, name):
 
 
 @pytest.mark.parametrize("clean", PARTITIONS)
+@pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
 @pytest.mark.parametrize("names", [None, ("a", "b", "c")])
 def test_a_damaged_partition_loads_or_is_refused(tmp_path, clean, names):
     for data in mutants(clean):

@@ -38,6 +38,7 @@ def test_each_fmt_gives_its_edges_weights_and_sizes(tmp_path, text, weights, siz
         ("1 3\n1 2\n\n3\n", "line 4: the file goes on.* fmt must be 10 or 11"),
         ("1 99999999999\n1 2\n", "line 1: .* 99,999,999,999 nodes, and the limit"),
         ("1 3 1\n-1 1 2\n", "line 2: the edge's weight is '-1'"),
+        ("2 3 1\n1e290 1 2\n1 3\n", "line 2: .* too large"),
         ("1 3 1\ninf 1 2\n", "line 2: the edge's weight is 'inf'"),
         ("1 2 10\n1 2\n1\n1 1\n", "line 4: '1 1' is not a node size"),
         ("1 2 10\n1 2\n-1\n1\n", "line 3: '-1' is not a node size"),
@@ -64,6 +65,7 @@ def test_a_fault_is_refused_with_its_line_and_likely_cause(tmp_path, text, messa
         ([], {}, "0 0\n"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*Mt-KaHyPar")
 def test_saved_files_are_plain_hmetis_and_read_back(tmp_path, pins, options, text):
     graph = Hypergraph.from_edges([([], each) for each in pins], **options)
     graph.save(tmp_path / "net.hgr")
@@ -76,6 +78,36 @@ def test_saving_a_directed_graph_keeps_its_pins_and_says_that_direction_is_lost(
     with pytest.warns(UserWarning, match="loses which pins are sources"):
         Hypergraph.from_edges(edges).save(tmp_path / "net.hgr")
     assert edges_of(load(tmp_path / "net.hgr")) == [([], sorted({*one, *other}), 1) for one, other in edges]
+
+
+def connectivity_by_mtkahypar(path, parts):
+    mtkahypar = pytest.importorskip("mtkahypar")
+    library = mtkahypar.initialize(1, False)
+    context = library.context_from_preset(mtkahypar.PresetType.DEFAULT)
+    try:
+        graph = library.hypergraph_from_file(str(path), context)
+    except mtkahypar.InvalidInputError:
+        return None
+    return graph.create_partitioned_hypergraph(context, len(parts), parts).km1()
+
+
+@pytest.mark.parametrize(
+    ("pins", "options", "warning"),
+    [
+        ([[0, 1], [2], [1, 2]], {"weights": [0, 5, 2**31 - 6], "node_sizes": [0, 1, 2**31 - 2]}, None),
+        ([[1, 2], [0, 2], [0, 1]], {}, None),
+        ([[0, 1, 2], []], {}, "refuses edges with no pins"),
+        ([[0, 1], [1, 2], [0, 2]], {"weights": 1e9}, "weights add up to 3,000,000,000"),
+        ([[0, 1, 2]], {"weights": 2**30}, "connectivity can reach 2,147,483,648"),
+        ([[0, 1, 2]], {"node_sizes": 10**9}, "node sizes that add up to 3,000,000,000"),
+    ],
+)
+def test_saving_warns_exactly_where_mtkahypar_fails(tmp_path, recwarn, pins, options, warning):
+    graph = Hypergraph.from_edges([([], each) for each in pins], **options)
+    graph.save(tmp_path / "net.hgr")
+    assert [warning in str(each.message) for each in recwarn] == [True] * bool(warning)
+    exact = sum(weight * max(len(each) - 1, 0) for each, weight in zip(pins, graph.weights.tolist()))
+    assert (connectivity_by_mtkahypar(tmp_path / "net.hgr", [0, 1, 2]) == exact) == (warning is None)
 
 
 def test_a_real_circuit_equals_a_plain_reading(shared_data):

@@ -13,20 +13,19 @@ import numpy as np
 from torchhgp.bundles import Bundles, Contents, require_room
 from torchhgp.errors import InputError
 from torchhgp.formats import losses, streams
-from torchhgp.runtime.jit import kernel
+from torchhgp.kernels.host.axon_records import FRAME_WORDS, find_records
 from torchhgp.runtime.memory import require_memory
 from torchhgp.storage import bundling
 from torchhgp.storage.row_store import IdOutOfRangeError, RowStore
 from torchhgp.storage.rows import Rows, gather, interleave, offsets_of, singles
 
 HEADER_BYTES = 8
-FRAME_WORDS = 3  # the words of a record that are not its listed pins
 WINDOW_WORDS = 4 << 20  # stays in the last-level cache, and is worth waking the threads for
 
 
-def read(path: Path) -> Contents:
+def read(path: Path, counts_sources: bool) -> Contents:
     with streams.reading(path, binary=True) as stream:
-        reader = _Reader(stream, counts_sources=streams.extension(path) == ".axh")
+        reader = _Reader(stream, counts_sources)
         return Contents(reader.bundles())
 
 
@@ -76,9 +75,10 @@ class _Reader:
             )
         nodes, edges = header.tolist()
         if size is not None and HEADER_BYTES + 4 * FRAME_WORDS * edges > size:
+            extension = ".axh" if self.counts_sources else ".snn"
             raise InputError(
                 f"{path}, byte 4: the header promises {edges:,} edges, but the file ends at byte {size:,}. "
-                f"It is truncated, or not a little-endian binary {streams.extension(path)} file."
+                f"It is truncated, or not a little-endian binary {extension} file."
             )
         require_room(f"{path}, byte 0: the header", nodes, edges)
         return nodes, edges
@@ -91,7 +91,7 @@ class _Reader:
         held = 0
         while True:
             held += self.stream.fill(words[held:]) // 4
-            count = _find_records(words[:held], starts[: self.num_edges - self.first_edge + 1])
+            count = find_records(words[:held], starts[: self.num_edges - self.first_edge + 1])
             yield words, starts[:count]
             used = int(starts[count])
             self.first_edge, self.first_byte = self.first_edge + count, self.first_byte + 4 * used
@@ -158,17 +158,3 @@ class _Reader:
     def _fault(self, edge: int, word: int, found: str) -> InputError:
         where = f"{self.stream.path}, byte {self.first_byte + 4 * word:,}"
         return InputError(f"{where}: edge {self.first_edge + edge:,} has {found}.")
-
-
-@kernel
-def _find_records(words: np.ndarray, starts: np.ndarray) -> int:
-    """Count the whole records that `starts` has room for, and note the bounds of each. O(records)."""
-    count = at = 0
-    while count + 1 < len(starts) and at < len(words):
-        end = at + FRAME_WORDS + (words[at] & 0xFFFFFFFF)
-        if end > len(words):
-            break
-        starts[count] = at
-        count, at = count + 1, end
-    starts[count] = at
-    return count

@@ -3,11 +3,17 @@
 import re
 from functools import lru_cache
 
+PRE = {"pre", "presyn", "presynaptic", "source", "sources", "src", "from", "sender", "origin", "upstream"}
+POST = {"post", "postsyn", "postsynaptic", "target", "targets", "tgt", "dst", "dest", "destination", "to"}
+POST |= {"receiver", "downstream"}
 NEURON = {"id", "ids", "gid", "idx", "index", "name", "neuron", "cell", "node", "body", "root", "pt"}
 DATABASE = {"body", "bodyid", "root", "rootid", "skid", "skeleton", "seg", "segid", "segment"}
 NUMBERING = {"nr", "no", "num", "number", "label", "key", "vertex", "unit", "neurons", "nodes", "global"}
 RATE = {"rate", "rates", "hz", "frequency", "freq"}
 OF_RATE = {"spike", "spiking", "firing", "mean", "avg", "average", "in", "of"}
+STRENGTH = {"weight", "weights", "w", "strength", "efficacy", "conductance", "delay", "count", "synapses"}
+
+_TOTAL = re.compile(r"All|(?i:(?:grand ?|sub)?totals?|sum|mean|average|count|gesamt|summe)\s*:?")
 
 
 @lru_cache(1 << 12)
@@ -31,3 +37,8 @@ def holding(header: list[str], own: set[str], fillers: set[str]) -> list[int]:
 def is_row_label(heading: str) -> bool:
     """Whether this is what pandas and R put above their row labels."""
     return heading.casefold() in ("", "unnamed: 0", "row.names", "...1")
+
+
+def is_total(cell: str) -> bool:
+    """Whether this is how spreadsheets and pandas label a row or a column that sums up the others."""
+    return bool(_TOTAL.fullmatch(cell))

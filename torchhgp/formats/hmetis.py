@@ -9,14 +9,15 @@ import numpy as np
 
 from torchhgp.bundles import MOST_TOTAL_SIZE, MOST_TOTAL_WEIGHT, Bundles, Contents, require_room
 from torchhgp.formats import losses
-from torchhgp.formats.scanner import BLANKS
 from torchhgp.formats.table import Table, first, not_whole, scan, shown
 from torchhgp.formats.text import Text, joined, read_text
+from torchhgp.kernels.host.scanner import BLANKS
 from torchhgp.storage import bundling
 from torchhgp.storage.rows import Rows, interleave, singles, tidy
 
 HEADER = "A .hgr file starts with `edges nodes [fmt]`, where fmt is 0, 1, 10 or 11."
 NOT_METIS = "% hypergraph"  # a comment that settles the doubt where a file reads both ways
+MOST_FOR_OTHERS = 2**31 - 1
 METIS_PINS = 8  # a node, at most, in a file that reads both ways: four cells, each a source and a destination
 
 
@@ -54,6 +55,8 @@ def encode(path: Path, contents: Contents) -> Iterator[bytes]:
         )
     num_edges, num_nodes = len(bundles.weights), len(bundles.node_sizes)
     pin_counts = bundling.destination_counts(bundles) + np.diff(bundles.source_offsets)
+    for obstacle in _obstacles(bundles, pin_counts):
+        warnings.warn(f"{path} reads back in torchhgp, but {obstacle}", stacklevel=4)
     # Without its weight, an edge with no pins would be a blank line.
     weighted = bool((bundles.weights != 1).any() or (pin_counts == 0).any())
     sized = bool((bundles.node_sizes != 1).any())
@@ -66,6 +69,23 @@ def encode(path: Path, contents: Contents) -> Iterator[bytes]:
         if _is_metis_graph(table, num_edges, num_nodes, weighted, sized):
             header += NOT_METIS + "\n"
     return chain([header.encode()], body)
+
+
+def _obstacles(bundles: Bundles, pin_counts: np.ndarray) -> Iterator[str]:
+    """What keeps other partitioners from using the file."""
+    if pinless := losses.among(pin_counts == 0, "edges with no pins", "edge"):
+        yield f"Mt-KaHyPar refuses {pinless}. They cost nothing: build the graph without them."
+    limit = f"Mt-KaHyPar counts in 32 bits, up to {MOST_FOR_OTHERS:,}"
+    if (size := int(bundles.node_sizes.sum())) > MOST_FOR_OTHERS:
+        yield f"{limit}, and refuses node sizes that add up to {size:,}. Scale them down."
+    # An edge adds its weight for each part that it reaches, so connectivity can pass the sum of weights.
+    if (weight := float(bundles.weights.sum())) > MOST_FOR_OTHERS:
+        yield f"{limit}, and the weights add up to {weight:,.0f}, so it may miscount. Scale them down."
+    elif (most := float(bundles.weights @ np.maximum(pin_counts - 1, 0))) > MOST_FOR_OTHERS:
+        yield (
+            f"{limit}, and with many parts connectivity can reach {most:,.0f}, so it may miscount. "
+            "Scale the weights down, or check its results with torchhgp evaluate."
+        )
 
 
 def _header(table: Table) -> tuple[int, int, bool, bool]:
@@ -124,11 +144,12 @@ def _require_lines(table: Table, num_edges: int, num_sizes: int) -> None:
 
 def _weights(table: Table, codes: np.ndarray) -> np.ndarray:
     weights = table.values(codes)
-    for edge in first(~((weights >= 0) & (weights <= MOST_TOTAL_WEIGHT / max(1, len(weights))))):
-        found = shown(table.spell(codes[edge]))
-        raise table.fault(
-            1 + edge, f"the edge's weight is {found}. Weights are finite numbers, zero or more."
-        )
+    most = MOST_TOTAL_WEIGHT / max(1, len(weights))
+    for edge in first(~((weights >= 0) & (weights <= most))):
+        rule = "Weights are finite numbers, zero or more."
+        if most < weights[edge] < np.inf:
+            rule = f"That is too large: in this graph the limit is {most:.3g}. Scale the weights down."
+        raise table.fault(1 + edge, f"the edge's weight is {shown(table.spell(codes[edge]))}. {rule}")
     return weights + 0.0
 
 

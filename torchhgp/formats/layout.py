@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.formats.scanner import BLANKS
 from torchhgp.formats.sheets import NUMERIC
 from torchhgp.formats.table import Table, scan
 from torchhgp.formats.text import Text
+from torchhgp.kernels.host.scanner import BLANKS
 
 DELIMITERS = b"\t;,|"  # on a tie the earlier wins: beside tabs or semicolons, a comma is a decimal mark
 SPACE = ord(" ")  # as a delimiter: single spaces, with quoting, as R writes
@@ -38,6 +38,10 @@ class Layout(NamedTuple):
     def below_first_row(self) -> "Layout":
         """The same table, with its first row as the header."""
         return Layout(self.delimiter, self.head.row(0), self.head.from_row(1))
+
+    @property
+    def is_spaced(self) -> bool:
+        return self.delimiter in (SPACE, BLANKS)
 
     @property
     def lacks_first_heading(self) -> bool:

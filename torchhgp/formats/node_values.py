@@ -13,9 +13,9 @@ from torchhgp.formats import headings, numpy_files, sheets, streams
 from torchhgp.formats.atomic import PathLike, as_path
 from torchhgp.formats.layout import MOST_TITLES, ROW, Layout, find_layout
 from torchhgp.formats.node_order import UNTITLED, nodes_of_rows
-from torchhgp.formats.scanner import BLANKS
 from torchhgp.formats.table import Table, first, listed, scan, shown
 from torchhgp.formats.text import Text, read_text
+from torchhgp.kernels.host.scanner import BLANKS
 
 _FILLERS = headings.NEURON | headings.NUMBERING | headings.OF_RATE
 _PRINTED_LIST = re.compile(rb"(\s*)(?:\w+\()?\[([^\[\]]*+)\]\)?\s*")

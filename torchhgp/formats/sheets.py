@@ -15,11 +15,15 @@ _NEEDS_QUOTES = re.compile(r'[",;|#%\t\r\n]')
 
 
 def require_width(table: Table, width: int) -> None:
-    for row in first(np.diff(table.offsets) > width):
+    widths = np.diff(table.offsets)
+    for row in first(widths > width):
+        names = (
+            " If the rows start with their names, give those a heading." * (widths == width + 1).all().item()
+        )
         raise table.fault(
             row,
             f"this row has {len(table.row(row))} cells, but the table has {width} columns. Put quotes around "
-            "a cell that holds the delimiter, such as a number with a decimal comma.",
+            "a cell that holds the delimiter, such as a number with a decimal comma." + names,
         )
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.errors import InputError
-from torchhgp.formats.scanner import EMPTY, FIXED_WORDS, OPEN_QUOTE, SOUND, Piece, scan_piece
 from torchhgp.formats.text import Text
+from torchhgp.kernels.host.scanner import EMPTY, FIXED_WORDS, OPEN_QUOTE, SOUND, Piece, scan_piece
 from torchhgp.runtime.threads import for_each, thread_count
 from torchhgp.storage.rows import Rows, offsets_of, select
 

@@ -26,6 +26,14 @@ _MARKS = {  # UTF-32's marks begin like UTF-16's, so they come first
 _LEGACY_BYTES = {
     0xDC00 + byte: bytes([byte]).decode(LEGACY_ENCODING, "ignore") or chr(byte) for byte in range(128, 256)
 }
+_FOREIGN = {
+    (b"PK\3\4", b"\xd0\xcf"): "a workbook or zip archive",
+    (b"PAR1",): "a Parquet table",
+    (b"ARROW1", b"FEA1"): "a Feather table",
+    (b"\x80\2", b"\x80\3", b"\x80\4", b"\x80\5"): "a pickle",
+    (b"MATLAB ",): "a MATLAB file",
+    (b"SQLite format",): "an SQLite database",
+}
 _INVISIBLE = {"\ufeff": "", "\u200b": "", "\u00a0": " ", "\u202f": " ", "\u3000": " "}
 
 
@@ -42,9 +50,17 @@ class Text(NamedTuple):
 
 
 def read_text(path: Path, encoding: str | None = None) -> Text:
-    """A byte-order mark decides the encoding; then `encoding`; then the bytes themselves."""
     with streams.reading(path) as stream:
-        data = stream.read_all()
+        return as_text(path, stream.read_all(), encoding)
+
+
+def foreign_format(data: bytes) -> str | None:
+    """What a file that starts with `data` is, of those that connectomes come in and that we cannot read."""
+    return next((name for magic, name in _FOREIGN.items() if data.startswith(magic)), None)
+
+
+def as_text(path: Path, data: bytes, encoding: str | None) -> Text:
+    """A byte-order mark decides the encoding; then `encoding`; then the bytes themselves."""
     require_memory(PARSING_BYTES * len(data), f"Parsing {path}")
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
     encoding = encoding or _wide_encoding(data[:SNIFFED_BYTES])
@@ -96,9 +112,7 @@ def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, bool]:
 
 def _refuse_binary(path: Path, data: bytes) -> None:
     if (position := data.find(b"\0")) >= 0:
-        kind = (
-            "a workbook or zip archive" if data.startswith((b"PK\3\4", b"\xd0\xcf")) else "binary or damaged"
-        )
+        kind = foreign_format(data) or "binary or damaged"
         raise InputError(
             f"{path}, byte {position:,}: text holds no NUL byte, so the file is {kind}. Save it as text, or "
             "give it the extension of its format."

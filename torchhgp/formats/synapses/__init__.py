@@ -1,0 +1,1 @@
+"""`.csv` and `.tsv`: one synapse a row, as `pre,post[,rate]`."""
