@@ -1,6 +1,6 @@
 """A hypergraph as plain arrays: what formats and models produce, and what a `Hypergraph` wraps."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,10 @@ class Bundles(NamedTuple):
 
     Every row of ids is sorted and free of repeats. An edge with several sources has a bundle to
     itself; no two other bundles have the same destinations. Bundles are numbered in the order of their
-    first edges. So one graph has one form, however it was read.
+    first edges. So one list of edges has one form, however it was read.
+
+    A skip connection would give each edge a set of its own. So a model's edge with at most one source may
+    have *extra* bundles beside its first. Its destinations are their union, and no two of them overlap.
     """
 
     node_sizes: np.ndarray  # int64 [nodes]
@@ -29,6 +32,8 @@ class Bundles(NamedTuple):
     edge_bundle: np.ndarray  # int32 [edges]
     destination_offsets: np.ndarray  # int64 [bundles + 1]
     destinations: np.ndarray  # int32 [bundled destination pins]
+    extra_edges: np.ndarray = np.zeros(0, np.int32)  # int32 [extras], in rising order
+    extra_bundles: np.ndarray = np.zeros(0, np.int32)  # int32 [extras]; none is empty
 
 
 class Population(NamedTuple):
@@ -41,6 +46,15 @@ class Population(NamedTuple):
     @property
     def nodes(self) -> range:
         return range(self.start, self.stop)
+
+
+class Details(NamedTuple):
+    """What is known of a network beyond its edges."""
+
+    # The largest fan-in that each population which folded pooling has widened would have without it.
+    unfolded_fan_in: dict[str, int] | None = None
+    num_relays: int = 0  # the last nodes, which `split_fan_in` added
+    spikes: Any = None  # a `storage.spikes.Spikes`
 
 
 class Contents(NamedTuple):

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchhgp.bundles import Bundles, Contents, Population
+from torchhgp.bundles import Bundles, Contents, Details, Population
 from torchhgp.errors import InputError
 from torchhgp.formats import dispatch
 from torchhgp.runtime.memory import refusing_overflow, require_memory
-from torchhgp.storage import arrays, bundling, incidence
+from torchhgp.storage import arrays, bundling, incidence, relays
 from torchhgp.storage.rows import Rows, group
 
 INCIDENCE_BYTES = 16  # for each pin of a sparse tensor: its id as int32 and as int64, and its value
@@ -22,8 +22,8 @@ class Hypergraph:
     """Nodes with sizes, and weighted edges that each have sources and destinations. It never changes.
 
     Build one with a `from_...` method, `torchhgp.load`, `torchhgp.from_module` or `torchhgp.from_nir`.
-    Tensor attributes are copies on `device`. Only `bundles` and `tensors`, which are for the package's
-    own algorithms to read, are the graph's storage.
+    Tensor attributes are copies on `device`. Only `bundles`, `details` and `tensors`, which are for the
+    package's own algorithms to read, are the graph's storage.
     """
 
     def __init__(
@@ -32,13 +32,14 @@ class Hypergraph:
         populations: dict[str, Population] | None = None,
         device: torch.device | str = "cpu",
         node_names: Sequence[str] | None = None,
+        details: Details | None = None,
     ) -> None:
         if not isinstance(bundles, Bundles):
             raise InputError(
                 "Build a Hypergraph with from_edges, from_synapses, from_adjacency, from_csr or "
                 "torchhgp.load."
             )
-        self.bundles = bundles
+        self.bundles, self.details = bundles, details or Details()
         self.tensors = _upload(bundles, device)  # the fields of `bundles` by name: the same memory on the CPU
         self._populations = dict(populations or {})
         self._node_names = None if node_names is None else tuple(node_names)
@@ -170,19 +171,42 @@ class Hypergraph:
         return self._node_names
 
     @property
+    def num_relays(self) -> int:
+        """How many of the last nodes `split_fan_in` added."""
+        return self.details.num_relays
+
+    @property
     def device(self) -> torch.device:
         return self.tensors["weights"].device
 
+    def split_fan_in(self, limit: int, *, relay_fan_in: int | None = None) -> "Hypergraph":
+        """A graph in which no node has more than `limit` inbound edges. Old nodes keep their ids.
+
+        Relays follow them, in populations named `<layer>/partial`. Each sums at most `relay_fan_in` inputs,
+        by default `limit`, for one node. Its rate is the chance that any of them spikes in a step.
+        """
+        limit = relays.checked_fan_in("limit", limit)
+        most = limit if relay_fan_in is None else relays.checked_fan_in("relay_fan_in", relay_fan_in, limit)
+        with refusing_overflow("Splitting the fan-in"):
+            bundles, populations, names = relays.split(
+                self.bundles, self._populations, self._node_names, limit, most
+            )
+        added = len(bundles.node_sizes) - self.num_nodes
+        if not added:
+            return self
+        details = self.details._replace(num_relays=self.num_relays + added, unfolded_fan_in=None)
+        return Hypergraph(bundles, populations, self.device, names, details)
+
     def to(self, device: torch.device | str) -> "Hypergraph":
         """The same graph on `device`."""
-        return Hypergraph(self.bundles, self._populations, device, self._node_names)
+        return Hypergraph(self.bundles, self._populations, device, self._node_names, self.details)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the graph in the format of the extension, whole or not at all. `.npz` keeps everything."""
         dispatch.write(path, Contents(self.bundles, self._populations, self._node_names))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Hypergraph, (self.bundles, self._populations, str(self.device), self._node_names)
+        return Hypergraph, (self.bundles, self._populations, str(self.device), self._node_names, self.details)
 
     def __repr__(self) -> str:
         counts = f"num_nodes={self.num_nodes:_}, num_edges={self.num_edges:_}, num_pins={self.num_pins:_}"
@@ -198,6 +222,10 @@ class Hypergraph:
             return torch.sparse_csr_tensor(
                 offsets, ids, ones, shape, device=self.device, check_invariants=False
             )
+
+
+def graph_of(contents: Contents) -> Hypergraph:
+    return Hypergraph(contents.bundles, contents.populations, "cpu", *contents[2:])
 
 
 def require_graph(graph: object, caller: str) -> None:

@@ -29,6 +29,7 @@ from torchhgp.search.preparation.finest import upload
 from torchhgp.search.preparation.groups import group_ids, split_by_group
 from torchhgp.search.presets import preset_options
 from torchhgp.search.problem import Problem
+from torchhgp.splitting import for_relays, split_to_fit
 
 # The least that any search takes besides the graph, in bytes.
 PIN_MEMORY, NODE_MEMORY = 12, 150
@@ -62,12 +63,15 @@ class HypergraphPartitioner:
         self._options = preset_options(preset)
         self.device, self._kernels = choose(device, kernels)
 
-    def partition(self, graph: Hypergraph, *, groups: Any = None, initial: Any = None) -> Partition:
+    def partition(
+        self, graph: Hypergraph, *, groups: Any = None, initial: Any = None, split: bool = False
+    ) -> Partition:
         """A valid partition of `graph`, or an `InfeasibleError`.
 
         Args:
             groups: an integer for each node, or "population". Nodes of different groups never share a part.
             initial: an assignment to start from. Where it is valid, the result is never worse.
+            split: add relays for each node whose fan-in no part takes. `result.graph` then has them.
         """
         if not isinstance(graph, Hypergraph):
             raise InputError(
@@ -75,11 +79,25 @@ class HypergraphPartitioner:
                 "For a file or a model, call torchhgp.partition(source) instead."
             )
         monitor = Monitor(self.progress)
+        if _checked_switch("split", split):
+            with monitor.phase("splitting"):
+                whole, graph = graph, split_to_fit(graph, self.constraints)
+                groups, initial = (
+                    for_relays(groups, "groups", whole, graph),
+                    for_relays(initial, "initial", whole, graph),
+                )
         with monitor.phase("checks"):
             groups = group_ids(groups, graph.num_nodes, graph.populations)
             if initial is not None:
                 initial = split_by_group(checked_assignment(initial, graph.num_nodes, "initial"), groups)
-            require_feasible(graph.bundles, graph.populations, self.constraints, groups, graph.node_names)
+            require_feasible(
+                graph.bundles,
+                graph.populations,
+                self.constraints,
+                groups,
+                graph.node_names,
+                graph.details.unfolded_fan_in,
+            )
         if graph.num_nodes == 0:
             result = evaluate(graph, groups, self.constraints)
         else:
@@ -149,6 +167,7 @@ def partition(
     progress: bool | None = None,
     groups: Any = None,
     initial: Any = None,
+    split: bool = False,
     **reading: Any,
 ) -> Partition:
     """Split a network over cores so that every limit holds, and few spikes cross between cores.
@@ -163,10 +182,16 @@ def partition(
     monitor = Monitor()
     with monitor.phase("reading"):
         graph = as_graph(source, example_inputs, progress, reading)
-    result = partitioner.partition(graph, groups=groups, initial=initial)
+    result = partitioner.partition(graph, groups=groups, initial=initial, split=split)
     if graph is not source:
         result.seconds = monitor.seconds | result.seconds
     return result
+
+
+def _checked_switch(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} is {value!r}. Give True or False.")
+    return bool(value)
 
 
 def _checked_seed(seed: Any) -> int:

@@ -16,6 +16,7 @@ from torchhgp.search.context import Context
 from torchhgp.search.preparation.finest import finest_level
 from torchhgp.search.problem import Problem
 from torchhgp.search.strategy import largest_rated
+from torchhgp.storage.quotient import without_extras
 
 QUICK_CALL = 0.05  # seconds
 MOST_STEPS = 2048  # in one call, lest slow steps follow quick ones
@@ -23,7 +24,7 @@ MOST_STEPS = 2048  # in one call, lest slow steps follow quick ones
 
 def first_level(graph: Bundles, constraints: Constraints, seed: int = 0) -> tuple[Level[Tensor], Context]:
     device, kernels = choose("cpu", None)
-    problem = Problem(graph, constraints)
+    problem = Problem(without_extras(graph), constraints)
     context = Context(kernels, tuple(problem.limits.values()), device, seed)
     return finest_level(problem, context), context
 

@@ -1,7 +1,8 @@
 """Turn a circuit into bundles, from the neurons backward, without listing synapses.
 
 The *reach* of a unit is the set of neurons that it feeds. Units with the same reach share one row at
-every stage, so the work follows the bundled size of the graph.
+every stage, so the work follows the bundled size of the graph. Where the union of two ways out would end
+that sharing, as that of a window and a skip does, they stay separate pieces, and become extra bundles.
 """
 
 from collections import defaultdict
@@ -10,16 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.bundles import Bundles, Population
+from torchhgp.bundles import Bundles, Details, Population
 from torchhgp.hypergraph import Hypergraph
-from torchhgp.kernels.host.lowering import list_unions, renumber
+from torchhgp.kernels.host.unions import renumber
 from torchhgp.models.circuit import Circuit, Projected, Stage, Sums
-from torchhgp.models.projections import PIN_BYTES
-from torchhgp.runtime.memory import require_memory
 from torchhgp.runtime.threads import over_rows
 from torchhgp.storage.bundling import canonical
-from torchhgp.storage.row_store import RowStore
-from torchhgp.storage.rows import Rows, group, offsets_of, select, tidy
+from torchhgp.storage.rows import Rows, group, offsets_of
+from torchhgp.storage.unions import Sets, difference, stacked, union, union_pins, unite
+
+MOST_GROWTH = 2  # two pieces stay apart where their union would store more than this many times their ids
+FEW_PINS = 1 << 14  # a union this small costs less than keeping its pieces apart
+MOST_PIECES = 16  # more, as from a loop over slices, are not compared pair by pair
 
 
 class Reach(NamedTuple):
@@ -30,7 +33,12 @@ class Reach(NamedTuple):
     rows: Rows
 
 
-def lower(circuit: Circuit, rates: Mapping[str, np.ndarray], external_inputs: bool) -> Hypergraph:
+def lower(
+    circuit: Circuit,
+    rates: Mapping[str, np.ndarray],
+    external_inputs: bool,
+    unfolded_fan_in: dict[str, int] | None = None,
+) -> Hypergraph:
     """The graph with an edge for each neuron that has targets. `rates` is flat, for each population."""
     populations, count = {}, 0
     for each in circuit.populations:
@@ -38,16 +46,27 @@ def lower(circuit: Circuit, rates: Mapping[str, np.ndarray], external_inputs: bo
         count = populations[each.name].stop
     reaches = _reaches(circuit, populations, count)
 
-    merged = [_merge(reaches.pop(each, []), each, count) for each in circuit.populations]
-    numbers, rows = _stacked(merged)
-    del merged
-    neurons = np.flatnonzero(np.diff(rows.offsets)[numbers])
+    pieces, owners = [], [np.zeros(0, np.int64)]
+    for each in circuit.populations:
+        for piece in _disjoint(_merge(reaches.pop(each, []), each, count), count):
+            units = np.flatnonzero(piece.sizes)
+            pieces.append(piece._replace(numbers=piece.numbers[units]))
+            owners.append(populations[each.name].start + units)
+    numbers, rows = stacked(pieces)
+    pieces.clear()
+    senders = np.concatenate(owners)
+    order = senders.argsort(kind="stable")
+    senders, numbers = senders[order], numbers[order]
+    first = np.diff(senders, prepend=-1) > 0
+    neurons, extras = senders[first], ((first.cumsum() - 1)[~first], numbers[~first])
+
     on_chip = np.ones(count, np.int64)
     if external_inputs:
         on_chip[: sum(each.stop - each.start for each in circuit.populations if each.is_input)] = 0
     weights = np.concatenate([np.zeros(0), *(rates[name] for name in populations)])[neurons]
     sources = Rows(offsets_of(on_chip[neurons]), neurons[on_chip[neurons] > 0])
-    return Hypergraph(canonical(Bundles(on_chip, weights, *sources, numbers[neurons], *rows)), populations)
+    bundles = canonical(Bundles(on_chip, weights, *sources, numbers[first], *rows, *extras))
+    return Hypergraph(bundles, populations, details=Details(unfolded_fan_in or None))
 
 
 def _reaches(circuit: Circuit, populations: dict[str, Population], count: int) -> dict[Stage, list[Reach]]:
@@ -65,50 +84,50 @@ def _reaches(circuit: Circuit, populations: dict[str, Population], count: int) -
             hand_back(drive, np.arange(stop - start), themselves)
     for stage in reversed(circuit.stages):
         if stage in reaches and isinstance(stage, Sums):
-            numbers, rows = _merge(reaches.pop(stage), stage, count)
-            hand_back(stage.inputs.ravel(), numbers.repeat(stage.inputs.shape[1]), rows)
+            for numbers, rows in _merge(reaches.pop(stage), stage, count):
+                hand_back(stage.inputs.ravel(), numbers.repeat(stage.inputs.shape[1]), rows)
         elif stage in reaches and isinstance(stage, Projected):
-            numbers, rows = _merge(reaches.pop(stage), stage, count)
-            input_rows, outputs = stage.projection.fan_out(len(stage.inputs))
-            over_rows(renumber, len(outputs.ids), outputs.ids, numbers)
-            numbers, rows = _unite(outputs, rows, count)
-            hand_back(stage.inputs.ravel(), numbers[input_rows], rows)
+            for numbers, rows in _merge(reaches.pop(stage), stage, count):
+                input_rows, outputs = stage.projection.fan_out(len(stage.inputs))
+                over_rows(renumber, len(outputs.ids), outputs.ids, numbers)
+                numbers, rows = unite(outputs, rows, count)
+                hand_back(stage.inputs.ravel(), numbers[input_rows], rows)
     return reaches
 
 
-def _merge(pieces: list[Reach], stage: Stage, count: int) -> tuple[np.ndarray, Rows]:
-    """One row for each unit of `stage`: its number, and the rows."""
-    numbers, rows = _stacked([(piece.numbers, piece.rows) for piece in pieces])
-    units = np.concatenate([np.zeros(0, np.int32), *(piece.units for piece in pieces)])
-    return _unite(group(units, numbers, stage.stop - stage.start), rows, count)
+def _merge(pieces: list[Reach], stage: Stage, count: int) -> list[Sets]:
+    """The reach of each unit of `stage`, in as few pieces as leave the rows shared."""
+    units = stage.stop - stage.start
+    if len(pieces) > MOST_PIECES:
+        pieces = _joined_by_kind(pieces)
+    merged: list[Sets] = []
+    for piece in pieces:
+        new = unite(group(piece.units, piece.numbers, units), piece.rows, count)
+        for at, old in enumerate(merged):
+            if union_pins(old, new) <= max(MOST_GROWTH * (len(old.rows.ids) + len(new.rows.ids)), FEW_PINS):
+                merged[at] = union(old, new, count)
+                break
+        else:
+            merged.append(new)
+    return merged
 
 
-def _stacked(pieces: list[tuple[np.ndarray, Rows]]) -> tuple[np.ndarray, Rows]:
-    """Several (row numbers, rows) as one."""
-    if len(pieces) == 1:
-        return pieces[0]
-    firsts = np.cumsum([0, *(len(rows.offsets) - 1 for _, rows in pieces)])
-    nothing = np.zeros(0, np.int32)
-    numbers = np.concatenate([nothing, *(each + firsts[at] for at, (each, _) in enumerate(pieces))])
-    lengths = np.concatenate([nothing, *(np.diff(rows.offsets) for _, rows in pieces)])
-    return numbers, Rows(offsets_of(lengths), np.concatenate([nothing, *(rows.ids for _, rows in pieces)]))
+def _joined_by_kind(pieces: list[Reach]) -> list[Reach]:
+    """All pieces whose rows are mostly shared as one, and all others as another."""
+    kinds: dict[bool, list[Reach]] = defaultdict(list)
+    for piece in pieces:
+        kinds[len(piece.units) > MOST_GROWTH * (len(piece.rows.offsets) - 1)].append(piece)
+    return [
+        Reach(np.concatenate([each.units for each in kind]), *stacked([Sets(*each[1:]) for each in kind]))
+        for kind in kinds.values()
+    ]
 
 
-def _unite(lists: Rows, rows: Rows, count: int) -> tuple[np.ndarray, Rows]:
-    """For each list of row numbers, the number of a new row that holds the union. Equal lists share one."""
-    store = RowStore(len(rows.offsets) - 1)
-    lists = tidy(lists)
-    numbers = store.add(lists.ids, lists.offsets[:-1], np.diff(lists.offsets))
-    lists = store.finish()
-    lengths = np.diff(lists.offsets)
-    if lengths.max(initial=0) <= 1:
-        chosen = select(rows, lists.ids)
-        return numbers, Rows(chosen.offsets[lists.offsets], chosen.ids)
-    arguments = *lists, *rows, count, lengths
-    cost = 2 * (1 + len(rows.ids) // (len(rows.offsets) - 1))
-    over_rows(list_unions, lists.offsets, *arguments, lists.offsets, np.zeros(0, np.int32), cost=cost)
-    offsets = offsets_of(lengths)
-    require_memory(PIN_BYTES * offsets[-1], f"A layer with {offsets[-1]:,} pins after bundling")
-    unions = Rows(offsets, np.empty(offsets[-1], np.int32))
-    over_rows(list_unions, lists.offsets, *arguments, *unions, cost=cost)
-    return numbers, unions
+def _disjoint(pieces: list[Sets], count: int) -> list[Sets]:
+    """The piece with the most synapses stays whole. Each later one loses what those before it have."""
+    found: list[Sets] = []
+    for piece in sorted(pieces, key=lambda each: -int(each.sizes.sum())):
+        for earlier in found:
+            piece = difference(piece, earlier, count)
+        found.append(piece)
+    return found

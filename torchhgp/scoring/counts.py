@@ -6,6 +6,7 @@ from torchhgp.bundles import Bundles
 from torchhgp.kernels.host.counts import COLUMNS, count_bundles
 from torchhgp.scoring.node_loads import NODE_LOADS
 from torchhgp.scoring.passes import sum_by, tally
+from torchhgp.storage.quotient import one_destination_a_part
 from torchhgp.storage.rows import group
 
 _COUNTED = (
@@ -37,6 +38,14 @@ class Score:
 def score(bundles: Bundles, assignment: np.ndarray, num_parts: int) -> Score:
     """Score an assignment whose ids lie in `range(num_parts)`. O(bundled pins)."""
     parts = np.array(assignment, np.int32)
+    if not len(bundles.extra_edges):
+        return Score(bundles, parts, *_count(bundles, parts, num_parts))
+    connectivity, counts = _count(one_destination_a_part(bundles, parts, num_parts), parts, num_parts)
+    del counts["max_synapses"]  # which is a sum over nodes too
+    return Score(bundles, parts, connectivity, counts)
+
+
+def _count(bundles: Bundles, parts: np.ndarray, num_parts: int) -> tuple[float, dict[str, np.ndarray]]:
     num_edges, num_bundles = len(bundles.weights), len(bundles.destination_offsets) - 1
     edge_offsets, edges = group(bundles.edge_bundle, np.arange(num_edges, dtype=np.int32), num_bundles)
     crossings = np.empty(num_edges, np.int32)
@@ -55,4 +64,4 @@ def score(bundles: Bundles, assignment: np.ndarray, num_parts: int) -> Score:
     )
     # No term is negative, so nothing cancels, and the order of the sum is that of the edges.
     connectivity = float((bundles.weights * crossings).sum())
-    return Score(bundles, parts, connectivity, dict(zip(_COUNTED, counts.T.copy())))
+    return connectivity, dict(zip(_COUNTED, counts.T.copy()))

@@ -8,10 +8,13 @@ from torchhgp.bundles import Bundles, Population
 from torchhgp.constraints import PART_LIMITS, Constraints, Kind, figure
 from torchhgp.errors import InfeasibleError
 from torchhgp.scoring.counts import score
-from torchhgp.scoring.needs import fewest_routes, node_needs
+from torchhgp.scoring.needs import fewest_routes, node_needs, widest_fan_in
 from torchhgp.scoring.passes import sum_by
+from torchhgp.storage.relays import FEWEST_INPUTS
 
 MOST_MISFITS_NAMED = 5  # a deep network can have a misfit in every layer
+_FAN_IN_LIMITS = ("max_inbound", "max_incident", "max_synapses")
+_SPLIT = "pass split=True, which adds relays for partial sums."
 
 
 def require_feasible(
@@ -20,9 +23,10 @@ def require_feasible(
     constraints: Constraints,
     groups: np.ndarray | None = None,
     node_names: Sequence[str] | None = None,
+    unfolded_fan_in: Mapping[str, int] | None = None,
 ) -> None:
     """Raise `InfeasibleError` if a node breaks a limit alone, or `max_parts` is below the lower bound."""
-    found = obstacles(bundles, populations, constraints, groups, node_names)
+    found = obstacles(bundles, populations, constraints, groups, node_names, unfolded_fan_in)
     if len(found) > MOST_MISFITS_NAMED:
         found[MOST_MISFITS_NAMED:] = [f"And {len(found) - MOST_MISFITS_NAMED:,} more like these."]
     if found:
@@ -35,13 +39,15 @@ def obstacles(
     constraints: Constraints,
     groups: np.ndarray | None = None,
     node_names: Sequence[str] | None = None,
+    unfolded_fan_in: Mapping[str, int] | None = None,
 ) -> list[str]:
     """A sentence and a remedy for each proof that no partition exists."""
     found = []
     for name, needs in node_needs(bundles, constraints).items():
         over = np.flatnonzero(needs > constraints.ceiling(name))
         if len(over):
-            found += _misfits(name, needs, over, populations or {}, constraints, node_names)
+            remedies = _remedies(name, widest_fan_in(bundles, constraints), unfolded_fan_in or {})
+            found += _misfits(name, needs, over, populations or {}, constraints, node_names, remedies)
     if not found and constraints.max_parts is not None:
         bound = fewest_parts(bundles, constraints, groups)
         if bound > constraints.max_parts:
@@ -98,6 +104,17 @@ def _raise_to_packing_bound(
     np.maximum.at(bounds, groups, np.where(needs > 0, as_large / per_part, 0))
 
 
+def _remedies(name: str, widest: int, unfolded_fan_in: Mapping[str, int]) -> dict[str | None, str]:
+    """For a limit that fan-in breaks, what would work for each layer, and under None for any other."""
+    if name not in _FAN_IN_LIMITS or widest < FEWEST_INPUTS:
+        return {}
+    remedies: dict[str | None, str] = {None: f"Prune the layer, or {_SPLIT}"}
+    for layer, fan_in in unfolded_fan_in.items():
+        remedies[layer] = f'Folded pooling widens it: pass pooling="neurons", which leaves {fan_in:,}'
+        remedies[layer] += "." if fan_in <= widest else f", and then {_SPLIT}"
+    return remedies
+
+
 def _misfits(
     name: str,
     needs: np.ndarray,
@@ -105,6 +122,7 @@ def _misfits(
     populations: Mapping[str, Population],
     constraints: Constraints,
     node_names: Sequence[str] | None,
+    remedies: Mapping[str | None, str],
 ) -> list[str]:
     """Describe the nodes `over` the limit `name`, layer by layer."""
     limit, chip = PART_LIMITS[name], constraints.chip
@@ -116,7 +134,7 @@ def _misfits(
         if inside.any():
             count = int(inside.sum())
             who = f"{count:,} neuron{'s' * (count > 1)} of layer {layer!r}"
-            remedy = limit.layer_remedy or f"Raise {name}."
+            remedy = remedies.get(layer) or remedies.get(None) or limit.layer_remedy or f"Raise {name}."
             found.append(f"{who} {_have(name, needs[over[inside]], limit.chip_unit)}, {takes} {remedy}")
             over = over[~inside]
     if len(over):
@@ -125,6 +143,8 @@ def _misfits(
         if len(over) > 1:
             who += f" and {len(over) - 1:,} more"
         remedy = f"Raise {name} to at least {figure(needs[worst])}, or split the node{'s' * (len(over) > 1)}."
+        if remedies:
+            remedy = f"Raise {name} to at least {figure(needs[worst])}, or {_SPLIT}"
         found.append(f"{who} {_have(name, needs[over], limit.unit)}, {takes} {remedy}")
     return found
 

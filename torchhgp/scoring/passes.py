@@ -10,12 +10,16 @@ import numpy as np
 from torchhgp.bundles import Bundles
 from torchhgp.kernels.host.passes import add_to_columns, list_rows, sum_rows
 from torchhgp.runtime.threads import for_ranges, over_rows, split_rows
+from torchhgp.storage.bundling import memberships
 from torchhgp.storage.rows import Rows, offsets_of
 
 
 def per_bundle(bundles: Bundles, values: np.ndarray | None = None) -> np.ndarray:
     """The sum of the float `values` of each bundle's edges, or with none their number: [bundles]."""
-    sums = np.bincount(bundles.edge_bundle, values, len(bundles.destination_offsets) - 1)
+    edges, members = memberships(bundles)
+    sums = np.bincount(
+        members, None if values is None else values[edges], len(bundles.destination_offsets) - 1
+    )
     return sums if values is None else sums.astype(np.float64, copy=False)
 
 

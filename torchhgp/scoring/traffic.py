@@ -8,6 +8,7 @@ from torchhgp.bundles import Bundles
 from torchhgp.kernels.host.traffic import send
 from torchhgp.runtime.threads import over_rows
 from torchhgp.storage.bundling import destination_counts
+from torchhgp.storage.quotient import one_destination_a_part
 from torchhgp.storage.rows import offsets_of
 
 
@@ -26,7 +27,10 @@ def traffic(bundles: Bundles, parts: np.ndarray, num_parts: int) -> Traffic:
     empty, and the entries add up to the connectivity.
     """
     parts = np.array(parts, np.int32)
-    homes, edges, weights = _streams(bundles, parts)
+    first_pins = _first_pins(bundles)
+    if len(bundles.extra_edges):
+        bundles = one_destination_a_part(bundles, parts, num_parts)
+    homes, edges, weights = _streams(bundles, first_pins, parts)
     stream_offsets = np.searchsorted(homes, np.arange(num_parts + 1))
     pins = destination_counts(bundles) + np.diff(bundles.source_offsets)
     work = offsets_of(pins[edges])[stream_offsets]
@@ -42,14 +46,22 @@ def traffic(bundles: Bundles, parts: np.ndarray, num_parts: int) -> Traffic:
     return Traffic(senders[order], receivers[used[order]], sums[used[order]])
 
 
-def _streams(bundles: Bundles, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Join the edges of one bundle that leave one part: that part, one of the edges, and their weight."""
+def _first_pins(bundles: Bundles) -> np.ndarray:
+    """Of each edge, or -1 where it has no pin."""
     has_source = np.diff(bundles.source_offsets) > 0
     enters = ~has_source & (destination_counts(bundles) > 0)
-    first_pins = np.zeros(len(has_source), np.int64)
+    first_pins, starts = np.full(len(has_source), -1), bundles.destination_offsets
+    first_pins[enters] = bundles.destinations[starts[bundles.edge_bundle[enters]]]
+    np.minimum.at(first_pins, bundles.extra_edges, bundles.destinations[starts[bundles.extra_bundles]])
     first_pins[has_source] = bundles.sources[bundles.source_offsets[:-1][has_source]]
-    first_pins[enters] = bundles.destinations[bundles.destination_offsets[bundles.edge_bundle[enters]]]
-    edges = np.flatnonzero((has_source | enters) & (bundles.weights > 0))
+    return first_pins
+
+
+def _streams(
+    bundles: Bundles, first_pins: np.ndarray, parts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Join the edges of one bundle that leave one part: that part, one of the edges, and their weight."""
+    edges = np.flatnonzero((first_pins >= 0) & (bundles.weights > 0))
     homes = parts[first_pins[edges]].astype(np.int64)
     keys = homes * len(bundles.destination_offsets) + bundles.edge_bundle[edges]
     _, first, stream = np.unique(keys, return_index=True, return_inverse=True)

@@ -12,7 +12,8 @@ from torchhgp.search.limits.part_count import full_starts, reduce_parts
 from torchhgp.search.limits.routes import RouteLimit
 from torchhgp.search.options import Options
 from torchhgp.search.passes import from_parts, from_scratch
-from torchhgp.search.preparation.finest import finest_level
+from torchhgp.search.preparation.clusters import clustered
+from torchhgp.search.preparation.finest import finest_level, upload
 from torchhgp.search.preparation.isolated import with_isolated, without_isolated
 from torchhgp.search.problem import Problem
 from torchhgp.search.strategy import choose_strategy, largest_rated
@@ -21,6 +22,18 @@ from torchhgp.search.strategy import choose_strategy, largest_rated
 @torch.inference_mode()  # small levels spend much of their time in torch's dispatch
 def search(problem: Problem, start: Parts | None, options: Options, context: Context) -> Parts:
     """Parts that keep every limit but perhaps `max_parts`. No part of `start` may mix groups."""
+    coarse, clusters, exact = clustered(problem, start and start.ids.cpu().numpy())
+    if clusters is None:
+        return _search(problem, start, options, context)
+    ids = Parts(upload(clusters.astype("int32"), context), len(coarse.groups))
+    start = start and context.without_gaps(
+        start.ids.new_zeros(ids.total).scatter_reduce_(0, ids.ids.long(), start.ids, "amax"), start.total
+    )
+    parts = ids.through(_search(coarse, start, options, context))
+    return parts if exact else only_pack(problem, parts, options, context)
+
+
+def _search(problem: Problem, start: Parts | None, options: Options, context: Context) -> Parts:
     level = finest_level(problem, context)
     if problem.constraints.max_routes is None:
         return _within_max_parts(level, start, options, context)
@@ -69,7 +82,8 @@ def _partition(level: Level[Tensor], start: Parts | None, options: Options, cont
 def only_pack(problem: Problem, valid: Parts, options: Options, context: Context) -> Parts:
     if not options.pack and problem.constraints.max_parts is None:
         return valid
+    problem, alone = problem.contracted(valid.ids.cpu().numpy()), Parts(context.ids(valid.total), valid.total)
     level = finest_level(problem, context)
     if problem.constraints.max_routes is None:
-        return pack(level, valid, context)
-    return RouteLimit(problem, level, context).pack(level, valid)
+        return valid.through(pack(level, alone, context))
+    return valid.through(RouteLimit(problem, level, context).pack(level, alone))

@@ -8,19 +8,30 @@ from torchhgp.bundles import Bundles
 from torchhgp.constraints import PART_LIMITS, Constraints, Kind
 from torchhgp.kernels.level import INBOUND
 from torchhgp.scoring.node_loads import whole_loads
+from torchhgp.scoring.passes import sum_by
+from torchhgp.storage.quotient import contracted
 
 
 class Problem:
-    """Attributes:
-    groups: each node's, numbered from 0 with no gaps.
-    limits: the limit of each column of loads, by name. After size and inbound edges, which every level has,
-        come only those that could bind. None is above the whole graph's load, which keeps products with
-        prices within 64 bits.
-    sums: each node's load, for the columns that are sums over nodes.
+    """The table of limits, applied to one graph.
+
+    Attributes:
+        groups: each node's, numbered from 0 with no gaps.
+        limits: the limit of each column of loads, by name. After size and inbound edges, which every level
+            has, come only those that could bind. None is far above the whole graph's load, which keeps
+            products with prices within 64 bits.
+        sums: each node's load, for the columns that are sums over nodes.
+        blocks: None, or each node's, numbered from 0 with no gaps. A block lies in one group and one part.
     """
 
-    def __init__(self, graph: Bundles, constraints: Constraints, groups: np.ndarray | None = None) -> None:
-        self.graph, self.constraints = graph, constraints
+    def __init__(
+        self,
+        graph: Bundles,
+        constraints: Constraints,
+        groups: np.ndarray | None = None,
+        blocks: np.ndarray | None = None,
+    ) -> None:
+        self.graph, self.constraints, self.blocks = graph, constraints, blocks
         self.groups = np.zeros(len(graph.node_sizes), np.int64) if groups is None else groups
         self.limits: dict[str, int] = {}
         self.sums: dict[str, np.ndarray] = {}
@@ -31,8 +42,19 @@ class Problem:
             if limit.kind is Kind.SUM:
                 self.sums[name], capacity = whole_loads(graph, constraints, name)
                 total = int(self.sums[name].sum())
-            if row <= INBOUND or capacity < total:
-                self.limits[name] = max(1, min(capacity, total))
+            if capacity < total:
+                self.limits[name] = capacity
+            elif row <= INBOUND:  # the search may count an extra bundle as an edge
+                self.limits[name] = max(1, total + len(graph.extra_edges) * (row == INBOUND))
+
+    def contracted(self, clusters: np.ndarray, most_pins: float = np.inf) -> "Problem":
+        """The problem whose nodes are these clusters, each within one group. See `quotient.contracted`."""
+        count, coarse = int(clusters.max()) + 1, copy.copy(self)
+        coarse.graph, coarse.blocks = contracted(self.graph, clusters, count, most_pins), None
+        coarse.sums = {name: sum_by(clusters, loads, count) for name, loads in self.sums.items()}
+        coarse.groups = np.zeros(count, np.int64)
+        coarse.groups[clusters] = self.groups
+        return coarse
 
     def with_equal_weights(self) -> "Problem":
         """The same limits, with every edge as costly as any other."""

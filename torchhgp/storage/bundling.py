@@ -7,9 +7,10 @@ import numpy as np
 from torchhgp.bundles import Bundles, require_room
 from torchhgp.runtime.memory import require_memory
 from torchhgp.storage.row_store import RowStore
-from torchhgp.storage.rows import Rows, select, singles, tidy, work_of
+from torchhgp.storage.rows import Rows, group, select, singles, tidy, work_of
 
 RUN_PINS = 1 << 20  # writers list about this many pins at once
+_NONE = np.zeros(0, np.int32)
 
 
 def canonical(bundles: Bundles) -> Bundles:
@@ -23,10 +24,11 @@ def canonical(bundles: Bundles) -> Bundles:
         _plain(bundles.destination_offsets, np.int64),
         _plain(bundles.destinations, np.int32),
     )
-    distinct, numbers = _distinct(rows, len(node_sizes))
+    distinct, numbers = distinct_sets(rows, len(node_sizes))
     sources = Rows(np.array(bundles.source_offsets, np.int64), np.array(bundles.sources, np.int32))
     weights = _plain(bundles.weights, np.float64)
-    return assemble(node_sizes, weights, sources, numbers[bundles.edge_bundle], distinct)
+    extras = _plain(bundles.extra_edges, np.int32), numbers[bundles.extra_bundles]
+    return assemble(node_sizes, weights, sources, numbers[bundles.edge_bundle], distinct, extras)
 
 
 def from_rows(node_sizes: np.ndarray, weights: np.ndarray, sources: Rows, destinations: Rows) -> Bundles:
@@ -43,24 +45,44 @@ def from_targets(targets: Rows, rates: np.ndarray) -> Bundles:
 
 
 def assemble(
-    node_sizes: np.ndarray, weights: np.ndarray, sources: Rows, edge_row: np.ndarray, stored: Rows
+    node_sizes: np.ndarray,
+    weights: np.ndarray,
+    sources: Rows,
+    edge_row: np.ndarray,
+    stored: Rows,
+    extras: tuple[np.ndarray, np.ndarray] = (_NONE, _NONE),
 ) -> Bundles:
-    """Finish the bundles whose destinations a `RowStore` has gathered. Takes over its arguments."""
+    """Finish the bundles whose destinations a `RowStore` has gathered. Takes over its arguments.
+
+    `extras` are edges, in rising order, and a further row of each.
+    """
+    extra_edges, extra_row = extras
     sources, rows = tidy(sources), tidy(stored)
     if rows is not stored:  # with their repeats gone, more rows may be equal
-        rows, numbers = _distinct(rows, len(node_sizes))
-        edge_row = numbers[edge_row]
-    edge_bundle, bundle_row = _number_bundles(edge_row, np.diff(sources.offsets) > 1, len(rows.offsets) - 1)
+        rows, numbers = distinct_sets(rows, len(node_sizes))
+        edge_row, extra_row = numbers[edge_row], numbers[extra_row]
+    alone = np.append(np.diff(sources.offsets) > 1, np.zeros(len(extra_row), np.bool_))
+    numbers, bundle_row = _number_bundles(np.append(edge_row, extra_row), alone, len(rows.offsets) - 1)
+    edge_bundle, extra_bundles = np.split(numbers, [len(weights)])
     if not np.array_equal(bundle_row, np.arange(len(rows.offsets) - 1)):
         rows = _listed(rows, bundle_row)
-    bundles = Bundles(node_sizes, weights, *sources, edge_bundle, *rows)
+    bundles = Bundles(node_sizes, weights, *sources, edge_bundle, *rows, extra_edges, extra_bundles)
     require_room("The graph", len(node_sizes), len(weights), int(destination_counts(bundles).sum()))
     return bundles
 
 
 def destination_counts(bundles: Bundles) -> np.ndarray:
     """The number of destinations of each edge."""
-    return np.diff(bundles.destination_offsets)[bundles.edge_bundle]
+    lengths = np.diff(bundles.destination_offsets)
+    counts = lengths[bundles.edge_bundle]
+    np.add.at(counts, bundles.extra_edges, lengths[bundles.extra_bundles])
+    return counts
+
+
+def memberships(bundles: Bundles) -> tuple[np.ndarray, np.ndarray]:
+    """Each pair of an edge and one of its bundles: all first bundles in edge order, and then the extras."""
+    edges = np.arange(len(bundles.weights), dtype=np.int32)
+    return np.append(edges, bundles.extra_edges), np.append(bundles.edge_bundle, bundles.extra_bundles)
 
 
 def edge_runs(bundles: Bundles) -> list[slice]:
@@ -78,7 +100,20 @@ def source_rows(bundles: Bundles, edges: slice = slice(None)) -> Rows:
 
 def destination_rows(bundles: Bundles, edges: slice = slice(None)) -> Rows:
     """The destinations of each of `edges`, unbundled."""
-    return _listed(Rows(bundles.destination_offsets, bundles.destinations), bundles.edge_bundle[edges])
+    stored = Rows(bundles.destination_offsets, bundles.destinations)
+    if not len(bundles.extra_edges):
+        return _listed(stored, bundles.edge_bundle[edges])
+    lists = bundle_lists(bundles, edges)
+    pieces = _listed(stored, lists.ids)
+    return tidy(Rows(pieces.offsets[lists.offsets], pieces.ids))
+
+
+def bundle_lists(bundles: Bundles, edges: slice = slice(None)) -> Rows:
+    """The bundles of each of `edges`, its first one first."""
+    start, stop, _ = edges.indices(len(bundles.weights))
+    extras = slice(*bundles.extra_edges.searchsorted([start, stop]))
+    owners = np.append(np.arange(stop - start, dtype=np.int32), bundles.extra_edges[extras] - np.int32(start))
+    return group(owners, np.append(bundles.edge_bundle[edges], bundles.extra_bundles[extras]), stop - start)
 
 
 def _plain(array: np.ndarray, dtype: type) -> np.ndarray:
@@ -92,7 +127,7 @@ def _listed(rows: Rows, chosen: np.ndarray) -> Rows:
     return select(rows, chosen)
 
 
-def _distinct(rows: Rows, num_nodes: int) -> tuple[Rows, np.ndarray]:
+def distinct_sets(rows: Rows, num_nodes: int) -> tuple[Rows, np.ndarray]:
     store = RowStore(num_nodes)
     numbers = store.add(rows.ids, rows.offsets[:-1], np.diff(rows.offsets))
     return store.finish(), numbers

@@ -13,6 +13,7 @@ from torchhgp.kernels.level import WEIGHT_BITS, Level, Rows, lengths
 from torchhgp.search.coarsening.contraction import contract
 from torchhgp.search.context import Context
 from torchhgp.search.problem import Problem
+from torchhgp.storage.quotient import without_extras
 
 
 class Edges(NamedTuple):
@@ -51,7 +52,7 @@ def finest_level(problem: Problem, context: Context) -> Level[Tensor]:
 
 
 def _finest_level(problem: Problem, context: Context) -> Level[Tensor]:
-    graph, names, groups = problem.graph, problem.limits, upload(problem.groups, context)
+    graph, names, groups = without_extras(problem.graph), problem.limits, upload(problem.groups, context)
     nodes, kernels = len(graph.node_sizes), context.kernels
     edges = upload_edges(graph, context)
     ones = torch.ones(len(graph.weights), dtype=torch.int64, device=context.device)

@@ -1,4 +1,4 @@
-"""Unions of the sets of neurons that a layer's units feed."""
+"""Unions of rows of node ids."""
 
 import numpy as np
 
