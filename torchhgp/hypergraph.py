@@ -13,6 +13,7 @@ from torchhgp.errors import InputError
 from torchhgp.formats import dispatch
 from torchhgp.runtime.memory import refusing_overflow, require_memory
 from torchhgp.storage import arrays, bundling, incidence, relays
+from torchhgp.storage import spikes as recording
 from torchhgp.storage.rows import Rows, group
 
 INCIDENCE_BYTES = 16  # for each pin of a sparse tensor: its id as int32 and as int64, and its value
@@ -176,6 +177,11 @@ class Hypergraph:
         return self.details.num_relays
 
     @property
+    def spikes(self) -> recording.Spikes | None:
+        """The sample of recorded steps, for the package's own algorithms to read."""
+        return self.details.spikes
+
+    @property
     def device(self) -> torch.device:
         return self.tensors["weights"].device
 
@@ -188,14 +194,21 @@ class Hypergraph:
         limit = relays.checked_fan_in("limit", limit)
         most = limit if relay_fan_in is None else relays.checked_fan_in("relay_fan_in", relay_fan_in, limit)
         with refusing_overflow("Splitting the fan-in"):
-            bundles, populations, names = relays.split(
-                self.bundles, self._populations, self._node_names, limit, most
-            )
-        added = len(bundles.node_sizes) - self.num_nodes
-        if not added:
+            contents = Contents(self.bundles, self._populations, self._node_names)
+            contents, details = relays.split(contents, self.details, limit, most)
+        if details.num_relays == self.num_relays:
             return self
-        details = self.details._replace(num_relays=self.num_relays + added, unfolded_fan_in=None)
-        return Hypergraph(bundles, populations, self.device, names, details)
+        return Hypergraph(contents.bundles, contents.populations, self.device, contents.node_names, details)
+
+    def with_spikes(self, spikes: Any) -> "Hypergraph":
+        """The same graph with recorded activity: [steps, nodes], dense or sparse.
+
+        Edge weights become the rates. A bounded sample of the steps is kept, for predictions of time.
+        """
+        rates, sample = recording.record(spikes, self.num_nodes)
+        bundles = self.bundles._replace(weights=recording.edge_weights(self.bundles, rates))
+        details = self.details._replace(spikes=sample)
+        return Hypergraph(bundles, self._populations, self.device, self._node_names, details)
 
     def to(self, device: torch.device | str) -> "Hypergraph":
         """The same graph on `device`."""

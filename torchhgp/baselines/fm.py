@@ -9,11 +9,11 @@ from torch import Tensor
 from torchhgp.baselines.heap import ABSENT, Heap, add_to_key, full_heap, pop
 from torchhgp.baselines.levels import in_steps, rating_scales
 from torchhgp.baselines.state import NOWHERE, State, cell_of, cost, empty_state, fits, place
-from torchhgp.context import Context
 from torchhgp.kernels.cpu.arrays import host
 from torchhgp.kernels.cpu.primitives import row, row_shares
 from torchhgp.kernels.level import ONE_PIN, Level
 from torchhgp.runtime.jit import inlined, kernel
+from torchhgp.search.context import Context
 
 # Chosen on LeNet, ibm01 and the benchmark's other kinds: more of either gains under 1%, and takes longer.
 PATIENCE = 500  # looks at a node with no new best

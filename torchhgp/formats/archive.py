@@ -16,9 +16,10 @@ from torchhgp.errors import InputError
 from torchhgp.formats import streams
 from torchhgp.runtime.memory import require_memory
 from torchhgp.storage import bundling
+from torchhgp.storage.quotient import extras_are_sound
 from torchhgp.storage.rows import offsets_of
 
-VERSION = 1
+VERSION = 2  # a graph that needs none of its additions is saved as version 1, which older releases open
 VERSION_KEY = "format_version"
 KEYS = (
     "node_sizes",
@@ -30,6 +31,8 @@ KEYS = (
     "destination_steps",
     "labels",
 )
+EXTRA_KEYS = ("extra_steps", "extra_bundle_steps")
+SPIKE_KEYS = ("spike_offsets", "spike_nodes", "spike_counts")
 LOADING_FACTOR = 3  # the stored arrays, their decoded form, and the canonical copy
 
 
@@ -52,7 +55,7 @@ def encode(path: Path, contents: Contents) -> Iterator[bytes]:
         "node_names": contents.node_names,
     }
     arrays = {
-        VERSION_KEY: np.array(VERSION),
+        VERSION_KEY: np.array(1),
         "node_sizes": _narrow(bundles.node_sizes),
         "weights": bundles.weights,
         "source_counts": _narrow(np.diff(bundles.source_offsets)),
@@ -60,8 +63,12 @@ def encode(path: Path, contents: Contents) -> Iterator[bytes]:
         "edge_bundle": _narrow(bundles.edge_bundle),
         "destination_counts": _narrow(np.diff(bundles.destination_offsets)),
         "destination_steps": np.diff(bundles.destinations, prepend=np.int32(0)),
-        "labels": np.frombuffer(json.dumps(labels).encode(), np.uint8),
     }
+    if len(bundles.extra_edges):
+        extras = bundles.extra_edges, bundles.extra_bundles
+        arrays |= {key: np.diff(each, prepend=np.int32(0)) for key, each in zip(EXTRA_KEYS, extras)}
+        arrays[VERSION_KEY] = np.array(VERSION)
+    arrays["labels"] = np.frombuffer(json.dumps(labels).encode(), np.uint8)
     packed = _zipped(arrays, zipfile.ZIP_DEFLATED)
     if 2 * sum(array.nbytes for array in arrays.values()) > streams.most_expanded(len(packed)):
         packed = _zipped(arrays, zipfile.ZIP_STORED)  # so regular that it would be taken for a bomb
@@ -104,9 +111,13 @@ def _read_arrays(path: Path) -> dict[str, np.ndarray]:
                 streams.require_modest_expansion(path, path.stat().st_size, expanded, "Save the graph again.")
                 require_memory(LOADING_FACTOR * expanded, f"Reading {path}")
                 _require_version(path, archive, members)
-                odd = sorted(members.keys() ^ {VERSION_KEY, *KEYS})
+                keys = [
+                    *KEYS,
+                    *(key for each in (EXTRA_KEYS, SPIKE_KEYS) if each[0] in members for key in each),
+                ]
+                odd = sorted(members.keys() ^ {VERSION_KEY, *keys})
                 _require(not odd, f"these arrays are missing or unknown: {', '.join(odd[:8])}")
-                return {key: _read_array(archive, members[key]) for key in KEYS}
+                return {key: _read_array(archive, members[key]) for key in keys}
         except (InputError, MemoryError):
             raise
         except Exception as error:  # zipfile and NumPy's header parser raise a dozen unrelated types
@@ -152,7 +163,7 @@ def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray
 def _decode(path: Path, stored: dict[str, np.ndarray]) -> Bundles:
     for key, array in stored.items():
         _require(
-            array.ndim == 1 and (array.dtype.kind != "f" or key == "weights"),
+            array.ndim == 1 and (array.dtype.kind != "f" or key in ("weights", "spike_counts")),
             f"{key} has the wrong shape or type",
         )
     sizes, edge_bundle = stored["node_sizes"], stored["edge_bundle"]
@@ -170,7 +181,17 @@ def _decode(path: Path, stored: dict[str, np.ndarray]) -> Bundles:
     )
     _require(_within(edge_bundle, len(stored["destination_counts"])), "an edge's bundle is out of range")
     sources, destinations = (_rows(stored, side, len(sizes)) for side in ("source", "destination"))
-    return bundling.canonical(Bundles(sizes, weights, *sources, edge_bundle, *destinations))
+    bundles = Bundles(sizes, weights, *sources, edge_bundle, *destinations)
+    if EXTRA_KEYS[0] not in stored:
+        return bundling.canonical(bundles)
+    edges, extras = (
+        _summed(stored[key], count, "an extra bundle")
+        for key, count in zip(EXTRA_KEYS, (len(weights), len(destinations[0]) - 1))
+    )
+    _require(len(edges) == len(extras) and (np.diff(edges) >= 0).all(), "its extra bundles are out of order")
+    bundles = bundling.canonical(bundles._replace(extra_edges=edges, extra_bundles=extras))
+    _require(extras_are_sound(bundles), "an extra bundle is empty, or overlaps another of its edge")
+    return bundles
 
 
 def _rows(stored: dict[str, np.ndarray], side: str, num_nodes: int) -> tuple[np.ndarray, np.ndarray]:
@@ -179,10 +200,14 @@ def _rows(stored: dict[str, np.ndarray], side: str, num_nodes: int) -> tuple[np.
         _within(counts, len(steps) + 1) and counts.sum(dtype=np.float64) == len(steps),
         f"its {side} counts do not add up",
     )
-    _require(_within(steps, num_nodes, -num_nodes), f"a {side} is out of range")
+    return offsets_of(counts.astype(np.int64)), _summed(steps, num_nodes, f"a {side}")
+
+
+def _summed(steps: np.ndarray, stop: int, noun: str) -> np.ndarray:
+    _require(_within(steps, stop, -stop), f"{noun} is out of range")
     ids = np.cumsum(steps, dtype=np.int32)  # the first id to leave the range does so without overflow
-    _require(_within(ids, num_nodes), f"a {side} is out of range")
-    return offsets_of(counts.astype(np.int64)), ids
+    _require(_within(ids, stop), f"{noun} is out of range")
+    return ids
 
 
 def _within(values: np.ndarray, stop: int, start: int = 0) -> bool:

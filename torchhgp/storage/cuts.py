@@ -31,19 +31,26 @@ class _Cuts(NamedTuple):
 
     offsets: np.ndarray  # [classes + 1]
     keys: np.ndarray  # class × edges + a run's first edge
+    edges: Rows  # of each run
     rates: np.ndarray
     breaks: np.ndarray  # for each of `_Uses.members`, whether some class has it in a new run
 
 
-def with_relays(bundles: Bundles, limit: int, relay_fan_in: int) -> tuple[Bundles, np.ndarray]:
-    """One layer of relays before the nodes with over `limit` inbound edges, and the node that each feeds."""
+class Relayed(NamedTuple):
+    bundles: Bundles
+    parents: np.ndarray  # the node that each new relay feeds
+    inputs: Sets  # the edges that reach it
+
+
+def with_relays(bundles: Bundles, limit: int, relay_fan_in: int) -> Relayed | None:
+    """One layer of relays before the nodes with over `limit` inbound edges, or None if there are none."""
     count, (edges, _), uses = len(bundles.node_sizes), memberships(bundles), _uses(bundles)
     pin_use = _owners(uses.nodes)
     pins, extra = np.diff(uses.members.offsets)[pin_use], uses.is_extra[pin_use]
     fan_in = np.bincount(uses.nodes.ids, pins, count)
     is_wide = fan_in > limit
     if not is_wide.any():
-        return bundles, np.zeros(0, np.int64)
+        return None
     direct = DIRECT * np.bincount(uses.nodes.ids[extra], pins[extra], count) <= limit
     relayed = is_wide[uses.nodes.ids] & ~(extra & direct[uses.nodes.ids])
     wide = np.flatnonzero(is_wide)
@@ -76,9 +83,10 @@ def with_relays(bundles: Bundles, limit: int, relay_fan_in: int) -> tuple[Bundle
     numbers, rows = stacked(
         [Sets(numbers, rows), Sets(np.arange(added), Rows(np.arange(added + 1), parents.astype(np.int32)))]
     )
+    heard = (cuts.offsets[classes[owner]] + run)[order]
     split = Bundles(
         np.append(bundles.node_sizes, np.ones(added, np.int64)),
-        np.append(bundles.weights, cuts.rates[cuts.offsets[classes[owner]] + run][order]),
+        np.append(bundles.weights, cuts.rates[heard]),
         np.append(bundles.source_offsets, len(bundles.sources) + 1 + np.arange(added)),
         np.append(bundles.sources, count + np.arange(added)),
         np.append(numbers[:old], numbers[len(edges) :]),
@@ -86,7 +94,7 @@ def with_relays(bundles: Bundles, limit: int, relay_fan_in: int) -> tuple[Bundle
         bundles.extra_edges,
         numbers[old : len(edges)],
     )
-    return canonical(split), parents
+    return Relayed(canonical(split), parents, Sets(heard, cuts.edges))
 
 
 def _uses(bundles: Bundles) -> _Uses:
@@ -117,7 +125,8 @@ def _cuts(class_uses: Rows, members: Rows, edges: np.ndarray, weights: np.ndarra
     breaks[members.offsets[:-1]] = breaks[places.ids[np.diff(runs, prepend=-1) != 0]] = True
     with np.errstate(divide="ignore"):
         silent = np.bincount(runs, np.log1p(-np.minimum(weights[edge], 1)))
-    return _Cuts(offsets, keys[order[np.diff(sorted_runs, prepend=-1) != 0]], 0.0 - np.expm1(silent), breaks)
+    of_runs = Rows(offsets_of(np.bincount(runs)), edge[order])
+    return _Cuts(offsets, keys[order[of_runs.offsets[:-1]]], of_runs, 0.0 - np.expm1(silent), breaks)
 
 
 def _owners(rows: Rows) -> np.ndarray:

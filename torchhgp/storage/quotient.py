@@ -5,7 +5,7 @@ import numpy as np
 from torchhgp.bundles import Bundles
 from torchhgp.storage.bundling import bundle_lists, canonical, distinct_sets, memberships
 from torchhgp.storage.rows import Rows, select, tidy
-from torchhgp.storage.unions import Sets, stacked, unite
+from torchhgp.storage.unions import Sets, difference, stacked, unite
 
 
 def reach(bundles: Bundles, labels: np.ndarray, count: int) -> Sets:
@@ -55,6 +55,31 @@ def contracted(bundles: Bundles, clusters: np.ndarray, count: int, most_pins: fl
     kept = np.flatnonzero(~united[edges] | (np.arange(len(edges)) < len(united)))
     edges = edges[kept]
     return canonical(Bundles(sizes, bundles.weights[edges], *select(sources, edges), numbers[kept], *rows))
+
+
+def extras_are_sound(bundles: Bundles) -> bool:
+    """Whether extras from a file keep the rules of `Bundles`."""
+    rows, lists = Rows(bundles.destination_offsets, bundles.destinations), bundle_lists(bundles)
+    lengths, counts = np.diff(rows.offsets), np.diff(lists.offsets)
+    if (np.diff(bundles.source_offsets)[bundles.extra_edges] > 1).any() or not lengths[
+        lists.ids[(counts > 1).repeat(counts)]
+    ].all():
+        return False
+    for later in range(1, counts.max(initial=0)):
+        starts = lists.offsets[:-1][counts > later]
+        piece = Sets(lists.ids[starts + later], rows)
+        for earlier in range(later):
+            rest = difference(
+                _used(piece), _used(Sets(lists.ids[starts + earlier], rows)), len(bundles.node_sizes)
+            )
+            if (rest.sizes < piece.sizes).any():
+                return False
+    return True
+
+
+def _used(sets: Sets) -> Sets:
+    chosen, numbers = np.unique(sets.numbers, return_inverse=True)
+    return Sets(numbers, select(sets.rows, chosen))
 
 
 def _mapped(bundles: Bundles, labels: np.ndarray, count: int) -> Sets:

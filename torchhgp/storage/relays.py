@@ -2,15 +2,18 @@
 
 import itertools
 import numbers
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
 
-from torchhgp.bundles import Bundles, Population
+from torchhgp.bundles import Bundles, Contents, Details, Population
 from torchhgp.errors import InputError
+from torchhgp.storage import spikes as recording
 from torchhgp.storage.bundling import canonical
 from torchhgp.storage.cuts import with_relays
+from torchhgp.storage.rows import Rows, select
+from torchhgp.storage.spikes import Spikes
 
 FEWEST_INPUTS = 2  # relays with one input each would never end
 
@@ -22,37 +25,30 @@ def checked_fan_in(name: str, value: Any, most: int | None = None) -> int:
     return min(int(value), 2**62)
 
 
-def split(
-    bundles: Bundles,
-    populations: Mapping[str, Population],
-    names: Sequence[str] | None,
-    limit: int,
-    relay_fan_in: int,
-) -> tuple[Bundles, dict[str, Population], list[str] | None]:
+def split(graph: Contents, details: Details, limit: int, relay_fan_in: int) -> tuple[Contents, Details]:
     """The graph with relays. A node with more than `limit` of them gets relays for those, and so on."""
+    bundles, populations, spikes = graph.bundles, graph.populations or {}, details.spikes
     count, served = len(bundles.node_sizes), np.zeros(0, np.int64)
-    while True:
-        bundles, parents = with_relays(bundles, limit, relay_fan_in)
-        if not len(parents):
-            break
-        served = np.append(served, parents)
+    while relayed := with_relays(bundles, limit, relay_fan_in):
+        if spikes is not None:
+            numbers, edges = relayed.inputs
+            senders = select(Rows(bundles.source_offsets, bundles.sources), edges.ids)
+            senders = Rows(senders.offsets[edges.offsets], senders.ids)
+            spikes = recording.with_relays(spikes, len(bundles.node_sizes), senders, numbers)
+        bundles, served = relayed.bundles, np.append(served, relayed.parents)
     layers = np.full(count, len(populations))  # nodes in no population come last
     for index, population in enumerate(populations.values()):
         layers[population.start : population.stop] = index
     order = layers[served].argsort(kind="stable")
     if (np.diff(order) < 0).any():
-        bundles = _reordered(bundles, order)
+        bundles, spikes = _reordered(bundles, spikes, order)
     found, start = dict(populations), count
     for name, size in zip(populations, np.bincount(layers[served], minlength=len(populations)).tolist()):
         if size:
             found[_free(f"{name}/partial", found)] = Population(start, start + size, (size,))
             start += size
-    if names is None:
-        return bundles, found, None
-    taken = dict.fromkeys(names)
-    for relay, node in enumerate(served[order].tolist(), count):
-        taken[_free(f"{names[node]}/partial{relay}", taken)] = None
-    return bundles, found, list(taken)
+    names = graph.node_names and _with_names(graph.node_names, served[order])
+    return Contents(bundles, found, names), Details(None, details.num_relays + len(served), spikes)
 
 
 def served_nodes(bundles: Bundles, num_relays: int) -> np.ndarray:
@@ -66,13 +62,23 @@ def served_nodes(bundles: Bundles, num_relays: int) -> np.ndarray:
     return served[count:]
 
 
-def _reordered(bundles: Bundles, order: np.ndarray) -> Bundles:
+def _reordered(bundles: Bundles, spikes: Spikes | None, order: np.ndarray) -> tuple[Bundles, Spikes | None]:
     """The last nodes, and the last edges, which are theirs, in this order."""
-    nodes, edges = np.arange(len(bundles.node_sizes)), np.arange(len(bundles.weights))
+    nodes, edges = np.arange(len(bundles.node_sizes), dtype=np.int32), np.arange(len(bundles.weights))
     nodes[-len(order) :] = nodes[-len(order) :][order.argsort()]
     edges[-len(order) :] = edges[-len(order) :][order]
+    if spikes is not None:
+        entries = np.lexsort((nodes[spikes.nodes], spikes.steps()))
+        spikes = Spikes(spikes.offsets, nodes[spikes.nodes[entries]], spikes.counts[entries])
     moved = {"weights": bundles.weights[edges], "edge_bundle": bundles.edge_bundle[edges]}
-    return canonical(bundles._replace(destinations=nodes.astype(np.int32)[bundles.destinations], **moved))
+    return canonical(bundles._replace(destinations=nodes[bundles.destinations], **moved)), spikes
+
+
+def _with_names(names: tuple[str, ...], served: np.ndarray) -> tuple[str, ...]:
+    taken = dict.fromkeys(names)
+    for relay, node in enumerate(served.tolist(), len(names)):
+        taken[_free(f"{names[node]}/partial{relay}", taken)] = None
+    return tuple(taken)
 
 
 def _free(name: str, taken: Container[str]) -> str:
