@@ -9,7 +9,7 @@ import triton.language as tl
 # can, and is quick with just these functions, which the interpreter knows.
 from triton.language.standard import _elementwise_max, _sum_combine
 
-from torchhgp import level
+from torchhgp.kernels import level
 from torchhgp.kernels.cuda.launch import inlined
 from torchhgp.kernels.level import Rows
 
