@@ -61,6 +61,7 @@ def test_a_pivot_table_may_lack_rows_and_have_totals(tmp_path):
     ("text", "options", "message"),
     [
         ("0,1,0.5,2\n1,2,0.5,2\n2,3,0.5,2\n3,0,0.5,2\n", {}, "--pre-column.*--format matrix"),
+        (",a,b,c\na,0,1,0\nb,#DIV/0!,0,1\nc,0,0,0\n", {}, "line 3: '#DIV/0!' is no entry"),
         ("0,1,1\n1,0,0\n", {"format": "matrix"}, "2 rows and 3 columns"),
         ("0,1\n1,x\n", {"format": "matrix"}, "line 2: 'x' is no entry"),
         (",a,a\na,0,1\nb,1,0\n", {"format": "matrix"}, "'a' as the label of 2 column"),

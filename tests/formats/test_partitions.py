@@ -123,6 +123,18 @@ def test_rival_columns_are_refused(tmp_path, text):
         read_text(tmp_path, text)
 
 
+def test_an_unknown_column_among_several_is_not_guessed_to_hold_the_nodes(tmp_path):
+    with pytest.raises(InputError, match="'slot' lists each node once"):
+        read_text(tmp_path, "layer,slot,part\nin,2,0\nin,0,0\nin,1,0\n")
+
+
+def test_ids_without_parts_or_of_another_graph_are_refused(tmp_path):
+    with pytest.raises(InputError, match="only the column 'neuron'"):
+        read_text(tmp_path, "neuron\n0\n2\n1\n")
+    with pytest.raises(InputError, match="line 2: 'x' is no node"):
+        read_text(tmp_path, "name,part\nx,0\ny,1\nz,1\n", names=NAMES)
+
+
 def test_a_line_may_be_longer_than_a_table_s_row(tmp_path):
     parts = np.arange(300_000) % 1000
     np.savetxt(tmp_path / "parts", parts[None], "%d")
@@ -162,6 +174,7 @@ def test_a_bad_fix_file_is_refused_with_its_line(tmp_path, text, message):
         ("0 1 1\n0\n1\n", "line 1: this line has 3 values"),
         ("0\n2\n0\n10\n", "line 4: .* heading that pandas adds"),
         ("neuron,part\n0,1\n2,1\n2,0\n", "line 4: node '2' is on line 3 too"),
+        ("neuron,part\nn0,1\nn2,1\nn1,0\n", "line 2: 'n0' is no node"),
         ("id,part\n0,1\n7,1\n2,0\n", "line 3: '7' is no node"),
         ("population,index,part\nfc,1,0\nin,0,1\nfc,0,2\n", "line 4: node '0' is on line 3 too"),
         ("0,1\n0,1\n2,0\n", "line 2: node '0' is on line 1 too"),

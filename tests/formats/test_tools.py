@@ -90,7 +90,12 @@ def test_long_ids_keep_their_digits_through_savetxt(tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "expected"),
-    [("V1,V2\nV2,V4\n", {"V1>V2", "V2>V4"}), ("u,v\nw,x\n", {"u>v", "w>x"}), ("0,1\n5,6\n", {"0>1", "5>6"})],
+    [
+        ("V1,V2\nV2,V4\n", {"V1>V2", "V2>V4"}),
+        ("u,v\nw,x\n", {"u>v", "w>x"}),
+        ("0,1\n5,6\n", {"0>1", "5>6"}),
+        ("a,b,0\nb,7,1\n", {"a>b", "b>7"}),
+    ],
 )
 def test_a_first_row_like_the_rest_is_a_synapse(tmp_path, text, expected):
     assert synapses(load_bytes(tmp_path, "net.csv", text)) == expected
@@ -143,6 +148,7 @@ def test_what_is_no_synapse_and_no_rate_is_left_out_with_a_warning(tmp_path, tex
         ("von,nach\n" + rows("{},{}", GREEK), 5, "If it is a header"),
         ("pre,post\na,Total\na,b\nb,a\n", 3, "'Total' is read as a neuron"),
         ("# synaptic weights of run 7\n0,1,0.5\n", 2, "third column is the weight"),
+        ("# i j g\n0 1 0.5\n", 2, "third column is the weight"),
         ("0,1,1\n1,0,1\n1,1,1\n", 2, "adjacency matrix"),
         ("0,5,6\n1,5,7\n2,6,7\n3,7,5\n", 8, "only numbers the rows"),
     ],

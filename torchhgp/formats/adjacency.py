@@ -60,12 +60,17 @@ def is_unlike_a_list(cells: list[list[str]]) -> bool:
 def _is_matrix(text: Text, layout: Layout) -> bool:
     head = layout.head
     top, *rest = map(head.row, range(min(head.num_rows, MOST_TITLES)))
-    if not all(_is_entry(cell) for cells in rest for cell in cells[1:MOST_TITLES]):
+    entries = [_is_entry(cell) for cells in rest for cell in cells[1:MOST_TITLES]]
+    if len(top) <= 3 and any(map(_is_entry, top[1:])):
         return False
-    if names := [cells[0] for cells in rest if not _is_entry(cells[0])]:
+    if names := [cells[0].casefold() for cells in rest if not _is_entry(cells[0])]:
         # A data frame of synapses may have names for an index too, but not those of its few columns.
-        shared = not all(map(headings.is_total, {*names} & {*top}))
-        return len({*names}) == len(names) and (shared or (not top[0] and len(top) > WIDEST_LIST))
+        shared = {*names} & {cell.casefold() for cell in top[1:] if not headings.is_total(cell)}
+        if len(shared) > 1 or all(entries):  # then a few other cells are slips, for `_entries` to name
+            labelled = bool(shared) or (not top[0] and len(top) > WIDEST_LIST)
+            return labelled and len({*names}) == len(names) and 3 * sum(entries) > 2 * len(entries)
+    if names or not all(entries):
+        return False
     if max(map(len, [top, *rest])) <= 3:
         return False
     table = layout.body(text, [0])
@@ -90,8 +95,8 @@ def _value(word: str) -> float:
 
 def _has_header(top: list[str], num_rows: int) -> bool:
     counts = is_numbered(top) and len(top) > 2 and num_rows != len(top)
-    has_corner = not top[0] and len({*top}) == len(top) > 2
-    return counts or has_corner or not all(map(_is_entry, top))
+    has_corner = not (top[0] and _is_entry(top[0])) and len({*top}) == len(top) > 2
+    return counts or has_corner or 2 * sum(map(_is_entry, top)) < len(top)
 
 
 def _has_row_labels(header: list[str], below: Table) -> bool:

@@ -1,5 +1,6 @@
 """Which node each row of a table is about, whatever the column of ids is called."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -57,7 +58,7 @@ def nodes_of_rows(
     if columns and not (complete and complete[0].rank == columns[0].rank):
         # The graph may have lost its names, say on its way through .snn, and have kept its numbering.
         _pass_over(table, columns[0], names, has_index=is_ours and names is None and bool(complete))
-    return _agreed(table, complete) if complete else np.arange(table.num_rows)
+    return _agreed(table, complete, len(columns) == 1) if complete else np.arange(table.num_rows)
 
 
 def _pass_over(table: Table, column: _Column, names: Sequence[str] | None, has_index: bool) -> None:
@@ -67,7 +68,7 @@ def _pass_over(table: Table, column: _Column, names: Sequence[str] | None, has_i
         if not (has_index and (foreign or np.isnan(column.nodes).any())):
             raise _fault(table, column, names)
     elif not column.is_in_order:
-        if column.rank != UNKNOWN and not foreign:
+        if column.rank != UNKNOWN and not (foreign and _may_be_in_order(table, column, names)):
             raise _fault(table, column, names)
         if column.rank != UNKNOWN or 2 * column.num_listed > table.num_rows + 1:
             warnings.warn(
@@ -77,13 +78,24 @@ def _pass_over(table: Table, column: _Column, names: Sequence[str] | None, has_i
             )
 
 
+def _may_be_in_order(table: Table, column: _Column, names: Sequence[str] | None) -> bool:
+    """Of labels that are no nodes: they may be kinds of cell, or names that the graph has lost."""
+    if len(np.unique(column.codes)) < table.num_rows:
+        return True
+    digits = [re.sub(r"\D", "", table.spell(code))[:18] for code in column.codes.tolist()]
+    numbers = np.array([int(each or -1) for each in digits])  # as in n0, n2, n1
+    is_shuffled = numbers.min() >= 0 and np.ptp(numbers) < len(numbers) and (np.diff(numbers) < 0).any()
+    return names is None and not is_shuffled
+
+
 def _read(
     table: Table, at: int, heading: str, delimiter: int, numbers: dict[str, int] | None, from_zero: bool
 ) -> _Column:
     codes, rank = table.column(at), _rank(heading)
     column = _Column(heading, rank, codes, sheets.whole_numbers(table, codes, delimiter).astype(np.float64))
-    if not from_zero and (from_one := column._replace(nodes=column.nodes - 1)).num_listed == len(codes):
-        column = from_one  # as hMETIS, R and NEST count: no node has the id `len(codes)`
+    if not from_zero and column.nodes.max(initial=0) == len(codes):  # as hMETIS, R and NEST count
+        from_one = column._replace(nodes=column.nodes - 1)
+        column = from_one if from_one.num_listed == len(codes) else column
     if numbers is None or (rank == INDEX and column.num_listed == len(codes)):
         return column
     cells = [sheets.from_cell(table.spell(code)) for code in codes.tolist()]
@@ -105,7 +117,7 @@ def _rank(heading: str) -> int:
     return ID if headings.holding([heading], _ID_WORDS, set()) or heading == "i" else UNKNOWN
 
 
-def _agreed(table: Table, complete: list[_Column]) -> np.ndarray:
+def _agreed(table: Table, complete: list[_Column], is_alone: bool) -> np.ndarray:
     """The nodes, by the surest of the columns that list each once."""
     best = [column for column in complete if column.rank == complete[0].rank]
     if best[0].rank >= INDEX:
@@ -117,11 +129,11 @@ def _agreed(table: Table, complete: list[_Column]) -> np.ndarray:
             f"{listed([column.heading for column in best])}. Call the right one `node`."
         )
     if best[0].rank == UNKNOWN and not best[0].is_in_order:
-        warnings.warn(
-            f"{table.text.path}: the column {shown(best[0].heading)} lists each node once, so it is taken "
-            "for the nodes. Call it `node` if it is, and otherwise delete it.",
-            stacklevel=2,
-        )
+        doubt = f"{table.text.path}: the column {shown(best[0].heading)} lists each node once, out of order"
+        remedy = "Call it `node` if it holds the nodes, and otherwise delete it."
+        if not is_alone:
+            raise InputError(f"{doubt}. {remedy}")
+        warnings.warn(f"{doubt}, and is taken for the nodes. {remedy}", stacklevel=2)
     return best[0].nodes.astype(np.int64)
 
 

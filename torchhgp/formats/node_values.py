@@ -40,7 +40,9 @@ class Quantity(NamedTuple):
 
     def first_unsound(self, values: np.ndarray) -> np.ndarray:
         sound = (values >= self.least) & (values <= self.most)
-        return first(~(sound & (values == np.floor(values)) if self.whole else sound))
+        if self.whole and values.dtype.kind == "f":
+            sound &= values == np.floor(values)
+        return first(~sound)
 
 
 class _Rows(NamedTuple):
@@ -53,7 +55,7 @@ class _Rows(NamedTuple):
 def read_node_values(
     path: PathLike, quantity: Quantity, num_nodes: int, names: Sequence[str] | None, encoding: str | None
 ) -> np.ndarray:
-    """float64 [nodes]."""
+    """[nodes], as float64 or, where they are whole, perhaps as integers."""
     path = as_path(path)
     with streams.explaining(path):
         if streams.first_bytes(path).startswith(numpy_files.NPY_MAGIC):
@@ -78,10 +80,12 @@ def read_node_values(
             f"the file has {table.num_rows:,} {quantity.noun}s, but the graph has {num_nodes:,} nodes. "
             + cause,
         )
-    by_node = np.empty(num_nodes)
     others = {at: heading for at, heading in enumerate(header) if at != column}
+    if not others:
+        return values + 0  # no negative zeros
+    by_node = np.empty(num_nodes, values.dtype)
     by_node[nodes_of_rows(table, others, delimiter, names)] = values
-    return by_node + 0.0
+    return by_node + 0
 
 
 def _from_array(path: Path, quantity: Quantity, num_nodes: int) -> np.ndarray:
@@ -151,6 +155,8 @@ def _without_known_header(text: Text, layout: Layout, quantity: Quantity, num_no
         sheets.require_width(table, 2)
         is_id = [bool(headings.holding([cell], headings.NEURON, _FILLERS)) for cell in above]
         return _Rows(table, delimiter, [UNTITLED] * 2, int(is_id != [False, True]))
+    if len(above) == 1 and headings.holding(above, headings.NEURON, headings.NUMBERING):
+        raise InputError(f"{text.path} has only the column {shown(above[0])}. {quantity.form}")
     for row in first(np.diff(table.offsets) > 1):
         raise table.fault(row, f"this line has {len(table.row(row))} values. {quantity.form}")
     return _Rows(table, delimiter, [""], 0)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from torchhgp.errors import InputError
 from torchhgp.formats import headings
 from torchhgp.formats.adjacency import is_unlike_a_list
-from torchhgp.formats.layout import Layout, comments_above, find_layout
+from torchhgp.formats.layout import Layout, commented_headers, comments_above, find_layout
 from torchhgp.formats.synapses import headers
 from torchhgp.formats.synapses.headers import FLAGS
 from torchhgp.formats.table import listed
@@ -85,8 +85,9 @@ def _three_columns(layout: Layout) -> Columns:
         return Columns(layout, 1, 2, None, 3)
     said = {word for comment in comments_above(layout) for word in re.findall(r"[a-z]+", comment.casefold())}
     third = head.column(2)
-    if said & {"weight", "weights", "strength", "delay"} and not said & headings.RATE:
-        doubt = "If the third column is the weight that the lines above it speak of, name only pre and post."
+    is_weight = said & {"weight", "weights", "strength", "delay"} and not said & headings.RATE
+    if is_weight or any(map(headers.implied_ends, commented_headers(layout))):
+        doubt = "If the third column is the weight, as the lines above suggest, name only pre and post."
     elif head.num_rows == 3 and is_unlike_a_list([head.row(row) for row in range(3)]):
         doubt = headers.AS_MATRIX
     elif (

@@ -77,10 +77,15 @@ def find_other_header(layout: Layout, chosen: bool) -> Layout:
     ends = implied_ends(cells)
     if _is_unlike_rest(head) or ((ends or is_numbered(cells)) and _stands_apart(head, ends or (0, 1))):
         if not (chosen or ends):
-            raise head.fault(0, f"{listed(cells)} looks like a header, but not which is pre or post. {FLAGS}")
+            remedy = f"{FLAGS} {AS_MATRIX}" if len(cells) > 2 else FLAGS
+            raise head.fault(
+                0, f"{listed(cells)} looks like a header, but not which is pre or post. {remedy}"
+            )
         return layout.below_first_row()
     for header in commented_headers(layout):
-        if implied_ends(header) or (len(header) > 2 and words_of(header[2]) & headings.STRENGTH):
+        third = words_of(header[2]) if len(header) > 2 else frozenset()
+        is_vague = len(header) == 3 and implied_ends(header) == (0, 1) and not columns_for("rate", header)
+        if third & headings.STRENGTH or (implied_ends(header) and (chosen or not is_vague)):
             return layout._replace(header=header)
     if len(cells) > 3 and not chosen:
         hint = "If its rows are pre and post, transpose it." if head.num_rows in (2, 3) else AS_MATRIX
