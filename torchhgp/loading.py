@@ -10,7 +10,7 @@ import torch
 from torchhgp.errors import InputError
 from torchhgp.formats import dispatch
 from torchhgp.formats.atomic import PathLike, as_path
-from torchhgp.hypergraph import Hypergraph
+from torchhgp.hypergraph import Hypergraph, graph_of
 
 _OF_MODELS = {  # each keyword's default, and why other files take nothing else
     "external_inputs": (False, "marks no inputs"),
@@ -56,8 +56,7 @@ def load(
         default, lack = _OF_MODELS[name]
         if value != default:
             raise InputError(f"{name} is for models and .nir files: {path} {lack}. Leave it out.")
-    bundles, populations, node_names = dispatch.read(path, kind, encoding, **of_lists)
-    return Hypergraph(bundles, populations, node_names=node_names)
+    return graph_of(dispatch.read(path, kind, encoding, **of_lists))
 
 
 def _given(**options: Any) -> dict[str, Any]:

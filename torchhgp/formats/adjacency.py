@@ -9,8 +9,8 @@ import numpy as np
 from torchhgp.bundles import Contents
 from torchhgp.errors import InputError
 from torchhgp.formats import headings, sheets
-from torchhgp.formats.layout import MOST_TITLES, Layout, find_layout
-from torchhgp.formats.synapses.headers import is_numbered, without_titles
+from torchhgp.formats.headings import is_numbered
+from torchhgp.formats.layout import MOST_TITLES, Layout, find_layout, without_titles
 from torchhgp.formats.table import Table, first, shown, to_number
 from torchhgp.formats.text import Text, read_text
 from torchhgp.storage import bundling

@@ -42,3 +42,12 @@ def is_row_label(heading: str) -> bool:
 def is_total(cell: str) -> bool:
     """Whether this is how spreadsheets and pandas label a row or a column that sums up the others."""
     return bool(_TOTAL.fullmatch(cell))
+
+
+def is_numbered(header: list[str]) -> bool:
+    """Whether these are the headings that pandas and R make up: 0, 1, 2; V1, V2, V3; or X1, X2, X3."""
+    cells = header[is_row_label(header[0]) :]
+    series = (("", 0), ("V", 1), ("X", 1))
+    return len(cells) > 1 and any(
+        all(cell == f"{stem}{at}" for at, cell in enumerate(cells, start)) for stem, start in series
+    )

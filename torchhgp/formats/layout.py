@@ -84,6 +84,13 @@ def find_layout(text: Text, is_header: Callable[[list[str]], bool]) -> Layout:
     return layout._replace(header=next(filter(is_header, commented_headers(layout)), None))
 
 
+def without_titles(layout: Layout) -> Layout:
+    head = layout.head
+    while head.num_rows and _is_title(head):
+        head = head.from_row(1)
+    return layout._replace(head=head)
+
+
 def comments_above(layout: Layout) -> list[str]:
     """The lines above the first row, without their comment marks, nearest first."""
     head = layout.head
@@ -142,3 +149,11 @@ def _split_rows(head: Table) -> int:
     """The rows that this delimiter splits. In `0,<tab>1` the tab is only padding."""
     rows = map(head.row, range(head.num_rows))
     return sum(len(cells) - cells.count("") > 1 and not cells[0].endswith((",", ";")) for cells in rows)
+
+
+def _is_title(head: Table) -> bool:
+    """One cell of prose, or one word above numbers: a lone name above names may be half a synapse."""
+    cells = head.row(0)
+    if len(cells) > 1 or NUMERIC.fullmatch(cells[0]) or head.num_rows == 1:
+        return False
+    return bool(re.search(r"[ :=]", cells[0]) or NUMERIC.fullmatch(head.row(head.num_rows - 1)[0]))

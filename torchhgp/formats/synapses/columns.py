@@ -7,7 +7,7 @@ from typing import NamedTuple
 from torchhgp.errors import InputError
 from torchhgp.formats import headings
 from torchhgp.formats.adjacency import is_unlike_a_list
-from torchhgp.formats.layout import Layout, commented_headers, comments_above, find_layout
+from torchhgp.formats.layout import Layout, commented_headers, comments_above, find_layout, without_titles
 from torchhgp.formats.synapses import headers
 from torchhgp.formats.synapses.headers import FLAGS
 from torchhgp.formats.table import listed
@@ -51,7 +51,7 @@ def find_header(text: Text, given: dict[str, Column]) -> Layout:
 def find_columns(layout: Layout, given: dict[str, Column]) -> Columns:
     text, ends = layout.head.text, None
     if layout.header is None:
-        layout = headers.without_titles(layout)
+        layout = without_titles(layout)
         if layout.head.num_rows == 0:
             raise text.fault(1, "no synapse can be read. Each row is pre,post[,rate]; check the quotes, too.")
         layout = headers.find_other_header(layout, None not in (given["pre"], given["post"]))
@@ -60,7 +60,7 @@ def find_columns(layout: Layout, given: dict[str, Column]) -> Columns:
     if ends and layout.header:
         ends = headers.implied_ends(layout.header) or ends
     width = len(layout.header or layout.head.row(0))
-    unnamed = (layout.header is None or headers.is_numbered(layout.header)) and not any(given.values())
+    unnamed = (layout.header is None or headings.is_numbered(layout.header)) and not any(given.values())
     if layout.header is None and unnamed and width == 3:
         return _three_columns(layout)
     pre, post, rate = (

@@ -4,7 +4,7 @@ import re
 import warnings
 
 from torchhgp.formats import headings
-from torchhgp.formats.headings import NEURON, POST, PRE, holding, words_of
+from torchhgp.formats.headings import NEURON, POST, PRE, holding, is_numbered, words_of
 from torchhgp.formats.layout import Layout, commented_headers
 from torchhgp.formats.sheets import NUMERIC
 from torchhgp.formats.synapses.ids import SMALLEST_LABEL
@@ -48,24 +48,8 @@ def implied_ends(header: list[str]) -> tuple[int, int] | None:
     return None
 
 
-def is_numbered(header: list[str]) -> bool:
-    """Whether these are the headings that pandas and R make up: 0, 1, 2; V1, V2, V3; or X1, X2, X3."""
-    cells = header[headings.is_row_label(header[0]) :]
-    series = (("", 0), ("V", 1), ("X", 1))
-    return len(cells) > 1 and any(
-        all(cell == f"{stem}{at}" for at, cell in enumerate(cells, start)) for stem, start in series
-    )
-
-
 def is_wormatlas(header: list[str]) -> bool:
     return [cell.casefold() for cell in header[:3]] == _WORMATLAS
-
-
-def without_titles(layout: Layout) -> Layout:
-    head = layout.head
-    while head.num_rows and _is_title(head):
-        head = head.from_row(1)
-    return layout._replace(head=head)
 
 
 def find_other_header(layout: Layout, chosen: bool) -> Layout:
@@ -114,14 +98,6 @@ def counts_rows(table: Table) -> bool:
     """Whether the first column counts up from 0 or 1."""
     cells = table.column(0).tolist()
     return any(cells == [*range(start, start + len(cells))] for start in (0, 1))
-
-
-def _is_title(head: Table) -> bool:
-    """One cell of prose, or one word above numbers: a lone name above names may be half a synapse."""
-    cells = head.row(0)
-    if len(cells) > 1 or NUMERIC.fullmatch(cells[0]) or head.num_rows == 1:
-        return False
-    return bool(re.search(r"[ :=]", cells[0]) or NUMERIC.fullmatch(head.row(head.num_rows - 1)[0]))
 
 
 def _is_unlike_rest(head: Table) -> bool:
