@@ -55,7 +55,8 @@ class RemoteMemory(TorchFunctionMode):
         crosses = bool(given) and ends_remote != remote
         if crosses:
             result = result.clone()
-        self.waits += crosses or (ends_remote and _waits(name, arguments, options))
+        queued = ends_remote and options.get("non_blocking", False)  # an upload that the host does not await
+        self.waits += (crosses and not queued) or (ends_remote and _waits(name, arguments, options))
         for tensor in _tensors(result):
             tensor.remote = ends_remote
         return result

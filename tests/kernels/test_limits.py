@@ -1,4 +1,4 @@
-"""Offsets past 32 bits, grids past their limit, and a device that runs out of memory."""
+"""Offsets past 32 bits, and grids past their limit."""
 
 import mmap
 
@@ -7,10 +7,9 @@ import torch
 
 pytest.importorskip("triton")
 
-import torchhgp
 from tests.kernels.calls import OPERATIONS, arguments_of, plain
 from torchhgp.kernels import cpu, cuda
-from torchhgp.kernels.cuda import launch, sizes
+from torchhgp.kernels.cuda import sizes
 from torchhgp.kernels.level import Rows
 
 FAR = 2**32 + 2**31
@@ -53,22 +52,3 @@ def test_tiles_suit_the_rows_and_keep_the_grid_within_its_limit():
     assert sizes.compiled_tile(10**6, 5000).warps > 1
     for length in (None, 1, 100, 10**4):
         assert 2**33 // sizes.compiled_tile(2**33, length).rows < 2**31
-
-
-@pytest.mark.parametrize(
-    "error", [torch.cuda.OutOfMemoryError("Tried 2 GiB"), RuntimeError("Triton Error [CUDA]: out of memory")]
-)
-def test_out_of_device_memory_names_the_cpu(error, device, monkeypatch):
-    def refuse(*arguments):
-        raise error
-
-    monkeypatch.setattr(cuda, "map_rows", refuse)
-    if device == "cpu":
-        monkeypatch.setattr("torchhgp.partitioner.running_on", launch.on_device)
-    with pytest.raises(torchhgp.InputError, match='device="cpu"'):
-        torchhgp.partition(torchhgp.Hypergraph.from_edges([(0, 1)]), device=device, kernels="triton")
-
-
-def test_other_errors_of_the_device_pass_through(device):
-    with pytest.raises(RuntimeError, match="illegal"), launch.on_device(torch.device(device)):
-        raise RuntimeError("an illegal memory access")

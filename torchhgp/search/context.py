@@ -3,12 +3,14 @@
 import hashlib
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchhgp.errors import InputError
 from torchhgp.kernels.interface import Kernels
 from torchhgp.kernels.level import MOST_COLUMNS, Parts
+from torchhgp.kernels.transfers import sent
 from torchhgp.runtime.monitor import Monitor
 
 
@@ -34,7 +36,7 @@ class Context:
         return replace(self, seed=int.from_bytes(digest, "little") >> 2)
 
     def numbers(self, values: object) -> Tensor:
-        return torch.tensor(values, dtype=torch.int64, device=self.device)
+        return sent(np.array(values, np.int64), self.device)
 
     def ids(self, count: int) -> Tensor:
         """0 to `count - 1`."""

@@ -3,20 +3,17 @@
 `triton.jit` settles that once, at import, from an environment variable. These settle it at each launch.
 """
 
-import contextlib
 import functools
 import inspect
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import torch
 import triton
 from torch import Tensor
 from triton.runtime.interpreter import InterpretedFunction
 from triton.runtime.jit import JITFunction
 
-from torchhgp.errors import InputError
 from torchhgp.kernels.cuda import sizes
 from torchhgp.kernels.cuda.shortcuts import as_argument, shortcuts
 
@@ -97,19 +94,3 @@ def _field(value: Any) -> Any:
 def _flattened(values: Any) -> Iterator[Any]:
     for value in values:
         yield from _flattened(value) if isinstance(value, tuple) else (value,)
-
-
-@contextlib.contextmanager
-def on_device(device: torch.device) -> Iterator[None]:
-    """Surround a search. Triton launches on the current device, wherever the tensors are."""
-    try:
-        with torch.cuda.device(device if device.type == "cuda" else -1):
-            yield
-    except RuntimeError as error:
-        # Only torch's allocator raises a class of its own. The driver, which Triton calls too, does not.
-        if not isinstance(error, torch.cuda.OutOfMemoryError) and "out of memory" not in str(error):
-            raise
-        raise InputError(
-            f"The search does not fit in the free memory of device {str(device)!r}. Free some of it, or "
-            'use device="cpu", which gives the same result.'
-        ) from error

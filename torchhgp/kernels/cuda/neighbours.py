@@ -15,7 +15,7 @@ from torchhgp.kernels.level import Level, Rows, lengths
 
 
 def neighbour_sets(level: Level[Tensor]) -> Rows[Tensor]:
-    """Where they cannot fit, the allocation fails, and `on_device` makes that an `InputError`."""
+    """Where they cannot fit, the allocation fails, and `DeviceChoice.run` explains that."""
     return neighbours_met(neighbour_walks(level, level.measures == 0)).whole()
 
 

@@ -95,11 +95,10 @@ def _cells_at(counts: Rows[Tensor], num_parts: int, keys: Tensor) -> Tensor:
 
 def _running_totals(keys: Tensor, values: Tensor) -> Tensor:
     """A `cumsum` that starts again with each run of equal keys."""
-    starts = torch.ones_like(keys, dtype=torch.bool)
-    starts[1:] = keys[1:] != keys[:-1]
-    firsts = (torch.arange(len(keys), device=keys.device) * starts).cummax(0).values
-    totals = values.cumsum(0)
-    return totals - (totals - values).index_select(0, firsts)
+    runs = torch.diff(keys, prepend=keys[:1]).bool().cumsum(0)
+    # Each run's own sum, and from those what came before it. No scan but `cumsum` is quick on a GPU.
+    sums = torch.zeros_like(values).index_add_(0, runs, values)
+    return values.cumsum(0) - (sums.cumsum(0) - sums).index_select(0, runs)
 
 
 def _slots(level: Level[Tensor], parts: Tensor, bundles: Tensor) -> Tensor:
