@@ -25,6 +25,7 @@ def test_each_fmt_gives_its_edges_weights_and_sizes(tmp_path, text, weights, siz
     ("text", "message"),
     [
         ("% nothing\n", "line 1: the file is empty"),
+        ("%%MatrixMarket matrix coordinate integer general\n1 1 1\n1 1 1\n", "line 1: .* Matrix Market"),
         ("edges nodes\n", "line 1: .* not a header"),
         ("1 2 7\n1 2\n", "line 1: .* not a header"),
         ("2 3\n% c\n1 2\n0 1\n", "line 4: '0' is not a node id .* count from 1"),

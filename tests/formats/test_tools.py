@@ -194,6 +194,7 @@ def test_a_published_connectome_equals_a_plain_reading(shared_data):
         ("pre,post,type,rate\na,b,electrical,2\n", "line 2: .*two-way junction, but has no rate"),
         ("0 0 2 3 4\n1 2 1 0 0\n", "transpose"),
         ("pre post\na 0 1\nb 1 2\n", "rows start with their names"),
+        ("pre,post,n\n0,1,3\n,,3\n", "line 3: .*totals"),
         (b"PAR1\x15\0\0", "a Parquet table"),
     ],
 )

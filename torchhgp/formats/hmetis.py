@@ -9,6 +9,7 @@ import numpy as np
 
 from torchhgp.bundles import MOST_TOTAL_SIZE, MOST_TOTAL_WEIGHT, Bundles, Contents, require_room
 from torchhgp.formats import losses
+from torchhgp.formats.matrix_market import has_banner
 from torchhgp.formats.table import Table, first, not_whole, scan, shown
 from torchhgp.formats.text import Text, joined, read_text
 from torchhgp.kernels.host.scanner import BLANKS
@@ -23,6 +24,8 @@ METIS_PINS = 8  # a node, at most, in a file that reads both ways: four cells, e
 
 def read(path: Path, encoding: str | None = None) -> Contents:
     table = scan(read_text(path, encoding), BLANKS)
+    if has_banner(table.text.data):
+        raise table.text.fault(1, 'this is a Matrix Market file. Load it with format="mtx" (--format mtx).')
     num_edges, num_nodes, weighted, sized = _header(table)
     if _is_metis_graph(table, num_edges, num_nodes, weighted, sized):
         raise table.fault(

@@ -31,6 +31,8 @@ _FOREIGN = {
     (b"PAR1",): "a Parquet table",
     (b"ARROW1", b"FEA1"): "a Feather table",
     (b"\x80\2", b"\x80\3", b"\x80\4", b"\x80\5"): "a pickle",
+    (b"\x89HDF",): "HDF5, as NIR is",
+    (b"\x93NUMPY",): "a NumPy array",
     (b"MATLAB ",): "a MATLAB file",
     (b"SQLite format",): "an SQLite database",
 }
@@ -55,7 +57,7 @@ def read_text(path: Path, encoding: str | None = None) -> Text:
 
 
 def foreign_format(data: bytes) -> str | None:
-    """What a file that starts with `data` is, of those that connectomes come in and that we cannot read."""
+    """What a file that starts with `data` is, of the binary kinds that networks come in."""
     return next((name for magic, name in _FOREIGN.items() if data.startswith(magic)), None)
 
 

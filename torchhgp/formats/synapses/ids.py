@@ -142,8 +142,10 @@ def _refuse_missing(table: Table, codes: np.ndarray, words: dict[int, str], name
     for at in first(np.isin(codes, missing).ravel()) if missing else ():
         found, role = shown(table.spell(codes.flat[at])), ("pre", "post")[at % 2]
         row = shown(", ".join(table.row(at // 2)))
+        totals = " Does it hold totals?" if 0 < at // 2 == table.num_rows - 1 else ""
         raise table.fault(
-            at // 2, f"{role} is {found}, but a synapse needs both neurons. Mend or delete the row, {row}."
+            at // 2,
+            f"{role} is {found}, but a synapse needs both neurons. Mend or delete the row, {row}.{totals}",
         )
     # A row that starts with such a cell has passed for a comment.
     marked = [re.escape(word) for word in words.values() if word.startswith(("#", "%"))]
