@@ -51,13 +51,21 @@ def write(kernel: str, key: str, contents: bytes) -> None:
     return None
 
 
+def kernel_files() -> list[Path]:
+    return [file for folder in folders() for file in folder.glob(f"*{SUFFIX}")]
+
+
 def is_writable() -> bool:
+    return writable_folder() is not None
+
+
+def writable_folder() -> Path | None:
     for folder in folders():
         with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             if os.access(folder, os.W_OK):
-                return True
-    return False
+                return folder
+    return None
 
 
 def _remove_stale(folder: Path, kernel: str) -> None:

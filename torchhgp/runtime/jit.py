@@ -13,9 +13,9 @@ import llvmlite
 import numba.extending
 import numpy as np
 
-from torchhgp.runtime import cache, numba_internals
+from torchhgp.runtime import cache, numba_internals, progress, workers
 from torchhgp.runtime.fingerprint import fingerprint, type_names
-from torchhgp.runtime.numba_internals import known_options
+from torchhgp.runtime.numba_internals import compiler_options, ignore_constants, known_options
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,10 +24,14 @@ _numba: Any = numba
 intrinsic: Any = numba.extending.intrinsic
 BOUNDSCHECK = bool(_numba.config.BOUNDSCHECK)
 
-_KERNEL = {"nogil": True, "error_model": "numpy", **known_options(no_cfunc_wrapper=True)}
-_HELPER = {"error_model": "numpy", **known_options(no_cpython_wrapper=True, no_cfunc_wrapper=True)}
-_INLINED = {**_HELPER, **known_options(forceinline=True, _nrt=False)}
+_COMMON = {"error_model": "numpy", **known_options(no_cfunc_wrapper=True, no_rewrites=True, _nrt=True)}
+_KERNEL = {**_COMMON, "nogil": True, **compiler_options(is_kernel=True)}
+_HELPER = {**_COMMON, **known_options(no_cpython_wrapper=True), **compiler_options(is_kernel=False)}
+_UNCOUNTED = known_options(_nrt=False)
+_INLINED = {**_HELPER, **_UNCOUNTED, **known_options(forceinline=True)}
 _TOOLS = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
+
+MISSES_FOR_WORKERS = 3  # a rare kernel or two take less time than starting a process
 
 COMPILING = "Compiling CPU kernels. This happens once: later runs load them from the cache."
 COMPILING_UNCACHED = (
@@ -40,14 +44,26 @@ CANNOT_CACHE = (
 )
 
 
+_missed: list[str] = []  # the kernels that this process did not find in the cache
+_kernels: list[Any] = []
+
+
+def loaded_kernels() -> int:
+    """How many are ready in this process, counting each set of argument types."""
+    return sum(len(getattr(each, "signatures", ())) for each in _kernels)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It writes into arguments and returns at most one number.
 
     Ctrl-C in a kernel that returns a tuple would surface as a `SystemError`.
+    It may allocate arrays, unless it is `inlined` too, which makes it quicker to compile and to call.
     """
-    compiled = _numba.njit(**_KERNEL)(function)
+    body = getattr(function, "py_func", function)
+    compiled = _numba.njit(**_KERNEL | ({} if body is function else _UNCOUNTED))(body)
     if not numba_internals.attach_cache(compiled, _Cache(compiled)) and not _numba.config.DISABLE_JIT:
         _announce(CANNOT_CACHE, logging.WARNING)
+    _kernels.append(compiled)
     return compiled
 
 
@@ -57,12 +73,12 @@ def inlined(function: Function) -> Function:
     Without Numba's reference counts, passing arrays costs nothing and threads share no counter.
     So it may return arrays only to other `inlined` code: any other caller would release them.
     """
-    return _numba.njit(**_INLINED)(function)
+    return ignore_constants(_numba.njit(**_INLINED)(function))
 
 
 def allocating(function: Function) -> Function:
     """Compile a helper that only other compiled code calls, and that makes arrays."""
-    return _numba.njit(**_HELPER)(function)
+    return ignore_constants(_numba.njit(**_HELPER)(function))
 
 
 class _Cache:
@@ -75,20 +91,41 @@ class _Cache:
         self._name = re.sub(r"\W", "_", dispatcher.__name__)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        stored = cache.read(self._name, self._key(signature))
-        if stored is None:
-            return _announce(COMPILING if cache.is_writable() else COMPILING_UNCACHED)
-        return numba_internals.rebuilt(context, pickle.loads(stored))
+        key = self._key(signature)
+        stored = cache.read(self._name, key) or _from_worker(self._name, key)
+        return None if stored is None else numba_internals.rebuilt(context, pickle.loads(stored))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        key = self._key(signature)
         if contents := numba_internals.serialised(compiled):
-            cache.write(self._name, self._key(signature), contents)
+            cache.write(self._name, key, contents)
+        workers.finish(key)
+        _show_progress()
 
     def _key(self, signature: Any) -> str:
         machine = numba_internals.processor_of(self._dispatcher)
         settings = _TOOLS, machine, BOUNDSCHECK, int(_numba.config.OPT), self._dispatcher.targetoptions
         words = fingerprint(self._dispatcher.py_func), type_names(signature), settings
         return hashlib.sha256(repr(words).encode()).hexdigest()[:32]
+
+
+def _from_worker(name: str, key: str) -> bytes | None:
+    """A kernel that is not in the cache, if another process is at it. Otherwise this one is to compile it."""
+    _announce(COMPILING if cache.is_writable() else COMPILING_UNCACHED)
+    _missed.append(key)
+    if len(_missed) >= MISSES_FOR_WORKERS:
+        workers.start()
+    _show_progress()
+    if workers.claim(key):
+        return None
+    for _ in workers.waiting_for(key):
+        _show_progress()
+    return cache.read(name, key)
+
+
+def _show_progress() -> None:
+    done = max(len(_missed) - 1, workers.finished())
+    progress.show_within("compiling", done, max(workers.expected(), done + 1), "kernel")
 
 
 @functools.cache

@@ -1,15 +1,19 @@
 """Every private part of Numba that the package uses, and what happens where a release lacks one.
 
 Without the cache's hooks, every run compiles. Without the calling convention, kernels run on one thread.
-Without a compiler option, they are compiled without it. Nothing replaces the tools of code generation.
+Without a compiler option, they are compiled without it. Without the compiler's hooks, compiling takes
+longer. Nothing replaces the tools of code generation.
 """
 
+import gc
 import importlib
 import os
 from functools import reduce
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
+from numba.extending import models, register_model
 
 from torchhgp.errors import Error
 
@@ -81,6 +85,112 @@ def rebuilt(context: Any, fields: tuple[Any, ...]) -> Any:
     """The reverse of `serialised`, from its unpickled bytes."""
     context.refresh()
     return _rebuild(context, *fields)
+
+
+# Numba optimises each helper and makes machine code of it, then does both again in each of its callers.
+# These hooks leave all that to the kernel, which halves the time of compiling.
+_Compiler, _Library = _optional("core.compiler", "Compiler"), _optional("core.codegen", "JITCodeLibrary")
+_LIBRARY_HOOKS = "_optimize_functions", "_optimize_final_module", "_finalize_final_module"
+_CAN_DEFER = None not in (
+    _optional("core.compiler", "Compiler.compile_extra"),
+    _optional("core.compiler", "Flags.no_compile"),
+    _optional("core.codegen", "JITCPUCodegen._pass_builder"),
+    _optional("core.base", "BaseContext.insert_user_function"),
+    *(_optional("core.codegen", f"JITCodeLibrary.{name}") for name in _LIBRARY_HOOKS),
+    _optional("core.codegen", "JITCodeLibrary._finalize_dynamic_globals"),
+    getattr(llvm.FunctionPassManager, "add_sroa_pass", None),
+)
+
+
+def compiler_options(is_kernel: bool) -> dict[str, Any]:
+    return {"pipeline_class": _KernelCompiler if is_kernel else _HelperCompiler} if _CAN_DEFER else {}
+
+
+class _KernelLibrary(_Library or object):  # type: ignore[misc]
+    def add_ir_module(self, module: Any) -> None:
+        if module.name == "wrapper":  # it only calls Python's C API, once for each array
+            for function in module.functions:
+                if not function.is_declaration:
+                    function.attributes.add("noinline")
+                    function.attributes.add("optnone")
+        super().add_ir_module(module)
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Just enough to shrink a function before it is inlined many times."""
+        module.data_layout = self._codegen._data_layout
+        builder, passes = self._codegen._pass_builder(), llvm.create_new_function_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.add_instruction_combine_pass()
+        for function in module.functions:
+            if not function.is_declaration and module.name != "wrapper":
+                passes.run(function, builder)
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == llvm.Linkage.linkonce_odr and function.name.startswith("_ZN8torchhgp"):
+                function.linkage = "internal"  # or the same name in another cached kernel would replace it
+        super()._optimize_final_module()
+
+
+class _HelperLibrary(_KernelLibrary):
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+
+class _KernelCompiler(_Compiler or object):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _KernelLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        collecting = gc.isenabled()
+        gc.disable()  # going over torch's objects again and again took a tenth of the time
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collecting:
+                gc.enable()
+
+
+class _HelperCompiler(_Compiler or object):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        context, self.state.flags.no_compile = self.state.targetctx, True
+        self.state.library = _HelperLibrary(context.codegen(), function.__qualname__)
+        # Callers find a helper by its entry point, which may be any built-in function of its own.
+        compiled = super().compile_extra(function)._replace(entry_point=object().__sizeof__)
+        context.insert_user_function(compiled.entry_point, compiled.fndesc, [compiled.library])
+        return compiled
+
+
+def ignore_constants(dispatcher: Any) -> Any:
+    """Compile a helper once for a type of argument, not again for each constant that it is called with."""
+    if template := getattr(dispatcher, "get_call_template", None):
+        dispatcher.get_call_template = lambda kinds, keywords: template(
+            tuple(map(numba.types.unliteral, kinds)), keywords
+        )
+    return dispatcher
+
+
+class _WholeTuple(models.TupleModel):
+    """Passed as one value. Numba would take a level apart into over a hundred words at every call."""
+
+    def get_argument_type(self) -> Any:
+        return self.get_value_type()
+
+    def as_argument(self, builder: Any, value: Any) -> Any:
+        return value
+
+    get_return_type = get_argument_type
+    from_argument = as_return = from_return = as_argument
+
+
+@register_model(numba.types.NamedTuple)
+def _tuple_model(manager: Any, kind: Any) -> Any:
+    ours = kind.instance_class.__module__.startswith("torchhgp.")
+    return (_WholeTuple if ours else models.TupleModel)(manager, kind)
 
 
 # A fork waits for another thread's compiling to end: the child would find the lock taken for ever.

@@ -3,6 +3,7 @@
 import os
 import sys
 import threading
+import weakref
 from typing import Any
 
 from tqdm import tqdm
@@ -10,6 +11,15 @@ from tqdm import tqdm
 
 class _Bar(tqdm):
     monitor_interval = 0  # no thread of its own
+    inner: tqdm | None = None
+
+    def close(self) -> None:
+        if self.inner is not None:
+            self.inner.close()
+        super().close()
+
+
+_opened: weakref.WeakSet[_Bar] = weakref.WeakSet()
 
 
 def _renew_lock() -> None:
@@ -28,6 +38,21 @@ def wanted(progress: bool | None) -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
+def show_within(description: str, done: int, total: int, unit: str) -> None:
+    """Show a step that holds up the open bar's own, below that bar and for as long. With none, do nothing."""
+    if outer := [each for each in list(_opened) if not each.disable]:
+        if outer[0].inner is None:
+            layout = "{l_bar}{bar}| {n_fmt}/{total_fmt} {unit}s"
+            outer[0].inner = _Bar(
+                desc=description, initial=done, total=total, unit=unit, leave=False, bar_format=layout
+            )
+        outer[0].inner.total = total
+        outer[0].inner.update(done - outer[0].inner.n)
+
+
 def bar(description: str, total: int | None, progress: bool | None, **options: Any) -> tqdm:
     """A bar that clears itself when it is closed, and does nothing where none is wanted."""
-    return _Bar(desc=description, total=total, disable=not wanted(progress), leave=False, **options)
+    opened = _Bar(desc=description, total=total, disable=not wanted(progress), leave=False, **options)
+    if not opened.disable:
+        _opened.add(opened)
+    return opened

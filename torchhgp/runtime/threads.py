@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from torchhgp.runtime import workers
 from torchhgp.runtime.memory import address_room
 from torchhgp.runtime.work_queue import CLOSED, DEPARTURES, new_queue, serve
 
@@ -65,6 +66,9 @@ _ONE_CHUNK = np.arange(2)
 
 def thread_count() -> int:
     return _caller.borrowed or min(torch.get_num_threads(), MOST_THREADS)
+
+
+workers.follow(thread_count)
 
 
 @contextlib.contextmanager

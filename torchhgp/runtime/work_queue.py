@@ -31,7 +31,8 @@ def new_queue() -> np.ndarray:
 def shared(function: Callable[..., None]) -> Callable[..., None]:
     """Compile `function(start, stop, *arguments)` as `launch(queue, bounds, *arguments)`.
 
-    It may allocate arrays, unless it is `inlined` too.
+    It may allocate arrays, unless it is `inlined` too. Its arguments count no references: all threads would
+    contend for the counts.
     """
     body = function if hasattr(function, "py_func") else allocating(function)
     run = _runner(body)
@@ -47,10 +48,11 @@ def shared(function: Callable[..., None]) -> Callable[..., None]:
     # Cached code is linked by name, so no two launchers may have the same one.
     chosen.__module__, chosen.__name__ = body.__module__, body.__name__
     chosen.__qualname__ = f"launch_{body.__qualname__}"
-    return kernel(chosen)
+    return kernel(inlined(chosen))
 
 
 @kernel
+@inlined
 def serve(queue: np.ndarray, most_polls: int) -> None:
     """Run posted ranges, until none has come for `most_polls` polls or the queue is closed."""
     polls = 0
@@ -116,7 +118,7 @@ def _runner(body: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
             entry, frame_type = _entry(context, builder.module, body.overloads[call.args], packed)
             frame = alloca_once(builder, frame_type, zfill=True)
-            builder.store(_borrowed(context, builder, packed, arguments[2]), _field(builder, frame, 0))
+            builder.store(arguments[2], _field(builder, frame, 0))
             addresses = [builder.ptrtoint(each, _WORD) for each in (entry, frame)]
             context.get_function(typing.resolve_value_type(_post), post)(
                 builder, arguments[:2] + tuple(addresses)
@@ -132,19 +134,6 @@ def _runner(body: Any) -> Any:
 
 def _field(builder: Any, frame: Any, index: int) -> Any:
     return builder.gep(frame, [_INDEX(0), _INDEX(index)], inbounds=True)
-
-
-def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    """`value` with arrays that count no references: all threads would contend for the counts."""
-    if isinstance(kind, types.Array):
-        array = context.make_array(kind)(context, builder, value)
-        array.meminfo = array.meminfo.type(None)
-        return array._getvalue()
-    members: Any = kind if isinstance(kind, types.BaseTuple) else ()
-    for at, each in enumerate(members):
-        member = _borrowed(context, builder, each, builder.extract_value(value, at))
-        value = builder.insert_value(value, member, at)
-    return value
 
 
 class _Failure(NamedTuple):

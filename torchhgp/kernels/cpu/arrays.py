@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchhgp.kernels.cpu.primitives import uint64
 from torchhgp.kernels.level import Rows
-from torchhgp.runtime.jit import kernel
+from torchhgp.runtime.jit import inlined, kernel
 
 NO_SHARES = np.empty(0, np.int64)
 
@@ -49,6 +49,7 @@ def offsets_of(lengths: np.ndarray) -> np.ndarray:
 
 
 @kernel
+@inlined
 def _accumulate(lengths: np.ndarray, offsets: np.ndarray) -> None:
     """Several times as fast as `np.cumsum`."""
     offsets[0] = total = 0

@@ -50,6 +50,7 @@ def _offer_upward(
 
 
 @kernel
+@inlined
 def _match_downward(
     pairs: np.ndarray,
     scores: np.ndarray,

@@ -22,6 +22,7 @@ def totals(level: Level[Tensor]) -> Totals:
 
 
 @kernel
+@inlined
 def _add_up(level: Level, amounts: np.ndarray, tallies: np.ndarray) -> int:
     for bundle in range(level.first_tally, len(level.weights)):
         amounts[level.measures[bundle]] += level.weights[bundle]

@@ -6,7 +6,7 @@ from torch import Tensor
 from torchhgp.kernels.cpu.arrays import host, tensor
 from torchhgp.kernels.cpu.primitives import uint32
 from torchhgp.kernels.interface import Candidates
-from torchhgp.runtime.jit import kernel
+from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.threads import over_rows
 from torchhgp.runtime.work_queue import shared
 
@@ -39,6 +39,7 @@ def match_forest(pairs: Tensor, scores: Tensor, mates: Tensor) -> Tensor:
 
 
 @kernel
+@inlined
 def _find_winners(pairs: np.ndarray, scores: np.ndarray, winners: np.ndarray) -> None:
     """The paper's upward walk: on each node, the best of those that propose to it."""
     for node, pair in enumerate(pairs):

@@ -18,6 +18,7 @@ def take_rows(rows: Rows[Tensor], chosen: Tensor) -> Rows[Tensor]:
 
 
 @kernel
+@inlined
 def _find_rows(offsets: np.ndarray, chosen: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> None:
     for place, index in enumerate(chosen):
         starts[place], lengths[place] = offsets[index], offsets[index + 1] - offsets[index]
@@ -50,6 +51,7 @@ def joint_offsets(members: Rows[np.ndarray], rows: Rows[np.ndarray]) -> np.ndarr
 
 
 @kernel
+@inlined
 def _join(members: Rows, rows: Rows, offsets: np.ndarray) -> None:
     offsets[0] = total = 0
     for index in range(len(offsets) - 1):
@@ -90,6 +92,7 @@ def _count(chunk: int, _: int, bounds: np.ndarray, rows: Rows, all_counts: np.nd
 
 
 @kernel
+@inlined
 def _place_cursors(cursors: np.ndarray, offsets: np.ndarray) -> None:
     total = 0
     for column in range(cursors.shape[1]):

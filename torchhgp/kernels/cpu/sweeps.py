@@ -100,12 +100,8 @@ def fill_parts(start: int, stop: int, level: Level, members: Rows, copies: Copie
 
 
 @kernel
-def open_first_sweep(copies: Copies, schedule: Schedule) -> None:
-    _open_first_sweep(copies, schedule)
-
-
 @inlined
-def _open_first_sweep(copies: Copies, schedule: Schedule) -> None:
+def open_first_sweep(copies: Copies, schedule: Schedule) -> None:
     for index in range(copies.total):
         _, state, scratch = _copy(copies, index)
         _close_sweep(state, scratch, schedule, int64(-1))

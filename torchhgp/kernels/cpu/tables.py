@@ -167,6 +167,7 @@ def grown(cells: Cells, more: np.ndarray) -> Cells:
 
 
 @kernel
+@inlined
 def _rehash(old: Cells, new: Cells, parts: np.ndarray) -> None:
     for part in parts:
         for slot in range(old.starts[part], old.starts[part] + old.masks[part] + 1):
