@@ -63,6 +63,7 @@ class Contents(NamedTuple):
     bundles: Bundles
     populations: dict[str, Population] | None = None
     node_names: tuple[str, ...] | None = None
+    details: Details = Details()
 
 
 def require_room(what: str, nodes: int, edges: int = 0, pins: int = 0) -> None:

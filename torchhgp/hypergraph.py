@@ -194,11 +194,8 @@ class Hypergraph:
         limit = relays.checked_fan_in("limit", limit)
         most = limit if relay_fan_in is None else relays.checked_fan_in("relay_fan_in", relay_fan_in, limit)
         with refusing_overflow("Splitting the fan-in"):
-            contents = Contents(self.bundles, self._populations, self._node_names)
-            contents, details = relays.split(contents, self.details, limit, most)
-        if details.num_relays == self.num_relays:
-            return self
-        return Hypergraph(contents.bundles, contents.populations, self.device, contents.node_names, details)
+            contents = relays.split(self._contents(), limit, most)
+        return self if contents.details.num_relays == self.num_relays else graph_of(contents, self.device)
 
     def with_spikes(self, spikes: Any) -> "Hypergraph":
         """The same graph with recorded activity: [steps, nodes], dense or sparse.
@@ -216,7 +213,7 @@ class Hypergraph:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the graph in the format of the extension, whole or not at all. `.npz` keeps everything."""
-        dispatch.write(path, Contents(self.bundles, self._populations, self._node_names))
+        dispatch.write(path, self._contents())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Hypergraph, (self.bundles, self._populations, str(self.device), self._node_names, self.details)
@@ -225,6 +222,9 @@ class Hypergraph:
         counts = f"num_nodes={self.num_nodes:_}, num_edges={self.num_edges:_}, num_pins={self.num_pins:_}"
         layers = f", populations={len(self._populations)}" if self._populations else ""
         return f"Hypergraph({counts}{layers}, device='{self.device}')"
+
+    def _contents(self) -> Contents:
+        return Contents(self.bundles, self._populations, self._node_names, self.details)
 
     def _incidence(self, rows: Rows) -> torch.Tensor:
         offsets, ids = (torch.from_numpy(each).to(self.device, torch.int64) for each in rows)
@@ -237,8 +237,8 @@ class Hypergraph:
             )
 
 
-def graph_of(contents: Contents) -> Hypergraph:
-    return Hypergraph(contents.bundles, contents.populations, "cpu", *contents[2:])
+def graph_of(contents: Contents, device: torch.device | str = "cpu") -> Hypergraph:
+    return Hypergraph(contents.bundles, contents.populations, device, contents.node_names, contents.details)
 
 
 def require_graph(graph: object, caller: str) -> None:

@@ -61,7 +61,7 @@ def test_a_bomb_is_refused_but_our_own_regular_graph_is_not(tmp_path, monkeypatc
 @pytest.mark.parametrize(
     ("arrays", "message"),
     [
-        ({"format_version": 2, "weights": None, "novelty": [1]}, "format version 2, .* upgrade"),
+        ({"format_version": 3, "weights": None, "novelty": [1]}, "format version 3, .* upgrade"),
         ({"format_version": None}, "not saved by torchhgp"),
         ({"format_version": 0}, "version is no number"),
         ({"weights": None}, "missing or unknown: weights"),

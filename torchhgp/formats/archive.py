@@ -11,11 +11,20 @@ from typing import Any
 
 import numpy as np
 
-from torchhgp.bundles import MOST_TOTAL_SIZE, MOST_TOTAL_WEIGHT, Bundles, Contents, Population, require_room
+from torchhgp.bundles import (
+    MOST_TOTAL_SIZE,
+    MOST_TOTAL_WEIGHT,
+    Bundles,
+    Contents,
+    Details,
+    Population,
+    require_room,
+)
 from torchhgp.errors import InputError
 from torchhgp.formats import streams
 from torchhgp.runtime.memory import require_memory
 from torchhgp.storage import bundling
+from torchhgp.storage import spikes as recording
 from torchhgp.storage.quotient import extras_are_sound
 from torchhgp.storage.rows import offsets_of
 
@@ -40,14 +49,16 @@ def read(path: Path) -> Contents:
     stored = _read_arrays(path)
     try:
         bundles = _decode(path, stored)
-        return Contents(bundles, *_labels(stored["labels"], len(bundles.node_sizes)))
+        return Contents(
+            bundles, *_labels(stored["labels"], len(bundles.node_sizes)), _details(path, stored, bundles)
+        )
     except _DamageError as error:
         raise _damaged(path, error) from None
 
 
 def encode(path: Path, contents: Contents) -> Iterator[bytes]:
     bundles = contents.bundles
-    labels = {
+    labels: dict[str, Any] = {
         "populations": [
             [name, int(each.start), [*map(int, each.shape)]]
             for name, each in (contents.populations or {}).items()
@@ -67,6 +78,14 @@ def encode(path: Path, contents: Contents) -> Iterator[bytes]:
     if len(bundles.extra_edges):
         extras = bundles.extra_edges, bundles.extra_bundles
         arrays |= {key: np.diff(each, prepend=np.int32(0)) for key, each in zip(EXTRA_KEYS, extras)}
+    unfolded_fan_in, num_relays, spikes = contents.details
+    arrays |= dict(zip(SPIKE_KEYS, spikes or ()))
+    labels |= {
+        key: value
+        for key, value in (("unfolded_fan_in", unfolded_fan_in), ("num_relays", num_relays))
+        if value
+    }
+    if len(bundles.extra_edges) or spikes or num_relays:
         arrays[VERSION_KEY] = np.array(VERSION)
     arrays["labels"] = np.frombuffer(json.dumps(labels).encode(), np.uint8)
     packed = _zipped(arrays, zipfile.ZIP_DEFLATED)
@@ -234,3 +253,18 @@ def _labels(stored: np.ndarray, num_nodes: int) -> tuple[dict[str, Population], 
     named = isinstance(names, list) and set(map(type, names)) <= {str}
     _require(named and len(names) == len(set(names)) == num_nodes, "it does not name each node once")
     return populations, tuple(names)
+
+
+def _details(path: Path, stored: dict[str, np.ndarray], bundles: Bundles) -> Details:
+    labels, num_nodes = json.loads(stored["labels"].tobytes()), len(bundles.node_sizes)
+    fan_ins, num_relays = labels.get("unfolded_fan_in", {}), labels.get("num_relays", 0)
+    counted = isinstance(fan_ins, dict) and all(type(each) is int for each in (num_relays, *fan_ins.values()))
+    _require(counted and 0 <= num_relays <= min(num_nodes, len(bundles.weights)), "its labels are malformed")
+    spikes = None
+    if SPIKE_KEYS[0] in stored:
+        offsets, nodes, counts = (stored[key] for key in SPIKE_KEYS)
+        try:
+            spikes = recording.checked(offsets, nodes, counts, num_nodes)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+    return Details(fan_ins or None, num_relays, spikes)

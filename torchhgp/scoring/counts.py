@@ -22,9 +22,11 @@ class Score:
     """The connectivity of an assignment, and what each part counts toward every limit, set or not."""
 
     def __init__(
-        self, bundles: Bundles, parts: np.ndarray, connectivity: float, counts: dict[str, np.ndarray]
+        self, bundles: Bundles, parts: np.ndarray, crossings: np.ndarray, counts: dict[str, np.ndarray]
     ) -> None:
-        self.connectivity = connectivity
+        self.crossings = crossings  # int32 [edges]: the parts that each touches, less one
+        # No term is negative, so nothing cancels, and the order of the sum is that of the edges.
+        self.connectivity = float((bundles.weights * crossings).sum())
         self._bundles, self._parts, self._counts = bundles, parts, counts
 
     def counts(self, name: str) -> np.ndarray:
@@ -40,12 +42,12 @@ def score(bundles: Bundles, assignment: np.ndarray, num_parts: int) -> Score:
     parts = np.array(assignment, np.int32)
     if not len(bundles.extra_edges):
         return Score(bundles, parts, *_count(bundles, parts, num_parts))
-    connectivity, counts = _count(one_destination_a_part(bundles, parts, num_parts), parts, num_parts)
+    crossings, counts = _count(one_destination_a_part(bundles, parts, num_parts), parts, num_parts)
     del counts["max_synapses"]  # which is a sum over nodes too
-    return Score(bundles, parts, connectivity, counts)
+    return Score(bundles, parts, crossings, counts)
 
 
-def _count(bundles: Bundles, parts: np.ndarray, num_parts: int) -> tuple[float, dict[str, np.ndarray]]:
+def _count(bundles: Bundles, parts: np.ndarray, num_parts: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     num_edges, num_bundles = len(bundles.weights), len(bundles.destination_offsets) - 1
     edge_offsets, edges = group(bundles.edge_bundle, np.arange(num_edges, dtype=np.int32), num_bundles)
     crossings = np.empty(num_edges, np.int32)
@@ -62,6 +64,4 @@ def _count(bundles: Bundles, parts: np.ndarray, num_parts: int) -> tuple[float, 
         bundles.sources,
         crossings,
     )
-    # No term is negative, so nothing cancels, and the order of the sum is that of the edges.
-    connectivity = float((bundles.weights * crossings).sum())
-    return connectivity, dict(zip(_COUNTED, counts.T.copy()))
+    return crossings, dict(zip(_COUNTED, counts.T.copy()))

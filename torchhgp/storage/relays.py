@@ -25,9 +25,9 @@ def checked_fan_in(name: str, value: Any, most: int | None = None) -> int:
     return min(int(value), 2**62)
 
 
-def split(graph: Contents, details: Details, limit: int, relay_fan_in: int) -> tuple[Contents, Details]:
+def split(graph: Contents, limit: int, relay_fan_in: int) -> Contents:
     """The graph with relays. A node with more than `limit` of them gets relays for those, and so on."""
-    bundles, populations, spikes = graph.bundles, graph.populations or {}, details.spikes
+    bundles, populations, spikes = graph.bundles, graph.populations or {}, graph.details.spikes
     count, served = len(bundles.node_sizes), np.zeros(0, np.int64)
     while relayed := with_relays(bundles, limit, relay_fan_in):
         if spikes is not None:
@@ -48,7 +48,7 @@ def split(graph: Contents, details: Details, limit: int, relay_fan_in: int) -> t
             found[_free(f"{name}/partial", found)] = Population(start, start + size, (size,))
             start += size
     names = graph.node_names and _with_names(graph.node_names, served[order])
-    return Contents(bundles, found, names), Details(None, details.num_relays + len(served), spikes)
+    return Contents(bundles, found, names, Details(None, graph.details.num_relays + len(served), spikes))
 
 
 def served_nodes(bundles: Bundles, num_relays: int) -> np.ndarray:

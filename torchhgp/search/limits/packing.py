@@ -114,7 +114,7 @@ def _small_parts(level: Level[Tensor], loads: Tensor, context: Context) -> Parts
         stretches = (amounts.cumsum(0) - amounts) // (FULL - amounts.max() + 1)
         starts = torch.ones_like(order, dtype=torch.bool)
         starts[1:] = (stretches[1:] != stretches[:-1]) | (groups[1:] != groups[:-1])
-        leaders[order] = order[(context.ids(len(order)).long() * starts).cummax(0).values]
+        leaders[order] = order[starts][starts.cumsum(0) - 1]
     return context.without_gaps(leaders, len(leaders))
 
 
