@@ -1,0 +1,100 @@
+"""Cautious coarsening, for few parts: a level merges only the pairs that belong together most clearly.
+
+A few cuts decide the result, and a cluster that straddles one hides it from all coarser levels. So a pair's
+rating is set against all that its two nodes are tied to, and the nodes with no good mate wait.
+"""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from torchhgp.kernels.interface import Candidates, Rating, Scaling
+from torchhgp.kernels.level import SCALE_BITS, SIZE, Level, Parts, node_count, row_sums
+from torchhgp.search.balanced.plan import Plan
+from torchhgp.search.coarsening.contraction import contract
+from torchhgp.search.coarsening.hierarchy import RARE_TWINS, Step
+from torchhgp.search.coarsening.pairing import clusters_of, pair_twins
+from torchhgp.search.context import Context
+
+STALLED = 12  # if fewer than one node in this many finds a mate, as around a star, two-hop matching starts
+ENDED = 30  # and if a level is smaller than the last by less than one node in this many, it is the coarsest
+
+
+def coarsen(level: Level[Tensor], enough: int, plan: Plan, context: Context) -> list[Step]:
+    """The levels worth refining, down to `enough` nodes. The clusters of the last are its own nodes."""
+    limits = context.numbers(context.limits)
+    limits[SIZE] = max(context.limits[SIZE] // plan.clusters_a_part, 2)
+    steps: list[Step] = []
+    members, twins = torch.ones_like(level.groups), plan.coarsening.twins
+    with context.monitor.phase("coarsening"):
+        while (count := node_count(level)) > enough:
+            context, loads = context.branch("level"), context.kernels.node_loads(level)
+            mates = nodes = context.ids(count)
+            if twins:
+                scales = context.kernels.bundle_scales(level, Scaling(True, plan.coarsening.largest))
+                within = replace(context, limits=tuple(limits.tolist()))
+                mates = pair_twins(level, loads, scales, 2 * members <= twins, within)
+                twins *= int((mates != nodes).sum()) * RARE_TWINS >= count
+            clusters = clusters_of(_mates(level, loads, limits, mates, plan, context), context)
+            if (count - clusters.total) * ENDED < count:
+                break
+            if steps and count * plan.spacing > node_count(steps[-1].level):
+                steps[-1] = Step(steps[-1].level, steps[-1].clusters.through(clusters))
+            else:
+                steps.append(Step(level, clusters))
+            level = contract(level, *clusters, context.kernels)
+            if twins:
+                members = members.new_zeros(clusters.total).index_add_(0, clusters.ids, members)
+            context.monitor.advance()
+    return [*steps, Step(level, Parts(context.ids(count), count))]
+
+
+def _mates(
+    level: Level[Tensor], loads: Tensor, limits: Tensor, mates: Tensor, plan: Plan, context: Context
+) -> Tensor:
+    kernels, options, nodes = context.kernels, plan.coarsening, context.ids(len(mates))
+    scales = kernels.bundle_scales(level, Scaling(True, options.largest, options.rated_degree, context.seed))
+    rating = Rating(scales, mates == nodes, int(options.noise * 2**SCALE_BITS), context.seed)
+    candidates = kernels.best_candidates(level, loads, limits, rating, plan.candidates)
+    mates = _match_closest(candidates, _closeness(level, candidates, plan), mates, plan)
+    if int((mates != nodes).sum()) * STALLED < len(nodes):
+        line = kernels.line_up_two_hop(level, mates, candidates.nodes[:, 0])
+        mates = kernels.pair_in_line(level, loads, limits, mates, line)
+    return mates
+
+
+def _closeness(level: Level[Tensor], candidates: Candidates[Tensor], plan: Plan) -> Tensor:
+    """The logarithm of a rating over the geometric mean of the two nodes' weights, or 0 with no candidate."""
+    weights = level.weights * (level.measures == 0)
+    ties = row_sums(level.inbound, weights.index_select(0, level.inbound.ids))
+    ties = _logarithm(1 + ties + row_sums(level.outbound, level.outbound.shares))
+    both = ties[:, None] + ties.index_select(0, candidates.nodes.flatten()).view_as(candidates.nodes)
+    return (4 * _logarithm(candidates.scores) - plan.power * both + (1 << 24)) * (candidates.scores > 0)
+
+
+def _logarithm(values: Tensor) -> Tensor:
+    """Base 2, with 10 fractional bits, plus a constant: the leading bits of a float, alike on any device."""
+    return values.double().view(torch.int64) >> 42
+
+
+def _match_closest(candidates: Candidates[Tensor], closeness: Tensor, mates: Tensor, plan: Plan) -> Tensor:
+    """Among the closest pairs, match those that are the best of both their nodes, in a few rounds."""
+    best = closeness.amax(1)
+    best = best[best > 0]
+    if not len(best):
+        return mates
+    least = best.kthvalue(int(len(best) * (1 - plan.merging)) + 1).values
+    places = (closeness.flatten() >= least).nonzero().flatten()
+    first, second = places // closeness.shape[1], candidates.nodes.flatten()[places].long()
+    # Scattered ranks break ties; ranks in order might let only one pair of a chain through.
+    keys = closeness.flatten()[places] << 32 | (places * 0x9E3779B1 & 0xFFFFFFFF)
+    mates = mates.clone()
+    for _ in range(plan.rounds):
+        tops = keys.new_zeros(len(mates)).scatter_reduce_(0, first, keys, "amax")
+        tops.scatter_reduce_(0, second, keys, "amax")
+        won = ((tops[first] == keys) & (tops[second] == keys)).nonzero().flatten()
+        mates[first[won]], mates[second[won]] = second[won].int(), first[won].int()
+        free = ((mates[first] == first) & (mates[second] == second)).nonzero().flatten()
+        first, second, keys = first[free], second[free], keys[free]
+    return mates
