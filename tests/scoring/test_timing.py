@@ -31,13 +31,28 @@ def recurrent():
     return Hypergraph.from_synapses(*np.random.default_rng(0).integers(40, size=(2, 150)), num_nodes=40)
 
 
+def queued(spikes, sizes, parts, work):
+    """When each core is done with one step, going through it spike by spike."""
+    clocks, packets = np.zeros(work.shape[1]), []
+    for node, count in enumerate(spikes):
+        out = 4 * count * np.count_nonzero(work[node])
+        clocks[parts[node]] += sizes[node] and sizes[node] + 5 * count + out
+        packets.append((sizes[node] and clocks[parts[node]] - out / 2, count * work[node]))
+    done, quarter = np.zeros_like(clocks), clocks.max() / 4
+    for leaving, times in sorted(packets, key=lambda each: each[0]):
+        done = np.where(
+            times > 0, np.maximum(done, (min(leaving // quarter, 3) + 0.5) * quarter) + times, done
+        )
+    return np.maximum(done, clocks)
+
+
 def counted(graph, spikes, parts, tiles):
     synapses = graph.sources.to_dense().T.double().numpy() @ graph.destinations.to_dense().double().numpy()
     member, sizes = np.eye(len(tiles))[parts], graph.node_sizes.numpy()
     reaches, sent = synapses @ member > 0, spikes * (sizes > 0)
     operations, packets = spikes @ synapses @ member, spikes @ reaches
     fired, out = sent @ member, sent * reaches.sum(1) @ member
-    times = np.maximum(2 * operations + 3 * packets, sizes @ member + 5 * fired + 4 * out)
+    times = np.stack([queued(each, sizes, parts, 2 * synapses @ member + 3 * reaches) for each in spikes])
     hops = spikes @ (reaches * (np.abs(tiles[parts, None] - tiles) @ [31, 37]))
     energy = 13 * operations + 17 * packets + 19 * sizes @ member + 23 * fired + 29 * out + hops
     return times, energy.sum(1).mean()
@@ -64,6 +79,18 @@ def test_means_hide_who_is_busy_together():
     assert (recorded.time, recorded.steps, means.time, means.steps) == (8, 2, 4, 0)
 
 
+def test_a_core_cannot_receive_a_spike_before_it_is_sent():
+    chip, parts = Chip("test", costs=Costs(synapse_time=100, neuron_time=1)), np.arange(81) // 80
+    early, late = (Hypergraph.from_synapses([node], [80]).bundles for node in (0, 79))
+    assert [predict(each, None, parts, 2, chip).time for each in (early, late)] == [110, 170]
+
+
+def test_each_edge_of_a_node_carries_its_own_weight():
+    graph = Hypergraph.from_edges([(0, 1), (0, 2), (0, 3)], weights=[2, 5, 0])
+    found = predict(graph.bundles, None, np.arange(4), 4, Chip("test", costs=Costs(synapse_time=1)))
+    assert found.part_times.tolist() == [0, 2, 5, 0]
+
+
 def test_an_edge_with_no_source_brings_its_weight_in_every_step():
     graph = Hypergraph.from_edges([([], [0, 1]), ([0, 1], 1)], weights=[3, 1])
     sample = record([[0, 0], [1, 1]], 2)[1]
@@ -76,7 +103,7 @@ def test_an_edge_with_no_source_brings_its_weight_in_every_step():
     [
         ({"synapse_time": 1, "packet_in_time": 1}, 1, "synaptic operations"),
         ({"synapse_time": 1, "packet_in_time": 4}, 1, "packets in"),
-        ({"neuron_time": 4, "synapse_time": 3, "packet_in_time": 2}, 1, "neuron updates"),
+        ({"neuron_time": 4, "synapse_time": 1, "packet_in_time": 2}, 1, "neuron updates"),
         ({"spike_time": 9, "neuron_time": 1}, 0, "spikes"),
         ({"spike_time": 1, "packet_out_time": 2}, 0, "packets out"),
         ({"synapse_time": 1, "barrier_time": 4}, 1, "the barrier"),

@@ -1,10 +1,18 @@
 """What spikes bring to each part, step by step."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from torchhgp.runtime.jit import kernel
+
+
+class Weighted(NamedTuple):
+    """Rows of ids, with a value for each."""
+
+    offsets: np.ndarray  # int64 [rows + 1]
+    ids: np.ndarray  # int32
+    values: np.ndarray  # float64
 
 
 @kernel
@@ -13,35 +21,34 @@ def deliver(
     stop: int,
     totals: np.ndarray,
     labels: np.ndarray,
-    rows: Any,
-    senders: Any,
-    steady: np.ndarray,
-    fired: Any,
-    counts: np.ndarray,
+    offsets: np.ndarray,
+    ids: np.ndarray,
+    senders: Weighted,
+    fired: Weighted,
 ) -> None:
-    """Add what each row carries to `totals[label]`, for each id in the row. O(pins + labels reached × steps).
+    """Add what each row carries to `totals[label]`, once for each of its ids. O(pins + reach × steps).
 
-    `rows`, `senders` and `fired` have offsets and ids.
-    A row carries `steady[row]`, and in the steps `fired[node]` the `counts` of each of its `senders`.
+    A row carries the spikes of its `senders`, each times a factor. `fired` has their steps and spikes.
     """
-    carried = np.empty(totals.shape[1], np.float64)
-    pins, reached = np.zeros(len(totals), np.int32), np.empty(len(totals), np.int32)
+    carried, steps = np.zeros(totals.shape[1], np.float64), np.empty(totals.shape[1] + 1, np.uint32)
+    pins, reached = np.zeros(len(totals), np.int32), np.empty(len(totals) + 1, np.uint32)
     for row in range(start, stop):
-        for step in range(len(carried)):
-            carried[step] = steady[row]
+        num_steps = num_reached = 0
         for pin in range(senders.offsets[row], senders.offsets[row + 1]):
-            node = senders.ids[pin]
-            for entry in range(fired.offsets[node], fired.offsets[node + 1]):
-                carried[fired.ids[entry]] += counts[entry]
-        num_reached = 0
-        for pin in range(rows.offsets[row], rows.offsets[row + 1]):
-            label = labels[rows.ids[pin]]
-            if pins[label] == 0:
-                reached[num_reached] = label
-                num_reached += 1
+            for entry in range(fired.offsets[senders.ids[pin]], fired.offsets[senders.ids[pin] + 1]):
+                step, amount = fired.ids[entry], senders.values[pin] * fired.values[entry]
+                steps[num_steps] = step
+                num_steps += carried[step] == 0 and amount > 0
+                carried[step] += amount
+        for pin in range(offsets[row], offsets[row + 1] if num_steps else 0):
+            label = labels[ids[pin]]
+            reached[num_reached] = label
+            num_reached += pins[label] == 0
             pins[label] += 1
         for position in range(num_reached):
-            label = reached[position]
-            times, pins[label] = pins[label], 0
-            for step in range(len(carried)):
-                totals[label, step] += times * carried[step]
+            part = reached[position]
+            times, pins[part] = pins[part], 0
+            for at in range(num_steps):
+                totals[part, steps[at]] += times * carried[steps[at]]
+        for at in range(num_steps):
+            carried[steps[at]] = 0
