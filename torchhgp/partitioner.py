@@ -22,10 +22,19 @@ from torchhgp.runtime.threads import torch_on_one_thread
 from torchhgp.scoring import fewest_parts, require_feasible
 from torchhgp.scoring.assignments import checked_assignment
 from torchhgp.scoring.validity import mixes_groups
+from torchhgp.search.balanced.limits import IMBALANCE, balanced_limits, checked_balance, none_found
 from torchhgp.search.context import Context
 from torchhgp.search.options import Options
 from torchhgp.search.pipeline import only_pack, search
 from torchhgp.search.preparation.finest import upload
+from torchhgp.search.preparation.fixed import (
+    FREE,
+    checked_fixed,
+    keeps_fixed,
+    least_parts,
+    named,
+    with_fixed_moved,
+)
 from torchhgp.search.preparation.groups import group_ids, split_by_group
 from torchhgp.search.presets import preset_options
 from torchhgp.search.problem import Problem
@@ -40,7 +49,8 @@ class HypergraphPartitioner:
     """Splits hypergraphs into parts that keep `constraints`, with as little connectivity as it can find.
 
     Args:
-        constraints: a `Constraints`, or the name of a chip or of a set of limits.
+        constraints: a `Constraints`, or the name of a chip or of a set of limits. None is "small", or
+            with `num_parts` no other limit.
         preset: "fast", "default", "quality", or "paper" for Ronzani and Silvano's algorithm as published.
         seed: with the graph, the limits and the preset, it fixes the result on any device and thread count.
         device: None takes CUDA where it works, else the CPU.
@@ -50,7 +60,7 @@ class HypergraphPartitioner:
 
     def __init__(
         self,
-        constraints: Constraints | str = "small",
+        constraints: Constraints | str | None = None,
         *,
         preset: str = "default",
         seed: int = 0,
@@ -58,13 +68,22 @@ class HypergraphPartitioner:
         kernels: str | None = None,
         progress: bool | None = None,
     ) -> None:
-        self.constraints = resolve(constraints)
+        self.constraints = resolve("small" if constraints is None else constraints)
+        self._beside_balance = Constraints() if constraints is None else self.constraints
         self.preset, self.seed, self.progress = preset, _checked_seed(seed), progress
         self._options = preset_options(preset)
         self.device, self._kernels = choose(device, kernels)
 
     def partition(
-        self, graph: Hypergraph, *, groups: Any = None, initial: Any = None, split: bool = False
+        self,
+        graph: Hypergraph,
+        *,
+        groups: Any = None,
+        initial: Any = None,
+        split: bool = False,
+        num_parts: int | None = None,
+        imbalance: float = IMBALANCE,
+        fixed: Any = None,
     ) -> Partition:
         """A valid partition of `graph`, or an `InfeasibleError`.
 
@@ -72,16 +91,21 @@ class HypergraphPartitioner:
             groups: an integer for each node, or "population". Nodes of different groups never share a part.
             initial: an assignment to start from. Where it is valid, the result is never worse.
             split: add relays for each node whose fan-in no part takes. `result.graph` then has them.
+            num_parts: exactly so many parts, of size at most (1 + `imbalance`) × ⌈total size ÷ num_parts⌉.
+            fixed: for each node, the id of the part that it must end in, or -1.
         """
         if not isinstance(graph, Hypergraph):
             raise InputError(
                 f"Expected a Hypergraph, not {type(graph).__name__}. "
                 "For a file or a model, call torchhgp.partition(source) instead."
             )
-        monitor = Monitor(self.progress)
+        monitor, fixed = Monitor(self.progress), checked_fixed(fixed, graph.num_nodes)
+        num_parts, imbalance = checked_balance(num_parts, imbalance)
+        constraints = self._beside_balance if num_parts else self.constraints
         if _checked_switch("split", split):
             with monitor.phase("splitting"):
-                whole, graph = graph, split_to_fit(graph, self.constraints)
+                whole, graph = graph, split_to_fit(graph, constraints)
+                fixed = for_relays(fixed, "fixed", whole, graph, FREE)
                 groups, initial = (
                     for_relays(groups, "groups", whole, graph),
                     for_relays(initial, "initial", whole, graph),
@@ -89,22 +113,31 @@ class HypergraphPartitioner:
         with monitor.phase("checks"):
             groups = group_ids(groups, graph.num_nodes, graph.populations)
             if initial is not None:
-                initial = split_by_group(checked_assignment(initial, graph.num_nodes, "initial"), groups)
+                initial = checked_assignment(initial, graph.num_nodes, "initial")
+                initial = split_by_group(with_fixed_moved(initial, fixed), groups)
+            if num_parts:
+                constraints = balanced_limits(
+                    graph.bundles, constraints, num_parts, imbalance, groups, graph.node_names
+                )
             require_feasible(
                 graph.bundles,
                 graph.populations,
-                self.constraints,
+                constraints,
                 groups,
                 graph.node_names,
                 graph.details.unfolded_fan_in,
             )
+            least = least_parts(graph.bundles, constraints, num_parts, fixed, groups)
         if graph.num_nodes == 0:
-            result = evaluate(graph, groups, self.constraints)
+            result = evaluate(graph, groups, constraints)
         else:
             with self._resources(graph):
-                result = self._search(graph, groups, initial, monitor)
+                problem = Problem(graph.bundles, constraints, groups, fixed=fixed)
+                result = self._search(graph, problem, least, initial, monitor)
         result.seconds = monitor.seconds
-        return _checked(result, groups)
+        if num_parts and result.num_parts > num_parts:
+            raise none_found(num_parts, result.num_parts, constraints)
+        return _checked(result, groups, fixed, least)
 
     @contextlib.contextmanager
     def _resources(self, graph: Hypergraph) -> Iterator[None]:
@@ -115,11 +148,12 @@ class HypergraphPartitioner:
             yield
 
     def _search(
-        self, graph: Hypergraph, groups: np.ndarray, initial: np.ndarray | None, monitor: Monitor
+        self, graph: Hypergraph, problem: Problem, least: int, initial: np.ndarray | None, monitor: Monitor
     ) -> Partition:
-        problem = Problem(graph.bundles, self.constraints, groups)
         context = Context(self._kernels, tuple(problem.limits.values()), self.device, self.seed, monitor)
-        context = replace(context.branch(), most_parts=self.constraints.capacity("max_parts"))
+        context = replace(
+            context.branch(), most_parts=problem.constraints.capacity("max_parts"), least_parts=least
+        )
         if initial is None:
             return _scored(graph, problem, search(problem, None, self._options, context), context)
         start = Parts(upload(initial.astype(np.int32), context), int(initial.max()) + 1)
@@ -128,7 +162,7 @@ class HypergraphPartitioner:
 
 def _scored(graph: Hypergraph, problem: Problem, parts: Parts, context: Context) -> Partition:
     with context.monitor.phase("checks"):
-        return evaluate(graph, parts.ids, problem.constraints)
+        return evaluate(graph, named(parts.ids.cpu().numpy(), problem.fixed), problem.constraints)
 
 
 def _improved(
@@ -139,7 +173,7 @@ def _improved(
     with contextlib.suppress(InfeasibleError):
         found.append(_scored(graph, problem, search(problem, start, options, context), context))
     # The search rounds weights, and estimates routes: either could lose a little.
-    if _scored(graph, problem, start, context).valid:
+    if start.total >= context.least_parts and _scored(graph, problem, start, context).valid:
         found.append(_scored(graph, problem, only_pack(problem, start, options, context), context))
     try:
         fresh = _scored(graph, problem, search(problem, None, options, context), context)
@@ -157,7 +191,7 @@ def _rank(result: Partition, handicap: float = 1) -> tuple[int, float]:
 
 def partition(
     source: Any,
-    constraints: Constraints | str = "small",
+    constraints: Constraints | str | None = None,
     *,
     example_inputs: Any = None,
     preset: str = "default",
@@ -168,6 +202,9 @@ def partition(
     groups: Any = None,
     initial: Any = None,
     split: bool = False,
+    num_parts: int | None = None,
+    imbalance: float = IMBALANCE,
+    fixed: Any = None,
     **reading: Any,
 ) -> Partition:
     """Split a network over cores so that every limit holds, and few spikes cross between cores.
@@ -182,7 +219,15 @@ def partition(
     monitor = Monitor()
     with monitor.phase("reading"):
         graph = as_graph(source, example_inputs, progress, reading)
-    result = partitioner.partition(graph, groups=groups, initial=initial, split=split)
+    result = partitioner.partition(
+        graph,
+        groups=groups,
+        initial=initial,
+        split=split,
+        num_parts=num_parts,
+        imbalance=imbalance,
+        fixed=fixed,
+    )
     if graph is not source:
         result.seconds = monitor.seconds | result.seconds
     return result
@@ -201,7 +246,7 @@ def _checked_seed(seed: Any) -> int:
         raise InputError(f"seed is {seed!r}. Give a whole number.") from None
 
 
-def _checked(result: Partition, groups: np.ndarray) -> Partition:
+def _checked(result: Partition, groups: np.ndarray, fixed: np.ndarray | None, least: int) -> Partition:
     """The last word belongs to `evaluate`, which shares no state with the search."""
     constraints = result.constraints
     if result.num_parts > constraints.capacity("max_parts"):
@@ -211,7 +256,13 @@ def _checked(result: Partition, groups: np.ndarray) -> Partition:
             f"{fewest_parts(result.graph.bundles, constraints, groups):,}. "
             f"Raise max_parts to {result.num_parts:,}, raise the other limits, or try preset 'quality'."
         )
-    if not result.valid or mixes_groups(result.assignment.cpu().numpy(), groups):
-        fault = result.violations[0] if result.violations else "a part mixes groups"
+    parts = result.assignment.cpu().numpy()
+    if (
+        not result.valid
+        or mixes_groups(parts, groups)
+        or not keeps_fixed(parts, fixed)
+        or result.num_parts < least
+    ):
+        fault = result.violations[0] if result.violations else "it breaks groups, fixed or num_parts"
         raise RuntimeError(f"The search ended on an invalid partition, which is a bug in torchhgp: {fault}")
     return result

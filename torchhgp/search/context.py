@@ -22,6 +22,7 @@ class Context:
     seed: int
     monitor: Monitor = field(default_factory=Monitor)
     most_parts: int = 2**31  # no phase takes a result from within this to beyond it
+    least_parts: int = 0  # a result has at least so many; if it is `most_parts`, exactly
 
     def __post_init__(self) -> None:
         if len(self.limits) > MOST_COLUMNS:

@@ -5,6 +5,8 @@ from torch import Tensor
 
 from torchhgp.errors import InfeasibleError
 from torchhgp.kernels.level import Level, Parts
+from torchhgp.search.balanced.passes import balanced
+from torchhgp.search.balanced.splitting import with_at_least
 from torchhgp.search.context import Context
 from torchhgp.search.initial.growth import in_growth_order
 from torchhgp.search.limits.packing import pack
@@ -59,16 +61,19 @@ def _within_max_parts(level: Level[Tensor], start: Parts | None, options: Option
     )
     parts = pack(level, parts, context) if options.pack else parts
     if parts.total <= context.most_parts:
-        return parts
+        return with_at_least(level, parts, context.least_parts, options, context)
     with context.monitor.phase("reducing parts", unit="try"):
         for full in full_starts(level, parts, context):
             parts = min(parts, reduce_parts(level, full, context), key=lambda each: each.total)
             if parts.total <= context.most_parts:
-                return pack(level, _partition(level, parts, options, context), context)
+                parts = pack(level, _partition(level, parts, options, context), context)
+                return with_at_least(level, parts, context.least_parts, options, context)
     return parts
 
 
 def _partition(level: Level[Tensor], start: Parts | None, options: Options, context: Context) -> Parts:
+    if context.least_parts == context.most_parts and (parts := balanced(level, start, options, context)):
+        return parts
     if start is not None:
         return from_parts(level, start, options, context).parts
     if options.grown is None:

@@ -9,6 +9,7 @@ from torchhgp.constraints import PART_LIMITS, Constraints, Kind
 from torchhgp.kernels.level import INBOUND
 from torchhgp.scoring.node_loads import whole_loads
 from torchhgp.scoring.passes import sum_by
+from torchhgp.search.preparation.fixed import ID_LOAD, id_loads
 from torchhgp.storage.quotient import contracted
 
 
@@ -22,6 +23,7 @@ class Problem:
             products with prices within 64 bits.
         sums: each node's load, for the columns that are sums over nodes.
         blocks: None, or each node's, numbered from 0 with no gaps. A block lies in one group and one part.
+        fixed: None, or the id of each node's part, or -1. The search returns parts that are not yet `named`.
     """
 
     def __init__(
@@ -30,8 +32,9 @@ class Problem:
         constraints: Constraints,
         groups: np.ndarray | None = None,
         blocks: np.ndarray | None = None,
+        fixed: np.ndarray | None = None,
     ) -> None:
-        self.graph, self.constraints, self.blocks = graph, constraints, blocks
+        self.graph, self.constraints, self.blocks, self.fixed = graph, constraints, blocks, fixed
         self.groups = np.zeros(len(graph.node_sizes), np.int64) if groups is None else groups
         self.limits: dict[str, int] = {}
         self.sums: dict[str, np.ndarray] = {}
@@ -46,11 +49,14 @@ class Problem:
                 self.limits[name] = capacity
             elif row <= INBOUND:  # the search may count an extra bundle as an edge
                 self.limits[name] = max(1, total + len(graph.extra_edges) * (row == INBOUND))
+        if fixed is not None and (loads := id_loads(fixed)).sum() > ID_LOAD:
+            self.sums["fixed"], self.limits["fixed"] = loads, ID_LOAD
 
     def contracted(self, clusters: np.ndarray, most_pins: float = np.inf) -> "Problem":
         """The problem whose nodes are these clusters, each within one group. See `quotient.contracted`."""
         count, coarse = int(clusters.max()) + 1, copy.copy(self)
-        coarse.graph, coarse.blocks = contracted(self.graph, clusters, count, most_pins), None
+        coarse.graph = contracted(self.graph, clusters, count, most_pins)
+        coarse.blocks = coarse.fixed = None
         coarse.sums = {name: sum_by(clusters, loads, count) for name, loads in self.sums.items()}
         coarse.groups = np.zeros(count, np.int64)
         coarse.groups[clusters] = self.groups

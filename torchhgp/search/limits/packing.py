@@ -28,13 +28,24 @@ def pack(level: Level[Tensor], parts: Parts, context: Context) -> Parts:
 def pack_nodes(level: Level[Tensor], context: Context) -> Parts:
     """Merge the nodes of a level whose nodes are parts: neighbours first, since that lowers connectivity."""
     merged = Parts(context.ids(node_count(level)), node_count(level))
-    while node_count(level) > 1:
+    while node_count(level) > max(context.least_parts, 1):
         context = context.branch("pack")
         clusters = next((each for each in _merges(level, context) if each.total < merged.total), None)
         if clusters is None:
             break
+        clusters = no_fewer(clusters, context)
         merged, level = merged.through(clusters), contract(level, *clusters, context.kernels)
     return merged
+
+
+def no_fewer(clusters: Parts, context: Context) -> Parts:
+    """`clusters`, with so many merges undone that `context.least_parts` are left."""
+    if (lacking := context.least_parts - clusters.total) <= 0:
+        return clusters
+    order = clusters.ids.argsort(stable=True)
+    leaving = order[1:][clusters.ids[order].diff() == 0][:lacking]
+    ids = clusters.ids.index_copy(0, leaving, clusters.total + context.ids(len(leaving)))
+    return Parts(ids, clusters.total + len(leaving))
 
 
 def _merges(level: Level[Tensor], context: Context) -> Iterator[Parts]:

@@ -14,7 +14,7 @@ from torchhgp.errors import InfeasibleError
 from torchhgp.kernels.level import Level, Parts
 from torchhgp.search.coarsening.contraction import contract
 from torchhgp.search.context import Context
-from torchhgp.search.limits.packing import match_pairs, pack_nodes
+from torchhgp.search.limits.packing import match_pairs, no_fewer, pack_nodes
 from torchhgp.search.limits.route_counts import Routes
 from torchhgp.search.options import Options
 from torchhgp.search.problem import Problem
@@ -95,7 +95,7 @@ def _split(parts: Parts, routes: Routes, limit: int, context: Context) -> Parts:
 
 def _pack(level: Level[Tensor], parts: Parts, routes: Routes, limit: int, context: Context) -> Parts:
     """Packing under an exact count. A merge never raises a third part's routes, and may lower them."""
-    while True:
+    while parts.total > context.least_parts:
         counts, coarse = routes.of_parts(parts), contract(level, *parts, context.kernels)
         merged = pack_nodes(*_with_load(coarse, counts, limit, context))
         if merged.total == parts.total:
@@ -105,5 +105,6 @@ def _pack(level: Level[Tensor], parts: Parts, routes: Routes, limit: int, contex
             fitting &= context.kernels.pairs_fit(coarse, loads, limits, first, second)
             if not bool(fitting.any()):
                 return parts
-            merged = match_pairs(first[fitting], second[fitting], parts.total, context)
+            merged = no_fewer(match_pairs(first[fitting], second[fitting], parts.total, context), context)
         parts = parts.through(merged)
+    return parts

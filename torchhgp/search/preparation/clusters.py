@@ -13,6 +13,7 @@ from torchhgp.constraints import PART_LIMITS, Kind
 from torchhgp.scoring.counts import score
 from torchhgp.scoring.needs import node_needs
 from torchhgp.scoring.passes import column_sums
+from torchhgp.search.preparation.fixed import with_fixed_merged
 from torchhgp.search.problem import Problem
 
 CLUSTERS_A_PART = 16  # no cluster takes more than one in this many of a limit, so that parts still fill
@@ -30,12 +31,16 @@ def clustered(problem: Problem, start: np.ndarray | None) -> Clustered:
     """A cluster of twins lies within one part of `start`."""
     graph, clusters = problem.graph, problem.blocks
     if clusters is None:
-        if not len(graph.extra_edges):
+        if not len(graph.extra_edges) and problem.fixed is None:
             return Clustered(problem, None, True)
-        clusters = _twin_clusters(problem, start)
+        clusters = (
+            _twin_clusters(problem, start) if len(graph.extra_edges) else np.arange(len(problem.groups))
+        )
+    clusters = with_fixed_merged(clusters, problem.fixed)
     coarse = problem.contracted(clusters, max(MOST_GROWTH * len(graph.destinations), FEW_PINS))
     if (misfits := _misfits(coarse)).any() and problem.blocks is None:
         clusters = _renumbered(np.where(misfits[clusters], -1 - np.arange(len(clusters)), clusters))
+        clusters = with_fixed_merged(clusters, problem.fixed)
         coarse = problem.contracted(clusters, max(MOST_GROWTH * len(graph.destinations), FEW_PINS))
         misfits = _misfits(coarse)
     if misfits.any():
