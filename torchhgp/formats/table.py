@@ -62,8 +62,11 @@ class Table(NamedTuple):
 
     def words_in(self, codes: np.ndarray) -> dict[int, str]:
         """The distinct words among `codes`, by code."""
-        used = np.flatnonzero(np.bincount(-1 - codes[codes < 0]))
-        return {-1 - word: self.words[word] for word in used.tolist()}
+        if codes.min(initial=0) >= 0:
+            return {}
+        used = np.zeros(len(self.words) + 1, np.bool_)  # a code indexes it from the end, and numbers at 0
+        used[np.minimum(codes, 0)] = True
+        return {-1 - word: self.words[word] for word in np.flatnonzero(used[:0:-1]).tolist()}
 
     def fault(self, row: int, message: str) -> InputError:
         return self.text.fault(int(self.lines[row]), message)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.bundles import MOST_NODES, require_room
+from torchhgp import bundles
 from torchhgp.errors import InputError
 from torchhgp.formats.headings import is_total
 from torchhgp.formats.layout import HEAD_ROWS
@@ -47,7 +47,7 @@ def read_ids(
     if names or (names is None and _are_names(codes, words)):
         return _named(table, codes, words, hints)
     ids = whole_numbers(table, codes, delimiter)
-    strays = not_whole(ids.ravel(), 0, MOST_NODES - 1)
+    strays = not_whole(ids.ravel(), 0, bundles.MOST_NODES - 1)
     span = used = 0
     if ids.size and not (len(strays) and len(not_whole(ids.ravel(), 0, 2**64))):
         span = int(ids.max()) + 1
@@ -56,7 +56,7 @@ def read_ids(
         return _named(table, codes, words, hints)
     for at in strays:
         found = table.spell(codes.flat[at])
-        rule = f"a whole number from 0 to {MOST_NODES - 1}, with no thousands separator. {AS_NAMES}"
+        rule = f"a whole number from 0 to {bundles.MOST_NODES - 1}, with no thousands separator. {AS_NAMES}"
         raise table.fault(
             at // 2, f"{shown(found)} is not a neuron id: {_ROUNDING if _rounded([found]) else rule}"
         )
@@ -103,7 +103,9 @@ def _check_gaps(table: Table, row: int, used: int, span: int, asked: bool) -> No
     gaps = f"The ids go up to {span - 1:,}, and only {used:,} of them are used. {AS_NAMES}"
     is_sparse = span >= SMALLEST_SPARSE and span > SPARSE * used
     try:
-        require_room(f"{table.text.path}, line {table.lines[row]}: a graph numbered up to this id", span)
+        bundles.require_room(
+            f"{table.text.path}, line {table.lines[row]}: a graph numbered up to this id", span
+        )
     except InputError as error:
         if not is_sparse:
             raise
@@ -163,10 +165,11 @@ def _refuse_missing(table: Table, codes: np.ndarray, words: dict[int, str], name
 def _named(
     table: Table, codes: np.ndarray, words: dict[int, str], hints: Hints
 ) -> tuple[np.ndarray, tuple[str, ...]]:
-    if all(word.isdigit() or plain_digits(word) for word in words.values()):  # `7` and `7.0` are one id
+    floats = [code for code, word in words.items() if not word.isdigit()]
+    if floats and all(plain_digits(words[code]) for code in floats):  # `7` and `7.0` are one id
         spellings = list(table.words)
-        for code, word in words.items():
-            spellings[-1 - code] = word if word.isdigit() else plain_digits(word) or word
+        for code in floats:
+            spellings[-1 - code] = plain_digits(words[code]) or ""
         table = table._replace(words=spellings)
     ids, names = _number_names(table, codes)
     _check_spelling(table, ids, names)
@@ -177,13 +180,14 @@ def _named(
 
 def _number_names(table: Table, codes: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
     """Nodes are numbered as they first appear: row by row, pre before post."""
-    is_plain = codes >= 0
-    plain, ranks = np.unique(codes[is_plain], return_inverse=True)
-    slots = -1 - codes
-    slots[is_plain] = len(table.words) + ranks
+    slots, plain = -1 - codes, np.empty(0, np.int32)
+    if (is_plain := codes >= 0).any():
+        plain, ranks = np.unique(codes[is_plain], return_inverse=True)
+        slots[is_plain] = len(table.words) + ranks
     spellings = np.array([*table.words, *map(str, plain.tolist())], object)
-    appears = np.full(len(spellings), codes.size)
-    np.minimum.at(appears, slots.ravel(), np.arange(codes.size))
+    counter = np.min_scalar_type(codes.size)
+    appears = np.full(len(spellings), codes.size, counter)
+    np.minimum.at(appears, slots.ravel(), np.arange(codes.size, dtype=counter))
     order = appears.argsort()[: np.count_nonzero(appears < codes.size)]
     nodes: dict[str, int] = {}  # a name may be spelled with and without its guard against formulas
     slot_node = np.empty(len(spellings), np.int32)
