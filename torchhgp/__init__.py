@@ -10,23 +10,30 @@ from torchhgp.errors import Error, InfeasibleError, InputError, UnsupportedModel
 
 if TYPE_CHECKING:
     from torchhgp import baselines
+    from torchhgp.chips import Chip, Costs, Mesh
     from torchhgp.constraints import Constraints
     from torchhgp.hypergraph import Hypergraph
     from torchhgp.loading import load
+    from torchhgp.mapped import plot_tradeoff
     from torchhgp.models import from_module, from_nir
     from torchhgp.partitioner import HypergraphPartitioner, partition
+    from torchhgp.placement import Placement
     from torchhgp.result import Partition, evaluate
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Chip",
     "Constraints",
+    "Costs",
     "Error",
     "Hypergraph",
     "HypergraphPartitioner",
     "InfeasibleError",
     "InputError",
+    "Mesh",
     "Partition",
+    "Placement",
     "UnsupportedModelError",
     "baselines",
     "evaluate",
@@ -34,18 +41,24 @@ __all__ = [
     "from_nir",
     "load",
     "partition",
+    "plot_tradeoff",
 ]
 
 _HOMES = {
+    "Chip": "chips",
     "Constraints": "constraints",
+    "Costs": "chips",
     "Hypergraph": "hypergraph",
     "HypergraphPartitioner": "partitioner",
+    "Mesh": "chips",
     "Partition": "result",
+    "Placement": "placement",
     "evaluate": "result",
     "from_module": "models",
     "from_nir": "models",
     "load": "loading",
     "partition": "partitioner",
+    "plot_tradeoff": "mapped",
 }
 
 

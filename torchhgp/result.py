@@ -1,24 +1,23 @@
 """A scored assignment of nodes to parts, and `evaluate`, which makes one."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
 
-from torchhgp.constraints import PART_LIMITS, Constraints, resolve
-from torchhgp.formats.atomic import PathLike, atomic_write
+from torchhgp.chips import Mesh
+from torchhgp.constraints import PART_LIMITS, Constraints, ConstraintsLike, resolve
 from torchhgp.hypergraph import Hypergraph, require_graph
+from torchhgp.mapped import Mapped
+from torchhgp.placement import Placement
+from torchhgp.placing.requests import checked_request
 from torchhgp.reports.outcome import Outcome
-from torchhgp.reports.summary import summary_html, summary_text
 from torchhgp.scoring.assignments import checked_assignment
-
-if TYPE_CHECKING:
-    from torchhgp.exports.sanafe import Strengths
 
 _LIMIT_OF = {limit.attribute: name for name, limit in PART_LIMITS.items()}
 
 
-def evaluate(graph: Hypergraph, assignment: Any, constraints: Constraints | str = "small") -> "Partition":
+def evaluate(graph: Hypergraph, assignment: Any, constraints: ConstraintsLike = "small") -> "Partition":
     """Score any tool's assignment: a list, array or tensor with a part id for each node.
 
     Unused ids are dropped and the others keep their order. A broken limit is no error: see `valid`.
@@ -27,7 +26,7 @@ def evaluate(graph: Hypergraph, assignment: Any, constraints: Constraints | str 
     return Partition(graph, checked_assignment(assignment, graph.num_nodes), resolve(constraints))
 
 
-class Partition:
+class Partition(Mapped):
     """Which part holds each node, what that costs, and whether it keeps the limits.
 
     Attributes:
@@ -44,14 +43,7 @@ class Partition:
     """
 
     def __init__(self, graph: Hypergraph, ids: np.ndarray, constraints: Constraints) -> None:
-        self.graph = graph
-        self.constraints = constraints
-        self._outcome = outcome = Outcome(graph.bundles, graph.populations, constraints, ids)
-        self.assignment = self._tensor(outcome.parts)
-        self.num_parts = outcome.num_parts
-        self.num_chips = outcome.num_chips
-        self.connectivity = outcome.score.connectivity
-        self.valid = outcome.valid
+        super().__init__(graph, Outcome(graph.bundles, graph.populations, constraints, ids, graph.details))
         self.seconds: dict[str, float] = {}
 
     def __getattr__(self, attribute: str) -> Any:
@@ -70,11 +62,12 @@ class Partition:
             self, state["graph"], (old := state["_outcome"]).given_ids[old.parts], old.constraints
         )
         vars(self).update({name: value for name, value in state.items() if name != "_outcome"})
+        self.block_shapes = old.block_shapes
 
     @property
-    def violations(self) -> list[str]:
-        """A sentence for each part and each limit that it breaks."""
-        return list(self._outcome.violations)
+    def cut(self) -> float:
+        """The weight of the edges that touch several parts."""
+        return float(self._outcome.bundles.weights[self._outcome.score.crossings > 0].sum())
 
     def traffic(self) -> torch.Tensor:
         """Sparse COO float64 [parts, parts]: the weight that each part (row) sends to each other part.
@@ -92,50 +85,23 @@ class Partition:
             is_coalesced=True,
         )
 
-    def by_population(self) -> dict[str, torch.Tensor]:
-        """Each layer's part ids, in the layer's shape. Empty unless the graph came from a model."""
-        return {name: self._tensor(self._outcome.layer(name)) for name in self._outcome.populations}
+    def place(
+        self, mesh: Mesh | None = None, *, dead: Any = (), pinned: Any = None, seed: int = 0
+    ) -> Placement:
+        """A physical core for each part, with little traffic between chips first, and then few hops.
 
-    def save(self, path: PathLike) -> None:
-        """Write one part id a line or, to a `.csv`, the columns node, population, index and part."""
-        from torchhgp.formats.partitions import write_partition
-
-        write_partition(path, self._outcome.parts, self.graph.populations, self.graph.node_names)
-
-    def plot(self) -> Any:
-        """A matplotlib figure of how full the parts are, their traffic, and their layers."""
-        from torchhgp.reports.plot import plot
-
-        return plot(self._outcome)
-
-    def report(self, path: PathLike, *, title: str = "Network on cores") -> None:
-        """Write one HTML page that needs no network and no other file."""
-        from torchhgp.reports.page import page
-
-        html = page(self._outcome, title).encode()
-        with atomic_write(path) as file:
-            file.write(html)
-
-    def to_sanafe(self, architecture: Any = None, *, strengths: "Strengths" = 1.0) -> Any:
-        """A `sanafe.Network` with part `p` on core `p` of `architecture`, by default SANA-FE's Loihi.
-
-        A hypergraph holds no synaptic weights, so `strengths` gives them: one number, or a function
-        from arrays of node ids `(pre, post)` to an array. Neurons have SANA-FE's default attributes.
+        Args:
+            mesh: None is the chip's own, on as few chips as hold the parts.
+            dead: cores not to use.
+            pinned: a dict from part to core.
+            seed: the same seed gives the same placement.
         """
-        from torchhgp.exports.sanafe import sanafe_network
+        from torchhgp.placing.pipeline import place
 
-        return sanafe_network(self._outcome, architecture, strengths)
-
-    def __str__(self) -> str:
-        return summary_text(self._outcome)
+        request = checked_request(self.num_parts, self.constraints.chip, mesh, dead, pinned, seed)
+        return Placement(self, request.mesh, place(self._outcome.traffic, request), dead=request.dead)
 
     def __repr__(self) -> str:
         return (
             f"Partition(num_parts={self.num_parts}, connectivity={self.connectivity!r}, valid={self.valid})"
         )
-
-    def _repr_html_(self) -> str:
-        return summary_html(self._outcome)
-
-    def _tensor(self, array: np.ndarray) -> torch.Tensor:
-        return torch.tensor(array, device=self.graph.device)

@@ -74,10 +74,16 @@ def test_info_gives_each_layers_needs_and_the_limit_that_binds(run):
         0,
         "16 nodes, 14 edges, 78 pins, 64 synapses, largest fan-in 8\n"
         "Limits: max_size 4, max_synapses 13\n\n"
-        "layer   shape  neurons  synapses  largest fan-in  binding limit  cores at least\n"
-        "input   6            6         0               0  max_size                    2\n"
-        "hidden  2x2x2        8        48               6  max_synapses                4\n"
-        "out     2            2        16               8  max_synapses                2\n\n"
+        "layer   shape  neurons  synapses  largest fan-in  binding limit  cores at least"
+        "  fewest packets  in order\n"
+        "input   6            6         0               0  max_size                    2"
+        "              18        22\n"
+        "hidden  2x2x2        8        48               6  max_synapses                4"
+        "               8        16\n"
+        "out     2            2        16               8  max_synapses                2"
+        "               0         0\n"
+        "No search was made. Cores are for the layer alone. Packets are those that it sends to other cores:\n"
+        "a proven least, and those of filling cores in order, which a search usually beats.\n\n"
         "Lower bound: 5 parts (cores). The limit that binds is max_synapses.\n"
         "It fits, given enough cores.\n",
     )

@@ -1,10 +1,14 @@
+import itertools
+import re
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import torchhgp
-from torchhgp import Hypergraph, InputError, evaluate
+from tests.scoring.layers import dense_layers
+from torchhgp import Hypergraph, InputError, Mesh, evaluate
 
 sanafe = pytest.importorskip("sanafe")
 
@@ -58,3 +62,50 @@ def test_without_sanafe_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "sanafe", None)
     with pytest.raises(ImportError, match='"sanafe" extra'):
         evaluate(Hypergraph.from_edges([(0, 1)]), [0, 1]).to_sanafe()
+
+
+def mapped_cores(path):
+    """From SANA-FE's own file, which gives each neuron's tile and slot."""
+    lines = re.findall(r"- (.*)\.(\d+):\n +core: (\d+)\.(\d+)", path.read_text("utf-8"))
+    return {(group, int(index)): 4 * int(tile) + int(slot) for group, index, tile, slot in lines}
+
+
+def test_layers_keep_their_names_and_the_saved_file_loads_again(tmp_path):
+    names = ["block.0", "block_0", "block.0.lif", "a->b", "it's: x.y", "0.", "line\nbreak"]
+    graph = dense_layers(dict.fromkeys(names, (2,)))
+    loihi = sanafe.load_loihi()
+    network = evaluate(graph, np.arange(14) % 3).to_sanafe(loihi, strengths=lambda pre, post: pre)
+    assert set(names[:-1]) < set(network.groups)
+    network.save(tmp_path / "net.yaml")
+    again = sanafe.load_net(str(tmp_path / "net.yaml"), loihi)
+    spelt = ["block_0_", "block_0", "block_0_lif", "a_b", "it's: x_y", "0_", r"line\nbreak"]
+    assert set(again.groups) == set(spelt)
+    for layer, (name, following) in enumerate(itertools.pairwise(spelt)):
+        edges = next(iter(again.groups[name].neurons)).edges_out
+        assert [each.post_neuron.group_name for each in edges] == [following] * 2
+        assert edges[0].synapse_attributes["weight"] == 2 * layer
+
+
+def test_a_placement_is_exported_on_its_physical_cores(tmp_path):
+    result = evaluate(Hypergraph.from_edges([(0, [1, 2])]), [0, 1, 1], "loihi1")
+    result.place(pinned={0: 127, 1: 6}).to_sanafe().save(tmp_path / "net.yaml")
+    assert mapped_cores(tmp_path / "net.yaml") == {("nodes", 0): 127, ("nodes", 1): 6, ("nodes", 2): 6}
+    with pytest.warns(UserWarning, match="another mesh"):
+        result.place(Mesh(3, 3)).to_sanafe()
+    with pytest.raises(InputError, match="uses core 200"):
+        result.place(Mesh(8, 4, cores_per_tile=4, chips=(2, 1)), pinned={0: 200, 1: 3}).to_sanafe()
+
+
+def test_a_part_too_large_for_loihi_is_refused():
+    graph = Hypergraph.from_edges([(0, 1)], num_nodes=1025)
+    assert evaluate(graph, np.arange(1025) // 1024).to_sanafe().groups
+    with pytest.raises(InputError, match="Core 0 would hold 1,025 neurons"):
+        evaluate(graph, np.zeros(1025), "large").to_sanafe()
+
+
+def test_another_architecture_is_held_to_its_own_cores():
+    small = sanafe.load_arch(str(Path(sanafe.__file__).parent / "examples" / "tutorial_arch.yaml"))
+    full, over = (evaluate(Hypergraph.from_edges([(0, 1)], num_nodes=n), np.zeros(n)) for n in (64, 65))
+    sanafe.SpikingChip(small).load(full.to_sanafe(small))
+    with pytest.raises(InputError, match="65 neurons"):
+        over.to_sanafe(small)

@@ -66,7 +66,7 @@ def test_names_stay_text(num_parts, tmp_path):
     page = Page(report_of(layered(num_parts, HOSTILE), tmp_path, title=HOSTILE + "\udc80"))
     assert "script" not in page.tags
     assert all(source.startswith("data:image/png") for source in page.sources)
-    assert page.texts.count(HOSTILE) == 2  # over its map, and beside its cores
+    assert page.texts.count(HOSTILE) == 3  # over its map, beside its costs, and beside its cores
 
 
 def test_the_gain_is_against_filling_cores_in_order(tmp_path):

@@ -5,9 +5,10 @@ import dataclasses
 from collections.abc import Sequence
 
 from torchhgp import __version__
-from torchhgp.constraints import LIMITS, NAMED, PART_LIMITS, Constraints
+from torchhgp.cli import values
+from torchhgp.constraints import LIMITS, NAMED, PART_LIMITS, Constraints, resolve
 
-_NETWORK = "a network: .nir, .snn, .axh, .hgr, .csv, .tsv or .npz; text may be gzipped"
+_NETWORK = "a network: .nir, .snn, .axh, .hgr, .csv, .tsv, .mtx, .npy or .npz; text may be gzipped"
 _PARTS = "one part id a line, or a .csv of node, population, index, part"
 
 
@@ -19,12 +20,22 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=f"torchhgp {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    searching, handing_over = (_network, _limits, _search, _groups, _split), (_placement, _outputs, _json)
     for name, purpose, additions in (
-        ("partition", "find a partition", (_network, _limits, _search, _groups, _parts_out, _json, _report)),
-        ("evaluate", "score any tool's partition", (_network, _parts_in, _limits, _json, _report)),
-        ("info", "say whether a network can fit, with no search", (_network, _limits, _groups, _json)),
+        ("partition", "find a partition", (*searching, _goal, *handing_over)),
+        (
+            "evaluate",
+            "score any tool's partition",
+            (_network, _parts_in, _limits, _split, _seed, *handing_over),
+        ),
+        (
+            "info",
+            "say whether a network can fit, with no search",
+            (_network, _limits, _groups, _split, _json),
+        ),
         ("convert", "write a network in another format", (_network, _network_out)),
         ("chips", "list the named chips and their limits", (_json,)),
+        ("compile", "fill the cache of CPU kernels ahead of use", ()),
         ("doctor", "print versions and devices; on a GPU, check CUDA against the CPU", ()),
     ):
         command = commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
@@ -37,13 +48,15 @@ def constraints_of(options: argparse.Namespace) -> Constraints:
     """Limit flags alone set just those limits. Beside a chip they override its own."""
     flags = {name: getattr(options, name) for name in LIMITS if getattr(options, name) is not None}
     if options.chip is None:
-        return Constraints(**flags) if flags else NAMED["small"]
-    return dataclasses.replace(NAMED[options.chip], **flags)
+        return Constraints(**flags) if flags or getattr(options, "num_parts", None) else NAMED["small"]
+    return dataclasses.replace(resolve(options.chip), **flags)
 
 
 def _network(command: argparse.ArgumentParser) -> None:
     command.add_argument("file", metavar="FILE", help=_NETWORK)
-    command.add_argument("--threads", type=_positive, metavar="N", help="CPU threads (default: all cores)")
+    command.add_argument(
+        "--threads", type=values.positive, metavar="N", help="CPU threads (default: all cores)"
+    )
     add = command.add_argument_group("reading").add_argument
     add("--external-inputs", action="store_true", help="a model's inputs arrive from off the chip")
     for name, holds in (("pre", "sending neurons"), ("post", "receiving neurons"), ("rate", "spike rates")):
@@ -61,30 +74,61 @@ def _network(command: argparse.ArgumentParser) -> None:
     add("--pooling", choices=["fold", "neurons"], help="pooling layers fold into synapses, or are neurons")
     add("--zeros", choices=["cut", "keep"], help="whether a zero weight is a synapse too (default: cut)")
     add("--encoding", metavar="NAME", help="of a text file, such as cp1251 (default: detected)")
+    add = command.add_argument_group("activity").add_mutually_exclusive_group().add_argument
+    add("--spikes", metavar="FILE.npy", help="recorded spike counts, [steps, nodes]")
+    add("--rates", metavar="FILE", help="each node's spikes a step: one a line, a table, or a .npy")
 
 
 def _limits(command: argparse.ArgumentParser) -> None:
     rule = (
-        "Flags alone set just those limits. Beside --chip they override its own. With neither, small applies."
+        "Flags alone set just those limits. Beside --chip they override its own. "
+        "With neither, small applies, unless -k is given."
     )
     add = command.add_argument_group("limits", rule).add_argument
-    add("--chip", type=str.lower, choices=NAMED, metavar="NAME", help=", ".join(NAMED))
+    add("--chip", type=values.chip, metavar="NAME", help=f"{', '.join(NAMED)}, or a chip's .toml file")
     for name, limit in PART_LIMITS.items():
         add(
             f"--{name.replace('_', '-')}",
-            type=_positive if limit.whole else float,
+            type=values.positive if limit.whole else float,
             metavar="N",
             help=limit.meaning,
         )
-    add("--max-parts", type=_positive, metavar="N", help="the parts (cores) of the whole result")
+    add("--max-parts", type=values.positive, metavar="N", help="the parts (cores) of the whole result")
 
 
 def _search(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("search").add_argument
     add("--preset", default="default", metavar="P", help="paper, fast, default or quality")
-    add("--seed", type=int, default=0, metavar="N", help="the same seed gives the same result (default: 0)")
-    add("--device", metavar="D", help="cpu or cuda (default: cuda where it works)")
+    add("--device", metavar="D", help="cpu or cuda (default: whichever is expected to be faster)")
+    _seed(command)
+
+
+def _seed(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="the same seed gives the same result (default: 0)"
+    )
+
+
+def _goal(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("what to find").add_argument
     add("--initial", metavar="PARTS", help="a partition file to start from")
+
+
+def _placement(command: argparse.ArgumentParser) -> None:
+    rule = "Any of these gives each part a physical core, which every output then names."
+    add = command.add_argument_group("placement", rule).add_argument
+    add("--place", action="store_true", help="on the chip's own mesh, and on as few chips as hold the parts")
+    add("--mesh", type=values.mesh, metavar="WxH", help="the tiles of one chip; WxHxN has N cores a tile")
+    add("--mesh-chips", type=values.grid, metavar="CxR", help="the columns and rows of chips")
+    add("--dead", type=values.cores, nargs="+", action="extend", metavar="CORES", help="such as 3,17,20-23")
+    add(
+        "--pin", type=values.pins, action="append", metavar="PART:CORE", help="a part's core; may be repeated"
+    )
+
+
+def _split(command: argparse.ArgumentParser) -> None:
+    meaning = "add relays for neurons whose fan-in no core takes"
+    command.add_argument("--split", action="store_true", default=None, help=meaning)
 
 
 def _groups(command: argparse.ArgumentParser) -> None:
@@ -95,8 +139,15 @@ def _parts_in(command: argparse.ArgumentParser) -> None:
     command.add_argument("parts", metavar="PARTS", help=_PARTS)
 
 
-def _parts_out(command: argparse.ArgumentParser) -> None:
-    command.add_argument("-o", "--output", metavar="PARTS", help=f"write {_PARTS}")
+def _outputs(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("files to write").add_argument
+    add("-o", "--output", metavar="PARTS", help=f"{_PARTS}; or a .nir input again, with each neuron's core")
+    add("--tables", metavar="OUT.npz", help="the neuron slots, axons and routes of each core")
+    add("--report", metavar="OUT.html", help="an offline page about the result")
+
+
+def _plot(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--plot", metavar="OUT.png", help="draw cores against time and energy")
 
 
 def _network_out(command: argparse.ArgumentParser) -> None:
@@ -105,17 +156,3 @@ def _network_out(command: argparse.ArgumentParser) -> None:
 
 def _json(command: argparse.ArgumentParser) -> None:
     command.add_argument("--json", action="store_true", help="print one JSON object")
-
-
-def _report(command: argparse.ArgumentParser) -> None:
-    command.add_argument("--report", metavar="OUT.html", help="write an offline page about the result")
-
-
-def _positive(text: str) -> int:
-    try:
-        value = int(text)
-    except ValueError:
-        value = 0
-    if value < 1:
-        raise argparse.ArgumentTypeError(f"expected a whole number of at least 1, but got {text!r}")
-    return value

@@ -1,5 +1,6 @@
 """`torchhgp info`: will it fit? Sizes and lower bounds, for the whole graph and for each layer."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,20 @@ import numpy as np
 from torchhgp.constraints import Constraints
 from torchhgp.errors import InputError
 from torchhgp.hypergraph import Hypergraph
-from torchhgp.reports.words import chips_text, limits_text, plural, printable, shape_text, table
+from torchhgp.reports.layer_costs import sent_by_layer
+from torchhgp.reports.notes import relays_note
+from torchhgp.reports.outcome import in_order
+from torchhgp.reports.words import chips_text, limits_text, number, plural, printable, shape_text, table
 from torchhgp.scoring.feasibility import bounds_by_limit, fewest_parts, obstacles
+from torchhgp.scoring.needs import fewest_routes, node_needs
 from torchhgp.scoring.node_loads import fan_in
 
-_HEADINGS = ("layer", "shape", "neurons", "synapses", "largest fan-in", "binding limit", "cores at least")
+_HEADINGS = "layer", "shape", "neurons", "synapses", "largest fan-in", "binding limit", "cores at least"
+_PACKET_HEADINGS = "fewest packets", "in order"
+_NO_SEARCH = (
+    "No search was made. Cores are for the layer alone. Packets are those that it sends to other cores:\n"
+    "a proven least, and those of filling cores in order, which a search usually beats."
+)
 
 
 def fit_facts(graph: Hypergraph, constraints: Constraints, separate_layers: bool) -> dict[str, Any]:
@@ -27,11 +37,17 @@ def fit_facts(graph: Hypergraph, constraints: Constraints, separate_layers: bool
 
     whole = bounds_by_limit(bundles, constraints, np.zeros_like(layer_ids), 1)
     by_layer = bounds_by_limit(bundles, constraints, layer_ids, len(populations) + 1) if populations else {}
+    found = obstacles(
+        bundles, populations, constraints, groups, graph.node_names, graph.details.unfolded_fan_in
+    )
+    least, filled = _packets(graph, constraints, fits=not found) if populations else ({}, {})
     layers = {
         name: {
             "shape": population.shape,
             "num_nodes": len(population.nodes),
             **_needs(fan_ins[population.start : population.stop], by_layer, position),
+            "fewest_packets": least[name],
+            "packets_in_order": filled.get(name),
         }
         for position, (name, population) in enumerate(populations.items())
     }
@@ -45,7 +61,8 @@ def fit_facts(graph: Hypergraph, constraints: Constraints, separate_layers: bool
         "fewest_chips": constraints.chips_for(bound),
         "limits": constraints.limits(),
         "populations": layers,
-        "obstacles": obstacles(bundles, populations, constraints, groups, graph.node_names),
+        "num_relays": graph.num_relays,
+        "obstacles": found,
     }
 
 
@@ -57,13 +74,25 @@ def fit_text(facts: dict[str, Any], constraints: Constraints) -> str:
     ]
     if facts["populations"]:
         rows = [_row(name, layer) for name, layer in facts["populations"].items()]
-        lines += ["", table([_HEADINGS, *rows], left=(0, 1, 5)), ""]
+        lines += ["", table([(*_HEADINGS, *_PACKET_HEADINGS), *rows], left=(0, 1, 5)), _NO_SEARCH, ""]
+    if facts["num_relays"]:
+        lines.append(relays_note(facts["num_relays"]))
     bound = f"Lower bound: {plural(facts['fewest_parts'], 'part')} (cores)"
     if chips := chips_text(constraints, facts["fewest_parts"]):
         bound += f" on {chips}"
     if facts["binding_limit"]:
         bound += f". The limit that binds is {facts['binding_limit']}"
     return "\n".join([*lines, f"{bound}.", *_verdict(facts["obstacles"], constraints)])
+
+
+def _packets(graph: Hypergraph, constraints: Constraints, fits: bool) -> tuple[dict[str, float], ...]:
+    """What each layer sends at the least, and in order, where that keeps a core's limits."""
+    bundles, populations = graph.bundles, graph.populations
+    spread = fewest_routes(bundles, constraints, node_needs(bundles, constraints))
+    least = sent_by_layer(bundles, populations, bundles.weights * (spread - 1).clip(min=0))
+    if not fits or not (filled := in_order(bundles, populations, replace(constraints, max_parts=None))).valid:
+        return least, {}
+    return least, sent_by_layer(bundles, populations, bundles.weights * filled.score.crossings)
 
 
 def _needs(fan_ins: np.ndarray, bounds: dict[str, np.ndarray], group: int) -> dict[str, Any]:
@@ -81,7 +110,17 @@ def _needs(fan_ins: np.ndarray, bounds: dict[str, np.ndarray], group: int) -> di
 def _row(name: str, layer: dict[str, Any]) -> tuple[str, ...]:
     counts = (f"{layer[key]:,}" for key in ("num_nodes", "num_synapses", "largest_fan_in"))
     binding = layer["binding_limit"] or "-"
-    return printable(name), shape_text(layer["shape"]), *counts, binding, f"{layer['fewest_parts']:,}"
+    packets = (
+        "-" if layer[key] is None else number(layer[key]) for key in ("fewest_packets", "packets_in_order")
+    )
+    return (
+        printable(name),
+        shape_text(layer["shape"]),
+        *counts,
+        binding,
+        f"{layer['fewest_parts']:,}",
+        *packets,
+    )
 
 
 def _verdict(found: list[str], constraints: Constraints) -> list[str]:

@@ -6,6 +6,9 @@ from pathlib import Path
 from torchhgp.cli.interrupts import stopping_tidily
 from torchhgp.errors import InputError
 from torchhgp.formats.atomic import as_path, require_writable
+from torchhgp.reports.extras import require_extra
+
+_PICTURES = ".png", ".svg", ".pdf"
 
 
 def check_output(path: str | None, *others: str | None) -> None:
@@ -34,3 +37,15 @@ def check_extension(path: str, *, for_network: bool) -> None:
         raise InputError(
             f"Cannot save parts to {path}: {kind} is for networks. Use .csv, or a name like net.part."
         )
+
+
+def check_picture(path: str | None, *others: str) -> None:
+    if path is None:
+        return
+    check_output(path, *others)
+    if as_path(path).suffix.lower() not in _PICTURES:
+        raise InputError(f"Cannot save a plot to {path}. End its name in one of {', '.join(_PICTURES)}.")
+    try:
+        require_extra("matplotlib", "plot", "--plot")
+    except ImportError as error:
+        raise InputError(str(error)) from None

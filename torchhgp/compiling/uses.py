@@ -48,7 +48,7 @@ def large_tables() -> None:
 
 def results() -> None:
     graph = _ring()
-    _partition(graph, max_size=50).traffic()
+    _partition(graph, max_size=10).place(torchhgp.Mesh(6, 6)).core_tables()
     graph.destinations, graph.sources  # noqa: B018
 
 

@@ -1,6 +1,7 @@
 """The charts of the page, in HTML and SVG with no script."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -8,54 +9,65 @@ from torchhgp.constraints import PART_LIMITS
 from torchhgp.reports import colours, views
 from torchhgp.reports.markup import Markup, picture, tag
 from torchhgp.reports.outcome import Usage
-from torchhgp.reports.words import number, percent
+from torchhgp.reports.words import amount, metric, number, percent
 
 MAP_PIXELS = 384  # twice the width shown, so that borders stay sharp on dense screens
 
 
-def fill_chart(usage: Usage) -> Markup:
+def fill_chart(usage: Usage, cores: np.ndarray) -> Markup:
     """A bar for each core, under a line at the limit."""
-    counts = views.bars(usage).tolist()
-    named = len(usage.counts) <= views.MOST_NAMED_PARTS
-    top = max(usage.capacity, usage.fullest)
+    shares = f"fullest {percent(usage.fullest, usage.capacity)}, mean {percent(usage.mean, usage.capacity)}"
+    limit = tag("strong", f"{amount(usage.capacity)} {PART_LIMITS[usage.name].chip_unit}")
+    caption = tag("figcaption", tag("span", limit, f" {usage.name}"), tag("span", shares))
+    return tag("figure", caption, *_bars(usage, cores, amount, ("fullest", "emptiest")))
+
+
+def time_chart(times: np.ndarray, cores: np.ndarray) -> Markup:
+    """A bar for each core, under a line at the busiest."""
+    usage, text = Usage("time", times.max() or 1.0, times), partial(metric, unit="s", micro="µ")
+    figures = tag("span", f"busiest {text(usage.fullest)}, mean {text(usage.mean)}")
+    caption = tag("figcaption", tag("strong", "Each core's predicted time, in the mean over steps"), figures)
+    return tag("figure", caption, *_bars(usage, cores, text, ("busiest", "idlest")))
+
+
+def _bars(
+    usage: Usage, cores: np.ndarray, text: Callable[[float], str], ends: tuple[str, str]
+) -> tuple[Markup, Markup]:
+    named = len(cores) <= views.MOST_NAMED_PARTS
+    top, counts = max(usage.capacity, usage.fullest), views.bars(usage)
     bars = [
         tag(
-            "i.over" if count > usage.capacity else "i",
+            "i.over" if over else "i",
             style=f"height:{count / top:.1%}",
-            title=f"core {core}: {count:,}" if named else f"{count:,}",
+            title=f"core {core}: {text(count)}" if named else text(count),
         )
-        for core, count in enumerate(counts)
+        for core, count, over in zip(cores, counts.tolist(), views.over(usage, counts))
     ]
     line = tag("b", style=f"bottom:{usage.capacity / top:.1%}")
     if named:
-        axis = tag("div.ticks", *(tag("span", str(core)) for core in range(len(counts))))
-    else:
-        axis = _ends("fullest", f"{len(usage.counts):,} cores", "emptiest")
-    shares = f"fullest {percent(usage.fullest, usage.capacity)}, mean {percent(usage.mean, usage.capacity)}"
-    title = tag(
-        "span", tag("strong", f"{usage.capacity:,} {PART_LIMITS[usage.name].chip_unit}"), f" {usage.name}"
-    )
-    caption = tag("figcaption", title, tag("span", shares))
-    return tag("figure", caption, tag("div.bars" if named else "div.bars.many", *bars, line), axis)
+        return tag("div.bars", *bars, line), tag("div.ticks", *(tag("span", str(core)) for core in cores))
+    return tag("div.bars.many", *bars, line), _ends(ends[0], f"{len(cores):,} cores", ends[1])
 
 
-def comparison_chart(title: str, ours: float, in_order: float) -> Markup:
+def comparison_chart(title: str, ours: float, in_order: float, unit: str = "") -> Markup:
     longest = max(ours, in_order) or 1
     rows = [
         tag(
             "div.versus",
             tag("span", label),
             tag("div", tag(bar, style=f"width:{value / longest:.1%}")),
-            tag("strong", number(value)),
+            tag("strong", metric(value, unit, "µ") if unit else number(value)),
         )
         for label, bar, value in (("this mapping", "i", ours), ("in order", "i.other", in_order))
     ]
     return tag("figure", tag("figcaption", tag("strong", title)), *rows)
 
 
-def grid(corner: str, row_names: Sequence[str], values: np.ndarray, shades: np.ndarray) -> Markup:
+def grid(
+    corner: str, row_names: Sequence[str], cores: np.ndarray, values: np.ndarray, shades: np.ndarray
+) -> Markup:
     """A table with a column for each core, and each value on its shade."""
-    head = tag("tr", tag("th", corner), *(tag("th", str(core)) for core in range(values.shape[1])))
+    head = tag("tr", tag("th", corner), *(tag("th", str(core)) for core in cores))
     rows = [
         tag("tr", tag("th", name), *map(_cell, row_values.tolist(), row_shades))
         for name, row_values, row_shades in zip(row_names, values, shades, strict=True)
@@ -69,8 +81,13 @@ def traffic_picture(traffic: np.ndarray, num_cores: int) -> Markup:
 
 
 def scale(lowest: float, highest: float) -> Markup:
-    ramp = picture(colours.ramp()[None], "Logarithmic colour scale", "ramp")
-    return tag("div.scale", tag("span", _brief(lowest)), ramp, tag("span", f"{_brief(highest)} packets"))
+    ramp = picture(colours.ramp()[None], "Colour scale", "ramp")
+    return tag(
+        "div.scale",
+        tag("span", _brief(lowest) if lowest else "0"),
+        ramp,
+        tag("span", f"{_brief(highest)} packets"),
+    )
 
 
 def map_picture(part_map: views.PartMap, name: str) -> Markup:
@@ -89,9 +106,12 @@ def map_picture(part_map: views.PartMap, name: str) -> Markup:
 
 
 def legend(cores: np.ndarray) -> Markup:
-    swatches = (tag("i", style=f"background:{colours.css(each)}") for each in colours.part_colours(cores))
-    keys = (tag("span", swatch, str(core)) for swatch, core in zip(swatches, cores, strict=True))
-    return tag("div.legend", tag("span", "core"), *keys)
+    return key("core", zip(map(str, cores), colours.part_colours(cores), strict=True))
+
+
+def key(title: str, entries: Iterable[tuple[str, np.ndarray]]) -> Markup:
+    keys = (tag("span", tag("i", style=f"background:{colours.css(each)}"), name) for name, each in entries)
+    return tag("div.legend", tag("span", title), *keys)
 
 
 def _cell(value: float, shade: np.ndarray) -> Markup:

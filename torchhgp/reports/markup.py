@@ -29,6 +29,10 @@ def tag(name: str, /, *children: str, **attributes: object) -> Markup:
     return Markup(f"<{name}{pairs}>{inside}</{name}>")
 
 
+def section(heading: str, note: str, *children: str) -> Markup:
+    return tag("section", tag("h2", heading), tag("p", note), *children)
+
+
 def table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> Markup:
     head = tag("tr", *(tag("th", heading) for heading in headings))
     return tag("table.list", head, *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows))

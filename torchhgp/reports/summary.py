@@ -3,8 +3,10 @@
 from html import escape
 
 from torchhgp.reports.colours import OVER, WITHIN
+from torchhgp.reports.notes import notes
 from torchhgp.reports.outcome import Outcome, Usage
-from torchhgp.reports.words import chips_text, number, percent, plural, table
+from torchhgp.reports.views import over
+from torchhgp.reports.words import amount, chips_text, number, percent, plural, table
 
 MOST_VIOLATIONS_SHOWN = 5
 _HEADINGS = ("limit", "allowed", "fullest part", "", "mean")
@@ -14,7 +16,7 @@ def summary_text(outcome: Outcome) -> str:
     lines = [headline(outcome)]
     if outcome.usages:
         lines.append(table([_HEADINGS, *map(_cells, outcome.usages)]))
-    return "\n".join([*lines, *first_violations(outcome)])
+    return "\n".join([*lines, *notes(outcome), *first_violations(outcome)])
 
 
 def summary_html(outcome: Outcome) -> str:
@@ -23,8 +25,8 @@ def summary_html(outcome: Outcome) -> str:
     if outcome.usages:
         rows = (_row("td", *_cells(usage), _meter(usage)) for usage in outcome.usages)
         html += f"<table>{_row('th', *_HEADINGS, '')}{''.join(rows)}</table>"
-    violations = "".join(f"<div>{escape(line)}</div>" for line in first_violations(outcome))
-    return f"<div>{html}{violations}</div>"
+    lines = "".join(f"<div>{escape(line)}</div>" for line in (*notes(outcome), *first_violations(outcome)))
+    return f"<div>{html}{lines}</div>"
 
 
 def first_violations(outcome: Outcome) -> list[str]:
@@ -37,7 +39,9 @@ def headline(outcome: Outcome) -> str:
     parts = plural(outcome.num_parts, "part")
     if outcome.constraints.max_parts is not None:
         parts += f" (max_parts {outcome.constraints.max_parts:,})"
-    if chips := chips_text(outcome.constraints, outcome.num_parts):
+    if outcome.placed is not None:
+        parts += f" on {plural(outcome.num_chips or 0, 'chip')}"
+    elif chips := chips_text(outcome.constraints, outcome.num_parts):
         parts += f" on {chips}"
     verdict = "valid" if outcome.valid else "INVALID"
     return f"{parts}, connectivity {number(outcome.score.connectivity)}, {verdict}"
@@ -45,7 +49,8 @@ def headline(outcome: Outcome) -> str:
 
 def _cells(usage: Usage) -> tuple[str, ...]:
     share = percent(usage.fullest, usage.capacity)
-    return usage.name, f"{usage.capacity:,}", f"{usage.fullest:,}", share, f"{usage.mean:,.1f}"
+    mean = number(usage.mean) if isinstance(usage.capacity, float) else f"{usage.mean:,.1f}"
+    return usage.name, amount(usage.capacity), amount(usage.fullest), share, mean
 
 
 def _row(kind: str, *cells: str) -> str:
@@ -54,7 +59,7 @@ def _row(kind: str, *cells: str) -> str:
 
 
 def _meter(usage: Usage) -> str:
-    colour = OVER if usage.fullest > usage.capacity else WITHIN
+    colour = OVER if over(usage, usage.counts).any() else WITHIN
     width = min(usage.fullest / usage.capacity, 1)
     bar = f'<div style="width:{width:.1%};height:100%;background:{colour}"></div>'
     return f'<div style="width:9em;height:.7em;background:#8883">{bar}</div>'

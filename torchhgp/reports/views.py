@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torchhgp.constraints import ROUNDING
 from torchhgp.reports.outcome import Outcome, Usage
 
 MOST_NAMED_PARTS = 24  # more columns than this leave no room for a number in each
@@ -26,6 +27,11 @@ def bars(usage: Usage) -> np.ndarray:
         return usage.counts
     count = min(len(usage.counts), MOST_BARS)
     return np.sort(usage.counts)[::-1][np.arange(count) * len(usage.counts) // count]
+
+
+def over(usage: Usage, counts: np.ndarray) -> np.ndarray:
+    """Which `counts` break the limit, as validity judges it."""
+    return counts > (usage.capacity * (1 + ROUNDING) if isinstance(usage.capacity, float) else usage.capacity)
 
 
 def blocks(outcome: Outcome, most: int) -> tuple[np.ndarray, int]:
@@ -59,7 +65,7 @@ def layer_blocks(outcome: Outcome, most: int) -> np.ndarray:
 
 def part_maps(outcome: Outcome) -> dict[str, PartMap]:
     """A map of each layer with several axes. The last two are drawn, and any before them are channels."""
-    layers = {name: outcome.layer(name) for name in outcome.placed_layers}
+    layers = {name: outcome.layer_cores(name) for name in outcome.placed_layers}
     return {name: _part_map(parts) for name, parts in layers.items() if parts.ndim > 1}
 
 

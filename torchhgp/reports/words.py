@@ -2,7 +2,8 @@
 
 from collections.abc import Collection, Sequence
 
-from torchhgp.constraints import Constraints
+from torchhgp.chips import Mesh
+from torchhgp.constraints import Constraints, figure
 
 
 def number(value: float) -> str:
@@ -10,6 +11,20 @@ def number(value: float) -> str:
     if not 1e-4 <= value < 1e15:
         return f"{value:.6g}"
     return f"{value:,.0f}" if value >= 1e5 else f"{value:,.6g}"
+
+
+def amount(count: float) -> str:
+    """A count toward a limit, which is whole for most limits."""
+    return number(count) if isinstance(count, float) else f"{count:,}"
+
+
+def metric(value: float, unit: str, micro: str = "u") -> str:
+    """Three digits with a prefix, such as "17.1 us". The default is ASCII, which any terminal prints."""
+    rounded = float(f"{value:.3g}")
+    for size, prefix in ((1, ""), (1e-3, "m"), (1e-6, micro), (1e-9, "n"), (1e-12, "p")):
+        if size <= rounded < 1000 * size:
+            return f"{rounded / size:.3g} {prefix}{unit}"
+    return f"{rounded:g} {unit}"
 
 
 def plural(count: int, noun: str) -> str:
@@ -33,8 +48,23 @@ def printable(name: str) -> str:
     return "".join(each if each.isprintable() else repr(each)[1:-1] for each in name)
 
 
+def free_name(name: str, taken: Collection[str]) -> str:
+    """`name`, with underscores after it until it is not `taken`."""
+    while name in taken:
+        name += "_"
+    return name
+
+
+def mesh_text(mesh: Mesh) -> str:
+    """Such as "2x1 chips of 8x4 tiles of 4 cores"."""
+    tiles = f"tiles of {mesh.cores_per_tile} cores" if mesh.cores_per_tile > 1 else "cores"
+    return (
+        f"{shape_text(mesh.chips)} chips of " * (mesh.chips != (1, 1)) + f"{mesh.width}x{mesh.height} {tiles}"
+    )
+
+
 def limits_text(constraints: Constraints) -> str:
-    limits = ", ".join(f"{name} {value:,}" for name, value in constraints.limits().items()) or "none"
+    limits = ", ".join(f"{name} {figure(value)}" for name, value in constraints.limits().items()) or "none"
     return f"{limits} ({constraints.chip.name})" if constraints.chip else limits
 
 

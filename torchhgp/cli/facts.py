@@ -1,0 +1,57 @@
+"""A result as the fields of a JSON object."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+from torchhgp.constraints import PART_LIMITS
+
+if TYPE_CHECKING:
+    from torchhgp import Partition
+    from torchhgp.mapped import Mapped
+    from torchhgp.reports.outcome import Outcome
+
+
+def result_facts(result: "Partition", mapped: "Mapped") -> dict[str, Any]:
+    """`mapped` is the result itself, or its placement."""
+    from torchhgp.reports.layer_costs import layer_costs
+
+    counts = {name: getattr(result, limit.attribute).tolist() for name, limit in PART_LIMITS.items()}
+    outcome = mapped._outcome
+    return {
+        "connectivity": result.connectivity,
+        "cut": result.cut,
+        "num_parts": result.num_parts,
+        "valid": result.valid,
+        "violations": result.violations,
+        "chip": result.constraints.chip and result.constraints.chip.name,
+        "num_chips": mapped.num_chips,
+        "limits": result.constraints.limits(),
+        "fullest": {name: max(values, default=0) for name, values in counts.items()},
+        "seconds": result.seconds,
+        "num_relays": result.num_relays,
+        "block_shapes": result.block_shapes,
+        "populations": {name: cost._asdict() for name, cost in layer_costs(outcome).items()},
+        "step_time": mapped.step_time,
+        "step_energy": mapped.step_energy,
+        "prediction": _prediction(outcome),
+        "placement": _placement(outcome),
+    }
+
+
+def _prediction(outcome: "Outcome") -> dict[str, Any] | None:
+    if (prediction := outcome.prediction) is None or not outcome.num_parts:
+        return None
+    core = int(outcome.cores[prediction.part])
+    return {"recorded_steps": prediction.steps, "busiest_core": core, "bound_by": prediction.cost}
+
+
+def _placement(outcome: "Outcome") -> dict[str, Any] | None:
+    if outcome.placed is None:
+        return None
+    return {
+        "mesh": dataclasses.asdict(outcome.placed.mesh),
+        "cores": outcome.cores.tolist(),
+        "hops": outcome.links.hops,
+        "between_chips": outcome.links.between_chips,
+        "busiest_link": outcome.links.busiest,
+    }

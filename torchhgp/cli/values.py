@@ -1,0 +1,58 @@
+"""The values of flags, from their text."""
+
+import re
+from argparse import ArgumentTypeError
+
+from torchhgp.constraints import NAMED
+
+LONGEST_RANGE = 1 << 24  # of dead cores; a longer one is a slip of the keys
+
+
+def positive(text: str) -> int:
+    try:
+        value = int(text)
+    except ValueError:
+        value = 0
+    if value < 1:
+        raise ArgumentTypeError(f"expected a whole number of at least 1, but got {text!r}")
+    return value
+
+
+def chip(text: str) -> str:
+    if text.lower() not in NAMED and not text.lower().endswith(".toml"):
+        raise ArgumentTypeError(f"expected one of {', '.join(NAMED)}, or a .toml file, but got {text!r}")
+    return text
+
+
+def mesh(text: str) -> tuple[int, ...]:
+    """The width, the height and the cores of a tile."""
+    return (*_sides(text, (2, 3), "WxH, such as 8x4, or WxHxN for N cores a tile"), 1)[:3]
+
+
+def grid(text: str) -> tuple[int, ...]:
+    return _sides(text, (2,), "columns x rows, such as 2x2")
+
+
+def cores(text: str) -> list[int]:
+    found: list[int] = []
+    for each in filter(None, text.split(",")):
+        ends = re.fullmatch(r"\s*(\d{1,18})(?:-(\d{1,18}))?\s*", each)
+        run = range(int(ends[1]), int(ends[2] or ends[1]) + 1) if ends else range(0)
+        if not 0 < len(run) <= LONGEST_RANGE:
+            raise ArgumentTypeError(f"expected cores such as 3,17,20-23, but got {text!r}")
+        found += run
+    return found
+
+
+def pins(text: str) -> list[tuple[int, int]]:
+    pairs = [re.fullmatch(r"\s*(\d{1,18})[:=](\d{1,18})\s*", each) for each in text.split(",")]
+    if not all(pairs):
+        raise ArgumentTypeError(f"expected PART:CORE, such as 0:12,5:13, but got {text!r}")
+    return [(int(pair[1]), int(pair[2])) for pair in pairs if pair]
+
+
+def _sides(text: str, counts: tuple[int, ...], expected: str) -> tuple[int, ...]:
+    sides = re.split("[xX×]", text)
+    if len(sides) not in counts or not all(re.fullmatch(r"0*[1-9]\d{0,17}", side) for side in sides):
+        raise ArgumentTypeError(f"expected {expected}, but got {text!r}")
+    return tuple(map(int, sides))

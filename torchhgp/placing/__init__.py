@@ -1,0 +1,1 @@
+"""Parts to cores: which chip takes each part, and where on its mesh."""

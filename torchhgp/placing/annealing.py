@@ -1,0 +1,58 @@
+"""Improve a placement by swaps, at a falling temperature."""
+
+import numpy as np
+
+from torchhgp.kernels.host.swaps import try_swaps
+from torchhgp.placing.problem import FREE, Problem
+
+# Temperatures are in units of a part's mean traffic. Of seven ranges, this one had the fewest hops on CNNs.
+HOTTEST, COLDEST = 0.8, 0.015
+STAGES = 60
+KEEPING_STAGES = 20  # the coldest ones, at which a good layout keeps its shape
+WORK = 1e9  # visits of links in all stages, where the bounds on tries allow: a second or two
+TRY_COST = 30  # in visits of links
+FEWEST_TRIES, MOST_TRIES = 300, 15_000  # for each part
+TAKEN_SHARE = 0.2  # the reach of a move shrinks or grows until about this share is taken
+LARGEST_CALL = 5e7  # visits of links, so that Ctrl-C is prompt
+
+
+def anneal(problem: Problem, sites: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+    """Never worse than `sites`. Heat finds what a layout missed, but melts a regular one, so try both."""
+    links = problem.links
+    movable = np.flatnonzero((problem.pinned == FREE) & (np.diff(links.offsets) > 0))
+    if not len(movable):
+        return sites
+    temperatures = np.geomspace(HOTTEST, COLDEST, STAGES) * links.weights.sum() / len(movable)
+    temperatures[-1] = 0
+    stages = temperatures[-KEEPING_STAGES:], temperatures
+    return min(
+        sites, *(_cooled(problem, sites, movable, each, generator) for each in stages), key=problem.cost
+    )
+
+
+def _cooled(
+    problem: Problem,
+    sites: np.ndarray,
+    movable: np.ndarray,
+    temperatures: np.ndarray,
+    generator: np.random.Generator,
+) -> np.ndarray:
+    links, grid = problem.links, problem.grid
+    cost = TRY_COST + 2 * len(links.weights) / len(movable)
+    a_part = np.clip(WORK / cost / len(movable), FEWEST_TRIES, MOST_TRIES)
+    calls = int(a_part * len(movable) * cost / STAGES / LARGEST_CALL) + 1
+    tries = int(a_part * len(movable) / STAGES / calls)
+    sites, holders = sites.copy(), np.full(grid.room.size, -1, np.int64)
+    holders[sites] = np.arange(len(sites))
+    spots = np.column_stack([grid.tiles(sites), grid.chips_of(sites)]).astype(np.int32)
+    state = generator.integers(2**63, size=1).astype(np.uint64)
+    graph = links.offsets, links.neighbours, links.weights, problem.needs, movable
+    room = problem.open_room()
+    if room.shape[2] > 1:  # a step ends later with more tiles in use, so no part may move to an empty one
+        room *= (holders.reshape(room.shape) >= 0).any(axis=2, keepdims=True)
+    mesh = room, grid.chips, np.array(grid.pitch)
+    reach = 3.0
+    for temperature in temperatures.repeat(calls):
+        taken = try_swaps(tries, temperature, round(reach), state, *graph, *mesh, sites, holders, spots)
+        reach = float(np.clip(reach * (1 - TAKEN_SHARE + taken / tries), 1, max(grid.chips.shape)))
+    return sites
