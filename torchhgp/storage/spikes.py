@@ -60,6 +60,15 @@ def record(spikes: Any, num_nodes: int) -> tuple[np.ndarray, Spikes]:
     return rates, _rows(len(chosen), chosen.searchsorted(sample[0]), *sample[1:])
 
 
+def thinned(spikes: Spikes, most_steps: int) -> Spikes:
+    """At most this many of the steps, spread over the sample."""
+    if spikes.num_steps <= most_steps:
+        return spikes
+    chosen = _spread(spikes.num_steps, most_steps)
+    _, nodes, counts = _only(chosen, (spikes.steps(), spikes.nodes, spikes.counts))
+    return Spikes(offsets_of(np.diff(spikes.offsets)[chosen]), nodes, counts)
+
+
 def edge_weights(bundles: Bundles, rates: np.ndarray) -> np.ndarray:
     """The sum of the `rates` of each edge's sources. An edge with no source keeps its weight."""
     lengths = np.diff(bundles.source_offsets)
