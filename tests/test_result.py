@@ -146,3 +146,11 @@ def test_saving_writes_part_ids_or_a_table_of_layers(tmp_path):
     assert (tmp_path / "net.part").read_text() == "1\n0\n1\n"
     rows = (tmp_path / "net.csv").read_text("utf-8-sig").splitlines()
     assert rows == ["node,population,index,part", "0,in,0,1", "1,in,1,0", "2,'=out,0,1"]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_cut_is_the_weight_of_the_edges_that_touch_several_parts(seed):
+    case = definitions.random_case(seed)
+    parts = definitions.random_assignment(case, seed)
+    spans = (len({parts[node] for node in sources | destinations}) for sources, destinations in case.edges)
+    assert evaluate(case.graph(), parts).cut == sum(w for w, span in zip(case.weights, spans) if span > 1)

@@ -57,6 +57,19 @@ def test_spare_chips_are_used_only_where_they_save_traffic_between_chips():
     assert (two.between_chips, two.num_chips) == (0, 2)
 
 
+def test_each_cluster_finds_the_chip_whose_live_cores_hold_it():
+    dead = [*range(9), *range(16, 20)]  # the chips keep 7, 12 and 16 cores
+    assert cliques(16, 7, 12).place(Mesh(4, 4, chips=(3, 1)), dead=dead).between_chips == 0
+
+
+def test_clusters_follow_their_pinned_parts_to_their_chips():
+    result = cliques(12, 12, 12, 12)
+    traffic = result.traffic().to_dense().numpy() + np.eye(48)
+    firsts = np.unique((traffic > 0).argmax(axis=1)).tolist()
+    placement = result.place(Mesh(4, 4, chips=(2, 2)), pinned=dict(zip(firsts, (63, 0, 40, 20))))
+    assert placement.between_chips == 0
+
+
 def test_a_whole_chip_is_preferred_to_two_damaged_ones():
     placement = scattered(16).place(Mesh(4, 4, chips=(3, 1)), dead=[0, 16])
     assert sorted(placement.cores.tolist()) == list(range(32, 48))
@@ -81,3 +94,8 @@ def test_twenty_thousand_parts_need_no_dense_matrix(monkeypatch):
         tracemalloc.stop()
     assert peak < 20_000**2 / 8  # not even a bit for each pair
     assert placement.hops < 1.5 * result.connectivity
+
+
+def test_a_few_tiles_form_a_square_and_not_a_row():
+    placement = cliques(16).place(Mesh(8, 4, cores_per_tile=4), dead=[2])
+    assert placement.hops == 16 * (2 * 4 * 1 + 4 * 2)

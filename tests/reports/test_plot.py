@@ -10,14 +10,6 @@ from torchhgp import Constraints, Hypergraph, evaluate
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
 
-@pytest.fixture
-def pyplot():
-    pyplot = pytest.importorskip("matplotlib.pyplot")
-    pyplot.switch_backend("agg")
-    yield pyplot
-    pyplot.close("all")
-
-
 def test_the_figure_shows_sizes_traffic_and_names_as_text(pyplot):
     result = evaluate(
         dense_layers({r"$\nonsense$": (4,), "out": (3,)}), [0, 0, 0, 1, 1, 2, 2], Constraints(3)

@@ -34,7 +34,7 @@ def test_blocks_and_bars_lose_no_traffic_no_node_and_not_the_fullest_part(num_pa
     assert len(traffic) <= 32
     assert traffic.sum() == outcome.score.connectivity
     assert views.layer_blocks(outcome, 32).sum(axis=1).tolist() == [3, 594, 2]
-    assert views.bars(outcome.usages[0]).max() == outcome.score.counts("max_size").max()
+    assert views.bars(outcome.usages[0], outcome.cores).max() == outcome.score.counts("max_size").max()
 
 
 def test_parts_that_share_traffic_are_drawn_together_whatever_their_ids():

@@ -111,6 +111,14 @@ def _seed(command: argparse.ArgumentParser) -> None:
 
 def _goal(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("what to find").add_argument
+    add("-k", "--num-parts", type=values.positive, metavar="K", help="exactly K parts of about equal size")
+    add(
+        "--imbalance",
+        type=float,
+        metavar="E",
+        help="with -k, how far a part may pass the mean (default: 0.03)",
+    )
+    add("--fixed", metavar="FILE", help="for each node, the part that it must end in, or -1")
     add("--initial", metavar="PARTS", help="a partition file to start from")
 
 

@@ -11,6 +11,7 @@ from torchhgp.cli.reading import given, input_files, load, node_values
 from torchhgp.cli.status import Status
 from torchhgp.cli.terminal import show, show_json
 from torchhgp.constraints import NAMED, PART_LIMITS
+from torchhgp.errors import InputError
 from torchhgp.reports.words import plural, table
 from torchhgp.runtime import workers
 
@@ -20,11 +21,11 @@ _GRAPH_FLAGS = "groups", "split", "blocks"
 
 def partition(options: Namespace) -> Status:
     workers.start_if_cold(options.threads)
+    if options.imbalance is not None and options.num_parts is None:
+        raise InputError("--imbalance says how unequal the parts of -k may be. Give -k too, or leave it out.")
     constraints = constraints_of(options)
     handover = Handover(options, constraints)
-    partitioner = torchhgp.HypergraphPartitioner(
-        constraints, **given(options, *_SEARCH_FLAGS, "objective", "num_parts", "imbalance")
-    )
+    partitioner = torchhgp.HypergraphPartitioner(constraints, **given(options, *_SEARCH_FLAGS, "objective"))
     from torchhgp.formats.partitions import read_fixed, read_partition
 
     graph = load(options)
@@ -34,7 +35,9 @@ def partition(options: Namespace) -> Status:
         name: node_values(readers[name], path, graph, options)
         for name, path in given(options, *readers).items()
     }
-    return handover.finish(partitioner.partition(graph, **given(options, *_GRAPH_FLAGS), **by_node))
+    return handover.finish(
+        partitioner.partition(graph, **given(options, *_GRAPH_FLAGS, "num_parts", "imbalance"), **by_node)
+    )
 
 
 def evaluate(options: Namespace) -> Status:

@@ -24,10 +24,39 @@ def anneal(problem: Problem, sites: np.ndarray, generator: np.random.Generator) 
         return sites
     temperatures = np.geomspace(HOTTEST, COLDEST, STAGES) * links.weights.sum() / len(movable)
     temperatures[-1] = 0
-    stages = temperatures[-KEEPING_STAGES:], temperatures
-    return min(
-        sites, *(_cooled(problem, sites, movable, each, generator) for each in stages), key=problem.cost
-    )
+    cold = temperatures[-KEEPING_STAGES:]
+    melted = _cooled(problem, sites, movable, temperatures, generator)
+    found = [sites, _cooled(_on_own_tiles(problem, sites), sites, movable, cold, generator), melted]
+    if problem.grid.room.shape[2] > 1:
+        gathered = _gathered(problem, melted)
+        found[-1] = _cooled(_on_own_tiles(problem, gathered), gathered, movable, cold, generator)
+    return min(found, key=problem.cost)
+
+
+def _on_own_tiles(problem: Problem, sites: np.ndarray) -> Problem:
+    """Where tiles hold several cores, a step ends later with more tiles in use. So close the empty ones."""
+    room = problem.grid.room
+    if room.shape[2] == 1:
+        return problem
+    used = np.bincount(sites // room.shape[2], minlength=room[..., 0].size).reshape(*room.shape[:2], 1) > 0
+    return problem._replace(grid=problem.grid._replace(room=room * used))
+
+
+def _gathered(problem: Problem, sites: np.ndarray) -> np.ndarray:
+    """On each chip, the parts of the emptiest tiles move to the free cores of the fullest."""
+    slots, sites = problem.grid.room.shape[2], sites.copy()
+    live, chips = problem.grid.room.reshape(-1, slots) > 0, problem.grid.chips_of(sites)
+    pinned_tiles = problem.pinned[problem.pinned != FREE] // slots
+    for chip in np.unique(chips):
+        parts = np.flatnonzero(chips == chip)
+        tiles, counts = np.unique(sites[parts] // slots, return_counts=True)
+        held = np.isin(tiles, pinned_tiles)
+        tiles = tiles[np.lexsort((-counts, ~held))]
+        kept = tiles[: max(np.searchsorted(live[tiles].sum(axis=1).cumsum(), len(parts)) + 1, held.sum())]
+        leaving = parts[~np.isin(sites[parts] // slots, kept)]
+        free = np.setdiff1d((kept[:, None] * slots + np.arange(slots))[live[kept]], sites[parts])
+        sites[leaving] = free[: len(leaving)]
+    return sites
 
 
 def _cooled(
@@ -47,10 +76,7 @@ def _cooled(
     spots = np.column_stack([grid.tiles(sites), grid.chips_of(sites)]).astype(np.int32)
     state = generator.integers(2**63, size=1).astype(np.uint64)
     graph = links.offsets, links.neighbours, links.weights, problem.needs, movable
-    room = problem.open_room()
-    if room.shape[2] > 1:  # a step ends later with more tiles in use, so no part may move to an empty one
-        room *= (holders.reshape(room.shape) >= 0).any(axis=2, keepdims=True)
-    mesh = room, grid.chips, np.array(grid.pitch)
+    mesh = problem.open_room(), grid.chips, np.array(grid.pitch)
     reach = 3.0
     for temperature in temperatures.repeat(calls):
         taken = try_swaps(tries, temperature, round(reach), state, *graph, *mesh, sites, holders, spots)

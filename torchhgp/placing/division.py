@@ -1,4 +1,6 @@
-"""Divide the graph of parts among chips, with the partitioner."""
+"""Divide the graph of parts among chips, with the balanced k-way search."""
+
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -9,22 +11,30 @@ from torchhgp.placing.problem import FREE, Links
 from torchhgp.runtime.threads import torch_on_one_thread
 from torchhgp.search.context import Context
 from torchhgp.search.pipeline import search
-from torchhgp.search.presets import preset_options
+from torchhgp.search.preparation.fixed import named
+from torchhgp.search.presets import DEFAULT
 from torchhgp.search.problem import Problem
 from torchhgp.storage.bundling import from_rows
 from torchhgp.storage.rows import singles
 
 
 def divide(links: Links, rooms: np.ndarray, fixed: np.ndarray, seed: int) -> np.ndarray | None:
-    """Each part's group, where group `g` has at most `rooms[g]` parts, or `None` if no division is found."""
-    if (fixed != FREE).any():
-        return None
+    """Each part's group, where group `g` has at most `rooms[g]` parts, or `None` if no division is found.
+
+    The search has one limit for all. So where groups differ, each gets a fixed node that fills what it lacks.
+    """
+    count, most, sizes = len(rooms), int(rooms.max()), np.ones(links.num_parts, np.int64)
+    anchored = None
+    if (rooms < most).any() or (fixed != FREE).any() or count > links.num_parts:
+        sizes, anchored = np.append(sizes, most - rooms), np.append(fixed, np.arange(count))
     once = links.owners < links.neighbours
-    ends = singles(links.owners[once]), singles(links.neighbours[once])
-    graph = from_rows(np.ones(links.num_parts, np.int64), links.weights[once], *ends)
-    problem = Problem(graph, Constraints(int(rooms.min()), max_parts=len(rooms)))
-    limits = tuple(problem.limits.values())
-    context = Context(choose("cpu", None)[1], limits, torch.device("cpu"), seed, most_parts=len(rooms))
+    graph = from_rows(
+        sizes, links.weights[once], singles(links.owners[once]), singles(links.neighbours[once])
+    )
+    problem = Problem(graph, Constraints(most, max_parts=count), fixed=anchored)
+    context = Context(choose("cpu", None)[1], tuple(problem.limits.values()), torch.device("cpu"), seed)
     with torch_on_one_thread():
-        parts = search(problem, None, preset_options("default"), context)
-    return parts.ids.numpy().astype(np.int64) if parts.total <= len(rooms) else None
+        parts = search(problem, None, DEFAULT, replace(context, most_parts=count, least_parts=count))
+    if parts.total > count:
+        return None
+    return named(parts.ids.numpy().astype(np.int64), anchored)[: links.num_parts]

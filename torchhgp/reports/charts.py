@@ -16,7 +16,7 @@ MAP_PIXELS = 384  # twice the width shown, so that borders stay sharp on dense s
 
 def fill_chart(usage: Usage, cores: np.ndarray) -> Markup:
     """A bar for each core, under a line at the limit."""
-    shares = f"fullest {percent(usage.fullest, usage.capacity)}, mean {percent(usage.mean, usage.capacity)}"
+    shares = f"fullest {views.fullest_share(usage)}, mean {percent(usage.mean, usage.capacity)}"
     limit = tag("strong", f"{amount(usage.capacity)} {PART_LIMITS[usage.name].chip_unit}")
     caption = tag("figcaption", tag("span", limit, f" {usage.name}"), tag("span", shares))
     return tag("figure", caption, *_bars(usage, cores, amount, ("fullest", "emptiest")))
@@ -34,7 +34,8 @@ def _bars(
     usage: Usage, cores: np.ndarray, text: Callable[[float], str], ends: tuple[str, str]
 ) -> tuple[Markup, Markup]:
     named = len(cores) <= views.MOST_NAMED_PARTS
-    top, counts = max(usage.capacity, usage.fullest), views.bars(usage)
+    top, counts = max(usage.capacity, usage.fullest), views.bars(usage, cores)
+    cores = np.sort(cores)
     bars = [
         tag(
             "i.over" if over else "i",
@@ -67,7 +68,7 @@ def grid(
     corner: str, row_names: Sequence[str], cores: np.ndarray, values: np.ndarray, shades: np.ndarray
 ) -> Markup:
     """A table with a column for each core, and each value on its shade."""
-    head = tag("tr", tag("th", corner), *(tag("th", str(core)) for core in cores))
+    head = tag("tr", tag("th", corner), *(tag("th", str(core)) for core in np.sort(cores)))
     rows = [
         tag("tr", tag("th", name), *map(_cell, row_values.tolist(), row_shades))
         for name, row_values, row_shades in zip(row_names, values, shades, strict=True)

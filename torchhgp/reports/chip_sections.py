@@ -37,7 +37,7 @@ def mesh(outcome: Outcome) -> str:
     note = (
         f"{placement_note(outcome)} The tiles run from {drawn.first} at the top left to {drawn.last}. "
         "Packets go along x and then y, and keep to the right lane of each link."
-        + " Lines part the chips." * (outcome.placed.mesh.chips != (1, 1))
+        + " Thin lines are the borders of chips." * (outcome.placed.mesh.chips != (1, 1))
         + f" A cell shows the busiest links of {drawn.pooled}x{drawn.pooled} tiles." * (drawn.pooled > 1)
     )
     key = charts.key("cores", KEY.items())

@@ -4,7 +4,7 @@ from torchhgp.reports.markup import Markup, tag
 from torchhgp.reports.notes import basis, relays_note
 from torchhgp.reports.outcome import Outcome
 from torchhgp.reports.summary import first_violations
-from torchhgp.reports.words import limits_text, metric, number, percent, plural
+from torchhgp.reports.words import chip_noun, limits_text, metric, number, percent, plural
 from torchhgp.scoring import fewest_parts
 
 
@@ -38,7 +38,7 @@ def _tiles(outcome: Outcome) -> list[Markup]:
     ]
     if outcome.num_chips is not None:
         each = outcome.placed.mesh.cores_per_chip if outcome.placed else chip and chip.cores
-        label = f"{chip.name} chips" if chip and chip.cores == each else "chips"
+        label = f"{chip_noun(outcome.constraints, outcome.placed.mesh if outcome.placed else None)}s"
         tiles.append(_tile(f"{outcome.num_chips:,}", label, f"of {each:,} cores each"))
     if prediction := outcome.prediction:
         note = basis(outcome).partition(",")[0]

@@ -11,10 +11,10 @@ from torchhgp.reports.outcome import Outcome
 WIDTH, HEIGHT = 1920, 1280  # the most pixels: twice what the page shows
 SMALLEST_CELL, LARGEST_CELL = 6, 240  # the pixels of a tile with its links
 SMALLEST_LABELLED = 48  # pixels of a core; its number fits
-MOST_SHOWN_IN_FULL = 1024  # tiles; of a larger mesh only the corner in use is drawn
+MOST_SHOWN_IN_FULL = 1024  # tiles; of a larger mesh only the rectangle in use is drawn
 
 UNUSED, USED, DEAD = range(3)
-_CORE_COLOURS = np.array([(236, 238, 243), (247, 205, 130), (209, 56, 61)], np.uint8)
+_CORE_COLOURS = np.array([(236, 238, 243), (250, 220, 165), (209, 56, 61)], np.uint8)
 _BORDER = (27, 34, 51)
 KEY = {"in use": _CORE_COLOURS[USED], "unused": _CORE_COLOURS[UNUSED], "dead": _CORE_COLOURS[DEAD]}
 
@@ -36,10 +36,11 @@ def mesh_picture(outcome: Outcome) -> MeshPicture:
     pooled = math.ceil(max((high - low) * SMALLEST_CELL / (WIDTH, HEIGHT)))
     columns, rows = -(-(high - low) // pooled)
     cell = min(WIDTH // columns, HEIGHT // rows, LARGEST_CELL)
-    tile = cell * 3 // 5
+    tile = cell * 3 // 5 if cell >= SMALLEST_LABELLED else cell // 4 * 2  # small cells favour the links
     across = math.isqrt(mesh.cores_per_tile - 1) + 1
     across = across if tile >= 3 * across and pooled == 1 else 1
-    slot, lane, gap = tile // across, max(tile // 4, 1), cell // 40
+    slot, gap = tile // across, cell // 40
+    lane = tile // 4 if cell >= SMALLEST_LABELLED else across * slot // 2 - gap
     image = np.full((columns, cell, rows, cell, 3), 255, np.uint8)  # by x, then y
 
     def cells(ids: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -107,7 +107,7 @@ def _traffic(outcome: Outcome) -> Markup:
         f"Rows send and columns receive. {len(weights):,} of the {count * (count - 1):,} pairs carry packets."
     )
     if count <= views.MOST_NAMED_PARTS:
-        chart = charts.grid("from", [*map(str, cores)], cores, matrix, colours.log_shades(matrix))
+        chart = charts.grid("from", [*map(str, np.sort(cores))], cores, matrix, colours.log_shades(matrix))
     else:
         chart = charts.traffic_picture(matrix, count)
         summed = f", and summed in {len(matrix)} blocks" if len(matrix) < count else ""

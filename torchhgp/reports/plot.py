@@ -42,7 +42,7 @@ def plot(outcome: Outcome) -> Any:
 
 
 def _draw_fill(axes: Any, usage: Usage, outcome: Outcome) -> None:
-    counts = views.bars(usage)
+    counts = views.bars(usage, outcome.cores)
     named = len(usage.counts) <= views.MOST_NAMED_PARTS
     step = len(usage.counts) / len(counts)
     shades = np.where(views.over(usage, counts), colours.OVER, colours.WITHIN)
@@ -104,9 +104,9 @@ def _draw_mesh(axes: Any, outcome: Outcome) -> None:
 
 
 def _name_cores(outcome: Outcome, *axes: Any) -> None:
-    """Few parts are drawn in their own order, and called by their physical cores."""
+    """Few parts are drawn side by side, and called by their physical cores."""
     if outcome.placed and outcome.num_parts <= views.MOST_NAMED_PARTS:
-        names = dict(enumerate(map(str, outcome.cores)))
+        names = dict(enumerate(map(str, np.sort(outcome.cores))))
         for axis in axes:
             axis.set_major_formatter(lambda position, _: names.get(position, ""))
 

@@ -5,8 +5,8 @@ from html import escape
 from torchhgp.reports.colours import OVER, WITHIN
 from torchhgp.reports.notes import notes
 from torchhgp.reports.outcome import Outcome, Usage
-from torchhgp.reports.views import over
-from torchhgp.reports.words import amount, chips_text, number, percent, plural, table
+from torchhgp.reports.views import fullest_share, over
+from torchhgp.reports.words import amount, chip_noun, chips_text, number, plural, table
 
 MOST_VIOLATIONS_SHOWN = 5
 _HEADINGS = ("limit", "allowed", "fullest part", "", "mean")
@@ -40,7 +40,7 @@ def headline(outcome: Outcome) -> str:
     if outcome.constraints.max_parts is not None:
         parts += f" (max_parts {outcome.constraints.max_parts:,})"
     if outcome.placed is not None:
-        parts += f" on {plural(outcome.num_chips or 0, 'chip')}"
+        parts += f" on {plural(outcome.num_chips or 0, chip_noun(outcome.constraints, outcome.placed.mesh))}"
     elif chips := chips_text(outcome.constraints, outcome.num_parts):
         parts += f" on {chips}"
     verdict = "valid" if outcome.valid else "INVALID"
@@ -48,7 +48,7 @@ def headline(outcome: Outcome) -> str:
 
 
 def _cells(usage: Usage) -> tuple[str, ...]:
-    share = percent(usage.fullest, usage.capacity)
+    share = fullest_share(usage)
     mean = number(usage.mean) if isinstance(usage.capacity, float) else f"{usage.mean:,.1f}"
     return usage.name, amount(usage.capacity), amount(usage.fullest), share, mean
 

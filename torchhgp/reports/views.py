@@ -6,6 +6,7 @@ import numpy as np
 
 from torchhgp.constraints import ROUNDING
 from torchhgp.reports.outcome import Outcome, Usage
+from torchhgp.reports.words import percent
 
 MOST_NAMED_PARTS = 24  # more columns than this leave no room for a number in each
 MOST_BARS = 128  # one Loihi chip, at three pixels a bar
@@ -21,10 +22,10 @@ class PartMap(NamedTuple):
     shares: np.ndarray  # float64 [rows, columns]
 
 
-def bars(usage: Usage) -> np.ndarray:
-    """Counts in part order. Many parts are sorted, fullest first, and a bar shows the fullest of its run."""
+def bars(usage: Usage, cores: np.ndarray) -> np.ndarray:
+    """Counts by rising core. Many are sorted, fullest first, and a bar shows the fullest of its run."""
     if len(usage.counts) <= MOST_NAMED_PARTS:
-        return usage.counts
+        return usage.counts[np.argsort(cores)]
     count = min(len(usage.counts), MOST_BARS)
     return np.sort(usage.counts)[::-1][np.arange(count) * len(usage.counts) // count]
 
@@ -34,11 +35,18 @@ def over(usage: Usage, counts: np.ndarray) -> np.ndarray:
     return counts > (usage.capacity * (1 + ROUNDING) if isinstance(usage.capacity, float) else usage.capacity)
 
 
+def fullest_share(usage: Usage) -> str:
+    return percent(
+        usage.fullest if over(usage, usage.counts).any() else min(usage.fullest, usage.capacity),
+        usage.capacity,
+    )
+
+
 def blocks(outcome: Outcome, most: int) -> tuple[np.ndarray, int]:
     """Each part's place along an axis of at most `most` blocks, and the number of blocks."""
     count = outcome.num_parts
     if count <= MOST_NAMED_PARTS:
-        return np.arange(count), count
+        return np.argsort(np.argsort(outcome.cores)), count
     ranks = _ranks_by_traffic(outcome) if _is_chained(outcome) else _ranks_by_node_id(outcome)
     per_block = -(-count // most)
     return ranks // per_block, -(-count // per_block)

@@ -68,6 +68,12 @@ def limits_text(constraints: Constraints) -> str:
     return f"{limits} ({constraints.chip.name})" if constraints.chip else limits
 
 
+def chip_noun(constraints: Constraints, mesh: Mesh | None) -> str:
+    """Such as "loihi1 chip", unless the parts are on a `mesh` of another size."""
+    chip = constraints.chip
+    return f"{chip.name} chip" if chip and (mesh is None or mesh.cores_per_chip == chip.cores) else "chip"
+
+
 def chips_text(constraints: Constraints, num_parts: int) -> str | None:
     """Such as "2 loihi1 chips of 128 cores", or `None` without a chip of known size."""
     chip, count = constraints.chip, constraints.chips_for(num_parts)
