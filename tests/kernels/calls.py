@@ -3,6 +3,7 @@
 import functools
 import itertools
 import random
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -11,11 +12,12 @@ from tests import graphs
 from tests.graphs import ids, rows_of
 from torchhgp.kernels import cpu
 from torchhgp.kernels.interface import Candidates, Kernels, Line, Moves, Rating, Scaling
-from torchhgp.kernels.level import Parts, node_count, part_groups
+from torchhgp.kernels.level import MOST_COLUMNS, Parts, node_count, part_groups
 from torchhgp.kernels.schedule import MOST_LOOKS, Penalties, Schedule
 
 OPERATIONS = sorted(name for name in vars(Kernels) if not name.startswith("_"))
 LARGER = 102  # the first seed whose level is larger
+WIDEST = -1  # the seed whose level has all the columns that the kernels hold
 
 
 def arguments_of(operation, seed):
@@ -40,6 +42,8 @@ def plain(value):
 @functools.cache
 def problem(seed):
     """A finest level for even seeds, and a coarser one for odd seeds. Every third has all kinds of limit."""
+    if seed == WIDEST:
+        return _widened(problem(0))
     limits = graphs.LIMITS if seed % 3 == 0 else None
     nodes, edges = (160, 200) if seed >= LARGER else (24, 30)
     options = {"depth": 1 + seed % 2, "most_nodes": nodes, "most_edges": edges, "limits": limits}
@@ -49,6 +53,17 @@ def problem(seed):
         for each in drawn
         if 3 * len(each.nodes) > nodes * (2 - seed % 2) and 3 * each.level.first_tally > edges
     )
+
+
+def _widened(narrow):
+    """Columns that never bind come in after the first two, so those that do bind are the last."""
+    level, limits = narrow.level, narrow.context.limits
+    extra = MOST_COLUMNS - len(limits)
+    sums = torch.cat([level.sums[:, :2], level.sums[:, :1].repeat(1, extra), level.sums[:, 2:]], dim=1)
+    level = level._replace(sums=sums, measures=level.measures + extra * (level.measures > 0))
+    assert level.measures.max() == MOST_COLUMNS - 1
+    limits = (*limits[:2], *[int(level.sums[:, 0].sum())] * extra, *limits[2:])
+    return narrow._replace(level=level, context=replace(narrow.context, limits=limits))
 
 
 def random_rows(generator, count, below, shares=False):

@@ -22,6 +22,7 @@ KERNELS = {
 
 # Small enough for graphs of twenty nodes to need several batches, chunks and programs, and to overflow.
 TINY = {"BATCH": 5, "BINS": 3, "NEAR_SLOTS": 4, "NEAR_PROBES": 2, "CHUNK": 100, "DENSE_CELLS": 0}
+TINY |= {"SMALL_ROOM": 0, "TIER_BITS": 1, "TIER_TOTALS": 400}
 
 
 def tiny_sizes():

@@ -47,7 +47,8 @@ def test_offsets_hold_past_32_bits(operation, monkeypatch):
 
 
 def test_tiles_suit_the_rows_and_keep_the_grid_within_its_limit():
-    assert sizes.compiled_tile(10**6, 4).rows > 1
+    assert sizes.compiled_tile(10**6, 4).rows > 1 == sizes.compiled_tile(100, 4).rows
+    assert sizes.felt_length(100, 5000) == 5000 > 100 * sizes.felt_length(10**6, 5000)
     assert sizes.compiled_tile(10**6, 200).warps == 1 < sizes.compiled_tile(100, 200).warps
     assert sizes.compiled_tile(10**6, 5000).warps > 1
     for length in (None, 1, 100, 10**4):

@@ -8,12 +8,13 @@ import torch
 
 pytest.importorskip("triton")
 
-from tests.kernels.calls import LARGER, OPERATIONS, arguments_of, mapped, plain, problem
+from tests.kernels.calls import LARGER, OPERATIONS, WIDEST, arguments_of, mapped, plain, problem
 from tests.kernels.launches import KERNELS, TINY, interpreted_tiles, kernels_launched, recording, tiny_sizes
 from tests.kernels.strict import strictly
 from torchhgp.kernels import cpu, cuda
 from torchhgp.kernels.cuda import sizes
 from torchhgp.kernels.cuda.sizes import Tile
+from torchhgp.kernels.level import MOST_COLUMNS
 
 
 def check(operation, seed, device):
@@ -46,7 +47,7 @@ def test_results_equal_the_cpu_ones_in_each_tile_of_a_gpu(operation, tile, devic
     check(operation, 1, device)
 
 
-def test_tiny_sizes_reach_chunks_batches_the_overflow_table_and_hashed_cells():
+def test_tiny_sizes_reach_chunks_batches_the_overflow_table_hashed_cells_and_tiers():
     with tiny_sizes(), recording() as launches:
         check("best_candidates", 0, "cpu")
         check("anneal", 0, "cpu")
@@ -60,12 +61,13 @@ def test_tiny_sizes_reach_chunks_batches_the_overflow_table_and_hashed_cells():
     ]
     assert torch.cat(overflows).max() >= 0
     assert max(given("id_sets._insert", "first_row")) > 0
-    assert (
-        max((each.stops - each.starts).max() for each in given("candidates._rate", "batches"))
-        == TINY["BATCH"]
-    )
+    stretches = torch.cat([each.table[:-1, 1:3] for each in given("candidates._rate", "batches")])
+    assert stretches.diff().max() == TINY["BATCH"]
     assert max(each.offsets.diff().max() for each in given("candidates._rate", "bins")) > 2 * TINY["BINS"]
     assert set(given("proposals.propose", "stride")) == {0}
+    slots, low_bits = (given("proposals.propose", name)[0] for name in ("count", "low_bits"))
+    assert low_bits > TINY["TIER_BITS"], "the lowest blocks were not made larger"
+    assert (slots - 1) >> low_bits >> TINY["TIER_BITS"], "there is only one tier of totals"
 
 
 @pytest.mark.parametrize("operation", OPERATIONS)
@@ -84,6 +86,27 @@ def test_dense_cells_have_no_overrun_or_race_either():
 def test_every_kernel_is_launched_by_an_operation_that_is_checked():
     launched = {kernel for operation in OPERATIONS for kernel in kernels_launched(operation)}
     assert [name for name, kernel in KERNELS.items() if kernel not in launched] == []
+
+
+def test_long_rows_stay_whole_where_too_few_batches_were_foreseen(device):
+    offsets = torch.tensor([0, 12, 12, 30, 33, 44], device=device)
+    for total, longest in [(44, 5), (0, 18)]:
+        with tiny_sizes():
+            batches = cuda.batches.batches_of(offsets, total).table[:-1].tolist()
+        assert max(stop - start for _, start, stop, _ in batches) == longest
+    for total in range(0, 45, 5):
+        with tiny_sizes():
+            batches = cuda.batches.batches_of(offsets, total).table[:-1].tolist()
+        covered = sorted((at, row) for row, start, stop, _ in batches for at in range(start, stop))
+        assert covered == [*enumerate([0] * 12 + [2] * 18 + [3] * 3 + [4] * 11)]
+
+
+@pytest.mark.parametrize(
+    "operation", ["totals", "node_loads", "pairs_fit", "best_candidates", "best_moves", "anneal"]
+)
+def test_the_last_of_eight_columns_counts_in_both_sets_of_kernels(operation, device):
+    assert problem(WIDEST).level.sums.shape[1] == MOST_COLUMNS == 8
+    check(operation, WIDEST, device)
 
 
 def test_the_annealing_checks_see_moves():

@@ -1,29 +1,44 @@
 """How often the host waits for the device: a fixed number of times, whatever the size of the work."""
 
 import contextlib
+import random
+from unittest import mock
 
 import pytest
 import torch
+from torch.utils._python_dispatch import TorchDispatchMode
 
 pytest.importorskip("triton")
 
 from tests import graphs
+from tests.kernels import calls
 from tests.kernels.calls import OPERATIONS, arguments_of, mapped, problem
 from tests.kernels.launches import tiny_sizes
 from tests.kernels.remote import REMOTE, remote_memory
 from torchhgp.kernels import cuda
+from torchhgp.kernels.cuda import launch
 from torchhgp.search import presets
 from torchhgp.search.coarsening.hierarchy import coarsen
 from torchhgp.search.context import Context
 from torchhgp.search.refinement.prefix import refine_by_prefix
 
-# All other operations never wait. Annealing uploads two tables, and sizes its hash tables if it has any.
-MOST_WAITS = dict.fromkeys(["map_rows", "merge_sources", "neighbour_sets", "merge_neighbours"], 3)
-MOST_WAITS |= {"best_candidates": 3, "best_among": 2, "pin_counts": 3, "best_moves": 3, "anneal": 3}
-MOST_WAITS |= {"take_rows": 1, "gains_in_sequence": 2}
+# All other operations never wait. Annealing finds its longest row.
+MOST_WAITS = dict.fromkeys(["map_rows", "merge_sources", "neighbour_sets", "merge_neighbours"], 1)
+MOST_WAITS |= {"pin_counts": 1, "take_rows": 1, "gains_in_sequence": 2, "anneal": 1}
 MOST_WAITS |= dict.fromkeys(["totals", "without_gaps", "merge_amounts"], 1)
-MOST_WAITS |= dict.fromkeys(["line_up_twins", "line_up_two_hop", "pair_in_line"], 1)
-MOST_A_LEVEL, MOST_A_ROUND = 24, 16
+MOST_WAITS |= dict.fromkeys(["line_up_twins", "line_up_two_hop"], 1)
+# Large work is counted, then cut into chunks. Annealing sizes its hash tables.
+WHEN_LARGE = dict.fromkeys(["map_rows", "merge_sources", "neighbour_sets", "merge_neighbours"], 3)
+WHEN_LARGE |= {"best_candidates": 3, "best_among": 2, "pin_counts": 3, "best_moves": 3, "anneal": 2}
+MOST_A_LEVEL, MOST_A_ROUND = 11, 8
+
+
+class Operations(TorchDispatchMode):
+    count = 0
+
+    def __torch_dispatch__(self, function, types, arguments=(), options=None):
+        self.count += 1
+        return function(*arguments, **(options or {}))
 
 
 def uploaded(value):
@@ -31,13 +46,17 @@ def uploaded(value):
 
 
 @pytest.mark.parametrize("operation", OPERATIONS)
-@pytest.mark.parametrize("cut", [contextlib.nullcontext, tiny_sizes], ids=["one chunk", "many chunks"])
-def test_an_operation_waits_a_fixed_number_of_times(operation, cut):
+@pytest.mark.parametrize(
+    ("cut", "most"),
+    [(contextlib.nullcontext, MOST_WAITS), (tiny_sizes, MOST_WAITS | WHEN_LARGE)],
+    ids=["one chunk", "many chunks"],
+)
+def test_an_operation_waits_a_fixed_number_of_times(operation, cut, most):
     arguments = arguments_of(operation, 0)
     with cut(), remote_memory() as memory:
         arguments, memory.waits = uploaded(arguments), 0
         getattr(cuda, operation)(*arguments)
-    assert memory.waits <= MOST_WAITS.get(operation, 0)
+    assert memory.waits <= most.get(operation, 0)
 
 
 @pytest.mark.parametrize("preset", ["paper", "default"])
@@ -61,3 +80,15 @@ def test_a_round_of_refinement_waits_a_few_times():
         parts = refine_by_prefix(level, parts, int(start.max()) + 1, 1, context)
     assert not torch.equal(parts, start)
     assert 0 < memory.waits <= MOST_A_ROUND
+
+
+def test_a_sweep_of_annealing_is_two_launches_a_batch_two_more_and_no_torch_operation():
+    def counts(sweeps):
+        arguments = calls.anneal(random.Random(0), 1, sweeps)
+        with mock.patch.object(launch.kernel, "run_interpreted"), Operations() as mode:
+            cuda.anneal(*arguments)
+            return launch.kernel.run_interpreted.call_count, mode.count, arguments[3].batches
+
+    (launches, operations, batches), (more_launches, more_operations, _) = counts(1), counts(4)
+    assert more_launches - launches == 3 * (2 * batches + 2)
+    assert more_operations == operations > 0

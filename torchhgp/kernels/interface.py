@@ -110,7 +110,8 @@ class Kernels(Protocol):
         count: int,
     ) -> Rows[Tensor]:
         """Row r: the clusters of the sources of the bundles `members[r]`, with their shares added up,
-        less the clusters in `destinations[r]`. O(source pins × log row length)."""
+        less the clusters in `destinations[r]`. A bundle is a member of at most one row.
+        O(source pins × log row length)."""
 
     def merge_amounts(
         self,

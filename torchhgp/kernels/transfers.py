@@ -30,6 +30,8 @@ def tensors_in(value: Any) -> Iterator[Tensor]:
 def fetched(value: Any) -> Any:
     """`value`, with the tensors in its tuples on the host. They come in one copy."""
     tensors = list(tensors_in(value))
+    if tensors[0].device == torch.device("cpu"):
+        return value
     return _unpacked(value, tensors, _packed(tensors).cpu())
 
 

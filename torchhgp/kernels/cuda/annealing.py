@@ -1,62 +1,93 @@
-"""Annealing under prices: two launches a batch, and no wait for the device from first sweep to last."""
+"""Annealing under prices: two launches a batch and two more a sweep, with nothing between them."""
+
+from collections.abc import Callable
 
 import numpy as np
 import torch
 import triton.language as tl
 from torch import Tensor
 
+from torchhgp.kernels.cuda import sizes
 from torchhgp.kernels.cuda.cells import Cells, State, blank_cells, clear, shift
 from torchhgp.kernels.cuda.launch import kernel
-from torchhgp.kernels.cuda.primitives import own_rows
-from torchhgp.kernels.cuda.proposals import Proposals, make_moves, propose, running_totals
-from torchhgp.kernels.level import Level, node_count, pin_count
-from torchhgp.kernels.schedule import FACTOR_BITS, LOGARITHMS, NEVER_VALID, Annealed, Penalties, Schedule
+from torchhgp.kernels.cuda.moves import FACTOR_BITS, make_moves, no_proposals
+from torchhgp.kernels.cuda.primitives import own_items, own_rows
+from torchhgp.kernels.cuda.proposals import propose
+from torchhgp.kernels.level import Level, degrees, node_count, pin_count
+from torchhgp.kernels.schedule import LOGARITHMS, NEVER_VALID, Annealed, Penalties, Schedule
+from torchhgp.kernels.transfers import sent
+
+# The fields of the history, which has a row for the start and one for each sweep.
+COST, PARTS_OVER, BEST_BEFORE, FIELDS = map(tl.constexpr, range(4))
 
 
 def anneal(
     level: Level[Tensor], parts: Tensor, penalties: Penalties[Tensor], schedule: Schedule
 ) -> Annealed[Tensor]:
-    numbers = np.stack([schedule.limits, schedule.floors, schedule.caps])
-    limits, floors, caps = torch.tensor(numbers, device=parts.device)
-    state = _blank_state(parts, limits, len(penalties.groups))
-    cells, stride = blank_cells(level, len(penalties.groups))
-    _count_afresh(level, cells, stride, state)
-    best = _better(state, state.parts, limits.new_full((), NEVER_VALID))
-    for sweep in range(len(schedule.seeds)):
-        if sweep and not stride:
-            _count_afresh(level, cells, stride, state)
-        _sweep(level, cells, stride, state, penalties, schedule, sweep)
-        over = state.loads > limits
-        factors = torch.where(over, int(schedule.rises[sweep]), int(schedule.falls[sweep]))
-        penalties = penalties._replace(
-            prices=((penalties.prices * factors >> FACTOR_BITS) + over).clamp_(floors, caps)
-        )
-        best = _better(state, *best)
-    costs, whole = torch.stack([state.costs.sum(), best[1]]), level.weights[: level.first_tally].sum()
-    connectivities = torch.where(costs == NEVER_VALID, costs, costs - whole)
-    return Annealed(state.parts, penalties.prices, state.loads, best[0], connectivities)
+    count, columns, sweeps = len(penalties.groups), len(schedule.limits), len(schedule.seeds)
+    tables = sent(np.concatenate([LOGARITHMS, schedule.limits, schedule.floors, schedule.caps]), parts.device)
+    logarithms, bounds = tables[: len(LOGARITHMS)], tables[len(LOGARITHMS) :]
+    parts, best = (parts.clone(memory_format=torch.contiguous_format) for _ in range(2))
+    penalties = penalties._replace(prices=penalties.prices.clone(memory_format=torch.contiguous_format))
+    loads, costs, over = (tables.new_empty(shape) for shape in ((count, columns), count, count))
+    state = State(parts, loads, costs, over, bounds[:columns], logarithms)
+    cells, stride = blank_cells(level, count)
+    history = tables.new_zeros((sweeps + 2, FIELDS.value))
+    history[0, BEST_BEFORE.value].fill_(NEVER_VALID)
+
+    length = pin_count(level) // max(node_count(level), 1)
+    enter = _enter.bound(len(parts), level, cells, stride, state, columns, length=length)
+    close = _close_sweep.bound(count, state, penalties.prices, bounds, columns, history)
+    keep = _keep_if_best.bound(len(parts), parts, best, history)
+    _count_afresh(enter, cells, state)
+    close(0, 0, 0)
+    keep(0)
+    if sweeps:
+        run_batches = _batches(level, cells, stride, state, penalties, schedule, length)
+    for sweep, numbers in enumerate(np.stack(schedule[:5], axis=1).tolist(), start=1):
+        temperature, slack, rise, fall, seed = numbers
+        if sweep > 1 and not stride:
+            _count_afresh(enter, cells, state)
+        run_batches(slack, temperature, seed)
+        close(sweep, rise, fall)
+        keep(sweep)
+    found = torch.stack([history[sweeps, COST.value], history[sweeps + 1, BEST_BEFORE.value]])
+    found = torch.where(found == NEVER_VALID, found, found - level.weights[: level.first_tally].sum())
+    return Annealed(parts, penalties.prices, loads, best, found)
 
 
-def _blank_state(parts: Tensor, limits: Tensor, count: int) -> State:
-    return State(
-        parts.clone(memory_format=torch.contiguous_format),
-        limits.new_empty((count, len(limits))),
-        limits.new_empty(count),
-        limits.new_empty(count, dtype=torch.bool),
-        limits,
-        torch.tensor(LOGARITHMS, device=parts.device),
-    )
-
-
-def _mean_degree(level: Level[Tensor]) -> int:
-    return pin_count(level) // max(node_count(level), 1)
-
-
-def _count_afresh(level: Level[Tensor], cells: Cells, stride: int, state: State) -> None:
+def _count_afresh(enter: Callable[[], None], cells: Cells, state: State) -> None:
     clear(cells)
     state.loads.zero_()
     state.costs.zero_()
-    _enter(len(state.parts), level, cells, stride, state, len(state.limits), length=_mean_degree(level))
+    enter()
+
+
+def _batches(
+    level: Level[Tensor],
+    cells: Cells,
+    stride: int,
+    state: State,
+    penalties: Penalties[Tensor],
+    schedule: Schedule,
+    length: int,
+) -> Callable[[int, int, int], None]:
+    """The function that runs a sweep's batches. Its buffers serve the whole run."""
+    slots = -(-len(state.parts) // schedule.batches)
+    length = max(length, sizes.felt_length(slots, int(degrees(level).max())))
+    proposals, low_bits = no_proposals(state, slots)
+    common = level, cells, stride, state, penalties, len(state.limits), proposals
+    tiers = len(state.costs), low_bits, sizes.TIER_BITS
+    turns = schedule.batches, schedule.looks
+    first_look = propose.bound(slots, *common, len(state.parts), *tiers, *turns, length=length)
+    second_look = make_moves.bound(2 * slots, *common, *tiers, length=length)
+
+    def run(slack: int, temperature: int, seed: int) -> None:
+        for batch in range(schedule.batches):
+            first_look(slack, temperature, seed, batch)
+            second_look(slack)
+
+    return run
 
 
 @kernel
@@ -75,33 +106,47 @@ def _enter(
     shift(level, cells, stride, state, columns, node, part, sign, live, LANES)
 
 
-def _sweep(
-    level: Level[Tensor],
-    cells: Cells,
-    stride: int,
+@kernel
+def _close_sweep(
+    count: tl.int64,
     state: State,
-    penalties: Penalties[Tensor],
-    schedule: Schedule,
-    sweep: int,
+    prices: tl.tensor,
+    bounds: tl.tensor,
+    columns: tl.int64,
+    history: tl.tensor,
+    sweep: tl.int64,
+    rise: tl.int64,
+    fall: tl.int64,
+    ITEMS: tl.constexpr,
 ) -> None:
-    nodes, columns, length = len(state.parts), len(state.limits), _mean_degree(level)
-    slots, climate = -(-nodes // schedule.batches), (schedule.temperatures[sweep], schedule.seeds[sweep])
-    torch.any(state.loads > state.limits, dim=1, out=state.over)
-    for batch in range(schedule.batches):
-        proposals = Proposals(
-            state.parts.new_full((slots,), -1),
-            state.loads.new_empty(slots),
-            state.parts.new_zeros((slots, 2)),
-            state.loads.new_zeros((columns, slots, 2)),
-        )
-        common = level, cells, stride, state, penalties, columns, schedule.slacks[sweep], proposals
-        turn = batch, schedule.batches, schedule.looks
-        propose(slots, *common, nodes, len(state.costs), *climate, *turn, length=length)
-        make_moves(2 * slots, *common, running_totals(state, proposals), length=length)
+    """Note which parts are over, add up the cost, and set prices. `bounds` are limits, floors and caps."""
+    part, live = own_items(count, ITEMS)
+    over = tl.full([ITEMS], 0, tl.int64)
+    for column in range(columns):
+        at, bound = part * columns + column, bounds + column
+        exceeds = (tl.load(state.loads + at, live, 0) > tl.load(bound)).to(tl.int64)
+        price = (tl.load(prices + at, live, 0) * tl.where(exceeds != 0, rise, fall) >> FACTOR_BITS) + exceeds
+        price = tl.minimum(tl.maximum(price, tl.load(bound + columns)), tl.load(bound + 2 * columns))
+        tl.store(prices + at, price, live & (sweep > 0))
+        over |= exceeds
+    tl.store(state.over + part, over, live)
+    row = history + FIELDS * sweep + 0 * part
+    tl.atomic_add(row + COST, tl.load(state.costs + part, live, 0), live, sem="relaxed")
+    tl.atomic_add(row + PARTS_OVER, over, over != 0, sem="relaxed")
 
 
-def _better(state: State, parts: Tensor, cost: Tensor) -> tuple[Tensor, Tensor]:
-    """The state's parts and cost if it is valid and costs less, and otherwise these."""
-    own = state.costs.sum()
-    better = (state.loads <= state.limits).all() & (own < cost)
-    return torch.where(better, state.parts, parts), torch.where(better, own, cost)
+@kernel
+def _keep_if_best(
+    count: tl.int64,
+    parts: tl.tensor,
+    best: tl.tensor,
+    history: tl.tensor,
+    sweep: tl.int64,
+    ITEMS: tl.constexpr,
+) -> None:
+    node, live = own_items(count, ITEMS)
+    row = history + FIELDS * sweep
+    cost, least = tl.load(row + COST), tl.load(row + BEST_BEFORE)
+    better = (tl.load(row + PARTS_OVER) == 0) & (cost < least)
+    tl.store(best + node, tl.load(parts + node, live & better, 0), live & better)
+    tl.store(row + FIELDS + BEST_BEFORE + node, tl.where(better, cost, least), node == 0)

@@ -7,7 +7,9 @@ from torchhgp.kernels.level import Rows
 
 
 def offsets_of(lengths: Tensor) -> Tensor:
-    return torch.cat([lengths.new_zeros(1, dtype=torch.int64), lengths.cumsum(0)])
+    offsets = lengths.new_zeros(len(lengths) + 1, dtype=torch.int64)
+    torch.cumsum(lengths, 0, out=offsets[1:])
+    return offsets
 
 
 def ids_below(count: int, device: torch.device) -> Tensor:
@@ -34,9 +36,3 @@ def blank_rows(offsets: Tensor, total: int, with_shares: bool) -> Rows[Tensor]:
 def own_ids(count: int, device: torch.device) -> Rows[Tensor]:
     """Row i holds just i."""
     return plain_rows(torch.arange(count + 1, device=device), ids_below(count, device))
-
-
-def owners(offsets: Tensor, positions: slice) -> Tensor:
-    """The row that each of a range of positions is in."""
-    places = torch.arange(positions.start, positions.stop, device=offsets.device)
-    return torch.searchsorted(offsets, places, right=True) - 1

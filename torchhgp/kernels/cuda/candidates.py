@@ -1,6 +1,7 @@
 """Each node's best neighbours: a histogram of ratings, with validity checked only for the leaders."""
 
 from collections.abc import Iterable
+from typing import cast
 
 import torch
 import triton.language as tl
@@ -8,7 +9,7 @@ from torch import Tensor
 
 from torchhgp.kernels.cuda import sizes
 from torchhgp.kernels.cuda.arrays import ids_below, mean_length, own_ids, row_count
-from torchhgp.kernels.cuda.batches import Batches, batches_of, own_batches
+from torchhgp.kernels.cuda.batches import Batches, batches_of, own_batches, own_steps
 from torchhgp.kernels.cuda.id_sets import IdSets
 from torchhgp.kernels.cuda.launch import inlined, kernel
 from torchhgp.kernels.cuda.primitives import (
@@ -25,7 +26,7 @@ from torchhgp.kernels.cuda.primitives import (
     span,
 )
 from torchhgp.kernels.cuda.unions import may_fit, unions_fit
-from torchhgp.kernels.cuda.walks import Chunk, Walk, walk
+from torchhgp.kernels.cuda.walks import Chunk, Walk
 from torchhgp.kernels.interface import Candidates, Rating
 from torchhgp.kernels.level import Level, Rows, node_count
 
@@ -45,7 +46,7 @@ def neighbour_walks(level: Level[Tensor], taken: Tensor) -> list[Walk]:
         (level.inbound, level.sources),
         (level.outbound, level.destinations),
     )
-    return [walk(steps, pins, taken) for steps, pins in routes]
+    return [Walk(pins, steps, taken, once=False) for steps, pins in routes]
 
 
 def rated_walks(level: Level[Tensor], rating: Rating[Tensor]) -> list[Walk]:
@@ -53,7 +54,7 @@ def rated_walks(level: Level[Tensor], rating: Rating[Tensor]) -> list[Walk]:
 
 
 def neighbours_met(walks: list[Walk]) -> IdSets:
-    selves = own_ids(len(walks[0].visits), walks[0].visits.device)
+    selves = own_ids(walks[0].rows, walks[0].pins.ids.device)
     return IdSets(walks, selves.ids, len(selves.ids), excluded=selves)
 
 
@@ -71,7 +72,10 @@ def best_in_chunks(
     best = Candidates(nodes, torch.zeros_like(nodes, dtype=torch.int64))
     for chunk, rows in neighbours:
         bins = _histogram(level, rating, walks, chunk, rows)
-        batches, rules = batches_of(bins), (chunk.rows.start, level, loads, limits, len(limits))
+        batches, rules = (
+            batches_of(bins.offsets, len(bins.ids)),
+            (chunk.rows.start, level, loads, limits, len(limits)),
+        )
         noise = rating.free, rating.noise, rating.seed
         _score(batches.size, batches, bins, *rules, *noise, length=batches.length)
         _extract(row_count(bins), bins, *rules, count, best, length=mean_length(bins))
@@ -84,12 +88,18 @@ def _histogram(
     """`neighbours`, with their total ratings as shares."""
     bins = neighbours._replace(shares=level.weights.new_zeros(len(neighbours.ids)))
     for number, each in enumerate(walks):
-        batches, steps = chunk.leg(walks, number)
-        bundles, by_shares = each.steps.ids[steps], len(each.pins.shares) > 0
-        amounts = rating.scales[bundles]
-        if not by_shares:
-            amounts *= each.steps.shares[steps] if len(each.steps.shares) else level.weights[bundles]
-        _rate(batches.size, batches, amounts, each.pins, by_shares, bins, sizes.BINS, length=batches.length)
+        batches, steps = chunk.leg(walks, number), cast(Rows[Tensor], each.steps)
+        sides = steps, len(steps.shares) > 0, each.pins, len(each.pins.shares) > 0
+        _rate(
+            batches.size,
+            batches,
+            rating.scales,
+            level.weights,
+            *sides,
+            bins,
+            sizes.BINS,
+            length=batches.length,
+        )
     return bins
 
 
@@ -97,7 +107,10 @@ def _histogram(
 def _rate(
     count: tl.int64,
     batches: Batches,
-    amounts: tl.tensor,
+    scales: tl.tensor,
+    weights: tl.tensor,
+    bundles: Rows,
+    as_source: tl.int64,
     pins: Rows,
     by_shares: tl.int64,
     bins: Rows,
@@ -109,9 +122,11 @@ def _rate(
 
     Pins are sorted too, so those for a batch of bins are the next stretch of them, and each is read once.
     """
-    index, live = own_rows(count, ROWS)
     owner, start, stop = own_batches(count, batches, ROWS)
-    amount = tl.load(amounts + index, live, 0)
+    position, live = own_steps(count, batches, ROWS), start < stop
+    bundle = tl.load(bundles.ids + position, live, 0)
+    weight = tl.load(weights + bundle, live & (as_source + by_shares == 0), 1)
+    amount = tl.load(scales + bundle, live, 0) * share_at(bundles, position, live, as_source, 1) * weight
     first_bin, last_bin = span(bins.offsets, owner, start < stop)
     for skipped in range(0, largest(last_bin - first_bin), batch_bins):
         low = tl.minimum(first_bin + skipped, last_bin)

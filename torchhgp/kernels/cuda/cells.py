@@ -57,6 +57,14 @@ class Pins(NamedTuple):
     degree: tl.tensor
 
 
+class Bundles(NamedTuple):
+    """Inside a kernel: the bundle of each lane. An idle lane has the measure -1."""
+
+    weight: tl.tensor
+    multiplicity: tl.tensor  # int32, like the ids of the edges that it counts
+    measure: tl.tensor
+
+
 def blank_cells(level: Level[Tensor], parts: int) -> tuple[Cells, int]:
     """Also the *stride*: how far apart the parts of a dense table are, or 0 for hash tables."""
     bundles, nothing = len(level.weights), level.weights.new_empty(0)
@@ -136,25 +144,35 @@ def pin_at(level: Level, pins: Pins, position: tl.tensor) -> tuple:
 
 
 @inlined
-def add_pins(
-    level: Level,
-    columns: tl.tensor,
-    bundle: tl.tensor,
-    pin: tl.tensor,
-    others: tl.tensor,
-    inside: tl.tensor,
-    cost: tl.tensor,
-    loads: tl.tensor,
-) -> tuple:
-    """`cost` and `loads`, plus what these pins add to a part whose other nodes make the cells `others`."""
-    column, counts = tl.arange(0, COLUMNS)[None, :], inside & (others < ONE_PIN)
+def bundles_at(level: Level, bundle: tl.tensor, inside: tl.tensor) -> Bundles:
+    return Bundles(
+        tl.load(level.weights + bundle, inside, 0),
+        tl.load(level.multiplicities + bundle, inside, 0).to(tl.int32),
+        tl.load(level.measures + bundle, inside, -1).to(tl.int32),
+    )
+
+
+@inlined
+def added_by(bundles: Bundles, pin: tl.tensor, others: tl.tensor) -> tuple:
+    """The weight and the inbound edges that pins add to a part whose other nodes make the cells `others`."""
+    counts = others < ONE_PIN
     first = counts & (pin == ONE_PIN)
-    amount = tl.where(first, tl.load(level.weights + bundle, first, 0) - others, pin)
-    measure = tl.load(level.measures + bundle, counts, -1)
-    loads += tl.where(column == INBOUND, row_sum(tl.load(level.multiplicities + bundle, first, 0)), 0)
+    weight = tl.where(first, bundles.weight - others, tl.where(counts, pin, 0))
+    return weight, tl.where(first, bundles.multiplicity, 0)
+
+
+@inlined
+def with_tallies(loads: tl.tensor, columns: tl.tensor, bundles: Bundles, weight: tl.tensor) -> tl.tensor:
+    """`loads`, plus the `weight` of each tally in its column."""
     for tally in range(INBOUND + 1, columns):
-        loads += tl.where(column == tally, row_sum(tl.where(measure == tally, amount, 0)), 0)
-    return cost + row_sum(tl.where(measure == 0, amount, 0)), loads
+        loads = in_column(loads, tally, row_sum(tl.where(bundles.measure == tally, weight, 0)))
+    return loads
+
+
+@inlined
+def in_column(loads: tl.tensor, column: tl.tensor, amount: tl.tensor) -> tl.tensor:
+    """`loads`, plus `amount` in one column."""
+    return loads + tl.where(tl.arange(0, COLUMNS)[None, :] == column, amount, 0)
 
 
 @inlined
@@ -177,13 +195,17 @@ def shift(
     """
     column, used = own_columns(columns, live)
     pins = pins_of(level, node, live)
-    cost, loads = sign * 0, tl.load(level.sums + node * columns + column, used, 0)
+    loads = tl.load(level.sums + node * columns + column, used, 0)
+    cost = lanes_from(node, LANES) * 0
+    inbound = cost.to(tl.int32)
     for step in range(0, largest(pins.degree), LANES):
         bundle, pin, inside = pin_at(level, pins, lanes_from(step, LANES))
-        change = sign * pin
+        bundles, change = bundles_at(level, bundle, inside), sign * pin
         before = tl.atomic_add(_claim(cells, stride, part, bundle, inside), change, inside, sem="relaxed")
-        cost, loads = add_pins(
-            level, columns, bundle, pin, before + tl.minimum(change, 0), inside, cost, loads
-        )
+        weight, edges = added_by(bundles, pin, tl.where(inside, before + tl.minimum(change, 0), ONE_PIN))
+        cost, inbound = cost + tl.where(bundles.measure == 0, weight, 0), inbound + edges
+        if any_of(bundles.measure > 0):
+            loads = with_tallies(loads, columns, bundles, weight)
+    loads = in_column(loads, INBOUND, row_sum(inbound))
     tl.atomic_add(state.loads + part * columns + column, sign * loads, used, sem="relaxed")
-    tl.atomic_add(state.costs + part, sign * cost, live, sem="relaxed")
+    tl.atomic_add(state.costs + part, sign * row_sum(cost), live, sem="relaxed")

@@ -7,26 +7,27 @@ from torchhgp.kernels.cuda.batches import Batches, own_batches
 from torchhgp.kernels.cuda.id_sets import IdSets
 from torchhgp.kernels.cuda.launch import kernel
 from torchhgp.kernels.cuda.primitives import ONE_PIN, lanes_from, largest, lower_bound, share_at, span
-from torchhgp.kernels.cuda.walks import straight, walk
+from torchhgp.kernels.cuda.walks import Walk
 from torchhgp.kernels.level import Rows
 
 
 def map_rows(rows: Rows[Tensor], clusters: Tensor, count: int) -> Rows[Tensor]:
-    return IdSets([straight(rows)], clusters, count).whole()
+    return IdSets([Walk(rows)], clusters, count).whole()
 
 
 def merge_sources(
     members: Rows[Tensor], sources: Rows[Tensor], destinations: Rows[Tensor], clusters: Tensor, count: int
 ) -> Rows[Tensor]:
-    return with_shares(IdSets([walk(members, sources)], clusters, count, excluded=destinations))
+    return with_shares(IdSets([Walk(sources, members)], clusters, count, excluded=destinations))
 
 
 def with_shares(sets: IdSets) -> Rows[Tensor]:
     """The sets, and for each id the sum of its pins' shares. A pin with no share adds ONE_PIN."""
-    out = sets.whole()._replace(shares=sets.offsets.new_zeros(sets.ends[-1]))
+    out = sets.whole()
+    out = out._replace(shares=out.offsets.new_zeros(len(out.ids)))
     for chunk in sets.chunks:
         for number, each in enumerate(sets.walks):
-            batches, pins = chunk.leg(sets.walks, number).batches, each.pins
+            batches, pins = chunk.leg(sets.walks, number), each.pins
             arguments = pins, len(pins.shares) > 0, sets.mapping, chunk.rows.start, out
             _add_shares(batches.size, batches, *arguments, length=batches.length)
     return out

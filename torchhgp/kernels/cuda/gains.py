@@ -5,7 +5,7 @@ import triton.language as tl
 from torch import Tensor
 
 from torchhgp.kernels.cuda.arrays import ids_below, mean_length, row_count
-from torchhgp.kernels.cuda.batches import Batches, own_batches
+from torchhgp.kernels.cuda.batches import Batches, own_batches, own_steps
 from torchhgp.kernels.cuda.id_sets import IdSets
 from torchhgp.kernels.cuda.launch import inlined, kernel
 from torchhgp.kernels.cuda.primitives import (
@@ -22,7 +22,7 @@ from torchhgp.kernels.cuda.primitives import (
     span,
 )
 from torchhgp.kernels.cuda.rows import take_rows, transpose
-from torchhgp.kernels.cuda.walks import walk
+from torchhgp.kernels.cuda.walks import Walk
 from torchhgp.kernels.interface import Moves
 from torchhgp.kernels.level import Level, Rows, lengths
 
@@ -38,12 +38,13 @@ def best_moves(
 ) -> tuple[Tensor, Tensor]:
     """A node's *tie* to a part is how much less it adds there than to an empty one. Gains compare ties."""
     targets, gains = parts.new_empty(len(parts)), rooms.new_empty(len(parts))
-    walks = [walk(steps, counts, level.measures == 0) for steps in (level.inbound, level.outbound)]
+    taken = level.measures == 0 if level.first_tally < len(level.weights) else None
+    sides = level.inbound, level.outbound
+    walks = [Walk(counts, steps, taken, once=False) for steps in sides]
     for chunk, touched in IdSets(walks, ids_below(len(rooms), parts.device), len(rooms)):
         ties, first = touched._replace(shares=rooms.new_zeros(len(touched.ids))), chunk.rows.start
-        for number, each in enumerate(walks):
-            batches, steps = chunk.leg(walks, number)
-            pins = steps, each.steps, len(each.steps.shares) > 0, level.weights
+        for number, steps in enumerate(sides):
+            batches, pins = chunk.leg(walks, number), (steps, len(steps.shares) > 0, level.weights)
             _add_ties(batches.size, batches, *pins, counts, parts, first, ties, length=batches.length)
         arguments = ties, first, level, parts, rooms, rooms.shape[1], part_groups, targets, gains
         _choose_moves(row_count(ties), *arguments, length=mean_length(ties))
@@ -54,7 +55,6 @@ def best_moves(
 def _add_ties(
     count: tl.int64,
     batches: Batches,
-    steps: tl.tensor,
     bundles: Rows,
     as_source: tl.int64,
     weights: tl.tensor,
@@ -66,9 +66,8 @@ def _add_ties(
     LANES: tl.constexpr,
 ) -> None:
     """A warp takes a bundle of a node, and its lanes the parts that the bundle touches."""
-    index, live = own_rows(count, ROWS)
     owner, start, stop = own_batches(count, batches, ROWS)
-    position, home = tl.load(steps + index, live, 0), tl.load(parts + first_node + owner)
+    position, home, live = own_steps(count, batches, ROWS), tl.load(parts + first_node + owner), start < stop
     weight = tl.load(weights + tl.load(bundles.ids + position))
     pin = share_at(bundles, position, live, as_source, ONE_PIN)
     first, last = span(ties.offsets, owner, start < stop)

@@ -6,6 +6,7 @@ the row's overflow table, which has room for all. Slots are never freed, so ever
 probes the same slots and stops at the same one, in whatever order the lanes run.
 """
 
+import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -16,7 +17,7 @@ from torch import Tensor
 
 from torchhgp.kernels.cuda import sizes
 from torchhgp.kernels.cuda.arrays import blank_rows, offsets_of, plain_rows
-from torchhgp.kernels.cuda.batches import Batches, cut, own_batches
+from torchhgp.kernels.cuda.batches import Batches, batches_of, own_batches
 from torchhgp.kernels.cuda.launch import inlined, kernel
 from torchhgp.kernels.cuda.primitives import (
     FREE,
@@ -46,41 +47,65 @@ class Tables(NamedTuple):
 class IdSets:
     """For each row, `mapping[pin]` over the pins that it visits, less those in its row of `excluded`.
 
-    All are below `count`. The host waits three times, however many chunks there are: the sets are filled
-    once to learn their lengths and, unless there is just one chunk, again to be read.
+    All are below `count`. The host waits at most three times, however many chunks there are: the sets are
+    filled once to learn their lengths and, unless there is just one chunk, again to be read.
     """
 
     def __init__(
         self, walks: Sequence[Walk], mapping: Tensor, count: int, excluded: Rows[Tensor] | None = None
     ) -> None:
-        self.walks, self.mapping = walks, mapping
-        most = torch.stack([each.visits for each in walks]).sum(0).clamp_(max=count)
-        self.rooms = 2 * most + (2 * most > sizes.NEAR_SLOTS) * sizes.NEAR_SLOTS
-        self.excluded = excluded or plain_rows(most.new_zeros(len(most) + 1), mapping[:0])
-        self.chunks, bounds = chunks_of(walks, self.rooms)
+        self.walks, self.mapping, rows = walks, mapping, walks[0].rows
+        self.most = rows * count  # ids in all sets together
+        if all(each.once for each in walks):
+            self.most = min(self.most, sum(len(each.pins.ids) for each in walks))
+        visits = functools.reduce(torch.add, [each.visits for each in walks])
+        self.rooms, most_room = 2 * visits.clamp(max=count), 2 * self.most
+        if 2 * count > sizes.NEAR_SLOTS:
+            self.rooms.add_(self.rooms > sizes.NEAR_SLOTS, alpha=sizes.NEAR_SLOTS)
+            most_room += min(most_room, rows * sizes.NEAR_SLOTS)
+        self.excluded = excluded or plain_rows(visits.new_zeros(rows + 1), mapping[:0])
+        self.chunks = chunks_of(walks, self.rooms, most_room)
         self.only = self._filled(self.chunks[0]) if len(self.chunks) == 1 else None
-        lengths = [(self.only or self._filled(chunk)).lengths for chunk in self.chunks]
-        self.offsets = offsets_of(torch.cat([most[:0], *lengths]))
-        self.ends: list[int] = self.offsets[bounds].tolist()
+        if self.only:
+            self.offsets = offsets_of(self.only.lengths)
+        else:
+            self.offsets = offsets_of(
+                torch.cat([visits[:0], *(self._filled(each).lengths for each in self.chunks)])
+            )
 
     def __iter__(self) -> Iterator[tuple[Chunk, Rows[Tensor]]]:
-        """Each chunk, and the sets of its rows."""
-        for chunk, (start, stop) in zip(self.chunks, itertools.pairwise(self.ends)):
-            offsets = self.offsets[chunk.rows.start : chunk.rows.stop + 1] - start
-            yield chunk, _sorted(self.only or self._filled(chunk), offsets, stop - start)
+        """Each chunk, and the sets of its rows. Unused ids may follow the last row."""
+        if self.only and 2 * self.most <= sizes.SMALL_ROOM:
+            keys = self.offsets.new_full((self.most,), 2**63 - 1)
+            yield self.chunks[0], _sorted(self.only, self.offsets, keys)
+        else:
+            yield from self._exactly(self._ends())
 
     def whole(self) -> Rows[Tensor]:
-        out = blank_rows(self.offsets, self.ends[-1], with_shares=False)
-        for start, (_, rows) in zip(self.ends, self):
+        ends = self._ends()
+        if self.only:
+            return _sorted(self.only, self.offsets, self.offsets.new_empty(ends[-1]))
+        out = blank_rows(self.offsets, ends[-1], with_shares=False)
+        for start, (_, rows) in zip(ends, self._exactly(ends)):
             out.ids[start : start + len(rows.ids)] = rows.ids
         return out
+
+    def _ends(self) -> list[int]:
+        """0, and where each chunk's ids end."""
+        ends = [self.offsets[each.rows.stop] for each in self.chunks]
+        return [0, int(ends[0])] if self.only else torch.stack([self.offsets[0], *ends]).tolist()
+
+    def _exactly(self, ends: list[int]) -> Iterator[tuple[Chunk, Rows[Tensor]]]:
+        for chunk, (start, stop) in zip(self.chunks, itertools.pairwise(ends)):
+            offsets = self.offsets[chunk.rows.start : chunk.rows.stop + 1] - start
+            yield chunk, _sorted(self.only or self._filled(chunk), offsets, offsets.new_empty(stop - start))
 
     def _filled(self, chunk: Chunk) -> Tables:
         rooms = self.rooms[chunk.rows]
         slots = rooms.new_full((chunk.room + 1,), FREE.value, dtype=torch.int32)
         tables = Tables(offsets_of(rooms), slots, torch.zeros_like(rooms))
         for number, each in enumerate(self.walks):
-            batches = chunk.leg(self.walks, number).batches
+            batches = chunk.leg(self.walks, number)
             sources = each.pins.ids, self.mapping, self.excluded, chunk.rows.start
             probing = sizes.NEAR_SLOTS, sizes.NEAR_PROBES
             _insert(batches.size, batches, *sources, tables, *probing, length=batches.length)
@@ -137,12 +162,11 @@ def _probe(
     return homeless, added
 
 
-def _sorted(tables: Tables, offsets: Tensor, total: int) -> Rows[Tensor]:
-    """Pack the ids, each under the number of its row, and sort them all at once."""
-    batches = cut(tables.offsets[:-1], tables.offsets.diff(), len(tables.slots) - 1)
-    cursors, keys = offsets[:-1].clone(), offsets.new_empty(total)
-    _pack(batches.size, batches, tables.slots, cursors, keys, length=batches.length)
-    return plain_rows(offsets, keys.sort().values.bitwise_and_(0x7FFFFFFF).int())
+def _sorted(tables: Tables, offsets: Tensor, keys: Tensor) -> Rows[Tensor]:
+    """Pack the ids into `keys`, each under the number of its row, and sort them all at once."""
+    batches = batches_of(tables.offsets, len(tables.slots) - 1)
+    _pack(batches.size, batches, tables.slots, offsets[:-1].clone(), keys, length=batches.length)
+    return plain_rows(offsets, keys.sort().values.int())
 
 
 @kernel
@@ -165,4 +189,4 @@ def _pack(
         reserving = (at == start + step + (LANES - 1)) & (ranks > 0)
         before = tl.atomic_add(cursors + owner + 0 * at, ranks, reserving, sem="relaxed")
         cursor = row_sum(tl.where(reserving, before, 0))
-        tl.store(keys + cursor + ranks - 1, (owner << 31) + ids, ids != FREE)
+        tl.store(keys + cursor + ranks - 1, (owner << 32) + ids, ids != FREE)

@@ -5,34 +5,40 @@
 
 import functools
 import inspect
+import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import triton
 from torch import Tensor
-from triton.runtime.interpreter import InterpretedFunction
-from triton.runtime.jit import JITFunction
 
-from torchhgp.kernels.cuda import sizes
+from torchhgp.kernels.cuda import sizes, triton_internals
 from torchhgp.kernels.cuda.shortcuts import as_argument, shortcuts
-
-ALIGNMENT = 16  # bytes
+from torchhgp.kernels.transfers import ALIGNMENT, tensors_in
+from torchhgp.runtime.lazy import lazy
 
 # The interpreter swaps the functions of `triton.language` for its own while it runs, in every thread.
-_LANGUAGE = threading.Lock()
+_LANGUAGE = threading.RLock()
+
+# A fork waits for another thread's launch to end: the child would find the lock taken, and the language
+# swapped, for ever.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_LANGUAGE.acquire, after_in_parent=_LANGUAGE.release, after_in_child=_LANGUAGE.release
+    )
 
 
-class inlined(JITFunction):
+class inlined(triton.JITFunction):
     """A helper that only other Triton code calls."""
 
     def __call__(self, *arguments: Any) -> Any:
         """Only the interpreter gets here: the compiler reads the source."""
         return self._interpreted(*arguments)
 
-    @functools.cached_property
+    @lazy
     def _interpreted(self) -> Callable[..., Any]:
-        return InterpretedFunction(self.fn).rewrite()
+        return triton_internals.interpreted_helper(self.fn)
 
 
 class kernel:
@@ -47,19 +53,36 @@ class kernel:
     def __init__(self, function: Callable[..., None]) -> None:
         self.names = list(inspect.signature(function).parameters)
         free = [name for name in self.names if not name.isupper()]
-        self.compiled = JITFunction(function, do_not_specialize=free, do_not_specialize_on_alignment=free)
-        self.interpreted = InterpretedFunction(function)
+        self.compiled = triton.JITFunction(
+            function, do_not_specialize=free, do_not_specialize_on_alignment=free
+        )
 
     def __call__(self, count: int, *arguments: Any, length: int | None = None) -> None:
         if count == 0:
             return
         operands = [count, *map(_operand, arguments)]
-        on_gpu = any(isinstance(each, Tensor) and each.is_cuda for each in _flattened(operands))
         with _LANGUAGE:
-            if on_gpu and not triton.knobs.runtime.interpret:
+            if _is_for_gpu(operands):
                 self.run_compiled(sizes.compiled_tile(count, length), operands)
             else:
                 self.run_interpreted(sizes.interpreted_tile(count, length), operands)
+
+    def bound(self, count: int, *arguments: Any, length: int | None = None) -> Callable[..., None]:
+        """The same for many launches, which differ only in the numbers that follow these arguments.
+
+        The binary is looked up once, and so are the addresses. That is most of what a launch costs the host.
+        """
+        operands = [count, *map(_operand, arguments)]
+        if count == 0 or not _is_for_gpu(operands):
+            return functools.partial(self, *operands, length=length)
+        tile = sizes.compiled_tile(count, length)
+        shape = self._shape(tile).values()
+        with _LANGUAGE:
+            numbers = [0] * (len(self.names) - len(operands) - len(shape))
+            launch = self.run_compiled(tile, operands + numbers, warmup=True)[*_grid(tile, count), 1, 1]
+        addresses = [*map(_address, operands)]
+        # The default keeps the tensors alive.
+        return lambda *numbers, tensors=operands: launch(*addresses, *numbers, *shape)
 
     def run_compiled(self, tile: sizes.Tile, operands: list[Any], warmup: bool = False) -> Any:
         options = {**self._shape(tile), "num_warps": tile.warps, "num_stages": 1, "maxnreg": sizes.REGISTERS}
@@ -68,7 +91,11 @@ class kernel:
 
     def run_interpreted(self, tile: sizes.Tile, operands: list[Any]) -> None:
         with shortcuts():
-            self.interpreted[_grid(tile, operands[0])](*map(as_argument, operands), **self._shape(tile))
+            self._interpreted[_grid(tile, operands[0])](*map(as_argument, operands), **self._shape(tile))
+
+    @lazy
+    def _interpreted(self) -> Any:
+        return triton_internals.interpreted(self.compiled.fn)
 
     def _shape(self, tile: sizes.Tile) -> dict[str, int]:
         return {"ITEMS": tile.rows} if "ITEMS" in self.names else {"ROWS": tile.rows, "LANES": tile.lanes}
@@ -91,6 +118,11 @@ def _field(value: Any) -> Any:
     return value.contiguous() if value.data_ptr() % ALIGNMENT == 0 else value.contiguous().clone()
 
 
-def _flattened(values: Any) -> Iterator[Any]:
-    for value in values:
-        yield from _flattened(value) if isinstance(value, tuple) else (value,)
+def _address(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return type(value)(*map(_address, value))
+    return value.data_ptr() if isinstance(value, Tensor) else value
+
+
+def _is_for_gpu(operands: list[Any]) -> bool:
+    return next(tensors_in(tuple(operands))).is_cuda and not triton.knobs.runtime.interpret

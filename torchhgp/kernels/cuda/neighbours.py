@@ -9,7 +9,7 @@ from torchhgp.kernels.cuda.arrays import own_ids, plain_rows
 from torchhgp.kernels.cuda.candidates import best_in_chunks, neighbour_walks, neighbours_met, rated_walks
 from torchhgp.kernels.cuda.id_sets import IdSets
 from torchhgp.kernels.cuda.rows import group_by
-from torchhgp.kernels.cuda.walks import Chunk, Walk, chunks_of, walk
+from torchhgp.kernels.cuda.walks import Chunk, Walk, chunks_of
 from torchhgp.kernels.interface import Candidates, Rating
 from torchhgp.kernels.level import Level, Rows, lengths
 
@@ -20,7 +20,7 @@ def neighbour_sets(level: Level[Tensor]) -> Rows[Tensor]:
 
 
 def merge_neighbours(neighbours: Rows[Tensor], clusters: Tensor, count: int) -> Rows[Tensor]:
-    walks = [walk(group_by(clusters, count), neighbours)]
+    walks = [Walk(neighbours, group_by(clusters, count))]
     return IdSets(walks, clusters, count, excluded=own_ids(count, clusters.device)).whole()
 
 
@@ -37,7 +37,7 @@ def best_among(
 
 
 def _in_chunks(rows: Rows[Tensor], walks: list[Walk]) -> Iterator[tuple[Chunk, Rows[Tensor]]]:
-    chunks, _ = chunks_of(walks, lengths(rows))
+    chunks = chunks_of(walks, lengths(rows), len(rows.ids))
     for chunk, start in zip(chunks, itertools.accumulate((each.room for each in chunks), initial=0)):
         offsets = rows.offsets[chunk.rows.start : chunk.rows.stop + 1] - start
         yield chunk, plain_rows(offsets, rows.ids[start : start + chunk.room])

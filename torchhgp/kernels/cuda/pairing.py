@@ -42,11 +42,12 @@ def _line(chosen: Tensor, ranks: Tensor, keys: Tensor) -> Line[Tensor]:
 def pair_in_line(
     level: Level[Tensor], loads: Tensor, limits: Tensor, mates: Tensor, line: Line[Tensor]
 ) -> Tensor:
-    places = torch.arange(len(line.nodes), device=mates.device)
-    heads = torch.ones_like(places, dtype=torch.bool)
-    heads[1:] = line.keys[1:] != line.keys[:-1]
-    seconds = ((places - (places * heads).cummax(0).values) & 1).nonzero().flatten()
-    first, second = line.nodes[seconds - 1], line.nodes[seconds]
-    fitting = pairs_fit(level, loads, limits, first, second)
-    mates = mates.scatter(0, first.long(), torch.where(fitting, second, first))
-    return mates.scatter_(0, second.long(), torch.where(fitting, first, second))
+    """All neighbours in the line are tried, since picking out every other pair would take a wait."""
+    first, second = line.nodes[:-1], line.nodes[1:]
+    runs = torch.diff(line.keys, prepend=line.keys[:1]).bool().cumsum(0)
+    ranks = torch.arange(len(runs), device=runs.device) - torch.searchsorted(runs, runs)
+    matched = pairs_fit(level, loads, limits, first, second) & (ranks[1:] & 1).bool()
+    partners = line.nodes.clone()
+    partners[:-1] = torch.where(matched, second, first)
+    partners[1:] = torch.where(matched, first, partners[1:])
+    return mates.index_put((line.nodes,), partners)

@@ -4,10 +4,10 @@ from torch import Tensor
 
 from torchhgp.kernels.cuda.contraction import with_shares
 from torchhgp.kernels.cuda.id_sets import IdSets
-from torchhgp.kernels.cuda.walks import straight
+from torchhgp.kernels.cuda.walks import Walk
 from torchhgp.kernels.level import Level, Rows
 
 
 def pin_counts(level: Level[Tensor], parts: Tensor, num_parts: int) -> Rows[Tensor]:
     """A contraction of each part to one node, in which a destination's share is ONE_PIN."""
-    return with_shares(IdSets([straight(level.destinations), straight(level.sources)], parts, num_parts))
+    return with_shares(IdSets([Walk(level.destinations), Walk(level.sources)], parts, num_parts))

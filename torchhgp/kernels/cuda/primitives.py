@@ -5,12 +5,11 @@ In a tile, what belongs to a row has the shape [ROWS, 1], and what belongs to an
 
 import triton.language as tl
 
-# `tl.sum` and its kin can be interpreted only if Triton was imported in that mode. `tl.reduce` always
-# can, and is quick with just these functions, which the interpreter knows.
-from triton.language.standard import _elementwise_max, _sum_combine
-
 from torchhgp.kernels import level
 from torchhgp.kernels.cuda.launch import inlined
+
+# `tl.sum` and its kin can be interpreted only if Triton was imported in that mode. `tl.reduce` always can.
+from torchhgp.kernels.cuda.triton_internals import add, maximum
 from torchhgp.kernels.level import Rows
 
 SIZE, INBOUND = tl.constexpr(level.SIZE), tl.constexpr(level.INBOUND)
@@ -18,6 +17,7 @@ ONE_PIN, SCALE_BITS = tl.constexpr(level.ONE_PIN), tl.constexpr(level.SCALE_BITS
 
 # In hash tables. A compare-and-swap takes no mask, so its idle lanes ask for a value that no slot has.
 FREE, NEVER_STORED = tl.constexpr(-1), tl.constexpr(-2)
+WARP, PIECE_BITS, PIECE_MASK = tl.constexpr(32), tl.constexpr(24), tl.constexpr(2**24 - 1)
 GOLDEN = tl.constexpr(0x4F1BBCDD)  # 2^31 ÷ the golden ratio, which spreads runs of ids evenly
 
 
@@ -59,7 +59,7 @@ def share_at(
 @inlined
 def largest(values: tl.tensor) -> tl.tensor:
     """Of the whole tile. Only such a number may steer a loop or a branch: all threads must agree."""
-    return tl.reduce(values, None, _elementwise_max)
+    return tl.reduce(values, None, maximum)
 
 
 @inlined
@@ -69,17 +69,25 @@ def any_of(flags: tl.tensor) -> tl.tensor:
 
 @inlined
 def row_sum(values: tl.tensor) -> tl.tensor:
-    return tl.reduce(values, 1, _sum_combine, keep_dims=True)
+    """A whole warp adds 32-bit numbers in one instruction, so there a 64-bit sum is made of three."""
+    if values.shape[1] == WARP and values.dtype == tl.int64:
+        low = tl.reduce(values.to(tl.int32) & PIECE_MASK, 1, add, keep_dims=True)
+        middle = tl.reduce((values >> PIECE_BITS).to(tl.int32) & PIECE_MASK, 1, add, keep_dims=True)
+        high = tl.reduce((values >> 2 * PIECE_BITS).to(tl.int32), 1, add, keep_dims=True)
+        sums = (((high.to(tl.int64) << PIECE_BITS) + middle) << PIECE_BITS) + low
+    else:
+        sums = tl.reduce(values, 1, add, keep_dims=True)
+    return sums
 
 
 @inlined
 def row_max(values: tl.tensor) -> tl.tensor:
-    return tl.reduce(values, 1, _elementwise_max, keep_dims=True)
+    return tl.reduce(values, 1, maximum, keep_dims=True)
 
 
 @inlined
 def row_running_sum(values: tl.tensor) -> tl.tensor:
-    return tl.associative_scan(values, 1, _sum_combine)
+    return tl.associative_scan(values, 1, add)
 
 
 @inlined

@@ -27,7 +27,7 @@ from torchhgp.kernels.level import Rows, lengths
 def take_rows(rows: Rows[Tensor], chosen: Tensor) -> Rows[Tensor]:
     offsets, with_shares = offsets_of(lengths(rows)[chosen]), len(rows.shares) > 0
     out = blank_rows(offsets, int(offsets[-1]), with_shares)
-    batches, shifts = batches_of(out), rows.offsets[chosen] - offsets[:-1]
+    batches, shifts = batches_of(offsets, len(out.ids)), rows.offsets[chosen] - offsets[:-1]
     _copy(batches.size, batches, shifts, rows, with_shares, out, length=batches.length)
     return out
 
@@ -62,6 +62,11 @@ def group_by(keys: Tensor, count: int) -> Rows[Tensor]:
 def transpose(rows: Rows[Tensor], count: int) -> Rows[Tensor]:
     """A stable sort by id, a chunk of ids at a time. Each chunk goes on where the last left off."""
     starts, with_shares = range(0, len(rows.ids), sizes.CHUNK), len(rows.shares) > 0
+    if len(starts) <= 1:
+        groups = group_by(rows.ids, count)
+        out, shifts = blank_rows(groups.offsets, len(rows.ids), with_shares), torch.zeros_like(groups.offsets)
+        _scatter(len(rows.ids), groups.ids, 0, rows, row_count(rows), shifts, with_shares, out)
+        return out
     counts, one = rows.offsets.new_zeros(count), rows.offsets.new_ones(1)
     for start in starts:
         ids = rows.ids[start : start + sizes.CHUNK]
@@ -100,7 +105,7 @@ def _scatter(
 
 def sum_rows(rows: Rows[Tensor], values: Tensor, by_shares: bool = False) -> Tensor:
     """For each row, the sum of `values[id]`, each times its share if `by_shares`."""
-    batches, sums = batches_of(rows), values.new_zeros(row_count(rows))
+    batches, sums = batches_of(rows.offsets, len(rows.ids)), values.new_zeros(row_count(rows))
     _sum_rows(batches.size, batches, rows, values, by_shares, sums, length=batches.length)
     return sums
 
@@ -127,7 +132,7 @@ def _sum_rows(
 
 
 def first_equal_rows(rows: Rows[Tensor], kinds: Tensor) -> Tensor:
-    batches, hashes = batches_of(rows), kinds.clone()
+    batches, hashes = batches_of(rows.offsets, len(rows.ids)), kinds.clone()
     _hash_rows(batches.size, batches, rows.ids, hashes, length=batches.length)
     return first_equal_hashed(rows, kinds, hashes)
 

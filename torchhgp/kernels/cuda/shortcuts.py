@@ -14,15 +14,19 @@ from typing import Any
 import numpy as np
 import torch
 import triton.language as tl
-from triton.language.standard import _elementwise_max, _sum_combine
-from triton.runtime import interpreter
+
+from torchhgp.kernels.cuda import triton_internals
 
 _Function = Callable[..., Any]
+interpreter = triton_internals.interpreter_with_hooks()
 
 
 @contextlib.contextmanager
 def shortcuts() -> Iterator[None]:
     """Surround an interpreted launch. It changes Triton's modules, so only one thread may be inside."""
+    if interpreter is None:
+        yield
+        return
     patch_language = interpreter._patch_lang
     interpreter._patch_lang = functools.partial(_patch_with_shortcuts, patch_language)
     try:
@@ -47,7 +51,7 @@ def as_argument(value: Any) -> Any:
 @functools.cache
 def _scalar(pointee: torch.dtype | None) -> tl.tensor:
     """An int64, or a pointer."""
-    return interpreter._implicit_cvt(
+    return triton_internals.interpreted_scalar(
         2**62 if pointee is None else torch.empty(0, dtype=pointee, device="cpu")
     )
 
@@ -56,7 +60,7 @@ def _holding(like: tl.tensor, data: np.ndarray) -> tl.tensor:
     """A tensor of the same type and shape, made without the checks of its constructor."""
     result = object.__new__(tl.tensor)
     result.__dict__ = like.__dict__.copy()
-    result.handle = handle = object.__new__(interpreter.TensorHandle)
+    result.handle = handle = object.__new__(type(like.handle))
     handle.data, handle.dtype, handle.attr = data, like.handle.dtype, {}
     return result
 
@@ -163,7 +167,7 @@ def _reduce(like: Any, values: np.ndarray, axis: int | None, combine: object) ->
     return function.reduce(values, axis, like.data.dtype, keepdims=True).reshape(like.data.shape)
 
 
-_REDUCTIONS = {id(_elementwise_max): np.maximum, id(_sum_combine): np.add}
+_REDUCTIONS = {id(triton_internals.maximum): np.maximum, id(triton_internals.add): np.add}
 _OPERATORS: dict[str, _Function] = {
     "__add__": _sum(np.add),
     "__radd__": _sum(np.add),

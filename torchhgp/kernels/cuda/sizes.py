@@ -10,7 +10,12 @@ BINS = 4096  # in a batch of the histogram: their ids take 16 KiB, and stay in t
 NEAR_SLOTS = 4096  # of a hash set, 16 KiB again; what finds no place there goes to the overflow table
 NEAR_PROBES = 8  # 32 bytes, which is one sector of the cache
 CHUNK = 1 << 25  # ids worked on at a time; each takes some tens of bytes of scratch
+SMALL_ROOM = 1 << 20  # scratch of up to this many ids is sized by a bound, which saves waiting for a count
 DENSE_CELLS = 1 << 27  # 1 GiB: annealing hashes its cells where parts × bundles is more
+TIER_BITS = (
+    5  # annealing adds up proposals in blocks of 32, those again, and so on: a warp reads a tier at once
+)
+TIER_TOTALS = 1 << 25  # 256 MiB: with more parts × blocks than this, the lowest blocks are made larger
 REGISTERS = 255  # all that a thread can have; given no figure, the assembler spills to stay within 64
 
 
@@ -39,9 +44,14 @@ def compiled_tile(count: int, length: int | None) -> Tile:
     """The tile for `count` rows of this mean length, or for `count` single items."""
     if length is None:
         return FLAT
-    if length <= LONGEST_SHORT or count > MOST_PROGRAMS:
+    if (length <= LONGEST_SHORT and count >= SHORT.rows * FEW_ROWS) or count > MOST_PROGRAMS:
         return SHORT
     return LONG if length > LONGEST_MEDIUM or (count < FEW_ROWS and 2 * length > LONG.lanes) else MEDIUM
+
+
+def felt_length(count: int, longest: int) -> int:
+    """What to take for the mean where rows are not cut. One long row holds up a launch of few rows."""
+    return longest * FEW_ROWS // max(count, FEW_ROWS)
 
 
 def interpreted_tile(count: int, length: int | None) -> Tile:

@@ -2,70 +2,95 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchhgp.kernels.cuda import sizes
-from torchhgp.kernels.cuda.arrays import offsets_of, own_ids, owners, row_count
-from torchhgp.kernels.cuda.batches import Batches, cut
+from torchhgp.kernels.cuda.arrays import mean_length, offsets_of, row_count
+from torchhgp.kernels.cuda.batches import Batches, Route, cut
 from torchhgp.kernels.cuda.rows import sum_rows
 from torchhgp.kernels.level import Rows, lengths
+from torchhgp.runtime.lazy import lazy
 
 
-class Walk(NamedTuple):
-    """Row r visits the rows `steps[r]` of `pins`."""
+@dataclass
+class Walk:
+    """Row r visits the rows `steps[r]` of `pins`, or with no steps its own."""
 
-    steps: Rows[Tensor]
     pins: Rows[Tensor]
-    lengths: Tensor  # of each row of `pins`, or 0 where it is passed over
-    visits: Tensor  # for each row, the pins that it visits
+    steps: Rows[Tensor] | None = None
+    taken: Tensor | None = None  # which rows of `pins` count
+    once: bool = True  # no row of `pins` is visited twice, so the host knows a bound on the visits
 
+    @lazy
+    def visits(self) -> Tensor:
+        """For each row, the pins that it visits."""
+        counted = lengths(self.pins) if self.taken is None else lengths(self.pins) * self.taken
+        return counted if self.steps is None else sum_rows(self.steps, counted)
 
-def walk(steps: Rows[Tensor], pins: Rows[Tensor], taken: Tensor | None = None) -> Walk:
-    """`taken` says which rows of `pins` count."""
-    counted = lengths(pins) if taken is None else lengths(pins) * taken
-    return Walk(steps, pins, counted, sum_rows(steps, counted))
+    @property
+    def rows(self) -> int:
+        return row_count(self.steps or self.pins)
 
+    @property
+    def step_count(self) -> int:
+        return self.rows if self.steps is None else len(self.steps.ids)
 
-def straight(pins: Rows[Tensor]) -> Walk:
-    """Each row visits its own pins."""
-    return Walk(own_ids(row_count(pins), pins.ids.device), pins, lengths(pins), lengths(pins))
-
-
-class Leg(NamedTuple):
-    """The part of a walk that one chunk of rows makes."""
-
-    batches: Batches  # of `pins`; their owners count from the chunk's first row
-    steps: Tensor  # for each batch, its position in `steps.ids`
+    def likely_visits(self) -> int:
+        return len(self.pins.ids) + (not self.once) * self.step_count * mean_length(self.pins)
 
 
 class Chunk(NamedTuple):
     rows: slice
     steps: list[slice]  # for each walk
-    visits: list[int]  # for each walk
-    room: int  # the sum of its rows' rooms
+    visits: list[int]  # for each walk; perhaps an estimate
+    room: int  # at least the sum of its rows' rooms
+    kept: dict[int, Batches] | None = None  # the legs of the only chunk, once they are cut
 
-    def leg(self, walks: Sequence[Walk], number: int) -> Leg:
-        walk, steps = walks[number], self.steps[number]
-        visited = walk.steps.ids[steps]
-        batches = cut(walk.pins.offsets[visited], walk.lengths[visited], self.visits[number])
-        rows = owners(walk.steps.offsets, steps) - self.rows.start
-        return Leg(batches._replace(owners=rows[batches.owners]), batches.owners + steps.start)
+    def leg(self, walks: Sequence[Walk], number: int) -> Batches:
+        """What this chunk visits on one of the walks. Owners count from its first row."""
+        walk, kept = walks[number], {} if self.kept is None else self.kept
+        if number not in kept:
+            route = Route(self.steps[number], self.rows, walk.steps, walk.taken)
+            kept[number] = cut(walk.pins.offsets, route, self.visits[number])
+        return kept[number]
 
 
-def chunks_of(walks: Sequence[Walk], rooms: Tensor) -> tuple[list[Chunk], Tensor]:
-    """Ranges of rows whose `rooms` and batches come to about `CHUNK`, and their bounds. Waits twice."""
-    costs = offsets_of(sum((lengths(each.steps) + each.visits // sizes.BATCH for each in walks), rooms + 1))
-    marks = torch.arange(-(-int(costs[-1]) // sizes.CHUNK) + 1, device=costs.device) * sizes.CHUNK
+def chunks_of(walks: Sequence[Walk], rooms: Tensor, most_room: int) -> list[Chunk]:
+    """Ranges of rows whose `rooms` and batches come to about `CHUNK`.
+
+    The rooms add up to at most `most_room`. Where that bound will not do, it waits: twice for several chunks.
+    """
+    steps = [slice(0, each.step_count) for each in walks]
+
+    def only(room: int, *visits: int) -> list[Chunk]:
+        cost = room + len(rooms) + sum(each.stop for each in steps) + sum(visits) // sizes.BATCH
+        return [Chunk(slice(0, len(rooms)), steps, [*visits], room, {})] * (cost <= sizes.CHUNK)
+
+    bounded = most_room <= sizes.SMALL_ROOM or all(each.once for each in walks)
+    if bounded and (chunks := only(most_room, *(each.likely_visits() for each in walks))):
+        return chunks
+    room, *visits = torch.stack([rooms, *(each.visits for each in walks)]).sum(1).tolist()
+    return only(room, *visits) or _several(walks, rooms, room + sum(visits) // sizes.BATCH)
+
+
+def _several(walks: Sequence[Walk], rooms: Tensor, room_and_batches: int) -> list[Chunk]:
+    own = torch.arange(len(rooms) + 1, device=rooms.device)
+    places = [own if each.steps is None else each.steps.offsets for each in walks]
+    tracks = [offsets_of(rooms), *places, *(offsets_of(each.visits) for each in walks)]
+    costs = sum((each - each[0] for each in places), own + tracks[0])
+    costs += torch.stack(tracks[-len(walks) :]).sum(0) // sizes.BATCH
+    most = room_and_batches + len(rooms) + sum(each.step_count for each in walks)
+    marks = torch.arange(most // sizes.CHUNK + 2, device=rooms.device) * sizes.CHUNK
     bounds = torch.searchsorted(costs, marks).clamp_(max=len(rooms))
-    tracks = [offsets_of(rooms), *(each.steps.offsets for each in walks)]
-    tracks += [offsets_of(each.visits) for each in walks]
     table = torch.stack([bounds, *(track[bounds] for track in tracks)], dim=1).tolist()
     chunks = []
     for before, after in itertools.pairwise(table):
         rows, room, *rest = map(slice, before, after)
         visits = [each.stop - each.start for each in rest[len(walks) :]]
-        chunks.append(Chunk(rows, rest[: len(walks)], visits, room.stop - room.start))
-    return chunks, bounds
+        if rows.start < rows.stop:
+            chunks.append(Chunk(rows, rest[: len(walks)], visits, room.stop - room.start))
+    return chunks
