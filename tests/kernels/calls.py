@@ -43,7 +43,7 @@ def plain(value):
 def problem(seed):
     """A finest level for even seeds, and a coarser one for odd seeds. Every third has all kinds of limit."""
     if seed == WIDEST:
-        return _widened(problem(0))
+        return _widened(problem(3))
     limits = graphs.LIMITS if seed % 3 == 0 else None
     nodes, edges = (160, 200) if seed >= LARGER else (24, 30)
     options = {"depth": 1 + seed % 2, "most_nodes": nodes, "most_edges": edges, "limits": limits}
@@ -56,14 +56,14 @@ def problem(seed):
 
 
 def _widened(narrow):
-    """Columns that never bind come in after the first two, so those that do bind are the last."""
+    """Columns that never bind come in after the first two. The others follow, with a tally as the last."""
     level, limits = narrow.level, narrow.context.limits
-    extra = MOST_COLUMNS - len(limits)
-    sums = torch.cat([level.sums[:, :2], level.sums[:, :1].repeat(1, extra), level.sums[:, 2:]], dim=1)
-    level = level._replace(sums=sums, measures=level.measures + extra * (level.measures > 0))
-    assert level.measures.max() == MOST_COLUMNS - 1
-    limits = (*limits[:2], *[int(level.sums[:, 0].sum())] * extra, *limits[2:])
-    return narrow._replace(level=level, context=replace(narrow.context, limits=limits))
+    rest = sorted(range(2, len(limits)), key=lambda column: column in level.measures)
+    order = [0, 1, *[0] * (MOST_COLUMNS - len(limits)), *rest]
+    measures = torch.tensor([order.index(column) for column in level.measures.tolist()])
+    limits = [limits[column] if column or not place else 1000 for place, column in enumerate(order)]
+    level = level._replace(sums=level.sums[:, order].contiguous(), measures=measures)
+    return narrow._replace(level=level, context=replace(narrow.context, limits=tuple(limits)))
 
 
 def random_rows(generator, count, below, shares=False):

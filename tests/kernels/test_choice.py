@@ -190,11 +190,9 @@ def test_later_versions_and_architectures_are_accepted(one_gpu, monkeypatch):
 
 
 def test_the_probe_sees_whether_its_kernel_ran(device, monkeypatch):
-    launch = pytest.importorskip("torchhgp.kernels.cuda.launch")
+    rows = pytest.importorskip("torchhgp.kernels.cuda.rows")
     assert obstacles.launches_rightly(torch.device(device))
-    monkeypatch.setattr(
-        launch.kernel, "__call__", lambda kernel, *arguments, length: arguments[-1].ids.zero_()
-    )
+    monkeypatch.setattr(rows, "_copy", lambda *arguments, length: arguments[-1].ids.zero_())
     assert not obstacles.launches_rightly(torch.device(device))
 
 

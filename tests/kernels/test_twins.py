@@ -104,9 +104,21 @@ def test_long_rows_stay_whole_where_too_few_batches_were_foreseen(device):
 @pytest.mark.parametrize(
     "operation", ["totals", "node_loads", "pairs_fit", "best_candidates", "best_moves", "anneal"]
 )
-def test_the_last_of_eight_columns_counts_in_both_sets_of_kernels(operation, device):
-    assert problem(WIDEST).level.sums.shape[1] == MOST_COLUMNS == 8
+def test_results_equal_the_cpu_ones_with_eight_columns(operation, device):
+    assert problem(WIDEST).level.measures.max() + 1 == MOST_COLUMNS == 8
     check(operation, WIDEST, device)
+
+
+def test_the_limit_of_the_eighth_column_binds_in_both_sets_of_kernels():
+    level, loads, limits, *pairs = arguments_of("pairs_fit", WIDEST)
+    tighter = torch.cat([limits[:-1], limits[-1:] // 2])
+    fitting = cuda.pairs_fit(level, loads, tighter, *pairs)
+    assert plain(fitting) == plain(cpu.pairs_fit(level, loads, tighter, *pairs))
+    assert fitting.sum() < cpu.pairs_fit(level, loads, limits, *pairs).sum()
+    *start, schedule = arguments_of("anneal", WIDEST)
+    tighter = *start, schedule._replace(limits=tighter.numpy())
+    assert plain(cuda.anneal(*tighter)) == plain(cpu.anneal(*tighter))
+    assert not torch.equal(cpu.anneal(*tighter).parts, cpu.anneal(*start, schedule).parts)
 
 
 def test_the_annealing_checks_see_moves():

@@ -30,7 +30,7 @@ MOST_WAITS |= dict.fromkeys(["line_up_twins", "line_up_two_hop"], 1)
 # Large work is counted, then cut into chunks. Annealing sizes its hash tables.
 WHEN_LARGE = dict.fromkeys(["map_rows", "merge_sources", "neighbour_sets", "merge_neighbours"], 3)
 WHEN_LARGE |= {"best_candidates": 3, "best_among": 2, "pin_counts": 3, "best_moves": 3, "anneal": 2}
-MOST_A_LEVEL, MOST_A_ROUND = 11, 8
+MOST_A_LEVEL, MOST_A_ROUND = 11, 9
 
 
 class Operations(TorchDispatchMode):

@@ -18,6 +18,8 @@ from torchhgp.kernels.cuda.shortcuts import as_argument, shortcuts
 from torchhgp.kernels.transfers import ALIGNMENT, tensors_in
 from torchhgp.runtime.lazy import lazy
 
+KERNELS: list["kernel"] = []  # all of the package's
+
 # The interpreter swaps the functions of `triton.language` for its own while it runs, in every thread.
 _LANGUAGE = threading.RLock()
 
@@ -56,16 +58,21 @@ class kernel:
         self.compiled = triton.JITFunction(
             function, do_not_specialize=free, do_not_specialize_on_alignment=free
         )
+        self.tiles = (sizes.FLAT,) if "ITEMS" in self.names else sizes.ROW_TILES
+        self.launched: set[sizes.Tile] = set()  # the tiles that a GPU took, or would have taken
+        if function.__module__.startswith(f"{__package__}."):
+            KERNELS.append(self)
 
     def __call__(self, count: int, *arguments: Any, length: int | None = None) -> None:
         if count == 0:
             return
-        operands = [count, *map(_operand, arguments)]
+        operands, tile = [count, *map(_operand, arguments)], sizes.compiled_tile(count, length)
         with _LANGUAGE:
             if _is_for_gpu(operands):
-                self.run_compiled(sizes.compiled_tile(count, length), operands)
+                self.run_compiled(tile, operands)
             else:
                 self.run_interpreted(sizes.interpreted_tile(count, length), operands)
+        self.launched.add(tile)
 
     def bound(self, count: int, *arguments: Any, length: int | None = None) -> Callable[..., None]:
         """The same for many launches, which differ only in the numbers that follow these arguments.
@@ -81,8 +88,12 @@ class kernel:
             numbers = [0] * (len(self.names) - len(operands) - len(shape))
             launch = self.run_compiled(tile, operands + numbers, warmup=True)[*_grid(tile, count), 1, 1]
         addresses = [*map(_address, operands)]
-        # The default keeps the tensors alive.
-        return lambda *numbers, tensors=operands: launch(*addresses, *numbers, *shape)
+
+        def run(*numbers: int, alive: list[Any] = operands) -> None:
+            launch(*addresses, *numbers, *shape)
+            self.launched.add(tile)
+
+        return run
 
     def run_compiled(self, tile: sizes.Tile, operands: list[Any], warmup: bool = False) -> Any:
         options = {**self._shape(tile), "num_warps": tile.warps, "num_stages": 1, "maxnreg": sizes.REGISTERS}
@@ -90,8 +101,9 @@ class kernel:
         return self.compiled.run(*operands, grid=_grid(tile, operands[0]), warmup=warmup, **options)
 
     def run_interpreted(self, tile: sizes.Tile, operands: list[Any]) -> None:
+        launch, arguments = self._interpreted[_grid(tile, operands[0])], [*map(as_argument, operands)]
         with shortcuts():
-            self._interpreted[_grid(tile, operands[0])](*map(as_argument, operands), **self._shape(tile))
+            launch(*arguments, **self._shape(tile))
 
     @lazy
     def _interpreted(self) -> Any:

@@ -103,9 +103,9 @@ def withdraw(proposals: Proposals, tiers: Tiers, slot: tl.tensor, live: tl.tenso
         target = tl.load(proposals.targets + slot, live, 0)
         removed, added = tl.load(amounts, used, 0), tl.load(amounts + 1, used, 0)
         _add_to_tiers(proposals, tiers, slot, origin, target, -removed, -added, live)
-        tl.debug_barrier()  # several threads have read what one now overwrites
-        tl.store(proposals.origins + slot, -1, live)
-        tl.debug_barrier()  # and `record` may leave its stores to another
+    tl.debug_barrier()  # several threads have read what one now overwrites
+    tl.store(proposals.origins + slot, -1, live)
+    tl.debug_barrier()  # and `record` may leave its stores to another
 
 
 @inlined

@@ -3,6 +3,9 @@
 No GPU has been at hand to time these on. They follow from the sizes of warps and caches.
 """
 
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import NamedTuple
 
 BATCH = 1024  # ids: longer rows are cut into batches, so that no warp is left alone with a huge row
@@ -30,7 +33,7 @@ class Tile(NamedTuple):
         return max(1, self.rows * self.lanes // 32)
 
 
-SHORT, MEDIUM, LONG = Tile(8, 4), Tile(1, 32), Tile(1, 256)
+SHORT, MEDIUM, LONG = ROW_TILES = Tile(8, 4), Tile(1, 32), Tile(1, 256)
 FLAT = Tile(128, 1)  # for kernels that give each item one lane
 LONGEST_SHORT, LONGEST_MEDIUM = 12, 512  # mean lengths: up to here most lanes of the next tile would idle
 FEW_ROWS = 1024  # with a warp each, fewer would leave most of a GPU idle
@@ -39,11 +42,25 @@ MOST_PROGRAMS = 2**31 - 1  # in a grid
 # The interpreter pays for each operation and hardly for each lane, up to about this many lanes.
 INTERPRETED_LANES = 4096
 
+_only_tile: ContextVar[Tile | None] = ContextVar("only_tile", default=None)
+
+
+@contextlib.contextmanager
+def only(tile: Tile) -> Iterator[None]:
+    """Inside, this thread's launches on a GPU take this tile for rows of any length."""
+    token = _only_tile.set(tile)
+    try:
+        yield
+    finally:
+        _only_tile.reset(token)
+
 
 def compiled_tile(count: int, length: int | None) -> Tile:
     """The tile for `count` rows of this mean length, or for `count` single items."""
     if length is None:
         return FLAT
+    if tile := _only_tile.get():
+        return tile
     if (length <= LONGEST_SHORT and count >= SHORT.rows * FEW_ROWS) or count > MOST_PROGRAMS:
         return SHORT
     return LONG if length > LONGEST_MEDIUM or (count < FEW_ROWS and 2 * length > LONG.lanes) else MEDIUM

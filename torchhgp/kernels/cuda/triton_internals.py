@@ -50,12 +50,13 @@ add = _optional("language.standard", "_sum_combine") or triton.JITFunction(_adde
 
 def interpreted(function: Any) -> Any:
     """What `triton.jit` returns under TRITON_INTERPRET=1."""
+    _of_interpreter("InterpretedFunction.rewrite")  # now: within a launch, the error would be wrapped
     return _of_interpreter("InterpretedFunction")(function)
 
 
 def interpreted_helper(function: Any) -> Any:
     """The same for a function that a kernel calls, without the cost of patching the language again."""
-    return _of_interpreter("InterpretedFunction.rewrite")(interpreted(function))
+    return interpreted(function).rewrite()
 
 
 def interpreted_scalar(value: Any) -> Any:

@@ -1,0 +1,85 @@
+"""For `torchhgp doctor`: every operation in every tile on a device, beside its twin on the CPU.
+
+Small graphs take only some tiles, so searches alone would leave most compiled variants untried.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, cast
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchhgp.constraints import Constraints
+from torchhgp.hypergraph import Hypergraph
+from torchhgp.kernels import cpu, cuda
+from torchhgp.kernels.cuda import launch, sizes
+from torchhgp.kernels.interface import Kernels
+from torchhgp.kernels.transfers import returned, tensors_in
+from torchhgp.search.context import Context
+from torchhgp.search.pipeline import search
+from torchhgp.search.presets import preset_options
+from torchhgp.search.problem import Problem
+
+SWEEPS = 2  # of annealing
+
+
+def faults(graph: Hypergraph, limits: Constraints, device: torch.device) -> Iterator[str]:
+    """What goes wrong in the operations that searches of this graph call."""
+    for kernel in launch.KERNELS:
+        kernel.launched.clear()
+    for name, arguments in _sample_calls(graph, limits).items():
+        expected = _plain(getattr(cpu, name)(*arguments))
+        for tile in sizes.ROW_TILES:
+            try:
+                with torch.cuda.device(device if device.type == "cuda" else -1), sizes.only(tile):
+                    right = _plain(getattr(cuda, name)(*returned(arguments, device))) == expected
+                fault = "" if right else "its result is not the CPU's"
+            except Exception as error:  # whatever goes wrong on the device is the finding
+                fault = f"{type(error).__name__}: {error}"
+            if fault:
+                yield f"{name}, in tiles of {tile.rows} by {tile.lanes}: {fault}"
+
+
+def coverage() -> tuple[int, int]:
+    """How many variants were launched since `faults` began, and how many there are."""
+    return sum(len(each.launched) for each in launch.KERNELS), sum(len(each.tiles) for each in launch.KERNELS)
+
+
+class _Recorder:
+    """The CPU's kernels, which keep the largest arguments that each operation is given."""
+
+    def __init__(self) -> None:
+        self.calls: dict[str, tuple] = {}
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        def operation(*arguments: Any) -> Any:
+            if name != "anneal":
+                self._keep(name, arguments)
+            elif len((schedule := arguments[-1]).seeds):
+                shorter = type(schedule)(*(each[:SWEEPS] for each in schedule[:5]), *schedule[5:])
+                self._keep(name, (*arguments[:-1], shorter))
+            return getattr(cpu, name)(*arguments)
+
+        return operation
+
+    def _keep(self, name: str, arguments: tuple) -> None:
+        self.calls[name] = max(self.calls.get(name, arguments), arguments, key=_size)
+
+
+def _sample_calls(graph: Hypergraph, limits: Constraints) -> dict[str, tuple]:
+    problem, recorder = Problem(graph.bundles, limits, np.zeros(graph.num_nodes, np.int64)), _Recorder()
+    context = Context(cast(Kernels, recorder), tuple(problem.limits.values()), torch.device("cpu"), seed=0)
+    for preset in ("paper", "default"):
+        search(problem, None, preset_options(preset), context)
+    return recorder.calls
+
+
+def _size(arguments: tuple) -> int:
+    return sum(each.numel() for each in tensors_in(arguments))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [*map(_plain, value)]
+    return value.tolist() if isinstance(value, Tensor) else value
