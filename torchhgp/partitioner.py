@@ -24,8 +24,9 @@ from torchhgp.scoring.assignments import checked_assignment
 from torchhgp.scoring.validity import mixes_groups
 from torchhgp.search.balanced.limits import IMBALANCE, balanced_limits, checked_balance, none_found
 from torchhgp.search.context import Context
+from torchhgp.search.limits.exact_packing import only_pack
 from torchhgp.search.options import Options
-from torchhgp.search.pipeline import only_pack, search
+from torchhgp.search.pipeline import search
 from torchhgp.search.preparation.finest import upload
 from torchhgp.search.preparation.fixed import (
     FREE,
@@ -132,7 +133,9 @@ class HypergraphPartitioner:
             result = evaluate(graph, groups, constraints)
         else:
             with self._resources(graph):
-                problem = Problem(graph.bundles, constraints, groups, fixed=fixed)
+                problem = Problem(
+                    graph.bundles, constraints, groups, fixed=fixed, populations=graph.populations
+                )
                 result = self._search(graph, problem, least, initial, monitor)
         result.seconds = monitor.seconds
         if num_parts and result.num_parts > num_parts:

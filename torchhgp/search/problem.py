@@ -1,10 +1,11 @@
 """What one search is asked: a graph, its groups, and its limits as columns of integer loads."""
 
 import copy
+from collections.abc import Mapping
 
 import numpy as np
 
-from torchhgp.bundles import Bundles
+from torchhgp.bundles import Bundles, Population
 from torchhgp.constraints import PART_LIMITS, Constraints, Kind
 from torchhgp.kernels.level import INBOUND
 from torchhgp.scoring.node_loads import whole_loads
@@ -33,9 +34,11 @@ class Problem:
         groups: np.ndarray | None = None,
         blocks: np.ndarray | None = None,
         fixed: np.ndarray | None = None,
+        populations: Mapping[str, Population] | None = None,
     ) -> None:
         self.graph, self.constraints, self.blocks, self.fixed = graph, constraints, blocks, fixed
         self.groups = np.zeros(len(graph.node_sizes), np.int64) if groups is None else groups
+        self.populations = populations or {}
         self.limits: dict[str, int] = {}
         self.sums: dict[str, np.ndarray] = {}
         for row, (name, limit) in enumerate(PART_LIMITS.items()):
@@ -56,7 +59,7 @@ class Problem:
         """The problem whose nodes are these clusters, each within one group. See `quotient.contracted`."""
         count, coarse = int(clusters.max()) + 1, copy.copy(self)
         coarse.graph = contracted(self.graph, clusters, count, most_pins)
-        coarse.blocks = coarse.fixed = None
+        coarse.blocks, coarse.fixed, coarse.populations = None, None, {}
         coarse.sums = {name: sum_by(clusters, loads, count) for name, loads in self.sums.items()}
         coarse.groups = np.zeros(count, np.int64)
         coarse.groups[clusters] = self.groups

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torchhgp.bundles import Bundles
 from torchhgp.constraints import PART_LIMITS, Kind
 from torchhgp.scoring.counts import score
 from torchhgp.scoring.needs import node_needs
@@ -27,49 +28,64 @@ class Clustered(NamedTuple):
     exact: bool  # otherwise it counts some skips as edges of their own, which is too much
 
 
-def clustered(problem: Problem, start: np.ndarray | None) -> Clustered:
-    """A cluster of twins lies within one part of `start`."""
-    graph, clusters = problem.graph, problem.blocks
-    if clusters is None:
-        if not len(graph.extra_edges) and problem.fixed is None:
-            return Clustered(problem, None, True)
-        clusters = (
-            _twin_clusters(problem, start) if len(graph.extra_edges) else np.arange(len(problem.groups))
-        )
+def clustered(problem: Problem, start: np.ndarray | None, tiles: np.ndarray | None = None) -> Clustered:
+    """A cluster of twins lies within one part of `start`. `tiles` are more clusters, with -1 for none."""
+    graph, nodes = problem.graph, np.arange(len(problem.groups))
+    if problem.blocks is None and problem.fixed is None and tiles is None and not len(graph.extra_edges):
+        return Clustered(problem, None, True)
+    clusters = nodes if problem.blocks is None else problem.blocks
+    if problem.blocks is None and len(graph.extra_edges):
+        clusters = _twin_clusters(problem, start)
+    if tiles is not None:
+        clusters = renumbered(np.where(tiles < 0, clusters, len(nodes) + tiles))
     clusters = with_fixed_merged(clusters, problem.fixed)
-    coarse = problem.contracted(clusters, max(MOST_GROWTH * len(graph.destinations), FEW_PINS))
+    most_pins = max(MOST_GROWTH * len(graph.destinations), FEW_PINS)
+    coarse = problem.contracted(clusters, most_pins)
     if (misfits := _misfits(coarse)).any() and problem.blocks is None:
-        clusters = _renumbered(np.where(misfits[clusters], -1 - np.arange(len(clusters)), clusters))
-        clusters = with_fixed_merged(clusters, problem.fixed)
-        coarse = problem.contracted(clusters, max(MOST_GROWTH * len(graph.destinations), FEW_PINS))
+        clusters = with_fixed_merged(
+            renumbered(np.where(misfits[clusters], -1 - nodes, clusters)), problem.fixed
+        )
+        coarse = problem.contracted(clusters, most_pins)
         misfits = _misfits(coarse)
     if misfits.any():
         coarse = problem.contracted(clusters)
     return Clustered(coarse, clusters, len(coarse.graph.weights) == len(graph.weights))
 
 
+def runs_within(
+    classes: np.ndarray, keys: np.ndarray, most: np.ndarray, grain: int, problem: Problem
+) -> np.ndarray:
+    """Cut each class, in the order of `keys`, into runs of a power of two of its nodes.
+
+    A run has up to `most[class]` nodes, and takes at most one in `grain` of any limit that its nodes add to.
+    """
+    order, sizes, places = np.lexsort((keys, classes)), np.bincount(classes), np.arange(len(classes))
+    firsts = sizes.cumsum() - sizes
+    for name, needs in node_needs(problem.graph, problem.constraints).items():
+        if PART_LIMITS[name].kind is not Kind.DISTINCT or name == "max_outbound":  # they share the others
+            largest, room = (
+                np.maximum.reduceat(needs[order], firsts),
+                problem.constraints.capacity(name) / grain,
+            )
+            most = np.minimum(most, np.divide(room, largest, out=most.astype(np.float64), where=largest > 0))
+    lengths = 1 << (np.frexp(np.maximum(most, 1))[1].astype(np.int64) - 1)
+    leaders = np.empty(len(classes), np.int64)
+    leaders[order] = order[places - (places - firsts[classes[order]]) % lengths[classes[order]]]
+    return renumbered(leaders)
+
+
 def _twin_clusters(problem: Problem, start: np.ndarray | None) -> np.ndarray:
     """Twins that send about as much go together, as in coarsening."""
-    graph, count = problem.graph, len(problem.groups)
-    senders = np.diff(graph.source_offsets)
-    sent = np.bincount(graph.sources, graph.weights.repeat(senders), count)
-    classes = _renumbered(_signatures(problem, start))
-    order = np.lexsort((sent, classes))
-    sizes = np.bincount(classes)
-    most = np.sqrt(sizes)
-    for name, needs in node_needs(graph, problem.constraints).items():
-        if PART_LIMITS[name].kind is not Kind.DISTINCT or name == "max_outbound":  # twins share the others
-            largest = np.maximum.reduceat(needs[order], sizes.cumsum() - sizes)
-            room = problem.constraints.capacity(name) / CLUSTERS_A_PART
-            most = np.minimum(most, np.divide(room, largest, out=most.copy(), where=largest > 0))
-    most = 1 << (np.frexp(np.maximum(most, 1))[1].astype(np.int64) - 1)
-    ranks = np.arange(count) - (sizes.cumsum() - sizes)[classes[order]]
-    leaders = np.empty(count, np.int64)
-    leaders[order] = order[np.arange(count) - ranks % most[classes[order]]]
-    return _renumbered(leaders)
+    classes = twin_classes(problem, start)
+    return runs_within(classes, _sent_by(problem.graph), np.sqrt(np.bincount(classes)), CLUSTERS_A_PART, problem)
 
 
-def _signatures(problem: Problem, start: np.ndarray | None) -> np.ndarray:
+def _sent_by(graph: Bundles) -> np.ndarray:
+    """The weight of each node's outbound edges."""
+    return np.bincount(graph.sources, graph.weights.repeat(np.diff(graph.source_offsets)), len(graph.node_sizes))
+
+
+def twin_classes(problem: Problem, start: np.ndarray | None) -> np.ndarray:
     """Equal for nodes with the same shared first bundles, inbound and outbound. A collision does no harm."""
     graph, lengths = problem.graph, np.diff(problem.graph.destination_offsets)
     shared = (np.bincount(graph.edge_bundle, minlength=len(lengths)) > 1) & (lengths > 1)
@@ -78,7 +94,7 @@ def _signatures(problem: Problem, start: np.ndarray | None) -> np.ndarray:
     np.add.at(signatures, graph.sources, 3 * keys[graph.edge_bundle].repeat(np.diff(graph.source_offsets)))
     signatures = np.where(signatures == 0, np.arange(len(signatures)), signatures)
     kinds = problem.groups if start is None else start  # no part of a start mixes groups
-    return _renumbered(signatures) * (int(kinds.max()) + 1) + kinds
+    return renumbered(renumbered(signatures) * (int(kinds.max()) + 1) + kinds)
 
 
 def _scrambled(values: np.ndarray) -> np.ndarray:
@@ -86,7 +102,7 @@ def _scrambled(values: np.ndarray) -> np.ndarray:
     return ((bits ^ (bits >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)).view(np.int64)
 
 
-def _renumbered(keys: np.ndarray) -> np.ndarray:
+def renumbered(keys: np.ndarray) -> np.ndarray:
     return np.unique(keys, return_inverse=True)[1]
 
 

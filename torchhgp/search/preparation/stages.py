@@ -1,0 +1,61 @@
+"""A stage is a problem that the kernels can take, with its start and its settings."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from torchhgp.kernels.level import Parts
+from torchhgp.search.context import Context
+from torchhgp.search.options import Annealing, Options
+from torchhgp.search.preparation.clusters import clustered
+from torchhgp.search.preparation.finest import upload
+from torchhgp.search.preparation.tiles import tiles_of
+from torchhgp.search.problem import Problem
+
+
+class Stage(NamedTuple):
+    problem: Problem
+    start: Parts | None
+    options: Options
+    clusters: Parts | None  # the original nodes, divided into this problem's
+    exact: bool  # otherwise it counts too much, and parts that it keeps apart may fit together
+    is_last: bool
+
+    def spread(self, parts: Parts) -> Parts:
+        """The parts of the original nodes."""
+        return self.clusters.through(parts) if self.clusters else parts
+
+
+def stage_for(problem: Problem, start: Parts | None, options: Options, context: Context) -> Stage:
+    """From scratch, pruned layers start as tiles, and another stage must refine their nodes."""
+    with context.monitor.phase("preparation"):
+        tiles = tiles_of(problem) if start is None and options.annealing else None
+        given = start.ids.cpu().numpy() if start else None
+        coarse, clusters, exact = clustered(problem, given, tiles)
+    if clusters is None:
+        return Stage(problem, start, options, None, True, True)
+    if start:
+        ids = np.zeros(len(coarse.groups), np.int32)
+        ids[clusters] = start.ids.cpu().numpy()
+        start = context.without_gaps(upload(ids, context), start.total)
+    if tiles is not None or (problem.blocks is None and len(problem.graph.extra_edges)):
+        options = for_clusters(options)
+    nodes = Parts(upload(clusters.astype(np.int32), context), len(coarse.groups))
+    return Stage(coarse, start, options, nodes, exact, tiles is None)
+
+
+def for_clusters(options: Options) -> Options:
+    """Clusters of channels are few and lumpy: they afford longer runs, and need more slack to trade."""
+    if not (short := options.many_parts):
+        return options
+    longer = replace(
+        short, sweeps=round(2.7 * short.sweeps), looks=2 * short.looks, cooling=4 * short.cooling
+    )
+    return replace(options, many_parts=replace(longer, slack=0.45, strict=0.2))
+
+
+def for_polishing(options: Options) -> Options:
+    """One cool run over the finest level, which leaves most nodes where they are."""
+    sweeps = (options.annealing or Annealing(8)).sweeps
+    return replace(options, widest=0, grown=Annealing(sweeps, temperature=0.1, cooling=4, slack=0.1, looks=2))
