@@ -1,49 +1,30 @@
 """The way in: check the arguments, search, and check the result."""
 
-import contextlib
 import operator
-from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import torch
 
-from torchhgp.constraints import Constraints, resolve
-from torchhgp.errors import InfeasibleError, InputError
+from torchhgp.constraints import Constraints, ConstraintsLike, resolve
+from torchhgp.errors import InputError
 from torchhgp.hypergraph import Hypergraph
-from torchhgp.kernels import choose, running_on
-from torchhgp.kernels.level import Parts
+from torchhgp.kernels import DeviceChoice, Job
+from torchhgp.kernels.interface import Kernels
 from torchhgp.loading import as_graph
-from torchhgp.result import Partition, evaluate
+from torchhgp.request import checked_request
+from torchhgp.result import Partition
 from torchhgp.runtime.memory import refusing_overflow, require_memory
 from torchhgp.runtime.monitor import Monitor
 from torchhgp.runtime.threads import torch_on_one_thread
-from torchhgp.scoring import fewest_parts, require_feasible
-from torchhgp.scoring.assignments import checked_assignment
-from torchhgp.scoring.validity import mixes_groups
-from torchhgp.search.balanced.limits import IMBALANCE, balanced_limits, checked_balance, none_found
+from torchhgp.search.balanced.limits import IMBALANCE
 from torchhgp.search.context import Context
-from torchhgp.search.limits.exact_packing import only_pack
-from torchhgp.search.options import Options
-from torchhgp.search.pipeline import search
-from torchhgp.search.preparation.finest import upload
-from torchhgp.search.preparation.fixed import (
-    FREE,
-    checked_fixed,
-    keeps_fixed,
-    least_parts,
-    named,
-    with_fixed_moved,
-)
-from torchhgp.search.preparation.groups import group_ids, split_by_group
 from torchhgp.search.presets import preset_options
-from torchhgp.search.problem import Problem
-from torchhgp.splitting import for_relays, split_to_fit
+from torchhgp.search.timing import require_costs
+from torchhgp.solving import solve
 
 # The least that any search takes besides the graph, in bytes.
 PIN_MEMORY, NODE_MEMORY = 12, 150
-FRESH_START_GAIN = 0.05  # a fresh start moves every node, so it replaces `initial` only if this much better
+OBJECTIVES = ("connectivity", "time")
 
 
 class HypergraphPartitioner:
@@ -54,26 +35,37 @@ class HypergraphPartitioner:
             with `num_parts` no other limit.
         preset: "fast", "default", "quality", or "paper" for Ronzani and Silvano's algorithm as published.
         seed: with the graph, the limits and the preset, it fixes the result on any device and thread count.
-        device: None takes CUDA where it works, else the CPU.
+        objective: "connectivity", or "time" for the least predicted time a step on a chip with costs.
+        device: None follows a graph that is on CUDA, and takes a GPU for one that is large enough to gain.
+            If that GPU fails, the search warns and runs on the CPU.
         kernels: "numba", "triton", or None to follow the device. Triton on the CPU is interpreted.
         progress: whether to show bars. None shows them on a terminal or in a notebook.
     """
 
     def __init__(
         self,
-        constraints: Constraints | str | None = None,
+        constraints: ConstraintsLike | None = None,
         *,
         preset: str = "default",
         seed: int = 0,
         device: str | torch.device | None = None,
         kernels: str | None = None,
         progress: bool | None = None,
+        objective: str = "connectivity",
     ) -> None:
         self.constraints = resolve("small" if constraints is None else constraints)
-        self._beside_balance = Constraints() if constraints is None else self.constraints
+        self._by_default = self.constraints if constraints is None else None
         self.preset, self.seed, self.progress = preset, _checked_seed(seed), progress
-        self._options = preset_options(preset)
-        self.device, self._kernels = choose(device, kernels)
+        self._options, self.objective = (
+            preset_options(preset),
+            _checked_objective(objective, self.constraints),
+        )
+        self._choice = DeviceChoice(device, kernels)
+
+    @property
+    def device(self) -> torch.device:
+        """The device that was asked for. Where none was, that of the latest search."""
+        return self._choice.device
 
     def partition(
         self,
@@ -82,6 +74,7 @@ class HypergraphPartitioner:
         groups: Any = None,
         initial: Any = None,
         split: bool = False,
+        blocks: Any = False,
         num_parts: int | None = None,
         imbalance: float = IMBALANCE,
         fixed: Any = None,
@@ -92,6 +85,7 @@ class HypergraphPartitioner:
             groups: an integer for each node, or "population". Nodes of different groups never share a part.
             initial: an assignment to start from. Where it is valid, the result is never worse.
             split: add relays for each node whose fan-in no part takes. `result.graph` then has them.
+            blocks: keep boxes of each population whole. A dict from population to shape fixes those it names.
             num_parts: exactly so many parts, of size at most (1 + `imbalance`) × ⌈total size ÷ num_parts⌉.
             fixed: for each node, the id of the part that it must end in, or -1.
         """
@@ -100,101 +94,48 @@ class HypergraphPartitioner:
                 f"Expected a Hypergraph, not {type(graph).__name__}. "
                 "For a file or a model, call torchhgp.partition(source) instead."
             )
-        monitor, fixed = Monitor(self.progress), checked_fixed(fixed, graph.num_nodes)
-        num_parts, imbalance = checked_balance(num_parts, imbalance)
-        constraints = self._beside_balance if num_parts else self.constraints
-        if _checked_switch("split", split):
-            with monitor.phase("splitting"):
-                whole, graph = graph, split_to_fit(graph, constraints)
-                fixed = for_relays(fixed, "fixed", whole, graph, FREE)
-                groups, initial = (
-                    for_relays(groups, "groups", whole, graph),
-                    for_relays(initial, "initial", whole, graph),
-                )
-        with monitor.phase("checks"):
-            groups = group_ids(groups, graph.num_nodes, graph.populations)
-            if initial is not None:
-                initial = checked_assignment(initial, graph.num_nodes, "initial")
-                initial = split_by_group(with_fixed_moved(initial, fixed), groups)
-            if num_parts:
-                constraints = balanced_limits(
-                    graph.bundles, constraints, num_parts, imbalance, groups, graph.node_names
-                )
-            require_feasible(
-                graph.bundles,
-                graph.populations,
-                constraints,
-                groups,
-                graph.node_names,
-                graph.details.unfolded_fan_in,
-            )
-            least = least_parts(graph.bundles, constraints, num_parts, fixed, groups)
-        if graph.num_nodes == 0:
-            result = evaluate(graph, groups, constraints)
-        else:
-            with self._resources(graph):
-                problem = Problem(
-                    graph.bundles, constraints, groups, fixed=fixed, populations=graph.populations
-                )
-                result = self._search(graph, problem, least, initial, monitor)
-        result.seconds = monitor.seconds
-        if num_parts and result.num_parts > num_parts:
-            raise none_found(num_parts, result.num_parts, constraints)
-        return _checked(result, groups, fixed, least)
-
-    @contextlib.contextmanager
-    def _resources(self, graph: Hypergraph) -> Iterator[None]:
-        what = f"Partitioning {graph.num_nodes:,} nodes and {graph.num_pins:,} pins"
-        if self.device.type == "cpu":
-            require_memory(PIN_MEMORY * len(graph.bundles.destinations) + NODE_MEMORY * graph.num_nodes, what)
-        with refusing_overflow(what), running_on(self.device), torch_on_one_thread():
-            yield
-
-    def _search(
-        self, graph: Hypergraph, problem: Problem, least: int, initial: np.ndarray | None, monitor: Monitor
-    ) -> Partition:
-        context = Context(self._kernels, tuple(problem.limits.values()), self.device, self.seed, monitor)
-        context = replace(
-            context.branch(), most_parts=problem.constraints.capacity("max_parts"), least_parts=least
+        monitor, what = (
+            Monitor(self.progress),
+            f"Partitioning {graph.num_nodes:,} nodes and {graph.num_pins:,} pins",
         )
-        if initial is None:
-            return _scored(graph, problem, search(problem, None, self._options, context), context)
-        start = Parts(upload(initial.astype(np.int32), context), int(initial.max()) + 1)
-        return _improved(graph, problem, start, self._options, context)
+        limits = (
+            Constraints()
+            if num_parts is not None and self.constraints is self._by_default
+            else self.constraints
+        )
+        with refusing_overflow(what), torch_on_one_thread():
+            request = checked_request(
+                graph,
+                limits,
+                self.objective,
+                groups,
+                initial,
+                split,
+                blocks,
+                num_parts,
+                imbalance,
+                fixed,
+                monitor,
+            )
+        nodes, pins = request.graph.num_nodes, len(request.graph.bundles.destinations)
 
+        def on(device: torch.device, kernels: Kernels) -> Partition:
+            if device.type == "cpu":
+                require_memory(PIN_MEMORY * pins + NODE_MEMORY * nodes, what)
+            with refusing_overflow(what), torch_on_one_thread():
+                return solve(
+                    request, self._options, Context(kernels, (), device, self.seed, monitor).branch()
+                )
 
-def _scored(graph: Hypergraph, problem: Problem, parts: Parts, context: Context) -> Partition:
-    with context.monitor.phase("checks"):
-        return evaluate(graph, named(parts.ids.cpu().numpy(), problem.fixed), problem.constraints)
-
-
-def _improved(
-    graph: Hypergraph, problem: Problem, start: Parts, options: Options, context: Context
-) -> Partition:
-    """The best of `start` refined, `start` itself, and a fresh start."""
-    found = []
-    with contextlib.suppress(InfeasibleError):
-        found.append(_scored(graph, problem, search(problem, start, options, context), context))
-    # The search rounds weights, and estimates routes: either could lose a little.
-    if start.total >= context.least_parts and _scored(graph, problem, start, context).valid:
-        found.append(_scored(graph, problem, only_pack(problem, start, options, context), context))
-    try:
-        fresh = _scored(graph, problem, search(problem, None, options, context), context)
-    except InfeasibleError:
-        if not found:
-            raise
-        return min(found, key=_rank)
-    best = min(found, key=_rank, default=fresh)
-    return fresh if _rank(fresh, 1 + FRESH_START_GAIN) < _rank(best) else best
-
-
-def _rank(result: Partition, handicap: float = 1) -> tuple[int, float]:
-    return 0 if result.valid else result.num_parts, handicap * result.connectivity
+        job = Job(graph.device, nodes, pins + len(request.graph.bundles.sources), self._options.passes)
+        result = self._choice.run(job, on)
+        result.seconds = monitor.seconds
+        return result
 
 
 def partition(
     source: Any,
-    constraints: Constraints | str | None = None,
+    constraints: ConstraintsLike | None = None,
     *,
     example_inputs: Any = None,
     preset: str = "default",
@@ -204,7 +145,9 @@ def partition(
     progress: bool | None = None,
     groups: Any = None,
     initial: Any = None,
+    objective: str = "connectivity",
     split: bool = False,
+    blocks: Any = False,
     num_parts: int | None = None,
     imbalance: float = IMBALANCE,
     fixed: Any = None,
@@ -217,7 +160,13 @@ def partition(
     `from_module`, `from_nir` or `load`. `HypergraphPartitioner` describes the rest.
     """
     partitioner = HypergraphPartitioner(
-        constraints, preset=preset, seed=seed, device=device, kernels=kernels, progress=progress
+        constraints,
+        preset=preset,
+        seed=seed,
+        device=device,
+        kernels=kernels,
+        progress=progress,
+        objective=objective,
     )
     monitor = Monitor()
     with monitor.phase("reading"):
@@ -227,6 +176,7 @@ def partition(
         groups=groups,
         initial=initial,
         split=split,
+        blocks=blocks,
         num_parts=num_parts,
         imbalance=imbalance,
         fixed=fixed,
@@ -236,10 +186,12 @@ def partition(
     return result
 
 
-def _checked_switch(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} is {value!r}. Give True or False.")
-    return bool(value)
+def _checked_objective(objective: Any, constraints: Constraints) -> str:
+    if not isinstance(objective, str) or objective not in OBJECTIVES:
+        raise InputError(f"objective is {objective!r}. Give {' or '.join(map(repr, OBJECTIVES))}.")
+    if objective == "time":
+        require_costs(constraints)
+    return objective
 
 
 def _checked_seed(seed: Any) -> int:
@@ -247,25 +199,3 @@ def _checked_seed(seed: Any) -> int:
         return operator.index(seed)
     except TypeError:
         raise InputError(f"seed is {seed!r}. Give a whole number.") from None
-
-
-def _checked(result: Partition, groups: np.ndarray, fixed: np.ndarray | None, least: int) -> Partition:
-    """The last word belongs to `evaluate`, which shares no state with the search."""
-    constraints = result.constraints
-    if result.num_parts > constraints.capacity("max_parts"):
-        raise InfeasibleError(
-            f"Found no partition within max_parts={constraints.max_parts:,}: the fewest parts reached is "
-            f"{result.num_parts:,}. It is not proven that none exists, since the lower bound is "
-            f"{fewest_parts(result.graph.bundles, constraints, groups):,}. "
-            f"Raise max_parts to {result.num_parts:,}, raise the other limits, or try preset 'quality'."
-        )
-    parts = result.assignment.cpu().numpy()
-    if (
-        not result.valid
-        or mixes_groups(parts, groups)
-        or not keeps_fixed(parts, fixed)
-        or result.num_parts < least
-    ):
-        fault = result.violations[0] if result.violations else "it breaks groups, fixed or num_parts"
-        raise RuntimeError(f"The search ended on an invalid partition, which is a bug in torchhgp: {fault}")
-    return result

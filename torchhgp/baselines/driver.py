@@ -11,6 +11,7 @@ from torchhgp.hypergraph import Hypergraph, require_graph
 from torchhgp.result import Partition, evaluate
 from torchhgp.runtime.monitor import Monitor
 from torchhgp.scoring import require_feasible
+from torchhgp.scoring.halving import halved
 
 Search = Callable[[Bundles, Constraints], np.ndarray]  # keeps every limit but routes and parts
 
@@ -53,8 +54,5 @@ def _within_routes(name: str, result: Partition) -> Partition:
                 f"{name} left node {node:,} alone in a part with {int(result.routes[parts[node]]):,} routes, "
                 f"and max_routes is {most:,}. {_UNPROVEN}, or raise max_routes."
             )
-        ranks = np.empty_like(parts)
-        ranks[parts.argsort(kind="stable")] = np.arange(len(parts))
-        second_half = ranks >= (counts.cumsum() - counts // 2)[parts]
-        result = evaluate(result.graph, 2 * parts + (over[parts] & second_half), result.constraints)
+        result = evaluate(result.graph, halved(parts, over), result.constraints)
     return result

@@ -65,6 +65,12 @@ class Problem:
         coarse.groups[clusters] = self.groups
         return coarse
 
+    def in_blocks(self, blocks: np.ndarray, fixed: np.ndarray | None) -> "Problem":
+        """`fixed` holds whole blocks, under the same ids."""
+        tiled = copy.copy(self)
+        tiled.blocks, tiled.fixed = blocks, fixed
+        return tiled
+
     def with_equal_weights(self) -> "Problem":
         """The same limits, with every edge as costly as any other."""
         equal = copy.copy(self)

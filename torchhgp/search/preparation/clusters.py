@@ -77,12 +77,16 @@ def runs_within(
 def _twin_clusters(problem: Problem, start: np.ndarray | None) -> np.ndarray:
     """Twins that send about as much go together, as in coarsening."""
     classes = twin_classes(problem, start)
-    return runs_within(classes, _sent_by(problem.graph), np.sqrt(np.bincount(classes)), CLUSTERS_A_PART, problem)
+    return runs_within(
+        classes, _sent_by(problem.graph), np.sqrt(np.bincount(classes)), CLUSTERS_A_PART, problem
+    )
 
 
 def _sent_by(graph: Bundles) -> np.ndarray:
     """The weight of each node's outbound edges."""
-    return np.bincount(graph.sources, graph.weights.repeat(np.diff(graph.source_offsets)), len(graph.node_sizes))
+    return np.bincount(
+        graph.sources, graph.weights.repeat(np.diff(graph.source_offsets)), len(graph.node_sizes)
+    )
 
 
 def twin_classes(problem: Problem, start: np.ndarray | None) -> np.ndarray:

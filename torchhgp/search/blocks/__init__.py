@@ -1,0 +1,1 @@
+"""`blocks=True`: tile each population by one shape, and keep each tile in one part."""
