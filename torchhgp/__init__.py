@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from torchhgp.partitioner import HypergraphPartitioner, partition
     from torchhgp.placement import Placement
     from torchhgp.result import Partition, evaluate
+    from torchhgp.tradeoffs import tradeoff
 
 __version__ = "0.1.0"
 
@@ -42,6 +43,7 @@ __all__ = [
     "load",
     "partition",
     "plot_tradeoff",
+    "tradeoff",
 ]
 
 _HOMES = {
@@ -59,6 +61,7 @@ _HOMES = {
     "load": "loading",
     "partition": "partitioner",
     "plot_tradeoff": "mapped",
+    "tradeoff": "tradeoffs",
 }
 
 

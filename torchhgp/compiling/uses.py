@@ -52,6 +52,11 @@ def results() -> None:
     graph.destinations, graph.sources  # noqa: B018
 
 
+def timing() -> None:
+    graph = _ring(40).with_spikes(np.eye(40))
+    torchhgp.partition(graph, "loihi1", objective="time", preset="fast", device="cpu", progress=False)
+
+
 def files() -> None:
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         for extension in MODULES:
@@ -85,4 +90,4 @@ def baselines() -> None:
         getattr(torchhgp.baselines, name)(_ring(), Constraints(max_size=50, max_inbound=100))
 
 
-USES = presets, limits, large_tables, results, files, models, baselines
+USES = presets, limits, large_tables, results, timing, files, models, baselines

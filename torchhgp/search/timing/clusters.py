@@ -29,13 +29,16 @@ class Clusters(NamedTuple):
 def nested_clusters(
     problem: Problem, start: np.ndarray, times: np.ndarray, num_parts: int, context: Context
 ) -> list[Clusters]:
-    """Finest first. Each lies within a part of `start`, so it keeps the limits, and holds whole blocks.
+    """Finest first. Each lies within a part of `start`, so it keeps the limits.
 
-    `times` is each node's mean time a step. It stands in for the node's size.
+    A block, or the fixed nodes of one id, lie in one cluster. `times` is each node's mean time a step, which
+    stands in for its size.
     """
     sizes = np.ceil(times / (times.sum() or 1) * (LARGEST * CLUSTERS_A_PART * num_parts)).clip(1, LARGEST)
     graph = problem.graph._replace(node_sizes=sizes.astype(np.int64))
-    timed = Problem(graph, Constraints(max_size=LARGEST), start.astype(np.int64), problem.blocks)
+    timed = Problem(
+        graph, Constraints(max_size=LARGEST), start.astype(np.int64), problem.blocks, problem.fixed
+    )
     context = replace(context, limits=tuple(timed.limits.values()))
     timed, finest, _ = clustered(timed, None)
     ids, level = np.arange(len(start)) if finest is None else finest, finest_level(timed, context)

@@ -27,11 +27,11 @@ from torchhgp.storage.spikes import Spikes
 TOLERANCE = 1.02  # results within this factor of the least time compete on energy
 REDUCIBLE = 0.85  # a search that is asked for fewer parts rarely gets below this share of them
 PASSES_A_RUN = 4  # a preset gets one more run for every so many of its passes
-# The share of the time that one share of the energy is worth: while spreading, where a little lowers the time
-# too, and then in each run that saves energy.
-FIRST_RATE, RATES = 0.3, (1.0, 3.0, 10.0, 30.0, 100.0)
+# Nearly all the energy that a mapping can change goes to packets. So they have a surcharge, as a share of the
+# time that receiving one for a single synapse takes. A little lowers the time too.
+SURCHARGE = 0.25
+RAISES = 3.0, 10.0, 30.0, 100.0, 300.0  # of that, in the runs that save energy
 SAVING_EFFORT, LEAST_SAVING = 0.5, 0.995  # of those runs; they end once one keeps this share of the energy
-HOPS = 2  # along each axis, for the energy of a packet before parts are placed
 
 
 class Candidate(NamedTuple):
@@ -68,14 +68,14 @@ def fastest(
         options.annealing.sweeps / DEFAULT.annealing.sweeps if options.annealing and DEFAULT.annealing else 1
     )
     task = task_of(problem, spikes, costs)
-    given = start and _candidate(task, start.ids.cpu().numpy())
+    given = start and _candidate(task, start.ids.cpu().numpy(), context)
     try:
         compact = _on_fewest_chips(problem, None if given else start, options, context)
     except InfeasibleError:
         if not (start and given):
             raise
         compact = start
-    starts = [each for each in (_candidate(task, compact.ids.cpu().numpy()), given) if each]
+    starts = [each for each in (_candidate(task, compact.ids.cpu().numpy(), context), given) if each]
     if not starts:
         return compact
     most = problem.constraints.max_parts or max(_whole_chips(chip, each.total) for each in starts)
@@ -142,16 +142,16 @@ def _is_promising(task: Task, chip: Chip, count: int, best: Candidate) -> bool:
 
 
 def _spread(
-    task: Task, start: Candidate, count: int, effort: float, context: Context, rate: float = FIRST_RATE
+    task: Task, start: Candidate, count: int, effort: float, context: Context, factor: float = 1
 ) -> Candidate:
     """One run over `count` parts; or a second, if the first ends over `max_routes`."""
-    costs = task.costs
-    packet = (
-        costs.packet_in_energy + costs.packet_out_energy + HOPS * (costs.hop_x_energy + costs.hop_y_energy)
-    )
-    price = rate * packet / (start.predicted.energy or 1)
+    packet = task.costs.packet_in_time + task.costs.synapse_time or task.costs.neuron_time
+    busy = task.node_times.sum() + packet * task.problem.graph.weights.sum()
+    price = factor * SURCHARGE * packet / (busy or 1)
     for loose in (True, False):
-        if found := _candidate(task, spread(task, start.parts, Run(count, price, effort, loose), context)):
+        if found := _candidate(
+            task, spread(task, start.parts, Run(count, price, effort, loose), context), context
+        ):
             return found
     return start
 
@@ -159,32 +159,34 @@ def _spread(
 def _thriftiest(
     task: Task, found: list[Candidate], longest: float, effort: float, context: Context
 ) -> Candidate:
-    """Raise the price of energy from run to run, while the time stays within the tolerance and `longest`."""
+    """Raise the surcharge from run to run, while the time stays within the tolerance and `longest`."""
 
     def choice() -> Candidate:
         allowed = min(TOLERANCE * min(map(_time, found)), longest)
         fast = (each for each in found if _time(each) <= allowed)
         return min(fast, key=lambda each: (each.predicted.energy, each.total, _time(each)))
 
-    for rate in RATES:
+    for factor in RAISES:
         best = choice()
         time, energy, barrier = best.predicted.time, best.predicted.energy, best.predicted.barrier
         if time <= barrier or energy == 0:
             break
-        rate *= time / (time - barrier)  # the search does not see the barrier
+        factor *= time / (time - barrier)  # the search does not see the barrier
         found = [
             *found,
-            _spread(task, best, best.total, SAVING_EFFORT * effort, context.branch("save", rate), rate),
+            _spread(task, best, best.total, SAVING_EFFORT * effort, context.branch("save", factor), factor),
         ]
         if choice().predicted.energy > LEAST_SAVING * energy:
             break
     return choice()
 
 
-def _candidate(task: Task, ids: np.ndarray) -> Candidate | None:
-    """None unless the parts are valid, by the scorer, and keep blocks whole."""
+def _candidate(task: Task, ids: np.ndarray, context: Context) -> Candidate | None:
+    """None unless the parts are valid, by the scorer, are enough for the fixed ids, and keep blocks whole."""
     problem, (used, parts) = task.problem, without_gaps(ids)
-    if problem.blocks is not None and mixes_groups(problem.blocks, parts):
+    if len(used) < context.least_parts or (
+        problem.blocks is not None and mixes_groups(problem.blocks, parts)
+    ):
         return None
     if not is_valid(score(problem.graph, parts, len(used)), len(used), problem.constraints):
         return None

@@ -12,6 +12,10 @@ from torchhgp.search.problem import Problem
 from torchhgp.storage.quotient import contracted
 from torchhgp.storage.rows import Rows, offsets_of, singles
 
+# A packet that is sent late keeps its receiver waiting, which the search does not see. So sending counts
+# this many times. From 1 to 1.4 predicted times were level, and a simulated CNN gained; 2 slowed them all.
+SENDING_WEIGHT = 1.25
+
 
 def limits_of(problem: Problem) -> np.ndarray:
     """The limit of each column of counts. Outbound edges are the first sum."""
@@ -20,7 +24,7 @@ def limits_of(problem: Problem) -> np.ndarray:
     return np.array([*map(problem.constraints.capacity, names), *sums], np.int64)
 
 
-def time_unit(costs: Costs) -> float:
+def _time_unit(costs: Costs) -> float:
     """In seconds. It keeps the times of any chip within the range of float32."""
     times = (
         costs.synapse_time,
@@ -34,8 +38,9 @@ def time_unit(costs: Costs) -> float:
 
 def timed_level(problem: Problem, activity: Activity, costs: Costs, clusters: np.ndarray) -> TimedLevel:
     """`clusters` has each node's. Where skips are left as edges of their own, counts are never too low."""
-    graph, count, unit = problem.graph, int(clusters.max()) + 1, time_unit(costs)
+    graph, count, unit = problem.graph, int(clusters.max()) + 1, _time_unit(costs)
     coarse, edges = _contracted(graph, clusters, count)
+    sending = SENDING_WEIGHT / unit
     destinations, on_chip = Rows(coarse.destination_offsets, coarse.destinations), graph.node_sizes > 0
     bundles = np.arange(len(destinations.offsets) - 1)
     carried = activity.delivered(edges, coarse.edge_bundle, singles(bundles), bundles, len(bundles))
@@ -55,9 +60,9 @@ def timed_level(problem: Problem, activity: Activity, costs: Costs, clusters: np
         work=activity.operations(clusters, count).astype(np.float32) * np.float32(costs.synapse_time / unit),
         packets=carried.astype(np.float32) * np.float32(costs.packet_in_time / unit),
         fired=activity.fired(clusters, count, on_chip).astype(np.float32),
-        updates=(coarse.node_sizes * (costs.neuron_time / unit)).astype(np.float32),
-        spike_time=costs.spike_time / unit,
-        packet_out_time=costs.packet_out_time / unit,
+        updates=(coarse.node_sizes * (costs.neuron_time * sending)).astype(np.float32),
+        spike_time=costs.spike_time * sending,
+        packet_out_time=costs.packet_out_time * sending,
     )
 
 
