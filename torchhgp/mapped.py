@@ -14,9 +14,9 @@ from torchhgp.reports.outcome import Outcome
 from torchhgp.reports.summary import summary_html, summary_text
 
 if TYPE_CHECKING:
-    from torchhgp.exports.boxes import Box
     from torchhgp.exports.sanafe import Strengths
     from torchhgp.exports.tables import CoreTables
+    from torchhgp.reports.boxes import Box
 
 
 class Mapped:
@@ -67,7 +67,7 @@ class Mapped:
 
     def boxes(self) -> "dict[int, list[Box]]":
         """For a mapping in blocks, what each core holds: pairs of a population and a slice for each axis."""
-        from torchhgp.exports.boxes import boxes
+        from torchhgp.reports.boxes import boxes
 
         return boxes(self._outcome)
 

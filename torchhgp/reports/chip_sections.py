@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from torchhgp.exports.boxes import Box, boxes
 from torchhgp.reports import charts, colours
+from torchhgp.reports.boxes import Box, boxes
 from torchhgp.reports.layer_costs import layer_costs
 from torchhgp.reports.markup import picture, section, table, tag
 from torchhgp.reports.mesh_picture import KEY, mesh_picture
