@@ -45,7 +45,7 @@ def main() -> None:
         in_order = torchhgp.Placement(result, mesh, range(result.num_parts)).hops
         print(
             f"cnn-110k, {result.num_parts} parts on {mesh.num_cores} cores: {hops / peer:.2f} times SciPy's "
-            f"hops, {hops / in_order:.2f} times those in id order, {seconds:.1f} s, SciPy {peer_seconds:.1f} s"
+            f"hops, {hops / in_order:.2f} times id order's, {seconds:.1f} s, SciPy {peer_seconds:.1f} s"
         )
 
 

@@ -35,6 +35,12 @@ def test_dead_and_pinned_cores_are_kept_and_every_figure_is_recounted(seed):
     )
 
 
+@pytest.mark.filterwarnings("error")
+def test_rates_of_any_scale_are_placed():
+    result = one_node_a_part([0, 1, 2], [1, 2, 3], 4, rates=[1e200, 1e-200, 1e-200, 0])
+    assert result.place(Mesh(2, 1, chips=(2, 1))).between_chips == 1e-200
+
+
 def test_the_seed_fixes_the_placement():
     result, mesh = scattered(30), Mesh(4, 4, chips=(2, 1))
     first, again, other = (result.place(mesh, seed=seed).cores.tolist() for seed in (-1, -1, 2))

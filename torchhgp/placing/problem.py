@@ -7,6 +7,7 @@ import numpy as np
 from torchhgp.storage.rows import offsets_of
 
 FREE = -1
+LIGHTEST = 1e-100  # of the heaviest link; a lighter one could round to nothing
 
 
 class Links(NamedTuple):
@@ -39,7 +40,7 @@ def links_of(senders: np.ndarray, receivers: np.ndarray, weights: np.ndarray, co
     sums = np.bincount(pair_of, np.tile(weights, 2)).astype(np.float64)
     owners, neighbours = (each.astype(np.int32) for each in np.divmod(pairs, max(count, 1)))
     offsets = offsets_of(np.bincount(owners, minlength=count))
-    return Links(offsets, owners, neighbours, sums / sums.max(initial=0))
+    return Links(offsets, owners, neighbours, (sums / sums.max(initial=0)).clip(min=LIGHTEST))
 
 
 class Grid(NamedTuple):

@@ -21,8 +21,8 @@ MOST_CORES_LISTED = 256
 def page(outcome: Outcome, title: str) -> str:
     sections: list[str] = [header(outcome, title)]
     if outcome.num_parts:
-        on_chip = chip_sections.mesh, chip_sections.time, chip_sections.costs, chip_sections.blocks
-        sections += [each(outcome) for each in (_maps, *on_chip, _fill, _gain, _layers, _traffic, _cores)]
+        on_chip = chip_sections.mesh, _fill, chip_sections.time, chip_sections.costs, chip_sections.blocks
+        sections += [each(outcome) for each in (_maps, *on_chip, _gain, _layers, _traffic, _cores)]
     style = Markup(resources.files(__package__).joinpath("page.css").read_text("utf-8"))
     viewport = tag("meta", name="viewport", content="width=device-width, initial-scale=1")
     head = tag("head", tag("meta", charset="utf-8"), viewport, tag("title", title), tag("style", style))
