@@ -6,7 +6,7 @@ import pytest
 from tests.placing.parts import locate, one_node_a_part, scattered, walked
 from tests.scoring.layers import dense_layers
 from torchhgp import Chip, Hypergraph, InputError, Mesh, Placement, evaluate
-from torchhgp.placing.link_loads import DIRECTIONS
+from torchhgp.scoring.link_loads import DIRECTIONS
 
 
 @pytest.mark.parametrize("seed", range(6))

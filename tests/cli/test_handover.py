@@ -110,3 +110,31 @@ def test_a_later_refusal_writes_nothing(flags, cause, run):
     ended = run(f"partition net.npz --max-size 4 {flags} -o parts --tables tables.npz --report page.html")
     assert (ended.status, sorted(path.name for path in Path().iterdir())) == (2, ["narrow.npy", "net.npz"])
     assert cause in ended.err
+
+
+def test_blocks_and_the_time_objective_give_the_librarys_results(run):
+    Path("mine.toml").write_text(CHIP)
+    for flag, keywords in (("--blocks", {"blocks": True}), ("--objective time", {"objective": "time"})):
+        facts = json.loads(run(f"partition net.npz --chip mine.toml {flag} -o parts --json").out)
+        result = torchhgp.partition("net.npz", "mine.toml", **keywords)
+        assert saved_parts("parts") == result.assignment.tolist()
+        assert (facts["block_shapes"] is None) == ("blocks" not in keywords)
+
+
+def test_tradeoff_lists_and_draws_the_librarys_results(run):
+    Path("mine.toml").write_text(CHIP)
+    results = torchhgp.tradeoff("net.npz", "mine.toml")
+    listed = json.loads(run("tradeoff net.npz --chip mine.toml --json").out)["results"]
+    assert [each["step_time"] for each in listed] == [each.step_time for each in results]
+    assert "costs" in run("tradeoff net.npz --chip truenorth").err
+    assert ".png" in run("tradeoff net.npz --chip mine.toml --plot plot.doc").err
+    pytest.importorskip("matplotlib")
+    *rows, note = run("tradeoff net.npz --chip mine.toml --plot plot.png").out.splitlines()[1:]
+    assert [int(row.split()[0]) for row in rows] == [each.num_parts for each in results]
+    assert "predicted, from mean rates" in note
+    assert Path("plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_compile_says_what_the_cache_holds(run, monkeypatch):
+    monkeypatch.setattr("torchhgp.compiling.compile_kernels", lambda: (40, 3, Path("cache")))
+    assert run("compile") == (0, "40 CPU kernels in cache, 3 of them compiled now.\n", "")

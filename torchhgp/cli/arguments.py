@@ -28,6 +28,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
             "score any tool's partition",
             (_network, _parts_in, _limits, _split, _seed, *handing_over),
         ),
+        ("tradeoff", "find mappings from the fewest cores to the fastest", (*searching, _plot, _json)),
         (
             "info",
             "say whether a network can fit, with no search",
@@ -100,6 +101,7 @@ def _search(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("search").add_argument
     add("--preset", default="default", metavar="P", help="paper, fast, default or quality")
     add("--device", metavar="D", help="cpu or cuda (default: whichever is expected to be faster)")
+    add("--blocks", action="store_true", default=None, help="give each core a few boxes of each layer")
     _seed(command)
 
 
@@ -111,6 +113,11 @@ def _seed(command: argparse.ArgumentParser) -> None:
 
 def _goal(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("what to find").add_argument
+    add(
+        "--objective",
+        choices=["connectivity", "time"],
+        help="the fewest packets (default), or the fastest step",
+    )
     add("-k", "--num-parts", type=values.positive, metavar="K", help="exactly K parts of about equal size")
     add(
         "--imbalance",

@@ -4,9 +4,10 @@ from argparse import Namespace
 
 import torchhgp
 from torchhgp.cli.arguments import constraints_of
+from torchhgp.cli.facts import result_facts
 from torchhgp.cli.handover import Handover
 from torchhgp.cli.interrupts import stopping_tidily
-from torchhgp.cli.outputs import check_extension, check_output
+from torchhgp.cli.outputs import check_extension, check_output, check_picture
 from torchhgp.cli.reading import given, input_files, load, node_values
 from torchhgp.cli.status import Status
 from torchhgp.cli.terminal import show, show_json
@@ -51,6 +52,27 @@ def evaluate(options: Namespace) -> Status:
     graph = split_to_fit(graph, constraints) if options.split else graph
     parts = node_values(read_partition, options.parts, graph, options)
     return handover.finish(torchhgp.evaluate(graph, parts, constraints))
+
+
+def tradeoff(options: Namespace) -> Status:
+    workers.start_if_cold(options.threads)
+    constraints = constraints_of(options)
+    check_picture(options.plot, *input_files(options))
+    from torchhgp.mapped import predicted
+    from torchhgp.reports.tradeoff import save_figure, tradeoff_text
+    from torchhgp.search.timing import require_costs
+
+    require_costs(constraints)
+    results = torchhgp.tradeoff(load(options), constraints, **given(options, *_SEARCH_FLAGS, *_GRAPH_FLAGS))
+    if options.plot is not None:
+        figure = torchhgp.plot_tradeoff(results)
+        with stopping_tidily():
+            save_figure(figure, options.plot)
+    if options.json:
+        show_json({"results": [result_facts(each, each) for each in results]})
+    else:
+        show(tradeoff_text(predicted(results)))
+    return Status.DONE
 
 
 def info(options: Namespace) -> Status:

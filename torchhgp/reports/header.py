@@ -41,7 +41,7 @@ def _tiles(outcome: Outcome) -> list[Markup]:
         label = f"{chip_noun(outcome.constraints, outcome.placed.mesh if outcome.placed else None)}s"
         tiles.append(_tile(f"{outcome.num_chips:,}", label, f"of {each:,} cores each"))
     if prediction := outcome.prediction:
-        note = basis(outcome).partition(",")[0]
+        note = basis(outcome).partition(":")[0]
         tiles.append(_tile(metric(prediction.time, "s", "µ"), "predicted time a step", note))
         tiles.append(_tile(metric(prediction.energy, "J", "µ"), "predicted energy a step", note))
     if outcome.placed:

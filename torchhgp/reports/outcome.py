@@ -9,12 +9,12 @@ import numpy as np
 from torchhgp.bundles import Bundles, Details, Population
 from torchhgp.chips import Mesh
 from torchhgp.constraints import Constraints
-from torchhgp.placing.link_loads import LinkLoads, link_loads
 from torchhgp.runtime.lazy import lazy
 from torchhgp.scoring import score
 from torchhgp.scoring.assignments import without_gaps
 from torchhgp.scoring.halving import halved
 from torchhgp.scoring.in_order import fill_in_order
+from torchhgp.scoring.link_loads import LinkLoads, link_loads
 from torchhgp.scoring.timing import Prediction, predict
 from torchhgp.scoring.traffic import Traffic, traffic
 from torchhgp.scoring.validity import Usage, is_valid, usages, violations
