@@ -127,6 +127,7 @@ def test_tradeoff_lists_and_draws_the_librarys_results(run):
     listed = json.loads(run("tradeoff net.npz --chip mine.toml --json").out)["results"]
     assert [each["step_time"] for each in listed] == [each.step_time for each in results]
     assert "costs" in run("tradeoff net.npz --chip truenorth").err
+    assert "on the loihi1 chip" in run("tradeoff net.npz").out
     assert ".png" in run("tradeoff net.npz --chip mine.toml --plot plot.doc").err
     pytest.importorskip("matplotlib")
     *rows, note = run("tradeoff net.npz --chip mine.toml --plot plot.png").out.splitlines()[1:]

@@ -28,7 +28,7 @@ def test_the_boxes_of_the_cores_cover_each_layer_once():
 
 
 def test_print_and_the_report_give_the_blocks(tmp_path):
-    assert "5 blocks, 1.7 a core: 2x2x3 for conv, 4 for out." in str(in_blocks())
+    assert "5 blocks, 1.7 a core: 2x2x3 for 'conv', 4 for 'out'." in str(in_blocks())
     in_blocks().report(tmp_path / "report.html")
     assert "conv[0:2, 2:3, 3:5], out[0:4]" in (tmp_path / "report.html").read_text("utf-8")
 

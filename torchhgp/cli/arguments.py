@@ -42,6 +42,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         command = commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
         for add in additions:
             add(command)
+    commands.choices["tradeoff"].set_defaults(chip="loihi1")  # the one named chip with costs
     return parser.parse_args(argv)
 
 
@@ -83,7 +84,7 @@ def _network(command: argparse.ArgumentParser) -> None:
 def _limits(command: argparse.ArgumentParser) -> None:
     rule = (
         "Flags alone set just those limits. Beside --chip they override its own. "
-        "With neither, small applies, unless -k is given."
+        "With neither, small applies, unless -k is given. tradeoff's chip is loihi1 by default."
     )
     add = command.add_argument_group("limits", rule).add_argument
     add("--chip", type=values.chip, metavar="NAME", help=f"{', '.join(NAMED)}, or a chip's .toml file")

@@ -3,7 +3,7 @@
 import math
 
 from torchhgp.reports.outcome import Outcome
-from torchhgp.reports.words import mesh_text, metric, number, plural, printable, shape_text
+from torchhgp.reports.words import mesh_text, metric, number, plural, shape_text
 
 MOST_SHAPES_SHOWN = 8
 
@@ -33,7 +33,7 @@ def blocks_note(outcome: Outcome) -> str:
     if not outcome.block_shapes or not outcome.num_parts:
         return ""
     count = sum(count_blocks(outcome).values())
-    shapes = [f"{shape_text(shape)} for {printable(name)}" for name, shape in outcome.block_shapes.items()]
+    shapes = [f"{shape_text(shape)} for {name!r}" for name, shape in outcome.block_shapes.items()]
     if len(shapes) > MOST_SHAPES_SHOWN:
         shapes[MOST_SHAPES_SHOWN:] = [f"and {len(shapes) - MOST_SHAPES_SHOWN:,} more"]
     return f"{plural(count, 'block')}, {count / outcome.num_parts:.1f} a core: {', '.join(shapes)}."

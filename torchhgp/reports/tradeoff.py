@@ -8,7 +8,7 @@ from torchhgp.reports.colours import WITHIN
 from torchhgp.reports.extras import require_extra
 from torchhgp.reports.notes import basis
 from torchhgp.reports.outcome import Outcome
-from torchhgp.reports.words import metric, number, table
+from torchhgp.reports.words import chip_noun, metric, number, table
 
 
 def tradeoff_text(outcomes: Sequence[Outcome]) -> str:
@@ -24,7 +24,8 @@ def tradeoff_text(outcomes: Sequence[Outcome]) -> str:
         if each.prediction
     ]
     listing = table([("cores", "time a step", "energy a step", "connectivity", "bound by"), *rows], left=(4,))
-    return f"{listing}\nTime and energy are predicted, {basis(outcomes[0])}."
+    chip = chip_noun(outcomes[0].constraints, None)
+    return f"{listing}\nTime and energy on the {chip} are predicted, {basis(outcomes[0])}."
 
 
 def tradeoff_figure(outcomes: Sequence[Outcome]) -> Any:
