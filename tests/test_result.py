@@ -1,4 +1,5 @@
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -137,6 +138,14 @@ def test_the_empty_graph_has_a_valid_empty_result():
 def test_a_result_survives_pickling():
     result = evaluate(Hypergraph.from_edges(CHAIN), [0, 0, 1, 1], "loihi1")
     assert str(pickle.loads(pickle.dumps(result))) == str(result)
+
+
+def test_a_pickle_of_the_first_release_opens_with_all_that_results_now_have():
+    old = pickle.loads(Path(__file__).with_name("partition-0.1.0.pickle").read_bytes())
+    new = evaluate(Hypergraph.from_edges(CHAIN), [0, 0, 2, 2], "loihi1")
+    assert (str(old), old.seconds) == (str(new), {"search": 1.0})
+    assert (old.cut, old.step_time, old.block_shapes, old.num_relays) == (2, new.step_time, None, 0)
+    assert old.place().cores.tolist() == new.place().cores.tolist()
 
 
 def test_saving_writes_part_ids_or_a_table_of_layers(tmp_path):

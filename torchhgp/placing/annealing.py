@@ -5,7 +5,7 @@ import numpy as np
 from torchhgp.kernels.host.swaps import try_swaps
 from torchhgp.placing.problem import FREE, Problem
 
-# Temperatures are in units of a part's mean traffic. Of seven ranges, this one had the fewest hops on CNNs.
+# Temperatures are in units of a part's mean traffic. On CNNs hotter starts gained nothing, and 0.2 lost.
 HOTTEST, COLDEST = 0.8, 0.015
 STAGES = 60
 KEEPING_STAGES = 20  # the coldest ones, at which a good layout keeps its shape

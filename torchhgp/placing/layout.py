@@ -11,7 +11,7 @@ from torchhgp.placing.problem import FREE, Links, Problem
 
 MOST_SHAPES = 12  # of the region that the parts fill, where the mesh is larger
 RELAXED_STARTS = 3  # the best before relaxing is not always the best after it
-SMOOTHING_WORK = 1e8  # visits of links in one round, at most; half of it left a grid of 20,000 4% longer
+SMOOTHING_WORK = 1e8  # visits of links in one round, at most; it brings a grid of 20,000 within 2%
 ROUNDS = 4  # at each strength of smoothing, at most
 
 
