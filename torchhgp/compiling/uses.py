@@ -40,6 +40,10 @@ def limits() -> None:
     _partition(_ring(), max_size=3, max_routes=100)
 
 
+def balanced() -> None:
+    torchhgp.partition(_ring(), num_parts=3, device="cpu", progress=False)
+
+
 def large_tables() -> None:
     """Annealing keeps its cells otherwise where parts and bundles are many."""
     _partition(_ring(20_000, 3), max_size=8)
@@ -90,4 +94,4 @@ def baselines() -> None:
         getattr(torchhgp.baselines, name)(_ring(), Constraints(max_size=50, max_inbound=100))
 
 
-USES = presets, limits, large_tables, results, timing, files, models, baselines
+USES = presets, limits, balanced, large_tables, results, timing, files, models, baselines

@@ -1,23 +1,27 @@
 """The host's annealing keeps its tables equal to a count from scratch."""
 
-import numpy as np
 import pytest
 import torch
 
-from tests.graphs import random_levels, random_parts
+from tests.graphs import ids, random_levels, random_parts
 from torchhgp.kernels.level import Parts, part_groups
-from torchhgp.search.balanced.plan import choose_plan
-from torchhgp.search.balanced.refinement import attempt_of, refined
-from torchhgp.search.presets import DEFAULT
+from torchhgp.search.balanced.plan import SMALL
+from torchhgp.search.balanced.small_levels import anneal_on_host
+from torchhgp.search.refinement.annealing import measure
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_an_attempt_has_the_connectivity_and_overloads_that_it_claims(seed):
-    for problem in random_levels(seed):
-        level, context = problem.level, problem.context
-        ids = torch.as_tensor(np.array(random_parts(problem, seed)), dtype=torch.int32)
-        start = attempt_of(level, Parts(ids, int(ids.max()) + 1), context)
-        (found,) = refined(level, [start], choose_plan(level, DEFAULT, context), context)
-        assert found.rank() == attempt_of(level, found.parts, context).rank()
-        assert torch.equal(part_groups(level, found.parts)[found.parts.ids], level.groups)
-        assert start.over or found.rank() <= start.rank()
+@pytest.mark.parametrize("seed", range(20))
+def test_a_run_has_the_loads_and_connectivities_that_it_claims(seed):
+    for problem in random_levels(seed, limits=("max_size", "max_inbound", "max_synapses")):
+        level, context, homes = problem.level, problem.context, random_parts(problem, seed)
+        start = Parts(ids(homes), max(homes) + 1)
+        before = measure(level, start, context).connectivity
+        for end in anneal_on_host(level, [start, start], before, SMALL, context):
+            last, best = (
+                measure(level, Parts(each, start.total), context) for each in (end.parts, end.best_parts)
+            )
+            assert end.connectivities.tolist() == [last.connectivity, best.connectivity]
+            assert torch.equal(end.loads, last.loads)
+            assert best.connectivity <= before
+            assert (best.loads <= context.numbers(context.limits)).all()
+            assert torch.equal(part_groups(level, start)[end.parts], level.groups)

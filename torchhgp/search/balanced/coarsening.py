@@ -17,6 +17,9 @@ from torchhgp.search.coarsening.hierarchy import RARE_TWINS, Step
 from torchhgp.search.coarsening.pairing import clusters_of, pair_twins
 from torchhgp.search.context import Context
 
+CANDIDATES = 4  # heavy neighbours rate highest, so the closest one is often not the first
+ROUNDS = 2  # of matching
+SPACING = 1.5  # each level that is refined has at least this many times the nodes of the next
 STALLED = 12  # if fewer than one node in this many finds a mate, as around a star, two-hop matching starts
 ENDED = 30  # and if a level is smaller than the last by less than one node in this many, it is the coarsest
 
@@ -24,12 +27,13 @@ ENDED = 30  # and if a level is smaller than the last by less than one node in t
 def coarsen(level: Level[Tensor], enough: int, plan: Plan, context: Context) -> list[Step]:
     """The levels worth refining, down to `enough` nodes. The clusters of the last are its own nodes."""
     limits = context.numbers(context.limits)
-    limits[SIZE] = max(context.limits[SIZE] // plan.clusters_a_part, 2)
+    total, largest = int(level.sums[:, SIZE].sum()), max(context.limits[SIZE] // 2, 2)
     steps: list[Step] = []
     members, twins = torch.ones_like(level.groups), plan.coarsening.twins
     with context.monitor.phase("coarsening"):
         while (count := node_count(level)) > enough:
             context, loads = context.branch("level"), context.kernels.node_loads(level)
+            limits[SIZE] = min(plan.clustering.spread * total // count + 1, largest)
             mates = nodes = context.ids(count)
             if twins:
                 scales = context.kernels.bundle_scales(level, Scaling(True, plan.coarsening.largest))
@@ -39,7 +43,7 @@ def coarsen(level: Level[Tensor], enough: int, plan: Plan, context: Context) -> 
             clusters = clusters_of(_mates(level, loads, limits, mates, plan, context), context)
             if (count - clusters.total) * ENDED < count:
                 break
-            if steps and count * plan.spacing > node_count(steps[-1].level):
+            if steps and count * SPACING > node_count(steps[-1].level):
                 steps[-1] = Step(steps[-1].level, steps[-1].clusters.through(clusters))
             else:
                 steps.append(Step(level, clusters))
@@ -56,21 +60,22 @@ def _mates(
     kernels, options, nodes = context.kernels, plan.coarsening, context.ids(len(mates))
     scales = kernels.bundle_scales(level, Scaling(True, options.largest, options.rated_degree, context.seed))
     rating = Rating(scales, mates == nodes, int(options.noise * 2**SCALE_BITS), context.seed)
-    candidates = kernels.best_candidates(level, loads, limits, rating, plan.candidates)
-    mates = _match_closest(candidates, _closeness(level, candidates, plan), mates, plan)
+    candidates = kernels.best_candidates(level, loads, limits, rating, CANDIDATES)
+    power, _, merging = plan.clustering
+    mates = _match_closest(candidates, _closeness(level, candidates, power), mates, merging)
     if int((mates != nodes).sum()) * STALLED < len(nodes):
         line = kernels.line_up_two_hop(level, mates, candidates.nodes[:, 0])
         mates = kernels.pair_in_line(level, loads, limits, mates, line)
     return mates
 
 
-def _closeness(level: Level[Tensor], candidates: Candidates[Tensor], plan: Plan) -> Tensor:
-    """The logarithm of a rating over the geometric mean of the two nodes' weights, or 0 with no candidate."""
+def _closeness(level: Level[Tensor], candidates: Candidates[Tensor], power: int) -> Tensor:
+    """The logarithm of a rating over the two nodes' weights: above 0, or 0 with no candidate."""
     weights = level.weights * (level.measures == 0)
     ties = row_sums(level.inbound, weights.index_select(0, level.inbound.ids))
     ties = _logarithm(1 + ties + row_sums(level.outbound, level.outbound.shares))
     both = ties[:, None] + ties.index_select(0, candidates.nodes.flatten()).view_as(candidates.nodes)
-    return (4 * _logarithm(candidates.scores) - plan.power * both + (1 << 24)) * (candidates.scores > 0)
+    return (4 * _logarithm(candidates.scores) - power * both + (1 << 26)) * (candidates.scores > 0)
 
 
 def _logarithm(values: Tensor) -> Tensor:
@@ -78,19 +83,21 @@ def _logarithm(values: Tensor) -> Tensor:
     return values.double().view(torch.int64) >> 42
 
 
-def _match_closest(candidates: Candidates[Tensor], closeness: Tensor, mates: Tensor, plan: Plan) -> Tensor:
+def _match_closest(
+    candidates: Candidates[Tensor], closeness: Tensor, mates: Tensor, merging: float
+) -> Tensor:
     """Among the closest pairs, match those that are the best of both their nodes, in a few rounds."""
     best = closeness.amax(1)
     best = best[best > 0]
     if not len(best):
         return mates
-    least = best.kthvalue(int(len(best) * (1 - plan.merging)) + 1).values
+    least = best.kthvalue(int(len(best) * (1 - merging)) + 1).values
     places = (closeness.flatten() >= least).nonzero().flatten()
     first, second = places // closeness.shape[1], candidates.nodes.flatten()[places].long()
     # Scattered ranks break ties; ranks in order might let only one pair of a chain through.
     keys = closeness.flatten()[places] << 32 | (places * 0x9E3779B1 & 0xFFFFFFFF)
     mates = mates.clone()
-    for _ in range(plan.rounds):
+    for _ in range(ROUNDS):
         tops = keys.new_zeros(len(mates)).scatter_reduce_(0, first, keys, "amax")
         tops.scatter_reduce_(0, second, keys, "amax")
         won = ((tops[first] == keys) & (tops[second] == keys)).nonzero().flatten()

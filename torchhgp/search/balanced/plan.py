@@ -1,6 +1,7 @@
-"""The settings of the search for a given number of parts, and how they follow from a preset and a graph."""
+"""How much the search for a given number of parts does, by preset, graph and number of parts."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from torch import Tensor
 
@@ -9,38 +10,58 @@ from torchhgp.search.context import Context
 from torchhgp.search.options import Annealing, Coarsening, Options
 from torchhgp.search.strategy import coarsening_for, work
 
-LARGE = Annealing(sweeps=5, boost=20, slack=0.15, strict=0.05)
-SMALL = Annealing(sweeps=100, cooling=5, slack=0.2, strict=0.05)
-FIRST = replace(SMALL, sweeps=200)
+
+class Clustering(NamedTuple):
+    """How coarsening picks its pairs."""
+
+    power: int  # a rating is divided by each node's weight of edges, to this power ÷ 4
+    spread: int  # a cluster has at most this many times the mean size on its level
+    merging: float  # the share of nodes whose best pair is close enough to merge
+
+
+# The hierarchy decides which cuts can be found, and no one setting is best on all circuits. So each pass
+# takes the next of these. The first measured best alone.
+CLUSTERINGS = (
+    Clustering(4, 15, 0.65),
+    Clustering(3, 30, 0.45),
+    Clustering(5, 5, 0.65),
+    Clustering(3, 5, 0.5),
+    Clustering(4, 30, 0.5),
+    Clustering(5, 15, 0.65),
+)
+FEW_PARTS = 4  # up to here, a coarse level says little about which attempt will end best
+
+# A temperature is in connectivity for each node at a border, or for a start, for each node.
+LARGE = Annealing(sweeps=10, boost=20, slack=0.15, strict=0.1)
+SMALL = Annealing(sweeps=100, temperature=1, slack=0.2, strict=0.05)
+FIRST = Annealing(sweeps=200, cooling=5, slack=0.2, strict=0.05)
 
 
 @dataclass(frozen=True)
 class Plan:
     coarsening: Coarsening
+    clustering: Clustering
     finest_work: int
-    annealing: Annealing = LARGE
-    small: Annealing = SMALL
-    first: Annealing = FIRST
-    small_work: int = 150_000
-    nodes_a_part: int = 30
-    clusters_a_part: int = 2
-    fewest_a_part: int = 3
-    merging: float = 0.5
-    power: int = 2
-    spacing: float = 1.5
-    starts: int = 4
-    branches: int = 1
-    fork: int = 4
-    passes: int = 1
-    cycles: int = 0
-    crossings: int = 0
-    rise: float = 1.05
-    floor: float = 1
-    relax: float = 1
-    candidates: int = 2
-    rounds: int = 2
+    passes: int  # from scratch
+    cycles: int  # V-cycles that follow them
+    starts: int  # on each of the coarsest levels
+    large: Annealing  # for levels that the kernels anneal
+    small: Annealing  # and for those that the host does
+    first: Annealing  # from a start
+
+    def for_pass(self, turn: int) -> "Plan":
+        return replace(self, clustering=CLUSTERINGS[turn % len(CLUSTERINGS)])
 
 
-def choose_plan(level: Level[Tensor], options: Options, context: Context) -> Plan:
-    plan = Plan(coarsening_for(level, options.coarsening, context), work(level))
-    return replace(plan, passes=1 + options.passes // 4, cycles=options.passes // 4)
+def choose_plan(level: Level[Tensor], options: Options, context: Context, given: bool = False) -> Plan:
+    """Chance evens out over many parts, so the passes fall with the root of their number."""
+    few, quick = context.most_parts <= FEW_PARTS, options.sparse_passes == 1
+    runs = max(round(options.sparse_passes / context.most_parts**0.5), 1)
+    cycles = max(runs // 3, given and not quick)
+    large = replace(LARGE, sweeps=LARGE.sweeps // 2) if few or quick else LARGE
+    small, first = (replace(each, sweeps=each.sweeps // 3) if quick else each for each in (SMALL, FIRST))
+    coarsening = coarsening_for(level, options.coarsening, context)
+    starts = 4 if few else 2
+    return Plan(
+        coarsening, CLUSTERINGS[0], work(level), runs - runs // 3, cycles, starts, large, small, first
+    )

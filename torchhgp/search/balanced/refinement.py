@@ -1,25 +1,27 @@
-"""Annealing that keeps the number of parts, and may end over a limit: a finer level then makes up for it."""
+"""Annealing that keeps the number of parts.
+
+A coarse level may end a little over a limit, since smaller nodes make up for that at less cost.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
 from torch import Tensor
 
-from torchhgp.kernels.cpu.arrays import host, tensor
-from torchhgp.kernels.host.coarse_annealing import BEST, CONNECTIVITY, OVER, anneal_in_turn, new_run
-from torchhgp.kernels.level import SCALE_BITS, SIZE, WEIGHT_BITS, Level, Parts, node_count, part_groups
-from torchhgp.kernels.schedule import FACTOR_BITS, NEVER_VALID, Schedule
-from torchhgp.runtime.threads import for_each
+from torchhgp.kernels.level import Level, Parts, lengths, node_count, row_sums
+from torchhgp.kernels.schedule import NEVER_VALID, Annealed
 from torchhgp.search.balanced.plan import Plan
+from torchhgp.search.balanced.small_levels import anneal_on_host
 from torchhgp.search.context import Context
-from torchhgp.search.initial.growth import _on_host
-from torchhgp.search.options import Annealing
-from torchhgp.search.refinement.annealing import MOST_TEMPERATURE, STRICT_RISE, anneal, measure, price_floors
-from torchhgp.search.strategy import annealing_for, work
+from torchhgp.search.refinement.annealing import Measured, anneal, measure, price_floors
+from torchhgp.search.refinement.rebalancing import rebalance
+from torchhgp.search.strategy import annealing_for, looks_for, work
 
-MOST_CELLS = 1 << 22  # parts × (nodes + bundles), in the tables of one run on the host
-STEADY_SWEEPS = 100  # shorter runs change their prices in larger steps
+SMALL_WORK = 150_000  # the host anneals levels up to this
+MOST_CELLS = 1 << 22  # and up to this many parts × (nodes + bundles), which its tables hold
+FIRST_EFFORT = 8  # for a start on a larger level
+OVERLOAD_PRICE = 3  # in least prices: what finer levels pay to shed a load; 10 measured 0.7% worse
+NEVER_STRICT = -1.0
 
 
 class Attempt(NamedTuple):
@@ -27,104 +29,74 @@ class Attempt(NamedTuple):
 
     parts: Parts
     connectivity: int
-    over: int  # how many loads are
+    penalty: int = 0  # about what it will cost to keep the limits; after refinement, 0 only if they are kept
 
-    def rank(self) -> tuple[int, int]:
-        return self.over, self.connectivity
+    def rank(self) -> int:
+        return self.connectivity + self.penalty
 
 
 def attempt_of(level: Level[Tensor], parts: Parts, context: Context) -> Attempt:
-    loads, connectivity = measure(level, parts, context)
-    return Attempt(parts, connectivity, int((loads > context.numbers(context.limits)).sum()))
-
-
-def is_small(level: Level[Tensor], count: int, plan: Plan) -> bool:
-    """Whether the host anneals it, in `count` parts. It cannot count tallies."""
-    if level.first_tally < len(level.weights):
-        return False
-    return work(level) <= plan.small_work and count * (node_count(level) + len(level.weights)) <= MOST_CELLS
-
-
-def relaxed(level: Level[Tensor], count: int, plan: Plan, context: Context) -> Context:
-    """For a coarse level: a part may be a mean cluster above the mean size, or few states would be valid."""
-    total = int(level.sums[:, SIZE].sum())
-    size = max(context.limits[SIZE], total // count + int(plan.relax * total / node_count(level)))
-    return replace(context, limits=(size, *context.limits[1:]))
+    return Attempt(parts, measure(level, parts, context).connectivity)
 
 
 def refined(
-    level: Level[Tensor], attempts: list[Attempt], plan: Plan, context: Context, first: bool = False
+    level: Level[Tensor],
+    attempts: list[Attempt],
+    plan: Plan,
+    context: Context,
+    is_finest: bool,
+    first: bool = False,
 ) -> list[Attempt]:
-    """Each attempt annealed, the best first."""
+    """Each attempt annealed, the best first. On the finest level, any valid one is better than any other."""
+    parts, connectivity, _ = attempts[0]
     with context.monitor.phase("refinement"):
-        if is_small(level, attempts[0].parts.total, plan):
-            found = _on_the_host(level, attempts, plan.first if first else plan.small, plan, context)
+        if on_host := _is_small(level, parts.total):
+            options = plan.first if first else plan.small
         else:
-            effort = min(plan.finest_work / work(level), plan.annealing.boost) * (8 if first else 1)
-            found = [
-                _by_kernel(level, each, effort, plan.annealing, context.branch(turn))
-                for turn, each in enumerate(attempts)
+            effort = min(plan.finest_work / work(level), plan.large.boost) * (FIRST_EFFORT if first else 1)
+            options = annealing_for(level, connectivity, effort, plan.large)
+        heat = 1 if first else node_count(level) / _border_nodes(level, parts, context)
+        strict = options.strict if is_finest else NEVER_STRICT
+        options = replace(options, temperature=heat * options.temperature, strict=strict)
+        starts = [each.parts for each in attempts]
+        if on_host:
+            ends = anneal_on_host(level, starts, connectivity, options, context)
+        else:
+            ends = [
+                anneal(level, each, connectivity, options, context.branch(turn))
+                for turn, each in enumerate(starts)
             ]
-    return sorted(found, key=Attempt.rank)
+        return sorted((_outcome(level, each, is_finest, context) for each in ends), key=Attempt.rank)
 
 
-def _by_kernel(
-    level: Level[Tensor], start: Attempt, effort: float, options: Annealing, context: Context
-) -> Attempt:
-    options = annealing_for(level, start.connectivity, effort, options)
-    state = anneal(level, start.parts, start.connectivity, options, context)
-    last, best = state.connectivities.tolist()
-    if best < NEVER_VALID:
-        return Attempt(Parts(state.best_parts, start.parts.total), best, 0)
-    over = int((state.loads > context.numbers(context.limits)).sum())
-    return Attempt(Parts(state.parts, start.parts.total), last, over)
+def _is_small(level: Level[Tensor], count: int) -> bool:
+    cells = count * (node_count(level) + len(level.weights))
+    return work(level) <= SMALL_WORK and cells <= MOST_CELLS and level.first_tally == len(level.weights)
 
 
-def _on_the_host(
-    level: Level[Tensor], attempts: list[Attempt], options: Annealing, plan: Plan, context: Context
-) -> list[Attempt]:
-    """The runs share nothing, so each takes a thread."""
-    arrays, found = host(_on_host(level)), list(attempts)
-    # Full parts can trade only if one may take a further node first.
-    slack = min(2 * attempts[0].parts.total / node_count(level), 1)
-    options = replace(options, slack=max(options.slack, slack))
-    schedule = _schedule(level, min(each.connectivity for each in attempts), options, plan, context)
-    starts = [(host(each.parts.ids.cpu()), host(part_groups(level, each.parts).cpu())) for each in attempts]
-    ends: dict[int, tuple[np.ndarray, int, int]] = {}
-
-    def anneal_one(turn: int) -> None:
-        run = new_run(arrays, *starts[turn], schedule.floors)
-        anneal_in_turn(arrays, run, schedule._replace(seeds=schedule.seeds + (turn << 32)))
-        over, last, best = run.status[[OVER, CONNECTIVITY, BEST]].tolist()
-        ends[turn] = (run.best_parts, best, 0) if best < NEVER_VALID else (run.parts, last, over)
-
-    for_each(anneal_one, [(turn,) for turn in range(len(attempts))])
-    for turn, (ids, connectivity, over) in ends.items():
-        found[turn] = Attempt(
-            Parts(tensor(ids).to(context.device), found[turn].parts.total), connectivity, over
-        )
-    return found
-
-
-def _schedule(
-    level: Level[Tensor], connectivity: int, options: Annealing, plan: Plan, context: Context
-) -> Schedule:
-    totals, limits, sweeps = context.kernels.totals(level), np.array(context.limits), options.sweeps
-    time = np.linspace(0, 1, sweeps)
-    strict, step = time >= 1 - options.strict, max(1, STEADY_SWEEPS / sweeps)
-    first = options.temperature * min(connectivity, MOST_TEMPERATURE * totals.weight) / node_count(level)
-    caps = np.clip(2**58 // limits, 1, 2 ** (WEIGHT_BITS + SCALE_BITS - 2))
-    floors = np.clip(plan.floor * price_floors(totals, connectivity) * 2**SCALE_BITS, 1, caps).astype(
-        np.int64
+def _border_nodes(level: Level[Tensor], parts: Parts, context: Context) -> int:
+    """The nodes with a bundle in several parts, and at least 1. With few parts they are a small share."""
+    cut = (lengths(context.kernels.pin_counts(level, *parts)) > 1).long()
+    inbound, outbound = (
+        row_sums(rows, cut.index_select(0, rows.ids)) for rows in (level.inbound, level.outbound)
     )
-    slacks, rises, falls = (
-        (each * 2**FACTOR_BITS).astype(np.int64)
-        for each in (
-            np.where(strict, 0, max(options.slack, min(1.2 / limits.min(), 0.5))),
-            np.where(strict, STRICT_RISE, plan.rise**step),
-            np.full(sweeps, plan.rise**-step),
-        )
-    )
-    temperatures = np.minimum(first * options.cooling**-time, 2.0**WEIGHT_BITS).astype(np.int64)
-    seeds = context.seed // 2 + np.arange(sweeps)
-    return Schedule(temperatures, slacks, rises, falls, seeds, limits, floors, caps, 1, 1)
+    return max(int((inbound + outbound).count_nonzero()), 1)
+
+
+def _outcome(level: Level[Tensor], end: Annealed[Tensor], is_finest: bool, context: Context) -> Attempt:
+    """The better of a run's best valid state and its last one."""
+    (last, best), count = end.connectivities.tolist(), len(end.loads)
+    valid, over = Attempt(Parts(end.best_parts, count), best), Attempt(Parts(end.parts, count), last)
+    if best <= last:
+        return valid
+    if not is_finest:
+        excess = (end.loads - context.numbers(context.limits)).clamp(min=0).sum(0).tolist()
+        prices = OVERLOAD_PRICE * price_floors(context.kernels.totals(level), last)
+        over = over._replace(penalty=1 + sum(int(price * each) for price, each in zip(prices, excess)))
+    else:
+        found = rebalance(level, over.parts, Measured(end.loads, last), looks_for(level, last), context)
+        if found.parts.total <= count:
+            over = Attempt(Parts(found.parts.ids, count), found.connectivity)
+        else:
+            over = over._replace(penalty=NEVER_VALID // 2)
+    return min(valid, over, key=Attempt.rank)

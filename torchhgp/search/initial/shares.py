@@ -20,7 +20,7 @@ def group_needs(level: Level[Tensor], context: Context) -> list[float]:
     return [max(load / limit for load, limit in zip(row, context.limits)) for row in loads.tolist()]
 
 
-def groups_of_parts(level: Level[Tensor], count: int, context: Context) -> Tensor:
+def _groups_of_parts(level: Level[Tensor], count: int, context: Context) -> Tensor:
     """Each group gets a part, and each further one goes to the group whose parts are fullest.
 
     No group has more parts than nodes, so there may be fewer than `count`.
@@ -36,12 +36,13 @@ def groups_of_parts(level: Level[Tensor], count: int, context: Context) -> Tenso
     return names.repeat_interleave(context.numbers(parts))
 
 
-def equal_shares(level: Level[Tensor], groups: Tensor, largest: int, context: Context) -> Parts:
-    """Parts of these sorted `groups` and of about equal size, which may break any limit.
+def equal_shares(level: Level[Tensor], count: int, largest: int, context: Context) -> Parts:
+    """`count` parts, of about equal size within each group. They may break any limit.
 
     A node that fills much of a part, as fixed ones do, could hardly move later. So each part first gets one
     of the fullest nodes of its group.
     """
+    groups = _groups_of_parts(level, count, context)
     sizes, fullness = level.sums[:, SIZE], fullness_of(context.kernels.node_loads(level), context)
     ranked = fullness.argsort(descending=True, stable=True)
     ranked = ranked[level.groups[ranked].argsort(stable=True)]
