@@ -12,20 +12,19 @@ from torchhgp.result import Partition, evaluate
 from torchhgp.scoring import fewest_parts
 from torchhgp.scoring.validity import mixes_groups
 from torchhgp.search.balanced.limits import none_found
-from torchhgp.search.blocks.choice import Chooser, finer_mixes, mixes_for
-from torchhgp.search.blocks.shapes import Shape, Shapes, block_ids, count_blocks
+from torchhgp.search.blocks.choice import MOST_BLOCKS, Chooser
+from torchhgp.search.blocks.shapes import Shapes, block_ids
 from torchhgp.search.context import Context
 from torchhgp.search.limits.exact_packing import only_pack
 from torchhgp.search.options import Options
 from torchhgp.search.pipeline import search
 from torchhgp.search.preparation.finest import upload
-from torchhgp.search.preparation.fixed import keeps_fixed, least_parts, named, over_blocks
+from torchhgp.search.preparation.fixed import keeps_fixed, least_parts, named, over_blocks, with_fixed_moved
+from torchhgp.search.preparation.groups import split_by_group
 from torchhgp.search.problem import Problem
 from torchhgp.search.timing import fastest
 
 FRESH_START_GAIN = 0.05  # a fresh start moves every node, so it replaces `initial` only if this much better
-MOST_BLOCKS = 3  # a part, on average
-PART_COST = 0.1  # a mix of shapes that takes 10% more parts must save 1% of the connectivity
 
 
 def solve(request: Request, options: Options, context: Context) -> Partition:
@@ -43,30 +42,37 @@ def solve(request: Request, options: Options, context: Context) -> Partition:
 def _in_blocks(
     request: Request, given: Shapes, problem: Problem, options: Options, context: Context
 ) -> Partition:
-    """The best of a few mixes of shapes. Finer ones follow only while none gives a valid result."""
+    """The first plan of shapes that ends valid with few blocks a part, or else the first that ends valid."""
     with context.monitor.phase("choosing blocks"):
         chooser = Chooser(problem, given, spread=request.objective == "time")
-    even = request.objective == "time" or request.num_parts is not None
-    mixes = [] if even else mixes_for(problem)
-    found: dict[tuple[Shape, ...], Partition] = {}
+    found: list[Partition] = []
     refusal = None
-    for turn, mix in enumerate([*mixes, *finer_mixes(1 / 3 if even else 1 / 8)]):
-        if turn >= len(mixes) and any(each.valid for each in found.values()):
+    for shapes, blocks, stacks, is_fine in chooser.plans(
+        even=request.objective == "time" or bool(request.num_parts)
+    ):
+        if is_fine and any(each.valid for each in found):
             break
-        with context.monitor.phase("choosing blocks"):
-            shapes, blocks = chooser.choose(mix)
-        if (key := tuple(shapes.values())) in found:
-            continue
+        fixed, initial = over_blocks(request.fixed, blocks), _by_block(request.initial, blocks)
         try:
-            fixed, initial = over_blocks(request.fixed, blocks), _by_block(request.initial, blocks)
             least_parts(problem.graph, problem.constraints, request.num_parts, fixed, problem.groups, blocks)
-            found[key] = _best(request, problem.in_blocks(blocks, fixed), initial, options, context)
-            found[key].block_shapes = shapes
+            tiled = problem.in_blocks(blocks, fixed)
+            result = _best(request, tiled, initial, options, context)
+            if stacks is not None and initial is None:
+                start = _uploaded(split_by_group(with_fixed_moved(stacks, fixed), problem.groups), context)
+                with contextlib.suppress(InfeasibleError):
+                    result = min(
+                        result, _scored(request, search(tiled, start, options, context), context), key=_rank
+                    )
         except InfeasibleError as error:
             refusal = error
+            continue
+        result.block_shapes = shapes
+        found.append(result)
+        if result.valid and (is_fine or blocks.max() < MOST_BLOCKS * result.num_parts):
+            return result
     if not found and refusal:
         raise refusal
-    return min(found.values(), key=_rank_blocks)
+    return min(found, key=_rank)
 
 
 def _by_block(initial: np.ndarray | None, blocks: np.ndarray) -> np.ndarray | None:
@@ -79,21 +85,10 @@ def _by_block(initial: np.ndarray | None, blocks: np.ndarray) -> np.ndarray | No
     return np.unique(parts[order][np.diff(owners[order], append=-1) != 0], return_inverse=True)[1][blocks]
 
 
-def _rank_blocks(result: Partition) -> tuple[int, bool, float]:
-    count = count_blocks(result.graph.populations, result.block_shapes or {})
-    return (
-        _rank(result)[0],
-        count > MOST_BLOCKS * result.num_parts,
-        result.connectivity * result.num_parts**PART_COST,
-    )
-
-
 def _best(
     request: Request, problem: Problem, initial: np.ndarray | None, options: Options, context: Context
 ) -> Partition:
-    start = (
-        None if initial is None else Parts(upload(initial.astype(np.int32), context), int(initial.max()) + 1)
-    )
+    start = None if initial is None else _uploaded(initial, context)
     if request.objective == "time":
         return _scored(request, fastest(problem, request.graph.spikes, start, options, context), context)
     if start is None:
@@ -112,6 +107,10 @@ def _best(
         return min(found, key=_rank)
     best = min(found, key=_rank, default=fresh)
     return fresh if _rank(fresh, 1 + FRESH_START_GAIN) < _rank(best) else best
+
+
+def _uploaded(parts: np.ndarray, context: Context) -> Parts:
+    return Parts(upload(parts.astype(np.int32), context), int(parts.max()) + 1)
 
 
 def _scored(request: Request, parts: Parts, context: Context) -> Partition:

@@ -1,171 +1,193 @@
-"""Choosing each population's shape of block, by the limits and the traffic.
-
-Large blocks have the least halo. Smaller ones let a block share its part with the one that feeds it, which
-saves a packet for each of those neurons. About two blocks a part is best, and a few mixes near it are tried.
-"""
+"""Choosing each population's shape of block, by the limits and the traffic."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.constraints import PART_LIMITS, Kind, figure
-from torchhgp.errors import InfeasibleError, InputError
-from torchhgp.scoring.counts import score
+from torchhgp.constraints import PART_LIMITS, Kind
 from torchhgp.scoring.feasibility import fewest_parts
 from torchhgp.scoring.needs import node_needs
 from torchhgp.scoring.node_loads import inbound_weight
-from torchhgp.scoring.passes import sum_by
-from torchhgp.search.blocks.estimates import Estimates, Estimator
-from torchhgp.search.blocks.shapes import Shape, Shapes, block_ids, tiling
-from torchhgp.search.preparation.fixed import FREE
+from torchhgp.scoring.passes import per_bundle, transpose
+from torchhgp.search.blocks.estimates import Layer
+from torchhgp.search.blocks.fitting import overloads
+from torchhgp.search.blocks.shapes import Shape, Shapes, block_ids
+from torchhgp.search.blocks.stacks import (
+    DEEPEST,
+    Tilings,
+    cheapest_plan,
+    shapes_of,
+    single_shapes,
+    stack_ids,
+    stacked_shapes,
+    tilings,
+)
 from torchhgp.search.problem import Problem
+from torchhgp.storage.bundling import memberships
 
-NODE_WORK, TRY_WORK = 200, 400_000  # in pins that a try contracts: a node's free search, and any try
-OVERSIZE = 0.5  # what a block above its share is taken to cost, in packets for each of its neurons
-
-
-class Mix(NamedTuple):
-    """Shares of a part."""
-
-    share: float  # of a block, unless a larger one is much cheaper
-    source_share: float  # of a block that receives nothing, and so only fills what the others leave
-    most: float = 1  # of any block
+MOST_BLOCKS = 3  # a part, on average
+PART_COST = 0.25  # a plan that takes 4% more parts must save 1% of the packets
+BLOCK_COSTS = (0.001, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.25, 0.5, 1, 4)  # as shares of a part's packets
+MOST_PLANS, FEWER = 3, 0.95  # each further plan aims at this share of the last one's blocks a part
+FINE_SHARES = (1 / 3, 1 / 8, 1 / 32, 1 / 256, -1)  # of a part; only single nodes are allowed at the last
+TYPICAL = 0.75  # the quantile of a layer's loads that stands for all; the border's are lower
 
 
-MIXES = (Mix(1 / 2, 0.3), Mix(0.38, 0.29), Mix(1 / 3, 1 / 3), Mix(1 / 2, 1 / 8), Mix(1 / 4, 1 / 4))
+class Aim(NamedTuple):
+    share: float  # of a part, that a block or a stack may take
+    deepest: int  # layers in a stack
+    block_cost: float
 
 
-def mixes_for(problem: Problem) -> list[Mix]:
-    """As many as take less time than one free search, which spends most of its time on nodes."""
-    nodes, pins = len(problem.groups), len(problem.graph.destinations)
-    return list(MIXES[: max(NODE_WORK * nodes // (TRY_WORK + pins), 1) if pins < 100 * nodes else 2])
-
-
-def finer_mixes(first: float) -> Iterator[Mix]:
-    """For a number of parts that large blocks cannot meet: down to single nodes, on any chip."""
-    return (Mix(share, share, share) for share in first * 0.25 ** np.arange(12))
+class Plan(NamedTuple):
+    shapes: Shapes
+    blocks: np.ndarray  # of each node
+    stacks: np.ndarray | None  # of each node, if there are any: a start for the search
+    is_fine: bool  # with small blocks, for a number of parts that large ones cannot meet
 
 
 class Chooser:
     def __init__(self, problem: Problem, given: Shapes, spread: bool) -> None:
         """With `spread`, a part takes only its share of the neurons and of the work on all cores."""
-        self._problem, self._given, constraints = problem, given, problem.constraints
-        self._needs = {
-            name: needs
-            for name, needs in node_needs(problem.graph, constraints).items()
-            if PART_LIMITS[name].kind is not Kind.DISTINCT
-        }
-        shares = [needs / constraints.ceiling(name) for name, needs in self._needs.items()]
-        if spread and constraints.chip:
-            chips = constraints.chips_for(fewest_parts(problem.graph, constraints)) or 1
-            cores = constraints.max_parts or chips * (constraints.chip.cores or 1)
-            loads = problem.graph.node_sizes, inbound_weight(problem.graph)
-            shares += [each * cores / each.sum() for each in loads if each.any()]
-        of_nodes, estimator = (
-            np.max([np.zeros(len(problem.groups)), *shares], 0),
-            Estimator(problem.graph, problem.groups),
-        )
-        self._open = {
-            name: (estimator.of(each), float(np.quantile(of_nodes[each.start : each.stop], 0.75)))
-            for name, each in problem.populations.items()
-            if name not in given and each.stop > each.start
-        }
-        self._most_nodes = dict.fromkeys(self._open, np.inf)
-
-    def choose(self, mix: Mix) -> tuple[Shapes, np.ndarray]:
-        """Shapes whose blocks each fit a part, and each node's block."""
-        populations = self._problem.populations
-        while True:
-            shapes = {
-                name: self._given.get(name, (1,) * len(each.shape)) for name, each in populations.items()
-            }
-            shapes |= {name: self._best(name, mix) for name in self._open}
-            blocks = block_ids(populations, shapes, len(self._problem.groups))
-            overloads = self._overloads(shapes, blocks)
-            if not overloads:
-                return shapes, blocks
-            for name, overload in overloads.items():
-                self._most_nodes[name] = np.prod(shapes[name]) / overload
-
-    def _best(self, name: str, mix: Mix) -> Shape:
-        estimates, node_share = self._open[name]
-        constraints, shares = self._problem.constraints, estimates.nodes * node_share * (1 - 1e-9)
-        aim = mix.share if estimates.inbound.any() else mix.source_share
-        fits = (shares <= (mix.most if estimates.inbound.any() else aim)) & (
-            estimates.nodes <= self._most_nodes[name]
-        )
-        fits &= estimates.inbound * (1 - 1e-9) <= min(
-            map(constraints.capacity, ("max_inbound", "max_incident"))
-        )
-        costs = _costs(estimates, len(self._problem.populations[name].nodes), shares, aim)
-        costs = np.round(costs / max(np.abs(costs).max(), 1e-300), 9)
-        shapes = estimates.shapes
-        # Among equals: the fewest blocks, with whole channels, and as square as they can be.
-        keys = (
-            *shapes.T[::-1],
-            shapes[:, 1:].sum(1),
-            -shapes[:, :1].sum(1),
-            estimates.blocks,
-            costs,
-            ~(fits | (estimates.nodes == 1)),
-        )
-        return tuple(shapes[np.lexsort(keys)[0]].tolist())
-
-    def _overloads(self, shapes: Shapes, blocks: np.ndarray) -> dict[str, float]:
-        """By what factor each population's blocks are too large, with every block in a part by itself."""
-        problem, count = self._problem, int(blocks.max()) + 1
-        alone, found = score(problem.graph, blocks, count), {}
-        fullness = np.max(
-            [
-                np.zeros(count),
-                *(
-                    alone.counts(name) / problem.constraints.ceiling(name)
-                    for name in problem.constraints.part_limits()
-                ),
-            ],
-            0,
-        )
-        if problem.fixed is not None:
-            fullness = np.maximum(fullness, 2 * _mixed(blocks, problem.fixed, problem.fixed != FREE))
-        for name, (start, stop, _) in problem.populations.items():
-            if name in self._given and stop > start:
-                counts = {limit: alone.counts(limit) for limit in problem.constraints.part_limits()}
+        graph, self._problem, self._given = problem.graph, problem, given
+        self._needs = node_needs(graph, problem.constraints)
+        filled = {name: each for name, each in problem.populations.items() if each.nodes}
+        inbound = transpose(graph.destination_offsets, graph.destinations, len(problem.groups))
+        amounts = per_bundle(graph), per_bundle(graph, graph.weights)
+        layers = [Layer(each, inbound, *amounts, problem.groups) for each in filled.values()]
+        loads = self._node_shares(spread)
+        shares = [float(np.quantile(loads[each.start : each.stop], TYPICAL)) for each in filled.values()]
+        self._names, sent = list(filled), _sent_between(problem, [each.start for each in filled.values()])
+        self._most_nodes = np.full(len(layers), np.inf)
+        self._allowed: dict[float, tuple[dict[tuple[int, int], np.ndarray], float]] = {}
+        self._ways: dict[tuple[int, int], Tilings] = {}
+        for last, (name, layer) in enumerate(zip(self._names, layers)):
+            own = (
+                np.minimum([given[name]], layer.whole).astype(np.int64)
+                if name in given
+                else single_shapes(layer)
+            )
+            for first in range(last, max(last - DEEPEST, -1), -1):
+                span = slice(first, last + 1)
+                saved = np.triu(sent[span, span], 1).sum(1)
+                shapes = [own] if first == last else stacked_shapes(layers[span], own)
                 if (
-                    "max_routes" in counts
-                ):  # blocks that share parts have fewer routes, so only the bound proves
-                    counts["max_routes"] = sum_by(blocks, self._needs["max_routes"], count)
-                self._require_fitting(
-                    name, {limit: each[blocks[start:stop]].max() for limit, each in counts.items()}
-                )
-            elif np.prod(shapes[name]) > 1 and (worst := fullness[blocks[start:stop]].max()) > 1:
-                found[name] = max(worst, 1 + 1e-6)
-        return found
+                    not shapes
+                    or not len(shapes[0])
+                    or (first < last and (self._names[first] in given or not saved[0]))
+                ):
+                    break
+                self._ways[first, last + 1] = tilings(layers[span], shapes, shares[span], saved.sum())
 
-    def _require_fitting(self, name: str, counts: dict[str, float]) -> None:
-        problem, (start, stop, whole) = self._problem, self._problem.populations[name]
-        what, blocks = (
-            f"A block of shape {self._given[name]} of population {name!r}",
-            tiling(whole, self._given[name]),
+    def plans(self, even: bool) -> Iterator[Plan]:
+        """First the cheapest that should have few enough blocks, then some with fewer, and then finer ones.
+
+        Parts that must be `even` start with the finer ones, which go on down to single nodes.
+        """
+        tried: list[list[Shape]] = []
+        most = float(MOST_BLOCKS)
+        for _ in range(0 if even else MOST_PLANS):
+            aim = min((self._aim_within(most, deepest) for deepest in (DEEPEST, DEEPEST - 1)), key=self._rank)
+            plan = self._plan(aim)
+            most = FEWER * _total(plan, "blocks") / np.ceil(max(_total(plan, "parts"), 1))
+            if shapes_of(plan) not in tried:
+                tried.append(shapes_of(plan))
+                yield self._fitted(aim)
+        for aim in (Aim(share, 1, BLOCK_COSTS[-1]) for share in FINE_SHARES):
+            if (shapes := shapes_of(self._plan(aim))) not in tried:
+                tried.append(shapes)
+                yield self._fitted(aim)
+
+    def _aim_within(self, most: float, deepest: int) -> Aim:
+        """With the least cost of a block that leaves at most so many blocks a part."""
+        for block_cost in BLOCK_COSTS:
+            plan = self._plan(Aim(1, deepest, block_cost))
+            if _total(plan, "blocks") <= most * np.ceil(_total(plan, "parts")):
+                break
+        return Aim(1, deepest, block_cost)
+
+    def _rank(self, aim: Aim) -> float:
+        plan = self._plan(aim)
+        return _total(plan, "packets") * _total(plan, "parts") ** PART_COST
+
+    def _fitted(self, aim: Aim) -> Plan:
+        """Estimates may be low, so layers whose blocks do not fit get smaller ones, until all do."""
+        problem, count = self._problem, len(self._problem.groups)
+        while True:
+            plan = self._plan(aim)
+            shapes = {name: (1,) * len(each.shape) for name, each in problem.populations.items()}
+            shapes |= dict(zip(self._names, shapes_of(plan))) | self._given
+            blocks = block_ids(problem.populations, shapes, count)
+            if not (over := overloads(problem, shapes, blocks, self._given, self._needs)):
+                stacks = stack_ids(plan, [problem.populations[name] for name in self._names], count)
+                return Plan(shapes, blocks, stacks if len(plan) < len(self._names) else None, aim.share < 1)
+            for name, factor in over.items():
+                self._most_nodes[self._names.index(name)] = np.prod(shapes[name]) / factor
+            self._allowed.clear()
+
+    def _plan(self, aim: Aim) -> list[tuple[Tilings, int]]:
+        if aim.share not in self._allowed:
+            self._allowed[aim.share] = self._fitting(aim.share)
+        packets, a_part = self._allowed[aim.share]
+        costs = {
+            key: each + a_part * (PART_COST * self._ways[key].parts + aim.block_cost * self._ways[key].blocks)
+            for key, each in packets.items()
+            if key[1] - key[0] <= aim.deepest
+        }
+        return cheapest_plan(self._ways, costs)
+
+    def _fitting(self, share: float) -> tuple[dict[tuple[int, int], np.ndarray], float]:
+        """The packets of each way, infinite where it does not fit, and those of a full part."""
+        most_inbound = min(map(self._problem.constraints.capacity, ("max_inbound", "max_incident")))
+        packets = {}
+        for (first, stop), each in self._ways.items():
+            fits = (each.share <= share) & (each.inbound <= most_inbound)
+            fits &= (np.array(each.nodes) <= self._most_nodes[first:stop, None]).all(0)
+            fits |= (stop - first == 1) & (each.nodes[0] == each.nodes[0].min())
+            if fits.any():
+                packets[first, stop] = np.where(fits, each.packets, np.inf)
+        plan = cheapest_plan(self._ways, packets)
+        a_part = _total(plan, "packets") / max(
+            sum(each.stacks[way] * each.share[way] for each, way in plan), 1
         )
-        for limit, count in counts.items():
-            if count > problem.constraints.ceiling(limit):
-                raise InfeasibleError(
-                    f"{what} has {figure(count)} {PART_LIMITS[limit].chip_unit}, and a core takes "
-                    f"{figure(problem.constraints.capacity(limit))} ({limit}). Give it a smaller shape, or none."
-                )
-        if _mixed(blocks, problem.groups[start:stop], np.ones(len(blocks), np.bool_)).any():
-            raise InputError(f"{what} holds nodes of different groups. Give it a smaller shape, or none.")
+        return packets, a_part if a_part > 0 else 1
+
+    def _node_shares(self, spread: bool) -> np.ndarray:
+        """Of a part, by the limits that nodes add up to."""
+        graph, constraints = self._problem.graph, self._problem.constraints
+        added = [
+            name
+            for name in self._needs
+            if PART_LIMITS[name].kind is not Kind.DISTINCT or name == "max_outbound"
+        ]
+        shares = [self._needs[name] / constraints.ceiling(name) for name in added]
+        if spread and constraints.chip:
+            chips = constraints.chips_for(fewest_parts(graph, constraints)) or 1
+            cores = constraints.max_parts or chips * (constraints.chip.cores or 1)
+            shares += [
+                each * cores / each.sum() for each in (graph.node_sizes, inbound_weight(graph)) if each.any()
+            ]
+        return np.max([np.zeros(len(graph.node_sizes)), *shares], 0)
 
 
-def _costs(estimates: Estimates, neurons: int, shares: np.ndarray, aim: float) -> np.ndarray:
-    """The packets that the population receives, less those that come from a block in the same part."""
-    local = min(estimates.received.min(), estimates.rate * neurons)
-    return estimates.received - local * (1 - np.maximum(shares, aim) - OVERSIZE * (shares > aim))
+def _total(plan: list[tuple[Tilings, int]], name: str) -> float:
+    return float(sum(getattr(each, name)[way] for each, way in plan))
 
 
-def _mixed(blocks: np.ndarray, labels: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """Which blocks hold `chosen` nodes of different labels."""
-    some = np.zeros(int(blocks.max()) + 1, np.int64)
-    some[blocks[chosen]] = labels[chosen]
-    return np.bincount(blocks, chosen & (some[blocks] != labels)) > 0
+def _sent_between(problem: Problem, starts: list[int]) -> np.ndarray:
+    """[layers, layers]: the weight of the edges from one that reach another, by their bundles' two ends."""
+    graph, count = problem.graph, len(starts)
+    order = np.argsort(starts)
+    layer = order[
+        np.maximum(np.searchsorted(np.array(starts)[order], np.arange(len(problem.groups)), "right") - 1, 0)
+    ]
+    edges, bundles = memberships(graph)
+    sends = (np.diff(graph.source_offsets)[edges] > 0) & (np.diff(graph.destination_offsets)[bundles] > 0)
+    edges, bundles = edges[sends], bundles[sends]
+    senders = layer[graph.sources[graph.source_offsets[edges]]] * count
+    ends = (graph.destination_offsets[bundles], graph.destination_offsets[bundles + 1] - 1)
+    sums = [
+        np.bincount(senders + layer[graph.destinations[end]], graph.weights[edges], count**2) for end in ends
+    ]
+    return np.maximum(*sums).reshape(count, count)

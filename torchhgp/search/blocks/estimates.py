@@ -5,16 +5,15 @@ So a few lines give estimates for thousands of shapes. For other layers they are
 """
 
 import math
-from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchhgp.bundles import Bundles, Population
-from torchhgp.scoring.passes import per_bundle, transpose
+from torchhgp.bundles import Population
 from torchhgp.storage.rows import Rows, select
 
 STEP = 1.08  # sides that differ by less than this factor are not both tried
+RATE_SAMPLE = 256  # nodes
 
 
 class Estimates(NamedTuple):
@@ -25,65 +24,67 @@ class Estimates(NamedTuple):
     blocks: np.ndarray
     inbound: np.ndarray  # the most edges that reach one block
     received: np.ndarray  # the weight that reaches each block, added up
-    rate: float  # the mean weight of an inbound edge
 
 
-class Estimator:
-    def __init__(self, graph: Bundles, groups: np.ndarray) -> None:
-        self._inbound = transpose(graph.destination_offsets, graph.destinations, len(groups))
-        self._edges, self._weights, self._groups = per_bundle(graph), per_bundle(graph, graph.weights), groups
+class _Line:
+    """The distinct edges that reach each stretch of a line of nodes."""
 
-    def of(self, population: Population) -> Estimates:
-        """Of all shapes that keep groups apart."""
-        start, stop, whole = population
-        ids, groups = np.arange(start, stop).reshape(whole), self._groups[start:stop].reshape(whole)
-        degrees = np.diff(self._inbound.offsets[start : stop + 1]).reshape(whole)
-        centre = tuple(length // 2 for length in whole)
+    def __init__(self, inbound: Rows, edges: np.ndarray) -> None:
+        length = len(inbound.offsets) - 1
+        order = inbound.ids.argsort(kind="stable")
+        bundles, places = inbound.ids[order], np.arange(length).repeat(np.diff(inbound.offsets))[order]
+        # A bundle is new to a stretch where its previous place lies in another, or where it has none.
+        previous = np.where(np.diff(bundles, prepend=-1) == 0, np.roll(places, 1), -1)
+        pairs, numbers = np.unique(places * (length + 1) + previous + 1, return_inverse=True)
+        self._edges = np.bincount(numbers, edges[bundles], len(pairs))
+        self._places, self._previous = pairs // (length + 1), pairs % (length + 1) - 1
+        self._known = np.full((length + 1, 2), np.nan)
+
+    def most_and_total(self, sides: np.ndarray) -> np.ndarray:
+        for side in np.unique(sides[np.isnan(self._known[sides, 0])]).tolist():
+            stretches = self._places // side
+            counts = np.bincount(stretches, self._edges * (self._previous // side != stretches), 1)
+            self._known[side] = counts.max(), counts.sum()
+        return self._known[sides]
+
+
+class Layer:
+    """A population with nodes. `inbound` lists each node's bundles, which have `edges` and `weights`."""
+
+    def __init__(
+        self,
+        population: Population,
+        inbound: Rows,
+        edges: np.ndarray,
+        weights: np.ndarray,
+        groups: np.ndarray,
+    ) -> None:
+        start, stop, self.whole = population
+        ids, self.groups = np.arange(start, stop).reshape(self.whole), groups[start:stop].reshape(self.whole)
+        degrees = np.diff(inbound.offsets[start : stop + 1]).reshape(self.whole)
+        centre: tuple[Any, ...] = tuple(length // 2 for length in self.whole)
         if not degrees[centre]:
-            centre = np.unravel_index(degrees.argmax(), whole)
-        bundles = select(self._inbound, np.array([ids[centre]])).ids
-        edges, weight = int(self._edges[bundles].sum()), float(self._weights[bundles].sum())
-        sides, most, total = [], [], []
-        for axis in range(len(whole)):
-            sides.append(_sides(np.moveaxis(groups, axis, 0)))
-            line = select(self._inbound, ids[(*centre[:axis], slice(None), *centre[axis + 1 :])])
-            counts = self._edges_by_block(line, sides[-1])
-            most.append([each.max() / max(edges, 1) for each in counts])
-            total.append([each.sum() / max(edges, 1) for each in counts])
-        grids = np.meshgrid(*sides, indexing="ij")
-        shapes = (
-            np.array([grid.ravel() for grid in grids], np.int64)
-            .reshape(len(whole), math.prod(map(len, sides)))
-            .T
-        )
-        blocks = (-(-np.array(whole, np.int64) // shapes)).prod(1)
-        return Estimates(
-            shapes,
-            shapes.prod(1),
-            blocks,
-            edges * _outer(most),
-            weight * _outer(total),
-            weight / max(edges, 1),
-        )
+            centre = np.unravel_index(degrees.argmax(), self.whole)
+        bundles = select(inbound, np.array([ids[centre]])).ids
+        self._edges = int(edges[bundles].sum())
+        # Rates differ from place to place, so they are averaged over a sample of the whole layer.
+        sample = select(inbound, ids.ravel()[:: 1 + ids.size // RATE_SAMPLE | 1]).ids
+        self._rate = float(weights[sample].sum()) / max(int(edges[sample].sum()), 1)
+        lines = (ids[(*centre[:axis], slice(None), *centre[axis + 1 :])] for axis in range(ids.ndim))
+        self._lines = [_Line(select(inbound, line), edges) for line in lines]
 
-    def _edges_by_block(self, line: Rows, sides: np.ndarray) -> list[np.ndarray]:
-        """For each side, the distinct edges that reach each stretch of so many nodes of the line."""
-        length = len(line.offsets) - 1
-        order = line.ids.argsort(kind="stable")
-        bundles, places = line.ids[order], np.arange(length).repeat(np.diff(line.offsets))[order]
-        # A bundle is new to a stretch where its previous place lies in another. `length` stands for none.
-        previous = np.where(np.diff(bundles, prepend=-1) == 0, np.roll(places, 1), length)
-        pairs, numbers = np.unique(places * (length + 1) + previous, return_inverse=True)
-        edges, (places, previous) = (
-            np.bincount(numbers, self._edges[bundles], len(pairs)),
-            np.divmod(pairs, length + 1),
-        )
-        return [
-            np.bincount(
-                places // side, edges * ((previous == length) | (previous // side != places // side)), 1
-            )
-            for side in sides.tolist()
-        ]
+    def all_shapes(self) -> np.ndarray:
+        """[shapes, axes]: those worth trying that keep groups apart."""
+        sides = [_sides(np.moveaxis(self.groups, axis, 0)) for axis in range(len(self.whole))]
+        grids = [grid.ravel() for grid in np.meshgrid(*sides, indexing="ij")]
+        return np.array(grids, np.int64).reshape(len(sides), math.prod(map(len, sides))).T
+
+    def estimates(self, shapes: np.ndarray) -> Estimates:
+        counts = np.full((len(shapes), 2), float(self._edges))
+        for line, sides in zip(self._lines, shapes.T):
+            counts *= line.most_and_total(sides) / max(self._edges, 1)
+        blocks = (-(-np.array(self.whole, np.int64) // shapes)).prod(1)
+        return Estimates(shapes, shapes.prod(1), blocks, counts[:, 0], self._rate * counts[:, 1])
 
 
 def _sides(groups: np.ndarray) -> np.ndarray:
@@ -95,7 +96,3 @@ def _sides(groups: np.ndarray) -> np.ndarray:
         return np.flatnonzero(period % np.arange(1, period + 1) == 0) + 1
     counts = np.unique(np.ceil(STEP ** np.arange(math.log(length, STEP) + 2)).astype(np.int64))
     return np.union1d(-(-length // counts), 1 << np.arange(length.bit_length()))
-
-
-def _outer(factors: list[list[float]]) -> np.ndarray:
-    return np.ravel(reduce(np.multiply.outer, factors, np.ones(())))

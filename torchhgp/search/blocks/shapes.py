@@ -1,14 +1,14 @@
 """Shapes of blocks: those that a user gives, and the blocks that they make."""
 
-import math
 import operator
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from torchhgp.bundles import Population
 from torchhgp.errors import InputError
+from torchhgp.scoring.assignments import without_gaps
 
 Shape = tuple[int, ...]
 Shapes = dict[str, Shape]
@@ -46,12 +46,13 @@ def _checked_shape(name: str, given: Any, whole: Shape) -> Shape:
     return shape
 
 
-def tiling(whole: Shape, shape: Shape) -> np.ndarray:
-    """The block of each node of a population, numbered row-major from 0."""
+def tiling(whole: Shape, shape: Sequence[int], grid: Sequence[int] | None = None) -> np.ndarray:
+    """The block of each node of a population, row-major from 0. A `grid` caps the blocks along each axis."""
     ids = np.zeros(1, np.int64)
-    for length, side in zip(whole, shape):
-        side = max(min(side, length), 1)
-        ids = (ids[:, None] * -(-length // side) + np.arange(length) // side).ravel()
+    for axis, length in enumerate(whole):
+        side = max(min(shape[axis], length), 1)
+        count = grid[axis] if grid else -(-length // side)
+        ids = (ids[:, None] * count + np.minimum(np.arange(length) // side, count - 1)).ravel()
     return ids
 
 
@@ -60,9 +61,4 @@ def block_ids(populations: Mapping[str, Population], shapes: Shapes, num_nodes: 
     ids = np.arange(num_nodes)
     for name, (start, stop, whole) in populations.items():
         ids[start:stop] = start + tiling(whole, shapes[name])
-    return (np.cumsum(np.bincount(ids) > 0) - 1)[ids]
-
-
-def count_blocks(populations: Mapping[str, Population], shapes: Shapes) -> int:
-    grids = (zip(each.shape, shapes[name]) for name, each in populations.items())
-    return sum(math.prod(-(-length // side) for length, side in grid) for grid in grids)
+    return without_gaps(ids)[1]
