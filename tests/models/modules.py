@@ -37,5 +37,38 @@ class OwnNeuron(nn.Module):
         return spikes
 
 
+class Looping(nn.Module):
+    """A neuron that walks along `axis`."""
+
+    def __init__(self, axis=0, height=1.0):
+        super().__init__()
+        self.axis, self.height = axis, height
+
+    def forward(self, x):
+        voltage, outputs = 0, []
+        for current in x.unbind(self.axis):
+            voltage = 0.9 * voltage + current
+            spikes = (voltage > 0.3).float()
+            voltage = voltage * (1 - spikes)
+            outputs.append(spikes * self.height)
+        return torch.stack(outputs, self.axis)
+
+
+class Threshold(nn.Module):
+    def forward(self, voltage):
+        return (voltage > 0.3).to(voltage.dtype)
+
+
+def spikes(*shape, rate=0.3):
+    return (torch.rand(shape) < rate).float()
+
+
+def exciting(inputs, outputs):
+    """A layer that makes its neurons fire in some steps, and has no weight near zero."""
+    layer = nn.Linear(inputs, outputs, bias=False)
+    nn.init.uniform_(layer.weight, 0.03, 0.15)
+    return layer
+
+
 def over_time(x, *layers):
     return torch.stack([nn.Sequential(*layers)(step) for step in x])

@@ -14,7 +14,7 @@ from tests.models.modules import Function
 from tests.models.synapses import chained, jacobian, matrix, shapes
 from torchhgp import from_module
 
-pytestmark = pytest.mark.filterwarnings("ignore:Using padding='same'")
+pytestmark = pytest.mark.filterwarnings("ignore:Using padding='same'", "ignore:.*made no synapse")
 
 
 def averaged(layer):

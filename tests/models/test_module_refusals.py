@@ -3,7 +3,7 @@ import torch
 import torch.nn.functional as F
 from torch import nn
 
-from tests.models.modules import Function, OwnNeuron, Spike
+from tests.models.modules import Function, Spike
 from torchhgp import InputError, UnsupportedModelError, from_module
 
 
@@ -15,9 +15,8 @@ def swallowing(x):
 
 
 UNFOLLOWABLE = {
-    "mul": lambda x: x * x.flip(1),
+    "exp": lambda x: x.exp(),
     "div": lambda x: x / x.sum(1, keepdim=True),
-    "bmm": lambda x: (x[:, :, None] @ x[:, None]).sum(1),
     "_softmax": lambda x: x.softmax(1),
     "numpy": swallowing,
     "tolist": lambda x: torch.tensor(x.tolist()),
@@ -31,7 +30,7 @@ UNFOLLOWABLE = {
     "native_layer_norm": lambda x: F.layer_norm(x, (6,)),
     "native_batch_norm": lambda x: F.batch_norm(x, None, None, training=True),
     "_fft_r2c": lambda x: torch.fft.fft(x).real,
-    "gt": lambda x: (x > 0).float(),
+    "floor": lambda x: x.floor(),
 }
 
 
@@ -55,21 +54,9 @@ def test_the_error_names_the_module_and_the_operation(operation):
     ],
     ids=lambda layer: type(layer).__name__,
 )
-def test_attention_gates_and_sample_statistics_are_refused_even_at_the_end(layer):
+def test_softmax_attention_gated_cells_and_sample_statistics_are_refused_even_at_the_end(layer):
     with pytest.raises(UnsupportedModelError, match="module '1"):
         from_module(nn.Sequential(nn.Linear(6, 6), layer), torch.rand(2, 3, 6), batch_axis=0)
-
-
-def test_an_undeclared_neuron_class_is_asked_for():
-    model = nn.Sequential(nn.Linear(6, 5), OwnNeuron(), nn.Linear(5, 4))
-    with pytest.raises(UnsupportedModelError, match=r"OwnNeuron.*neuron_types"):
-        from_module(model, torch.rand(3, 2, 6), time_axis=0)
-
-
-def test_an_undeclared_neuron_class_behind_a_pool_warns():
-    model = nn.Sequential(nn.Linear(6, 4), nn.Tanh(), nn.AvgPool1d(2), OwnNeuron(), nn.Linear(2, 4))
-    with pytest.warns(UserWarning, match=r"'3' \(OwnNeuron\).*neuron_types"):
-        from_module(model, torch.rand(3, 2, 6), time_axis=0)
 
 
 def test_a_neuron_class_with_a_second_layer_inside_is_refused():
@@ -111,6 +98,9 @@ def test_what_nothing_uses_is_not_refused():
         ({"time_axis": 2}, "no axis"),
         ({"time_axis": 0, "batch_axis": 0}, "an axis each"),
         ({"batch_axis": 1}, "as neurons"),
+        ({"sequence_axis": 1}, "as neurons"),
+        ({"sequence_axis": 0, "time_axis": 0}, "not both"),
+        ({"sequence_axis": 0, "example_inputs": torch.rand(1, 6)}, "at least two"),
         ({"neuron_types": [nn.ReLU()]}, "subclasses"),
         ({"rates": {"lif": 1}}, "no population"),
     ],

@@ -46,7 +46,7 @@ def generators():
     )
 
 
-@pytest.mark.parametrize("last", [lambda x: x, lambda x: x * x.flip(1), lambda x: x[9]])
+@pytest.mark.parametrize("last", [lambda x: x, lambda x: x / x.flip(1) @ torch.eye(5), lambda x: x[9]])
 def test_model_input_and_generators_are_left_alone_also_after_an_error(last):
     layers = [
         nn.Linear(6, 5),

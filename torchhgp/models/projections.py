@@ -7,15 +7,15 @@ and for each spatial axis a list of the (input, output, tap) triples that meet.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from torchhgp.kernels.host.projections import list_outputs
 from torchhgp.models.tables import digest, distinct_rows
+from torchhgp.runtime.lazy import lazy
 from torchhgp.runtime.memory import require_memory
 from torchhgp.runtime.threads import over_rows
-from torchhgp.runtime.work_queue import shared
 from torchhgp.storage.rows import Rows, offsets_of
 
 LINK_BYTES = 64  # while the links of all axes are multiplied out and sorted
@@ -83,7 +83,7 @@ class Projection:
     def outputs(self) -> int:
         return len(self.mask) * math.prod(axis.outputs for axis in self.axes)
 
-    @cached_property
+    @lazy
     def key(self) -> bytes:
         sizes = np.array([self.groups, *(size for axis in self.axes for size in axis[:3])])
         return digest(self.mask, sizes, *(axis.links for axis in self.axes))
@@ -107,7 +107,7 @@ class Projection:
         rows = Rows(row_offsets, np.empty(pins, np.int32))
         plane = self.outputs // len(self.mask)
         starts = (np.arange(copies)[:, None] * self.outputs + groups * masks.shape[1] * plane).ravel()
-        over_rows(_list_outputs, row_offsets, masks, starts, plane, offsets, targets, taps, *rows, cost=8)
+        over_rows(list_outputs, row_offsets, masks, starts, plane, offsets, targets, taps, *rows, cost=8)
         blocks = np.arange(copies)[:, None] * len(masks) + kinds
         return (blocks[:, :, None] * positions + np.arange(positions)).ravel(), rows
 
@@ -133,31 +133,3 @@ class Projection:
         order = np.lexsort((links[1], links[0]))
         lengths = np.bincount(links[0], minlength=math.prod(axis.inputs for axis in self.axes))
         return offsets_of(lengths), links[1][order], links[2][order]
-
-
-@shared
-def _list_outputs(
-    start: int,
-    stop: int,
-    masks: np.ndarray,
-    starts: np.ndarray,
-    plane: int,
-    offsets: np.ndarray,
-    targets: np.ndarray,
-    taps: np.ndarray,
-    row_offsets: np.ndarray,
-    outputs: np.ndarray,
-) -> None:
-    """Fill the rows, one for each (copy, kind of channel, position), in ascending order."""
-    positions = len(offsets) - 1
-    for row in range(start, stop):
-        block, position = divmod(row, positions)
-        mask = masks[block % len(masks)]
-        at, end = row_offsets[row], row_offsets[row + 1]
-        for channel in range(len(mask)):
-            first = starts[block] + channel * plane
-            for link in range(offsets[position], offsets[position + 1]):
-                # Write first and advance by the mask: pruning makes a branch on it unpredictable.
-                if at < end:
-                    outputs[at] = first + targets[link]
-                    at += mask[channel, taps[link]]

@@ -7,19 +7,22 @@ import torch
 from torch import nn
 
 from torchhgp.errors import InputError, UnsupportedModelError
+from torchhgp.models.tracing.members import buffers_in, modules_of, parameters_in
+from torchhgp.models.tracing.torch_internals import uncompiled
 
 
 def checked_model(model: Any) -> nn.Module:
     if not isinstance(model, nn.Module):
         raise InputError(f"from_module takes an nn.Module, but got a {type(model).__name__}.")
-    model = getattr(model, "_orig_mod", model)  # what torch.compile wraps
-    for path, module in model.named_modules():
+    model = uncompiled(model)
+    modules = modules_of(model)
+    for path, module in modules.items():
         if isinstance(module, torch.jit.ScriptModule):
             raise UnsupportedModelError(
                 f"{repr(path) if path else 'The model'} is TorchScript, which hides its neurons. Pass the "
                 "module that it was made from."
             )
-    for name, tensor in (*model.named_parameters(), *model.named_buffers()):
+    for name, tensor in (*parameters_in(modules), *buffers_in(modules)):
         if nn.parameter.is_lazy(tensor) or tensor.is_meta:
             raise InputError(f"{name!r} has no values yet. Run the model once, or load its weights.")
     return model
@@ -34,17 +37,21 @@ def checked_types(neuron_types: Any) -> tuple[type, ...]:
     return types
 
 
-def check_axes(shape: tuple[int, ...], time_axis: Any, batch_axis: Any) -> None:
-    given = {
-        name: axis
-        for name, axis in (("time_axis", time_axis), ("batch_axis", batch_axis))
-        if axis is not None
-    }
+def check_axes(shape: tuple[int, ...], **axes: Any) -> None:
+    given = {name: axis for name, axis in axes.items() if axis is not None}
     for name, axis in given.items():
         if isinstance(axis, bool) or not hasattr(axis, "__index__") or not -len(shape) <= axis < len(shape):
             raise InputError(f"{name} is {axis!r}, which is no axis of an input of the shape {shape}.")
+    if "time_axis" in given and "sequence_axis" in given:
+        raise InputError(
+            "Pass time_axis if the model takes one step a call, or sequence_axis if it takes all, not both."
+        )
     distinct = {operator.index(axis) % len(shape) for axis in given.values()}
     if len(distinct) < len(given) or len(given) >= len(shape):
         raise InputError(
-            f"time_axis, batch_axis and the neurons need an axis each in an input of the shape {shape}."
+            f"{', '.join(given)} and the neurons need an axis each in an input of the shape {shape}."
+        )
+    if "sequence_axis" in given and shape[given["sequence_axis"]] == 1:
+        raise InputError(
+            f"The input of the shape {shape} has one step along sequence_axis. Give at least two."
         )

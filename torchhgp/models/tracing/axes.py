@@ -1,137 +1,64 @@
-"""Tell an input's batch and time axes from its neurons.
-
-The tape is replayed with each element holding the position of an input element that it depends on. That
-shows which axes the weights mix, which a loop walks along, and which the neurons take for batch or time.
-"""
+"""Tell an input's batch and time axes from its neurons, by the evidence of the tape."""
 
 import math
-from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
-import numpy as np
-
 from torchhgp.errors import InputError
-from torchhgp.models.tables import collapsed
-from torchhgp.models.tracing.tape import (
-    Add,
-    Fire,
-    Move,
-    Output,
-    Project,
-    Reduce,
-    Step,
-    Tape,
-    Use,
-    View,
-    pools,
-    replay,
-)
+from torchhgp.models.tracing.evidence import Evidence
+from torchhgp.models.tracing.stepping import has_steps
 
 
 class Reading(NamedTuple):
     """Axes of one input."""
 
     samples: frozenset[int]  # batch and time
+    time: frozenset[int]
     steps: int | None  # the length of the time axis, where there is one
 
 
-class Evidence:
-    """What the tape shows of one input's axes. An axis of length 1 never shows."""
+class Given(NamedTuple):
+    """The axes that the user named."""
 
-    def __init__(self, tape: Tape, view: View) -> None:
-        self.shape = view.shape
-        self.mixed: set[int] = set()  # combined by weights or windows
-        self.time: set[int] = set()  # walked by neurons with state
-        self.repeated: set[int] = set()  # walked by a loop over the same weights, or averaged at the end
-        self.batch: set[int] = set()  # seen in a layer's first axis
-        self.doubtful: set[int] = set()  # passed over by a dense layer, which could mean anything
-        self.torn: set[int] = set()  # both mixed and walked
-        self.least_rank = 1
-        self.along: dict[Step, list[set[int]]] = {}  # the input axes that vary along each axis of a step
-        self._firsts: dict[Hashable, int] = {}
-        replay(tape, {view: np.arange(1, math.prod(view.shape) + 1).reshape(view.shape)}, self._run)
+    time_axis: int | None
+    sequence_axis: int | None
+    batch_axis: int | None
 
-    def _run(self, step: Step, read: Callable[[View], np.ndarray]) -> np.ndarray:
-        operands = [read(view) for view in step.operands]
-        if isinstance(step, Move):
-            return step.function(*operands)
-        if isinstance(step, Project):
-            return self._noted(step, self._project(step, operands[0]))
-        if isinstance(step, Reduce):
-            if step.use == Use.OUTPUT and len(step.axes) == 1:
-                self.repeated |= self._varying(operands[0], step.axes)
-            return self._noted(
-                step, operands[0].max(step.axes).reshape(step.result.shape if step.result else ())
-            )
-        if isinstance(step, Fire) and step.drive is not None:
-            operands.append(read(step.drive))
-        origins = np.zeros((), np.int32)
-        for operand in operands:
-            origins = np.maximum(origins, operand)
-        if not isinstance(step, Add):
-            self._fire(
-                step, np.broadcast_to(origins, step.shape if isinstance(step, Fire) else origins.shape)
-            )
-        return origins
-
-    def _noted(self, step: Step, origins: np.ndarray) -> np.ndarray:
-        if pools(step):
-            self.along[step] = [self._varying(origins, (axis,)) for axis in range(origins.ndim)]
-        return origins
-
-    def _project(self, step: Project, origins: np.ndarray) -> np.ndarray:
-        rows = origins.ndim - step.rank
-        core = tuple(range(rows, origins.ndim))
-        mixed, merged = self._varying(origins, core), origins.max(core, keepdims=True)
-        if step.weights is not None:
-            walked = self._walked((step.weights, step.projection.key), merged)
-            self.repeated |= walked
-            self.time |= (walked & mixed) - self.mixed  # this step's input beside the last step's spikes
-            passed = self._varying(merged, tuple(range(rows)))
-            if step.rank > 1 and step.projection.axes:
-                self.batch |= passed
-                if origins.shape[rows:] == self.shape[-step.rank :]:
-                    self.least_rank = step.rank
-            else:
-                self.doubtful |= passed
-        self.mixed |= mixed
-        return merged
-
-    def _fire(self, step: Step, origins: np.ndarray) -> None:
-        along = self.along[step] = [self._varying(origins, (axis,)) for axis in range(origins.ndim)]
-        call = step.call if isinstance(step, Fire) else None
-        for axes in along[: min((call and call.leading) or 1, len(along) - 1)]:
-            self.batch |= axes
-        if call is None or isinstance(step, Output):
-            return
-        if call.time_axis is not None:
-            self.time |= along[call.time_axis] - self.mixed
-        walked = self._walked(call.site if call.stateful else call, origins).difference(*along)
-        self.torn |= (walked & self.mixed) - self.time
-        self.time |= walked - self.mixed
-
-    def _walked(self, key: Hashable, origins: np.ndarray) -> set[int]:
-        """The axes along which this use of `key` lies apart from its first."""
-        origin = int(origins.max(initial=0))
-        first = self._firsts.setdefault(key, origin) if origin else 0
-        return self._varying(np.array([first, origin]), (0,))
-
-    def _varying(self, origins: np.ndarray, axes: tuple[int, ...]) -> set[int]:
-        """The input axes that vary along `axes` of `origins`, through its latest element."""
-        if not origins.any():
-            return set()
-        latest = np.unravel_index(origins.argmax(), origins.shape)
-        line = collapsed(
-            origins[tuple(slice(None) if at in axes else each for at, each in enumerate(latest))]
-        )
-        positions = np.unravel_index(line[line > 0] - 1, self.shape)
-        return {axis for axis, each in enumerate(positions) if each.min() != each.max()}
+    def time_in(self, shape: tuple[int, ...], first: tuple[int, ...]) -> int | None:
+        """From 0, in an input of `shape`. `first` is the shape of the first input."""
+        axis = self.sequence_axis if self.time_axis is None else self.time_axis
+        return axis % len(shape) if axis is not None and has_steps(shape, first, axis) else None
 
 
-def read_axes(evidence: Evidence, time_axis: int | None, batch_axis: int | None) -> Reading:
+def read_inputs(evidence: list[Evidence], given: Given) -> list[Reading]:
+    readings = []
+    for each in evidence:
+        shape, rank, axis = each.shape, len(each.shape), given.batch_axis
+        time = given.time_in(shape, evidence[0].shape)
+        batch = axis % rank if axis is not None and -rank <= axis < rank else None
+        if each is evidence[0] and batch in each.mixed | each.time:
+            raise _contradiction("batch_axis", axis, shape, "time" if batch in each.time else "neurons")
+        if each is evidence[0] and given.sequence_axis is not None and time not in each.time:
+            if time in each.fused - each.passed - each.filtered:
+                raise _contradiction("sequence_axis", given.sequence_axis, shape, "neurons")
+            if each.time:
+                raise _contradiction(
+                    "sequence_axis", given.sequence_axis, shape, f"no time, and axis {min(each.time)} as time"
+                )
+        readings.append(_read_axes(each, time, batch))
+    return readings
+
+
+def _contradiction(name: str, axis: int | None, shape: tuple[int, ...], role: str) -> InputError:
+    return InputError(
+        f"{name} is {axis}, but the model treats that axis of the input of shape {shape} as {role}. "
+        f"Leave {name} out, or correct it."
+    )
+
+
+def _read_axes(evidence: Evidence, time_axis: int | None, batch_axis: int | None) -> Reading:
     """Both given axes count from 0. Raises `InputError` where two readings remain."""
     shape, rank = evidence.shape, len(evidence.shape)
-    time = evidence.time | (evidence.repeated - evidence.mixed) if time_axis is None else {time_axis}
+    time = evidence.time_axes() if time_axis is None else {time_axis}
     neurons = (evidence.mixed - time) | set(range(rank)[-evidence.least_rank :]) - time - evidence.batch
     samples = time | (evidence.batch - neurons)
     if batch_axis is not None and batch_axis not in neurons:
@@ -147,7 +74,9 @@ def read_axes(evidence: Evidence, time_axis: int | None, batch_axis: int | None)
         if batch_axis is not None and kept[0] > batch_axis:
             break
         samples.add(kept.pop(0))
-    return Reading(frozenset(samples), math.prod(shape[axis] for axis in time) if time else None)
+    return Reading(
+        frozenset(samples), frozenset(time), math.prod(shape[axis] for axis in time) if time else None
+    )
 
 
 def _require_one_reading(evidence: Evidence, samples: set[int], neurons: set[int], front: int) -> None:

@@ -1,14 +1,16 @@
 """Turn `example_inputs` into calls of the model."""
 
+import functools
 import inspect
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sized
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from torchhgp.errors import InputError
+from torchhgp.models.tracing.members import modules_of, parameters_in
 from torchhgp.models.tracing.sandbox import copied
 from torchhgp.models.tracing.signals import tensors_in
 
@@ -23,6 +25,7 @@ class Example(NamedTuple):
     args: tuple[Any, ...]
     kwargs: dict[str, Any]
     inputs: list[Tensor]  # the tensors among them, but for a starting state
+    again: Callable[[], "Example"]  # a fresh copy, for another run
 
 
 def count_examples(source: Any) -> int | None:
@@ -72,7 +75,7 @@ def _example(model: nn.Module, batch: Any) -> Example:
     inputs = [each for each in tensors_in(values) if each.ndim and each.numel()]
     if not inputs:
         raise InputError("example_inputs holds no tensor with any elements. Give at least one sample.")
-    return Example(args, kwargs, inputs)
+    return Example(args, kwargs, inputs, functools.partial(_example, model, batch))
 
 
 def _is_start(name: str, value: Any) -> bool:
@@ -89,7 +92,7 @@ def _without_labels(model: nn.Module, batch: Any) -> Any:
     """The part of a loader's batch that `forward` asks for, on the model's device."""
     parameters = parameters_of(model)
     required = max(1, sum(each.default is each.empty for each in parameters))
-    device = next((each.device for each in model.parameters()), None)
+    device = next((each.device for _, each in parameters_in(modules_of(model))), None)
 
     def placed(value: Any) -> Any:
         return value.to(device) if isinstance(value, Tensor) else value

@@ -9,6 +9,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import linear
 
+FRAMEWORKS = ("snntorch.", "norse.", "spikingjelly.", "sinabs.", "torch.")
+GATED_LAYERS = (nn.LSTM, nn.GRU, nn.LSTMCell, nn.GRUCell)
 ACTIVATIONS = (
     *(nn.ReLU, nn.LeakyReLU, nn.PReLU, nn.RReLU, nn.ELU, nn.SELU, nn.CELU, nn.GELU, nn.SiLU, nn.Mish),
     *(nn.Sigmoid, nn.Tanh, nn.Softplus, nn.Softsign, nn.Hardtanh, nn.Hardsigmoid, nn.Hardswish),
@@ -27,7 +29,10 @@ class Kind(NamedTuple):
     leading: int | None = 1  # batch and time axes; None for an activation, which takes any
     time_axis: int | None = None
     hidden: bool = True  # whether the module keeps its state when it is passed none
-    multiple: bool = False  # whether an output of 3 means three spikes
+    multiple: bool = False  # whether an output of 3 can mean three spikes
+    always_counts: bool = False  # whether it does so even where a neuron has no other output
+    is_threshold: bool = False  # whether an activation gives spikes
+    competes: bool = False  # whether the neurons along axis 1 inhibit each other
     feed: Callable[[Tensor], Tensor] | None = None  # input weights that the module holds
     feedback: Callable[[Tensor], Tensor] | None = None  # recurrent weights, for one step
     mixes_time: bool = False  # whether it has weights over time, which are no synapses
@@ -36,11 +41,9 @@ class Kind(NamedTuple):
 def kind_of(module: nn.Module, method: str = "forward") -> Kind | None:
     """None for a module that is no known neuron. SpikingJelly's step mode can come with the `method`."""
     names = class_names(module)
-    if isinstance(module, ACTIVATIONS) or names & {
-        "sinabs.NeuromorphicReLU",
-        "spikingjelly.SurrogateFunctionBase",
-    }:
-        return Kind(leading=None, hidden=False)
+    is_threshold = "spikingjelly.SurrogateFunctionBase" in names
+    if is_threshold or isinstance(module, ACTIVATIONS) or "sinabs.NeuromorphicReLU" in names:
+        return Kind(leading=None, hidden=False, is_threshold=is_threshold)
     return (
         _snntorch(module, names)
         or _norse(module, names)
@@ -56,6 +59,8 @@ def stand_in(module: Any) -> Callable[[Tensor], Tensor] | None:
         return lambda x: module.pool(x if module.pad is None else module.pad(x))
     if "spikingjelly.DropConnectLinear" in names:
         return lambda x: linear(x, module.weight)
+    if names & {"torch.FakeQuantizeBase", "torch.ObserverBase"}:
+        return lambda x: x
     return None
 
 
@@ -97,7 +102,9 @@ def _snntorch(module: Any, names: frozenset[str]) -> Kind | None:
         )
     if "snntorch.StateLeaky" in names:
         return Kind(2, 0, hidden=False, feed=getattr(module, "linear", None), mixes_time=True)
-    return Kind(feedback=getattr(module, "recurrent", None)) if "snntorch.SpikingNeuron" in names else None
+    if "snntorch.SpikingNeuron" not in names:
+        return None
+    return Kind(feedback=getattr(module, "recurrent", None), competes=getattr(module, "inhibition", False))
 
 
 def _less_the_leak(spikes: Tensor, weight: Tensor) -> Tensor:
@@ -123,7 +130,7 @@ def _norse(module: Any, names: frozenset[str]) -> Kind | None:
 
 
 def _sinabs(module: Any, names: frozenset[str]) -> Kind | None:
-    kind = Kind(multiple=True, feedback=getattr(module, "rec_connect", None))
+    kind = Kind(multiple=True, always_counts=True, feedback=getattr(module, "rec_connect", None))
     if "sinabs.StatefulLayer" not in names:
         return None
     return kind if "sinabs.SqueezeMixin" in names else kind._replace(leading=2, time_axis=1)

@@ -61,12 +61,13 @@ def find_layout(
         if axis in samples:
             continue
         if full[axis] == 1:
-            is_sample = not (len(own_shape) == len(full) - axis and own_shape[0] == 1)
+            rank = sum(each not in samples for each in range(axis, len(full)))
+            is_sample = not (len(own_shape) == rank and own_shape[0] == 1)
         elif axis < known:
-            is_sample = all(_repeats(each, axis) for each in tables)
+            is_sample = all(repeats(each, axis) for each in tables)
         else:
             is_extra = may_add_time and len(layout.samples) < 2 and 0 < len(own_shape) < len(full) - axis
-            is_sample = is_extra and all(_repeats(each, axis) for each in tables)
+            is_sample = is_extra and all(repeats(each, axis) for each in tables)
             layout.guessed |= is_sample
         if not is_sample:
             break
@@ -81,14 +82,14 @@ def holds_neurons(circuit: Circuit, tables: Sequence[np.ndarray], axis: int) -> 
             units = circuit.terms(table.reshape(-1, 1))[:, 0].reshape(table.shape)
             for stage, found in circuit.locate(units):
                 own = units - stage.start
-                if isinstance(stage, Projected) and _repeats(stage.inputs, 0):
+                if isinstance(stage, Projected) and repeats(stage.inputs, 0):
                     own %= stage.projection.outputs  # its copies differ only by a delay
-                if not _repeats((own + 1) * found, axis):
+                if not repeats((own + 1) * found, axis):
                     return True
     return False
 
 
-def _repeats(ids: np.ndarray, axis: int) -> bool:
+def repeats(ids: np.ndarray, axis: int) -> bool:
     """Constants aside: a delay leaves them in the first steps."""
     return bool(((ids == ids.max(axis, keepdims=True)) | (ids == 0)).all())
 

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchhgp.models.tracing.competition import marks_winners
 from torchhgp.models.tracing.rules import INDEXING, UNKNOWN, Operation, refuse, rule
 from torchhgp.models.tracing.signals import Signals, tensors_in
 from torchhgp.models.tracing.tape import Move
@@ -20,15 +21,16 @@ DATA_ARGUMENTS = {"self", "tensors", "src", "source", "values", "out"}
     "channel_shuffle im2col reflection_pad1d reflection_pad2d reflection_pad3d replication_pad1d "
     "replication_pad2d replication_pad3d"
 )
-def _move(signals: Signals, operation: Operation) -> None:
+def move(signals: Signals, operation: Operation) -> None:
     data = {name: value for name, value in operation.arguments.items() if name in DATA_ARGUMENTS}
     settings = {name: value for name, value in operation.arguments.items() if name not in data}
     if settings.get("accumulate") or settings.get("reduce"):
         refuse(signals, operation, UNKNOWN)
     elif _fills_by_mask(operation) and signals.reads(settings):
-        signals.bend(operation.result, operation.operands)
+        signals.gate(operation.result, operation.operands)
     elif signals.reads(settings):
-        refuse(signals, operation, INDEXING)
+        if not marks_winners(signals, operation):
+            refuse(signals, operation, INDEXING)
     else:
         operands = signals.reads(data)
         function = _mover(operation.function, _outline(data, signals), _copied(settings))
@@ -64,7 +66,7 @@ def _copied(settings: dict[str, Any]) -> dict[str, Any]:
 def _mover(function: Any, outline: dict[str, Any], settings: dict[str, Any]) -> Callable[..., np.ndarray]:
     """Doubles hold every id exactly, and unlike integers they pass through all of these operators."""
 
-    def move(*operands: np.ndarray) -> np.ndarray:
+    def moved(*operands: np.ndarray) -> np.ndarray:
         remaining = iter(operands)
 
         def filled(shape: Any) -> Any:
@@ -74,4 +76,4 @@ def _mover(function: Any, outline: dict[str, Any], settings: dict[str, Any]) -> 
 
         return function(**{name: filled(shape) for name, shape in outline.items()}, **settings).numpy()
 
-    return move
+    return moved

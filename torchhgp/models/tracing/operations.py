@@ -2,10 +2,18 @@
 
 import torch
 
+from torchhgp.models.tracing.callers import call_stack
+from torchhgp.models.tracing.competition import winner
 from torchhgp.models.tracing.rules import INDEXING, UNKNOWN, Operation, refuse, rule
-from torchhgp.models.tracing.signals import ESCAPE, Signals, spike_counts
+from torchhgp.models.tracing.signals import Signals
+from torchhgp.models.tracing.spikes import events
 from torchhgp.models.tracing.tape import Call, Fire, Reduce
 
+CONSTANTS = (
+    "zeros_like ones_like empty_like full_like rand_like randn_like randint_like new_zeros new_ones "
+    "new_empty new_full new_empty_strided zero uniform is_same_size is_pinned q_scale q_zero_point qscheme"
+)
+COPIES = "clone neg native_dropout _fused_dropout _to_copy lift_fresh_copy alias_copy detach_copy"
 STATISTICS = (
     "it divides by statistics of the signal itself, which no fixed synapses can do. Use batch normalisation "
     "with running statistics."
@@ -16,25 +24,26 @@ def fallback(signals: Signals, operation: Operation) -> None:
     if torch.Tag.pointwise in operation.function.tags:
         nonlinear(signals, operation)
     else:
-        refuse(signals, operation, UNKNOWN if operation.results else ESCAPE)
+        refuse(signals, operation, UNKNOWN)
 
 
-@rule(
-    "zeros_like ones_like empty_like full_like rand_like randn_like randint_like new_zeros new_ones "
-    "new_empty new_full new_empty_strided zero uniform is_same_size is_pinned"
-)
+@rule(CONSTANTS)
 def _constant(signals: Signals, operation: Operation) -> None:
     for result in filter(signals.carries, operation.results):
         signals.add(result)
 
 
-@rule("_local_scalar_dense equal allclose is_nonzero")
-def _to_python(signals: Signals, operation: Operation) -> None:
-    if signals.within is None:
-        refuse(signals, operation, ESCAPE)
+@rule(
+    "quantize_per_tensor quantize_per_channel quantize_per_tensor_dynamic dequantize int_repr "
+    "fake_quantize_per_tensor_affine_cachemask fake_quantize_per_channel_affine_cachemask "
+    "_fake_quantize_per_tensor_affine_cachemask_tensor_qparams _fake_quantize_learnable_per_tensor_affine "
+    "_fake_quantize_learnable_per_channel_affine _fused_moving_avg_obs_fq_helper"
+)
+def _quantiser(signals: Signals, operation: Operation) -> None:
+    signals.add(operation.result, (operation["self"], 1))
 
 
-@rule("clone neg native_dropout _to_copy lift_fresh_copy alias_copy detach_copy")
+@rule(COPIES)
 def _same(signals: Signals, operation: Operation) -> None:
     source = operation.operands[0]
     if source.is_floating_point() and not operation.result.is_floating_point():
@@ -74,7 +83,7 @@ def _quotient(signals: Signals, operation: Operation) -> None:
 def _blend(signals: Signals, operation: Operation) -> None:
     start, end, weight = operation.operands
     if signals.carries(weight):
-        nonlinear(signals, operation)
+        signals.gate(operation.result, operation.operands)
     else:
         signals.add(operation.result, (start, 1 - weight), (end, weight))
 
@@ -86,13 +95,18 @@ def _choice(signals: Signals, operation: Operation) -> None:
     else:
         other, condition, chosen = operation.operands
     if signals.carries(condition):
-        nonlinear(signals, operation)
+        signals.gate(operation.result, operation.operands)
     else:
         opposite = condition if signals.storage(condition).is_random else ~condition
         signals.add(operation.result, (chosen, condition), (other, opposite))
 
 
-@rule("bernoulli poisson normal floor_divide heaviside fake_quantize_per_tensor_affine_cachemask")
+@rule("logical_xor bitwise_xor")
+def _exclusive(signals: Signals, operation: Operation) -> None:
+    signals.gate(operation.result, operation.operands)
+
+
+@rule("bernoulli poisson normal floor_divide heaviside")
 def nonlinear(signals: Signals, operation: Operation) -> None:
     overwrites = operation.function.__name__.startswith(("bernoulli_.", "normal_."))
     signals.bend(operation.result, operation.operands[overwrites:])
@@ -112,11 +126,14 @@ def _activation(signals: Signals, operation: Operation) -> None:
         call = Call((signals.place.path, operation.name), None, is_activation=True)
         drive = signals.read(source)
         fire = Fire(signals.place, [], signals.write(result), call, drive.shape, drive)
-        fire.spikes = spike_counts(result, multiple=False)
+        fire.spikes, fire.site = events(result), (signals.place, call_stack())
         signals.record(fire)
 
 
-@rule("native_batch_norm cudnn_batch_norm _native_batch_norm_legit _native_batch_norm_legit_no_training")
+@rule(
+    "native_batch_norm cudnn_batch_norm miopen_batch_norm _batch_norm_no_update _native_batch_norm_legit "
+    "_native_batch_norm_legit_no_training"
+)
 def _batch_norm(signals: Signals, operation: Operation) -> None:
     source, scale = operation["input"], operation["weight"]
     if operation.arguments.get("training") or signals.reads(operation.operands[1:]):
@@ -139,16 +156,10 @@ def _reduction(signals: Signals, operation: Operation) -> None:
     axes = tuple(sorted(axis % source.ndim for axis in axes)) if source.ndim else ()
     step = Reduce(signals.place, [signals.read(source)], signals.write(operation.result), axes)
     if axes and axes[-1] > 1:
-        step.is_pooling, step.pooled = True, spike_counts(operation.result, multiple=False)
+        step.is_pooling, step.pooled = True, events(operation.result)
     signals.record(step)
     for indices in operation.results[1:]:
-        signals.refuse(source, indices, INDEXING, is_readout=True)
-
-
-@rule(
-    "_softmax _log_softmax _safe_softmax logsumexp argmax argmin topk sort median var std count_nonzero "
-    "linalg_vector_norm nll_loss_forward mse_loss"
-)
-def _readout(signals: Signals, operation: Operation) -> None:
-    reason = "it is no fixed set of synapses. It may only come last, between the network and its output."
-    refuse(signals, operation, reason, is_readout=True)
+        if signals.within is None:
+            signals.refuse(source, indices, INDEXING, is_readout=True)
+        else:
+            signals.add(indices, (winner(signals, source, axes[0], indices.ndim), 1))

@@ -36,16 +36,23 @@ class PoolFinder:
         return f"{max(sources, key=lambda each: each.start).name}/pool"
 
 
-def pooled_globally(circuit: Circuit, rows: np.ndarray) -> np.ndarray | None:
-    """The unit that pools each row, or None if the rows are no windows over one layer's outputs.
+def is_window(circuit: Circuit, rows: np.ndarray) -> bool:
+    """Whether each row holds outputs of one layer, so that its sum is global pooling.
 
     Other sums run over time, over the branches of a stack, or over the products of a layer's weights.
     """
     first = rows[rows.max(axis=1).argmax()]
     units = np.unique(first[first > 0])
     stages = [stage for stage, _ in circuit.locate(units)]
-    if len(units) < 2 or len(stages) > 1 or (isinstance(stages[0], Projected) and not stages[0].shape[1:]):
-        return None
+    return (
+        len(units) > 1
+        and len(stages) == 1
+        and not (isinstance(stages[0], Projected) and not stages[0].shape[1:])
+    )
+
+
+def pool_rows(circuit: Circuit, rows: np.ndarray) -> np.ndarray:
+    """One unit for each row. Unlike a sum, it is never opened, so long rows stay cheap."""
     width = rows.shape[1]
     window = paired(width, 1, np.arange(width), np.zeros(width, np.int64))
     return circuit.project(rows, Projection.pooling([window]), (1,))

@@ -7,23 +7,27 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torchhgp.models.tracing.frameworks import Kind, kind_of, stand_in
-from torchhgp.models.tracing.signals import Signals, is_whole, spike_counts, tensors_in
+from torchhgp.models.tracing.frameworks import FRAMEWORKS, GATED_LAYERS, Kind, kind_of, stand_in
+from torchhgp.models.tracing.rules import GATED
+from torchhgp.models.tracing.signals import Signals, tensors_in
+from torchhgp.models.tracing.spikes import events, heights, is_binary, is_whole
 from torchhgp.models.tracing.tape import Call, Fire, Output, Place, Step, reads
-from torchhgp.models.tracing.watcher import EscapeWatcher, Sealed, Watcher
+from torchhgp.models.tracing.watcher import Sealed, Watcher
 
-FRAMEWORKS = ("snntorch.", "norse.", "spikingjelly.", "sinabs.", "torch.")
 STEP_METHODS = ("single_step_forward", "multi_step_forward")
 
 
 class Recorder:
     """Replaces the `forward` of each module, so the model must be in a sandbox."""
 
-    def __init__(self, model: nn.Module, neuron_types: tuple[type, ...], keeps_zeros: bool) -> None:
-        self.signals = Signals(model, keeps_zeros)
+    def __init__(
+        self, modules: dict[str, nn.Module], neuron_types: tuple[type, ...], signals: Signals
+    ) -> None:
+        self.signals = signals
+        self.extended: set[type] = set()  # subclasses of known neurons that must be followed inside
         self._watcher = Watcher(self.signals)
         self._neuron_types = neuron_types
-        for path, module in model.named_modules():
+        for path, module in modules.items():
             extra = [name for name in STEP_METHODS if kind_of(module) and hasattr(module, name)]
             for method in ("forward", *extra):
                 vars(module)[method] = self._wrap(path, module, method)
@@ -31,9 +35,9 @@ class Recorder:
     def record(self, inputs: list[Tensor], run: Callable[[], Any]) -> None:
         signals = self.signals
         for tensor in inputs:
-            step = Step(signals.place, [], signals.write(tensor), spikes=spike_counts(tensor, multiple=True))
+            step = Step(signals.place, [], signals.write(tensor), spikes=heights(tensor))
             signals.tape.inputs.append(step)
-        with EscapeWatcher(self._watcher), self._watcher:
+        with self._watcher.watching():
             outputs = run()
         signals.place = signals.place._replace(operation="return")
         for view in signals.reads(outputs):
@@ -43,6 +47,7 @@ class Recorder:
         forward, signals = getattr(module, method), self.signals
         place = Place(path, type(module).__name__, method)
         is_declared = isinstance(module, self._neuron_types)
+        is_own = not type(module).__module__.startswith(FRAMEWORKS)
 
         @functools.wraps(forward)
         def wrapped(*args: Any, **kwargs: Any) -> Any:
@@ -54,18 +59,32 @@ class Recorder:
             try:
                 if signals.within is not None or not arguments:
                     return run()
-                if plain := stand_in(module):
+                if (plain := stand_in(module)) and signals.carries(arguments[0]):
                     return self._replaced(plain(arguments[0]), run)
                 kind = kind_of(module, method)
-                if is_declared and not (kind and type(module).__module__.startswith(FRAMEWORKS)):
+                if kind or is_declared:
+                    self._note_call(path, arguments[0])
+                if is_declared and (is_own or not kind):
                     return self._open_neuron(place, arguments, run)
+                if isinstance(module, GATED_LAYERS) and signals.reads(arguments):
+                    signals.refuse([], None, GATED)
                 if kind is None or (kind.leading is None and not signals.carries(arguments[0])):
                     return run()
-                return self._sealed_neuron(place, kind, arguments, run)
+                sealed = Sealed(is_subclass=is_own)
+                returned = self._sealed_neuron(place, kind, sealed, arguments, run)
+                self.extended |= {type(module)} if sealed.is_extended else set()
+                return returned
             finally:
                 signals.place = outer
 
         return wrapped
+
+    def _note_call(self, path: str, current: Tensor) -> None:
+        if self.signals.escapes.places:
+            with self._watcher.setting(is_paused=True):
+                self.signals.escapes.note(None, [current])
+        if not self.signals.carries(current):
+            self.signals.tape.blanks[path, tuple(current.shape)] += 1
 
     def _replaced(self, plain: Tensor, run: Callable[[], Tensor]) -> Tensor:
         """The values of `run`, with the synapses behind `plain`."""
@@ -75,10 +94,10 @@ class Recorder:
         return returned
 
     def _sealed_neuron(
-        self, place: Place, kind: Kind, arguments: list[Tensor], run: Callable[[], Any]
+        self, place: Place, kind: Kind, sealed: Sealed, arguments: list[Tensor], run: Callable[[], Any]
     ) -> Any:
         """A known class runs unwatched, and all that it leaves behind stands for its neurons."""
-        signals, sealed = self.signals, Sealed()
+        signals = self.signals
         current = kind.feed(arguments[0]) if kind.feed else arguments[0]
         time_axis = kind.time_axis if current.ndim > max(1, kind.time_axis or 0) else None
         drive = signals.read(current) if signals.carries(current) else None
@@ -91,6 +110,7 @@ class Recorder:
         call = Call(place.path, place.path or place.module_type, kind.leading, time_axis, carried)
         call.is_activation = kind.leading is None
         call.stateful, call.hidden = not call.is_activation, kind.hidden and len(arguments) == 1
+        call.is_threshold, call.always_counts = kind.is_threshold, kind.always_counts
         with self._watcher.setting(sealed=sealed):
             returned = run()
         with self._watcher.setting(is_paused=True):
@@ -98,19 +118,30 @@ class Recorder:
             if sealed.weighted and not (kind.feed or kind.feedback or kind.mixes_time):
                 signals.place = place._replace(operation=sealed.weighted)
                 signals.refuse([], None, "this neuron has weights of its own, in a form that is not known.")
-            neurons = torch.ones(current.shape, dtype=current.dtype, device=current.device)
+            neurons = torch.ones(
+                current.shape,
+                dtype=torch.float32 if current.is_quantized else current.dtype,
+                device=current.device,
+            )
             fire = Fire(place, carried, signals.write(neurons), call, tuple(current.shape), drive)
             first = next(tensors_in(returned), neurons)
             fits = first.shape == neurons.shape
-            fire.spikes = spike_counts(first.to_dense() if fits else neurons, kind.multiple)
+            spikes = first.to_dense() if fits else neurons
+            fire.spikes = heights(spikes) if kind.multiple else events(spikes)
             signals.record(fire)
-            self._label(sealed, returned, neurons, time_axis)
+            if kind.is_threshold and fire.result:
+                signals.thresholded.add(fire.result.buffer)
+            self._label(sealed, returned, neurons, spikes, call)
+        if kind.competes and neurons.ndim > 1:
+            others = signals.read(neurons.sum(1, keepdim=True))
+            signals.record(Fire(place, [others], None, call, fire.shape))
         if kind.feedback is not None:
             self._feed_back(fire, kind.feedback, neurons, time_axis)
         return returned
 
-    def _label(self, sealed: Sealed, returned: Any, neurons: Tensor, time_axis: int | None) -> None:
+    def _label(self, sealed: Sealed, returned: Any, neurons: Tensor, spikes: Tensor, call: Call) -> None:
         """Spikes, voltages and currents alike depend on their neuron."""
+        time_axis, steps = call.time_axis, self.signals.tape.steps
         one_step = neurons if time_axis is None else neurons.select(time_axis, 0)
         outputs = {
             each.untyped_storage(): each
@@ -118,12 +149,14 @@ class Recorder:
             if each.layout == torch.strided and each.shape == neurons.shape
         }
         for memory, (dtype, *geometry) in list(sealed.written.items()):
-            tensor = torch.empty(0, dtype=dtype, device=memory.device).set_(memory, *geometry)
-            tensor = outputs.get(memory, tensor)
+            if (tensor := outputs.get(memory)) is None:
+                tensor = torch.empty(0, dtype=dtype, device=memory.device).set_(memory, *geometry)
             if tensor.shape == neurons.shape:
                 self.signals.add(tensor, (neurons, 1))
+                steps[-1].sends_for = None if tensor is spikes or _equal(tensor, spikes) else call
             elif tensor.shape[max(0, tensor.ndim - one_step.ndim) :] == one_step.shape:
                 self.signals.add(tensor, (one_step, 1))
+                steps[-1].sends_for = None if is_binary(tensor) else call
             else:
                 reason = "a value from inside these neurons is used that is not one for each neuron."
                 self.signals.refuse(neurons, tensor, reason, is_readout=True)
@@ -163,11 +196,21 @@ class Recorder:
             spikes = next((each for each in outputs if is_whole(each)), next(iter(outputs), None))
             for output in outputs:
                 fire = Fire(place, [signals.read(output)], signals.write(output), call, tuple(output.shape))
+                fire.closes = True
                 if output is spikes:
-                    fire.spikes, fire.loops_only = spike_counts(output, multiple=True), True
+                    fire.spikes, fire.loops_only = heights(output), True
                     fire.drive = next((view for view in drives if view.shape == fire.shape), None)
+                    signals.thresholded |= (
+                        {fire.result.buffer} if fire.result and not call.stateful else set()
+                    )
+                elif not is_whole(output):
+                    fire.sends_for = call
                 signals.record(fire)
         return returned
+
+
+def _equal(first: Tensor, second: Tensor) -> bool:
+    return torch.equal(first, second) if first.dtype == second.dtype else is_binary(first)
 
 
 def _spread(state: Tensor, shape: torch.Size, time_axis: int | None) -> Tensor | None:

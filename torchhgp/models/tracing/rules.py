@@ -1,4 +1,9 @@
-"""The table of what each of torch's operators does to signals. Whatever has no rule is refused."""
+"""The table of what each of torch's operators does to signals. Whatever has no rule is refused.
+
+To add an operator, put its name in the `@rule` of one that acts alike, or write a function that says what its
+result depends on, with `signals.add`, `signals.bend` or `layers.project`. For a fused operator, an
+`@equivalent` is shorter: it returns the same result from plain operators, and those are followed.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -31,15 +36,26 @@ class Operation:
 
 
 Rule = Callable[[Signals, Operation], None]
+Equivalent = Callable[[Signals, Operation], Any]
 RULES: dict[str, Rule] = {}
+EQUIVALENTS: dict[str, Equivalent] = {}
 
 UNKNOWN = "its synapses cannot be worked out exactly. Replace it, or read the part of the model without it."
 INDEXING = "which elements it picks depends on the data, so the synapses are not fixed. Use constant indices."
+GATED = "its gates and its state are no layers of neurons. Read the part of the model without it."
 
 
 def rule(names: str) -> Callable[[Rule], Rule]:
     def register(function: Rule) -> Rule:
         RULES.update(dict.fromkeys(names.split(), function))
+        return function
+
+    return register
+
+
+def equivalent(names: str) -> Callable[[Equivalent], Equivalent]:
+    def register(function: Equivalent) -> Equivalent:
+        EQUIVALENTS.update(dict.fromkeys(names.split(), function))
         return function
 
     return register

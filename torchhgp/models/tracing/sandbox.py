@@ -2,11 +2,11 @@
 
 import contextlib
 import copy
+import os
 import random
-import sys
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import is_dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -16,18 +16,46 @@ import torch
 from torch import Tensor, nn
 
 from torchhgp.models.tracing.frameworks import reset
+from torchhgp.models.tracing.torch_internals import running_eagerly
+
+Originals = list[tuple[nn.Module, dict[str, Any]]]
 
 _ONE_AT_A_TIME = threading.RLock()  # two threads may share a model, and they do share the generators
+_OPEN: list[tuple[int, Originals]] = []  # the thread of each sandbox, and what it will put back
+
+
+def _after_fork() -> None:
+    """A thread that was reading a model does not exist in the child, and will never let go of it."""
+    global _ONE_AT_A_TIME
+    _ONE_AT_A_TIME = threading.RLock()
+    while _OPEN and _OPEN[-1][0] != threading.get_ident():
+        _put_back(_OPEN.pop()[1])
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+def random_state() -> Callable[[], None]:
+    """A function that sets the global generators to where they are now."""
+    states = torch.get_rng_state(), random.getstate(), np.random.get_state()
+    on_gpus = torch.cuda.get_rng_state_all() if torch.cuda.is_initialized() else []
+
+    def restore() -> None:
+        torch.set_rng_state(states[0])
+        random.setstate(states[1])
+        np.random.set_state(states[2])
+        torch.cuda.set_rng_state_all(on_gpus)
+
+    return restore
 
 
 @contextlib.contextmanager
 def keeping_random_state(examples: Any) -> Iterator[None]:
-    devices = range(torch.cuda.device_count()) if torch.cuda.is_initialized() else []
     holders = (examples, getattr(examples, "sampler", None))
     found = (getattr(holder, "generator", None) for holder in holders)
-    with _ONE_AT_A_TIME, torch.random.fork_rng(devices), contextlib.ExitStack() as stack:
-        stack.callback(random.setstate, random.getstate())
-        stack.callback(np.random.set_state, np.random.get_state())
+    with _ONE_AT_A_TIME, contextlib.ExitStack() as stack:
+        stack.callback(random_state())
         for generator in found:
             if isinstance(generator, torch.Generator):
                 stack.callback(generator.set_state, generator.get_state())
@@ -35,27 +63,31 @@ def keeping_random_state(examples: Any) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def sandbox(model: nn.Module) -> Iterator[None]:
-    """Within, the model is in eval mode with its neurons at rest, and may change itself in any way.
+def sandbox(modules: Iterable[nn.Module]) -> Iterator[None]:
+    """Within, the modules are in eval mode with their neurons at rest, and may change in any way.
 
-    The modules stay the same objects, for closures and hooks refer to them, and `deepcopy` fails on
-    state that has gradients.
+    They stay the same objects, for closures and hooks refer to them, and `deepcopy` fails on state that has
+    gradients.
     """
-    originals = [(module, dict(vars(module))) for module in model.modules()]
+    originals = [(module, dict(vars(module))) for module in modules]
     copies: dict[int, Any] = {}
+    _OPEN.append((threading.get_ident(), originals))
     try:
         for module, attributes in originals:
             vars(module).update(copied(attributes, copies), training=False)
         for module, _ in originals:
             reset(module)
-        # Compiled code hides its operators. There is none unless the compiler, a slow import, is loaded.
-        may_compile = "torch._dynamo" in sys.modules
-        with torch.compiler.set_stance("force_eager") if may_compile else contextlib.nullcontext():
+        with running_eagerly():
             yield
     finally:
-        for module, attributes in originals:
-            vars(module).clear()
-            vars(module).update(attributes)
+        _put_back(originals)
+        _OPEN.pop()
+
+
+def _put_back(originals: Originals) -> None:
+    for module, attributes in originals:
+        vars(module).clear()
+        vars(module).update(attributes)
 
 
 def copied(value: Any, copies: dict[int, Any]) -> Any:

@@ -9,12 +9,24 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torchhgp.models.projections import Projection
-from torchhgp.models.tracing.tape import Add, Call, Fire, Move, Place, Refuse, Step, Tape, View, Weights
-
-ESCAPE = (
-    "a signal leaves torch here, so what depends on it is unknown. Keep it in tensors, or, if this only "
-    "logs or checks it, switch that off while the model is read."
+from torchhgp.models.projections import Axis, Projection
+from torchhgp.models.tracing.callers import call_stack
+from torchhgp.models.tracing.escapes import Escapes
+from torchhgp.models.tracing.members import parameters_in
+from torchhgp.models.tracing.spikes import events, heights
+from torchhgp.models.tracing.tape import (
+    ROUNDINGS,
+    THRESHOLDS,
+    Add,
+    Call,
+    Fire,
+    Move,
+    Place,
+    Refuse,
+    Step,
+    Tape,
+    View,
+    Weights,
 )
 
 
@@ -27,21 +39,25 @@ class Storage:
     is_random: bool = False
     parameter: str | None = None
     origins: frozenset[str] = frozenset()  # the parameters that a constant was computed from
+    windows: list[Axis] | None = None  # where it holds the indices of a pooling layer
     projections: dict[Hashable, Projection] = field(default_factory=dict)
 
 
 class Signals:
-    def __init__(self, model: nn.Module, keeps_zeros: bool) -> None:
+    def __init__(self, modules: dict[str, nn.Module], keeps_zeros: bool, escapes: Escapes) -> None:
         self.tape = Tape()
-        self.keeps_zeros = keeps_zeros
-        self.place = Place("", type(model).__name__, "forward")
+        self.keeps_zeros, self.escapes = keeps_zeros, escapes
+        self.place = Place("", type(modules[""]).__name__, "forward")
         self.within: Call | None = None  # the call of a user's neuron class that is running
         self.encoded: set[int] = set()  # buffers that a nonlinear function has fed since the last weights
-        self.idle_weights: dict[Weights, Place] = {}  # those that have met a state of zeros
+        self.thresholded: set[int] = set()  # the same for a bare threshold
+        self.weights_run: dict[Weights, None] = {}  # those that have met a signal, in order
+        self.idle_weights: dict[Weights, None] = {}  # those that have met a starting state
+        self.windows: list[list[Axis]] = []  # of the pooling layers that gave indices
         self.called: set[str] = set()  # the paths of the modules that ran
         self._storages: WeakKeyDictionary[torch.UntypedStorage, Storage] = WeakKeyDictionary()
         self._projections: dict[bytes, Projection] = {}
-        for name, parameter in model.named_parameters():
+        for name, parameter in parameters_in(modules):
             storage = self.storage(parameter)
             storage.parameter, storage.origins = name, frozenset([name])
 
@@ -75,26 +91,42 @@ class Signals:
         return self.read(tensor)
 
     def record(self, step: Step) -> None:
+        step.within = self.within
         self.tape.steps.append(step)
         if isinstance(step, Add | Move) and step.result is not None:
-            bends = isinstance(step, Add) and step.nonlinear
-            if bends or any(view.buffer in self.encoded for view in step.operands):
+            buffers = [view.buffer for view in step.operands]
+            if (isinstance(step, Add) and step.nonlinear) or not self.encoded.isdisjoint(buffers):
                 self.encoded.add(step.result.buffer)
+            if step.site or not self.thresholded.isdisjoint(buffers):
+                self.thresholded.add(step.result.buffer)
 
     def add(self, result: Tensor, *terms: tuple[Any, Any]) -> None:
         """`result` is a sum of (value, constant factor) terms, and a factor of zero cuts the signal."""
         live = [(self.read(value), self._mask(factor)) for value, factor in terms if self.carries(value)]
-        self.record(
-            Add(self.place, [each[0] for each in live], self.write(result), [each[1] for each in live])
-        )
+        step = Add(self.place, [each[0] for each in live], self.write(result), [each[1] for each in live])
+        self._record_sum(step, result)
 
-    def bend(self, result: Tensor, values: Any) -> None:
+    def bend(self, result: Tensor, values: Any, zeros: list[np.ndarray] | None = None) -> None:
         """`result` is a nonlinear function of `values`, element by element."""
-        operands = self.reads(values)
-        if self.within is None:
-            self.record(Add(self.place, operands, self.write(result), [None] * len(operands), nonlinear=True))
-        else:
+        operands, operation = self.reads(values), self.place.operation
+        if self.within is not None:
             self.record(Fire(self.place, operands, self.write(result), self.within, result.shape, inner=True))
+            return
+        step = Add(self.place, operands, self.write(result), [None] * len(operands), True, zeros)
+        if operation in THRESHOLDS or operation in ROUNDINGS:
+            step.site, step.spikes = (self.place, call_stack()), heights(result)
+        self._record_sum(step, result)
+
+    def gate(self, result: Tensor, values: list[Any]) -> None:
+        """`result` is one signal among `values`, as far as another lets it pass."""
+        self.bend(result, values, [] if len(self.reads(values)) > 1 else None)
+
+    def _record_sum(self, step: Add, result: Tensor) -> None:
+        """What is made of a bare threshold's spikes may turn out to be what its neurons send."""
+        self.record(step)
+        may_send = step.result and step.result.buffer in self.thresholded and self.within is None
+        if may_send and step.spikes is None and (step.nonlinear or len(step.operands) > 1):
+            step.spikes = events(result)
 
     def refuse(self, values: Any, result: Tensor | None, reason: str, is_readout: bool = False) -> None:
         operands = self.reads(values)
@@ -102,8 +134,9 @@ class Signals:
         self.record(Refuse(self.place, operands, written, reason, is_readout))
 
     def weights(self, tensor: Tensor) -> Weights:
-        name = self.storage(tensor).parameter
-        return Weights(self.place.path, name, int(tensor.storage_offset()) if name else 0)
+        storage = self.storage(tensor)
+        offset = int(tensor.storage_offset()) if storage.parameter else 0
+        return Weights(self.place.path, storage.origins, offset)
 
     def projection(
         self, weight: Tensor, settings: Hashable, build: Callable[[np.ndarray], Projection]
@@ -114,7 +147,7 @@ class Signals:
         weight = weight.to_dense()
         key = (weight.shape, weight.stride(), weight.storage_offset(), settings)
         if key not in storage.projections:
-            mask = np.ones(weight.shape, np.bool_) if keeps_zeros else (weight != 0).cpu().numpy()
+            mask = np.ones(weight.shape, np.bool_) if keeps_zeros else events(weight)
             made = build(np.ascontiguousarray(mask))
             if storage.is_random and not made.mask.all():
                 self.refuse([], None, "its weights are dropped at random. Switch that off in eval mode.")
@@ -143,14 +176,3 @@ def tensors_in(value: Any) -> Iterator[Tensor]:
         yield from tensors_in(
             [getattr(value, name) for name in getattr(value, "__slots__", None) or vars(value)]
         )
-
-
-def spike_counts(tensor: Tensor, multiple: bool) -> np.ndarray:
-    """A value that is not zero is one spike. With `multiple`, a tensor of whole numbers holds counts."""
-    if multiple and is_whole(tensor) and tensor.numel() and (sizes := tensor.float().abs()).max() > 1:
-        return sizes.cpu().numpy()
-    return (tensor != 0).cpu().numpy()
-
-
-def is_whole(tensor: Tensor) -> bool:
-    return not tensor.is_floating_point() or bool((tensor.frac() == 0).all())

@@ -1,5 +1,6 @@
 """A forward pass as steps over buffers, with the values left out."""
 
+from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -9,6 +10,9 @@ import numpy as np
 
 from torchhgp.errors import UnsupportedModelError
 from torchhgp.models.projections import Projection
+
+THRESHOLDS = {"gt", "ge", "lt", "le", "heaviside", "sign", "sgn"}
+ROUNDINGS = {"floor", "ceil", "round", "trunc", "floor_divide"}  # thresholds only where they reset a membrane
 
 
 class View(NamedTuple):
@@ -37,7 +41,7 @@ class Weights(NamedTuple):
     """Tells one set of weights from another, and stays the same when they are computed anew each step."""
 
     path: str
-    parameter: str | None
+    origins: frozenset[str]  # the parameters that they were computed from
     offset: int
 
 
@@ -46,8 +50,10 @@ class Use(IntEnum):
 
     NONE = 0
     OUTPUT = 1
-    NEURON = 2
-    WEIGHTS = 3
+    LAST = 2  # the result of a neuron class, which goes on to no weights and no neuron
+    FACTOR = 3  # in a product of signals
+    NEURON = 4
+    WEIGHTS = 5
 
 
 @dataclass(eq=False)
@@ -62,6 +68,10 @@ class Call:
     is_activation: bool = False
     stateful: bool = False
     hidden: bool = False  # whether the module keeps the state itself
+    is_threshold: bool = False  # whether an activation gives spikes
+    resets: bool = False  # whether the membrane is outside, so that the drive holds the neurons' own past
+    always_counts: bool = False  # whether an output of 3 means three spikes, even if it never varies
+    sends_voltage: bool = False
 
 
 @dataclass(eq=False)
@@ -72,6 +82,10 @@ class Step:
     use: Use = field(default=Use.NONE, kw_only=True)
     spikes: np.ndarray | None = field(default=None, kw_only=True)
     pooled: np.ndarray | None = field(default=None, kw_only=True)  # the spikes of a pooling layer's neurons
+    within: Call | None = field(default=None, kw_only=True)  # of a user's neuron class
+    site: tuple[Place, tuple[Any, ...]] | None = field(default=None, kw_only=True)  # of a threshold function
+    # The neurons that the result belongs to, should it go on to others. With no `spikes`, it is a voltage.
+    sends_for: Call | None = field(default=None, kw_only=True)
 
 
 @dataclass(eq=False)
@@ -80,6 +94,16 @@ class Add(Step):
 
     masks: list[np.ndarray | None]
     nonlinear: bool = False
+    zeros: list[np.ndarray] | None = (
+        None  # None unless it is a product; for two plain factors, where each is 0
+    )
+
+
+@dataclass(eq=False)
+class Contract(Step):
+    """The matrix product of two signals."""
+
+    zeros: list[np.ndarray]  # where each is 0
 
 
 @dataclass(eq=False)
@@ -93,6 +117,7 @@ class Move(Step):
 class Reduce(Step):
     axes: tuple[int, ...]
     is_pooling: bool = False  # whether it may be global pooling, and not the sum that ends a layer
+    is_readout: bool = False  # whether it is a softmax's, which couples nothing if it comes last
 
 
 @dataclass(eq=False)
@@ -103,6 +128,7 @@ class Project(Step):
     projection: Projection
     weights: Weights | None
     is_pooling: bool = False
+    slides: bool = True  # whether the projection's axes are windows
 
 
 @dataclass(eq=False)
@@ -117,6 +143,7 @@ class Fire(Step):
     drive: View | None = None
     inner: bool = False  # within a neuron class, where a value that nothing reads does not count
     loops_only: bool = False  # whether the rest of `drive` has been followed through the class already
+    closes: bool = False  # whether the operand is what a neuron class returns
 
 
 @dataclass(eq=False)
@@ -137,6 +164,7 @@ class Tape:
     steps: list[Step] = field(default_factory=list)
     inputs: list[Step] = field(default_factory=list)  # each has a result and spikes
     sizes: list[int] = field(default_factory=list)  # of the buffers
+    blanks: Counter[Hashable] = field(default_factory=Counter)  # calls on constants, by site and shape
 
 
 def pools(step: Step) -> bool:

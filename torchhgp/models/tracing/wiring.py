@@ -1,22 +1,27 @@
 """Replay a tape with unit ids in place of values, which builds the circuit."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 
 import numpy as np
 
 from torchhgp.errors import InputError
-from torchhgp.models.circuit import Circuit, Neurons, Pool, Stage
+from torchhgp.models.circuit import Circuit, Neurons, Pool
+from torchhgp.models.projections import Projection
 from torchhgp.models.tables import collapsed
-from torchhgp.models.tracing.activity import Owners
-from torchhgp.models.tracing.axes import Evidence, Reading
-from torchhgp.models.tracing.layout import Layout, find_layout, holds_neurons
-from torchhgp.models.tracing.matching import Matcher
-from torchhgp.models.tracing.pools import PoolFinder, pooled_globally
-from torchhgp.models.tracing.readouts import add_readouts, layer_name
+from torchhgp.models.tracing.axes import Reading
+from torchhgp.models.tracing.counting import Count, samples_along, with_blanks
+from torchhgp.models.tracing.evidence import Evidence
+from torchhgp.models.tracing.firing import Firing, Read
+from torchhgp.models.tracing.layout import Layout, find_layout, holds_neurons, repeats
+from torchhgp.models.tracing.pools import PoolFinder, is_window, pool_rows
+from torchhgp.models.tracing.products import Meetings, gated
+from torchhgp.models.tracing.readouts import add_readouts
+from torchhgp.models.tracing.sequences import joined_over_time, sliding_axes, without_time
 from torchhgp.models.tracing.tape import (
     Add,
     Call,
+    Contract,
     Fire,
     Move,
     Output,
@@ -27,14 +32,10 @@ from torchhgp.models.tracing.tape import (
     Tape,
     Use,
     View,
+    Weights,
     pools,
     replay,
 )
-
-Read = Callable[[View], np.ndarray]
-
-DECLARE = "If this is part of a neuron, put that in a module and name its class in neuron_types."
-THRESHOLDS = {"gt", "ge", "lt", "le", "heaviside", "sign"}
 
 
 class Wiring:
@@ -42,187 +43,202 @@ class Wiring:
 
     def __init__(self, readings: list[Reading], exact_sites: frozenset[Hashable] = frozenset()) -> None:
         self.circuit = Circuit()
-        self.matcher = Matcher(self.circuit, exact_sites)
-        self._pool_finder = PoolFinder(self.circuit, self.matcher)
         self.readouts: set[Neurons] = set()
-        self.thresholds: dict[str, Place] = {}  # one for each class of module that was read through
+        self.products: list[Place] = []
         self._readings = readings
         self._has_time = any(each.steps for each in readings)
+        self._firing = Firing(self.circuit, exact_sites, self._has_time)
+        self.matcher = self._firing.matcher
+        self._pool_finder, self._meetings = PoolFinder(self.circuit, self.matcher), Meetings(self.circuit)
         self._inputs: list[Neurons] = []
-        self._spiking: set[Stage] = set()
-        self._guessed: set[Stage] = set()  # activations whose copies or calls were taken for time steps
+        self._filters: set[Weights] = set()  # weights over time alone, which are meant to make no synapse
+        self._timeless: dict[Hashable, Projection] = {}
 
-    def add(self, tape: Tape, evidence: list[Evidence]) -> Owners:
+    def add(self, tape: Tape, evidence: list[Evidence]) -> list[Count]:
+        """Where the tape holds whose spikes."""
         self._evidence = evidence
-        self._called: dict[Call, Neurons] = {}
-        self._first_calls: dict[Neurons, Call] = {}
-        self._owners: dict[Step, np.ndarray] = {}
-        self._pools: dict[Step, tuple[Pool, np.ndarray]] = {}
+        self._numbers = {step: at for at, step in enumerate((*tape.inputs, *tape.steps))}
+        self._counts: list[Count] = []
         self._outputs: list[tuple[np.ndarray, tuple[int, ...]]] = []
+        self._firing.start_tape()
         replay(tape, dict(self._input(at, step) for at, step in enumerate(tape.inputs)), self._run)
         add_readouts(self.circuit, self.matcher, self._outputs, self.readouts)
-        steps = (*tape.inputs, *tape.steps)
-        return Owners(list(map(self._owners.get, steps)), list(map(self._pools.get, steps)))
+        self.products = self._meetings.products(self._firing.resetting)
+        counts = list(with_blanks(self._counts, tape))
+        del self._numbers, self._evidence, self._counts
+        return counts
+
+    def weights_in_use(self) -> set[Weights]:
+        stages = self.circuit.weighted(
+            ids for each in self.circuit.populations for ids in each.drives.values()
+        )
+        found = {each.weights for each in stages if each.projection.mask.any()}
+        return {each for each in found if isinstance(each, Weights)} | self._filters
 
     def _input(self, at: int, step: Step) -> tuple[View, np.ndarray]:
         assert step.result is not None
-        layout = Layout(step.result.shape, sorted(self._readings[at].samples))
+        reading, shape = self._readings[at], step.result.shape
+        layout = Layout(shape, sorted(reading.samples))
         if at == len(self._inputs):
             name = "input" if len(self._readings) == 1 else f"input_{at}"
             self._inputs.append(self.circuit.add_population(name, layout.shape, is_input=True))
+            self._firing.timeless |= set() if reading.steps else {self._inputs[at]}
         if layout.shape != self._inputs[at].shape:
             raise InputError(
                 f"One batch has inputs of the shape {self._inputs[at].shape} and another {layout.shape}, "
                 "batch and time aside. A graph has one size: give batches that agree."
             )
-        self._owners[step] = layout.unfold(self._inputs[at].ids)
-        return step.result, self._owners[step]
+        ids = layout.unfold(self._inputs[at].ids)
+        batch = [size if axis in reading.samples - reading.time else 1 for axis, size in enumerate(shape)]
+        samples = np.arange(math.prod(batch)).reshape(batch)
+        self._counts.append(Count(at, self._inputs[at], ids - self._inputs[at].start, samples))
+        return step.result, ids
 
     def _run(self, step: Step, read: Read) -> np.ndarray | None:
         operands = [read(view) for view in step.operands]
+        if isinstance(step, Add):
+            return self._add(step, operands)
         if isinstance(step, Fire):
             return self._fire(step, operands, read)
         if isinstance(step, Output):
             layout = self._layout(step, operands, None)
             self._outputs.append((self.circuit.add_up(layout.fold(operands[0])), layout.shape))
             return None
-        assert step.result is not None
         if isinstance(step, Move):
             return step.function(*operands)
+        if isinstance(step, Contract):
+            return self._meetings.contract(step, *operands)
         if isinstance(step, Reduce):
-            moved = collapsed(np.moveaxis(operands[0], step.axes, range(-len(step.axes), 0)))
-            kept = moved.shape[: moved.ndim - len(step.axes)]
-            rows = moved.reshape(math.prod(kept), -1)
-            pooled = pooled_globally(self.circuit, rows) if pools(step) else None
-            sums = self.circuit.add_up(rows) if pooled is None else pooled
-            full = [size for axis, size in enumerate(operands[0].shape) if axis not in step.axes]
-            ids = np.broadcast_to(sums.reshape(kept), full).reshape(step.result.shape)
-            return ids if pooled is None else self._noted_as_pool(step, ids)
-        if isinstance(step, Project):
-            ids = self._project(step, operands[0], step.result.shape)
-            is_pool = pools(step) and ids.max() > operands[0].max()
-            return self._noted_as_pool(step, np.broadcast_to(ids, step.result.shape)) if is_pool else ids
-        assert isinstance(step, Add)
-        return self._add(step, operands)
-
-    def _noted_as_pool(self, step: Step, ids: np.ndarray) -> np.ndarray:
-        layout = self._layout(step, [ids], None)
-        pool = self._pool_finder.find(step.place, layout.shape, layout.fold(ids))
-        self._pools[step] = pool, layout.unfold(np.arange(math.prod(layout.shape)))
+            return self._reduce(step, operands[0])
+        assert isinstance(step, Project) and step.result is not None
+        ids = self._project(step, operands[0], step.result.shape)
+        if pools(step) and ids.max() > operands[0].max():
+            self._note_pool(step, np.broadcast_to(ids, step.result.shape))
         return ids
 
     def _add(self, step: Add, operands: list[np.ndarray]) -> np.ndarray:
         terms = [
             each if mask is None else each * mask for each, mask in zip(operands, step.masks, strict=True)
         ]
-        ids = terms[0] if terms else np.zeros((), np.int32)
+        terms = gated(terms, step.zeros) if step.zeros else terms
+        ids, is_product = terms[0] if terms else np.zeros((), np.int32), False
         if len(terms) > 1:
-            table = np.stack(np.broadcast_arrays(*map(collapsed, terms)), axis=-1)
+            terms = list(map(collapsed, terms))
+            table = np.stack(np.broadcast_arrays(*terms), axis=-1)
             if step.nonlinear and ((table != table.max(-1, keepdims=True)) & (table > 0)).any():
-                raise step.place.refusal(f"it combines two signals other than by adding them. {DECLARE}")
+                is_product = step.zeros is not None
+                if step.use >= Use.NEURON or (
+                    is_product and all(self.circuit.weighted([each]) for each in terms)
+                ):
+                    self._meetings.note(step, terms)
+                elif (
+                    step.place.operation == "div"
+                ):  # a readout that is normalised, as by a softmax written out
+                    return terms[0]
             ids = self.circuit.add_up(table.reshape(-1, len(terms))).reshape(table.shape[:-1])
-        if step.nonlinear and step.use == Use.WEIGHTS and self.circuit.weighted([collapsed(ids)]):
-            reason = (
-                "it is a nonlinear function between two sets of weights, and no known neuron or activation."
+        if (
+            step.nonlinear
+            and not is_product
+            and step.use == Use.WEIGHTS
+            and self.circuit.weighted([collapsed(ids)])
+        ):
+            raise step.place.refusal(
+                "it is a nonlinear function between two sets of weights, and no known neuron or activation. "
+                "If this is part of a neuron, put that in a module and name its class in neuron_types."
             )
-            raise step.place.refusal(f"{reason} {DECLARE}")
-        if step.nonlinear and step.place.operation in THRESHOLDS and step.use >= Use.NEURON:
-            neurons = {each for each in self.circuit.upstream([ids]) if isinstance(each, Neurons)}
-            if neurons.difference(self._inputs) or self.circuit.weighted([ids]):  # or it is an encoder
-                self.thresholds.setdefault(step.place.module_type, step.place)
         return ids
 
+    def _reduce(self, step: Reduce, ids: np.ndarray) -> np.ndarray:
+        assert step.result is not None
+        moved = collapsed(np.moveaxis(ids, step.axes, range(-len(step.axes), 0)))
+        kept = moved.shape[: moved.ndim - len(step.axes)]
+        rows = moved.reshape(math.prod(kept), -1)
+        is_pool = pools(step) and is_window(self.circuit, rows)
+        sums = pool_rows(self.circuit, rows) if is_pool else self.circuit.add_up(rows)
+        full = [size for axis, size in enumerate(ids.shape) if axis not in step.axes]
+        ids = np.broadcast_to(sums.reshape(kept), full).reshape(step.result.shape)
+        if is_pool:
+            self._note_pool(step, ids)
+        return ids
+
+    def _note_pool(self, step: Step, ids: np.ndarray) -> None:
+        layout = self._layout(step, [ids], None)
+        pool = self._pool_finder.find(step.place, layout.shape, layout.fold(ids))
+        self._count(step, pool, layout.unfold(np.arange(math.prod(layout.shape))))
+
     def _project(self, step: Project, ids: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        leading = ids.ndim - step.rank
-        ids = collapsed(ids, leading)
-        if step.spikes is not None:
-            self._owners[step] = ids.copy()
-        rows = ids.reshape(-1, step.projection.inputs)
+        leading, projection = ids.ndim - step.rank, step.projection
+        ids, core = collapsed(ids, leading), shape[leading:]
+        for stage, found in self.circuit.locate(ids) if step.spikes is not None else []:
+            if isinstance(stage, Neurons) and stage.is_input:
+                self._count(step, stage, np.where(found, ids - stage.start, -1))
+        kept = ids.shape[:leading]
+        if time := self._time_axes(step, ids):
+            if (key := (projection.key, time)) not in self._timeless:
+                self._timeless[key] = without_time(projection, time)
+            ids, projection = joined_over_time(self.circuit, ids, time), self._timeless[key]
+            core = tuple(size for axis, size in enumerate(core, -step.rank) if axis not in time)
+            if projection.inputs == projection.outputs == 1 and projection.mask.all():
+                self._filters |= {step.weights} if step.weights else set()
+                return np.expand_dims(ids, time)
+        rows = ids.reshape(-1, projection.inputs)
         if step.weights is None and (rows == rows[:, :1]).all():  # pooling over time, or of one element
-            return rows[:, 0].reshape(*ids.shape[:leading], *[1] * step.rank)
-        if self._guessed and step.weights is not None and self._guessed & self.circuit.upstream([rows]):
-            channels = np.sort(rows[-1].reshape(step.projection.channels, -1), axis=0)
+            return rows[:, 0].reshape(*kept, *[1] * step.rank)
+        guessed = self._firing.guessed
+        if guessed and step.weights is not None and guessed & self.circuit.upstream([rows]):
+            channels = np.sort(rows[-1].reshape(projection.channels, -1), axis=0)
             if ((channels[1:] == channels[:-1]) & (channels[1:] > 0)).any():
                 raise step.place.refusal(
                     "it reads copies of a layer that could be time steps or separate neurons. Sum over time "
                     "first, or give each copy its own activation module."
                 )
-        outputs = self.circuit.project(rows, step.projection, shape[leading:], step.weights)
-        return outputs.reshape(*ids.shape[:leading], *shape[leading:])
+        return np.expand_dims(
+            self.circuit.project(rows, projection, core, step.weights).reshape(*kept, *core), time
+        )
+
+    def _time_axes(self, step: Project, ids: np.ndarray) -> tuple[int, ...]:
+        """Counted from the end. Within a neuron class, copies of a static input are steps too."""
+        found = []
+        for axis in sliding_axes(step):
+            pairs = zip(self._evidence, self._readings, strict=True)
+            shown = [
+                varying <= reading.time
+                for each, reading in pairs
+                if (varying := each.operands[step][axis].varying)
+            ]
+            is_repeated = step.within is not None and not self._has_time and ids.shape[axis] > 1
+            if all(shown) if shown else is_repeated and repeats(ids, axis):
+                found.append(axis)
+        return tuple(found)
 
     def _fire(self, step: Fire, operands: list[np.ndarray], read: Read) -> np.ndarray:
-        call, circuit = step.call, self.circuit
         drive = np.broadcast_to(np.int32(0) if step.drive is None else read(step.drive), step.shape)
         operands = [np.broadcast_to(each, step.shape) for each in operands]
-        if call.is_activation and self._are_spikes(collapsed(drive)):
+        if step.call.is_activation and self._firing.are_spikes(collapsed(drive)):
             return drive
-        layout = self._layout(step, operands if step.loops_only else [drive, *operands], call)
-        fed = layout.fold(drive)
-        inner = circuit.terms(np.hstack([layout.fold(each) for each in operands])) if operands else fed[:, :0]
-        if call in self._called:
-            self._require_one_layer(step, layout, inner)
-        else:
-            self._called[call] = self._match(step, layout, fed, inner, read)
-        population = self._called[call]
-        own = population.ids.reshape(-1, 1)
-        if step.loops_only:
-            fed = own * (circuit.terms(fed) == own).any(axis=1, keepdims=True)
-        elif call.time_axis is not None:
-            self._require_time(step, fed)
-        population.drive(circuit.add_up(np.hstack([fed, inner * (inner != own)])))
-        if not call.is_activation:
-            self._spiking.add(population)
-        is_repeated = call.is_activation and self._first_calls.setdefault(population, call) is not call
-        if layout.guessed or (is_repeated and len(population.drives) == 1 and not self._has_time):
-            self._guessed.add(population)
-        self._owners[step] = layout.unfold(population.ids)
-        return self._owners[step]
+        layout = self._layout(step, operands if step.loops_only else [drive, *operands], step.call)
+        if self._firing.is_statistic(step, layout, operands):
+            return layout.unfold(self.circuit.add_up(np.hstack([layout.fold(each) for each in operands])))
+        population = self._firing.fire(step, layout, drive, operands, read)
+        ids = layout.unfold(population.ids)
+        if step.spikes is not None:
+            self._count(step, population, ids - population.start)
+        return ids
 
-    def _are_spikes(self, ids: np.ndarray) -> bool:
-        """Whether `ids` come from spiking neurons through no weights: an activation there adds no layer."""
-        sources = {each for each in self.circuit.upstream([ids]) if isinstance(each, Neurons)}
-        return bool(sources) and sources <= self._spiking and not self.circuit.weighted([ids])
-
-    def _require_one_layer(self, step: Fire, layout: Layout, inner: np.ndarray) -> None:
-        population = self._called[step.call]
-        is_deep = step.loops_only and any(
-            population in self.circuit.upstream([each.inputs]) for each in self.circuit.weighted([inner])
-        )
-        if is_deep or math.prod(layout.shape) != math.prod(population.shape):
-            raise step.place.refusal(
-                "this class holds more than one layer. Name in neuron_types a class that holds only one."
-            )
-
-    def _match(self, step: Fire, layout: Layout, fed: np.ndarray, inner: np.ndarray, read: Read) -> Neurons:
-        call = step.call
-        carried = {stage for view in call.carried for stage, _ in self.circuit.locate(collapsed(read(view)))}
-        if call.hidden:  # its own earlier spikes say nothing of which layer it serves now
-            for history in self.matcher.sites[call.site]:
-                inner = inner * ((inner < history.population.start) | (inner >= history.population.stop))
-        feed = inner if step.loops_only or step.inner else fed
-
-        def name() -> str:
-            return call.name or layer_name(self.circuit, feed) or step.place.operation
-
-        return self.matcher.match(call, layout.shape, feed, carried, name)
-
-    def _require_time(self, step: Fire, fed: np.ndarray) -> None:
-        """Neurons that take different elements of an input at each step would be wired to all of them."""
-        if fed.shape[1] > 1 and ((fed != fed.max(axis=1, keepdims=True)) & (fed > 0)).any():
-            sources = self.circuit.upstream([fed])
-            for population, reading in zip(self._inputs, self._readings, strict=True):
-                if population in sources and reading.steps is None:
-                    raise step.place.refusal(
-                        f"these neurons take axis {step.call.time_axis} of {step.shape} for time, but the "
-                        "layers before them treat it as neurons. Check that the input has a time axis."
-                    )
+    def _count(self, step: Step, layer: Neurons | Pool, numbers: np.ndarray) -> None:
+        is_operand = isinstance(step, Project) and isinstance(layer, Neurons)
+        samples = np.zeros([1] * numbers.ndim, np.int64)
+        for evidence, reading in zip(self._evidence, self._readings, strict=True):
+            lines = (evidence.operands if is_operand else evidence.results)[step]
+            samples = np.maximum(samples, samples_along(lines, evidence.shape, reading))
+        self._counts.append(Count(self._numbers[step], layer, numbers, samples))
 
     def _layout(self, step: Step, tables: list[np.ndarray], call: Call | None) -> Layout:
         sampled, wired = set(), set()
         for evidence, reading in zip(self._evidence, self._readings, strict=True):
-            for axis, varying in enumerate(evidence.along[step]):
-                sampled |= {axis} if varying & reading.samples else set()
-                wired |= {axis} if varying - reading.samples else set()
+            for axis, line in enumerate(evidence.results[step]):
+                sampled |= {axis} if line.varying & reading.samples else set()
+                wired |= {axis} if line.varying - reading.samples else set()
         samples = {axis for axis in sampled - wired if not holds_neurons(self.circuit, tables, axis)}
         if call is not None and call.time_axis is not None:
             samples.add(call.time_axis)
