@@ -48,7 +48,7 @@ class Looping(nn.Module):
         voltage, outputs = 0, []
         for current in x.unbind(self.axis):
             voltage = 0.9 * voltage + current
-            spikes = (voltage > 0.3).float()
+            spikes = (voltage > 0.3).to(x.dtype)
             voltage = voltage * (1 - spikes)
             outputs.append(spikes * self.height)
         return torch.stack(outputs, self.axis)

@@ -22,7 +22,8 @@ def straight_through(soft):
 
 def polynomial(v):
     x = v - 0.3
-    low, middle = (x < -1).float(), (x < 0).float()
+    low = (x < -1).float()
+    middle = (x < 0).float()
     smooth = -low + (x * x + 2 * x) * (1 - low) * middle
     return (x > 0).float().detach() - smooth.detach() + smooth
 

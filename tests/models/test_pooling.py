@@ -10,7 +10,7 @@ from torch import nn
 
 from tests.models.modules import Function, OwnNeuron, over_time
 from tests.models.synapses import counts, matrix, shapes
-from torchhgp import InputError, from_module
+from torchhgp import Constraints, InfeasibleError, InputError, from_module, partition
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -117,6 +117,23 @@ def test_folding_that_more_than_doubles_a_large_network_warns_with_both_counts()
     (warning,) = caught
     assert f"{folded:,} synapses" in str(warning.message) and f"are {unfolded:,}," in str(warning.message)
     assert warning.filename == __file__
+
+
+def test_a_folded_graph_knows_the_fan_ins_that_pooling_neurons_would_leave():
+    layers = [
+        same(2, 8),
+        nn.ReLU(),
+        nn.MaxPool2d(2),
+        same(8, 2),
+        nn.ReLU(),
+        nn.AdaptiveAvgPool2d(1),
+        *head(2),
+    ]
+    model, example = nn.Sequential(*layers), torch.rand(1, 2, 8, 8)
+    assert from_module(model, example).details.unfolded_fan_in == {"4": 72, "7": 16}
+    assert from_module(model, example, pooling="neurons").details.unfolded_fan_in is None
+    with pytest.raises(InfeasibleError, match='pooling="neurons", which leaves 72'):
+        partition(model, Constraints(max_inbound=100), example_inputs=example)
 
 
 def test_kept_zeros_are_synapses_but_a_mask_on_signals_still_cuts():

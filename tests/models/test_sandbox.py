@@ -1,7 +1,11 @@
 """Reading a model leaves it as it was."""
 
 import contextlib
+import multiprocessing
+import os
 import random
+import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -76,3 +80,34 @@ def test_two_threads_can_read_one_model_also_in_inference_mode():
     with ThreadPoolExecutor(2) as pool:
         assert set(pool.map(synapses, range(8))) == {50}
     assert "forward" not in vars(model)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_child_forked_while_another_thread_reads_the_model_reads_it_too():
+    inside, leave, parent = threading.Event(), threading.Event(), os.getpid()
+
+    def pausing(x):
+        if os.getpid() == parent:
+            inside.set()
+            leave.wait()
+        return x
+
+    model = nn.Sequential(nn.Linear(6, 5), Function(pausing), nn.Tanh())
+
+    def read():
+        is_whole = "forward" not in vars(model) and model.training
+        sys.exit(not (is_whole and from_module(model, torch.rand(2, 6)).num_synapses == 30))
+
+    from_module(model[:1], torch.rand(2, 6))  # loads the kernels
+    reader = threading.Thread(target=from_module, args=(model, torch.rand(2, 6)))
+    child = multiprocessing.get_context("fork").Process(target=read)
+    reader.start()
+    try:
+        assert inside.wait(60)
+        child.start()
+        child.join(60)
+        child.kill()
+    finally:
+        leave.set()
+        reader.join()
+    assert child.exitcode == 0

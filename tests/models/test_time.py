@@ -120,6 +120,19 @@ def test_a_filter_over_time_within_neurons_shows_time_between_pointwise_layers()
     assert counts(read(model, 2, 6, 8, neuron_types=OWN)) == (6, 9, 50)
 
 
+@pytest.mark.parametrize("name", ["own", "undeclared", "spikingjelly", "snntorch", "stateless"])
+def test_each_neuron_may_have_a_delay_of_its_own(name):
+    def delayed(x):
+        shifted = [F.pad(each, (at % 3, 0))[:, : x.shape[2]] for at, each in enumerate(x.unbind(1))]
+        return torch.stack(shifted, 1)
+
+    build, options = NEURONS[name]
+    first = [Function(delayed), nn.Conv1d(6, 5, 1), Function(delayed), build()]
+    assert counts(
+        read(nn.Sequential(*first, Function(delayed), nn.Conv1d(5, 4, 1), build()), 2, 6, 8, **options)
+    ) == (6, 9, 50)
+
+
 def test_a_convolution_over_space_stays_one():
     model = nn.Sequential(nn.Conv1d(2, 3, 3), OwnNeuron())
     assert counts(read(model, 4, 2, 2, 8, time_axis=0)) == (16, 18, 18 * 6)

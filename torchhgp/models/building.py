@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -11,11 +11,19 @@ from torchhgp.hypergraph import Hypergraph
 from torchhgp.models.circuit import Circuit, Neurons, Pool
 from torchhgp.models.lowering import lower
 from torchhgp.models.pooling import Unfolded, pooled_rates, sources_of, unfold
-from torchhgp.models.rates import given_rates
+from torchhgp.models.rates import as_sample, given_rates
 from torchhgp.scoring.node_loads import fan_in
 
 CHOICES = {"pooling": ("fold", "neurons"), "zeros": ("cut", "keep")}
 MANY_SYNAPSES = 1_000_000  # below this, folded pooling costs a few cores at most
+
+
+class Measured(Protocol):
+    """The activity of a circuit's layers in a run."""
+
+    def rates(self, layer: Neurons | Pool) -> np.ndarray: ...
+
+    def sample(self, layer: Neurons | Pool) -> np.ndarray: ...
 
 
 def check_choices(**given: Any) -> None:
@@ -29,29 +37,33 @@ def as_asked(circuit: Circuit, pooling: str) -> Unfolded:
 
 
 def build_graph(
-    circuit: Circuit,
-    pooling: str,
-    rates: Any,
-    external_inputs: bool,
-    measure: Callable[[Neurons | Pool], np.ndarray] | None = None,
+    circuit: Circuit, pooling: str, rates: Any, external_inputs: bool, measured: Measured | None = None
 ) -> Hypergraph:
-    """`rates` is the user's. The rest are 1, or what `measure` gives for a layer of `circuit`."""
+    """`rates` is the user's. The rest are `measured`, or else 1."""
     asked = as_asked(circuit, pooling)
-    all_rates = _rates(circuit, asked, rates, measure)
+    layers: dict[str, Neurons | Pool] = {each.name: each for each in circuit.populations} | asked.pools
+    all_rates, given = _rates(asked, rates, lambda name: measured and measured.rates(layers[name]))
     unfolded = unfold(circuit) if pooling == "fold" and circuit.pools else None
-    if unfolded is None or not unfolded.pools:
-        return lower(asked.circuit, all_rates, external_inputs)
-    fan_ins = _fan_ins_around_pools(unfolded)
-    graph = lower(circuit, all_rates, external_inputs)
-    _warn_of_folding(graph, fan_ins)
-    return graph
+    if unfolded is not None and unfolded.pools:
+        fan_ins = _fan_ins_around_pools(unfolded)
+        graph = lower(circuit, all_rates, external_inputs, _widest(unfolded, fan_ins))
+        _warn_of_folding(graph, fan_ins)
+    else:
+        graph = lower(asked.circuit, all_rates, external_inputs)
+    if measured is None or given.issuperset(all_rates):
+        return graph
+    tables = [
+        all_rates[name] if name in given else measured.sample(layers[name]) for name in graph.populations
+    ]
+    return Hypergraph(
+        graph.bundles, graph.populations, details=graph.details._replace(spikes=as_sample(tables))
+    )
 
 
 def _rates(
-    circuit: Circuit, asked: Unfolded, rates: Any, measure: Callable[[Neurons | Pool], np.ndarray] | None
-) -> dict[str, np.ndarray]:
-    """Pooling neurons behind rates that were given follow from those, and not from what was measured."""
-    layers: dict[str, Neurons | Pool] = {each.name: each for each in circuit.populations} | asked.pools
+    asked: Unfolded, rates: Any, measure: Callable[[str], Any]
+) -> tuple[dict[str, np.ndarray], set[str]]:
+    """The rates of all populations, and the names of those that follow from the user's."""
     found = given_rates(rates, asked.circuit.populations)
     given = set(found)
     for population in asked.circuit.populations:
@@ -60,8 +72,9 @@ def _rates(
             found[name] = pooled_rates(asked.circuit, population, found)
             given.add(name)
         elif name not in given:
-            found[name] = measure(layers[name]) if measure else np.ones(population.stop - population.start)
-    return found
+            own = measure(name)
+            found[name] = np.ones(population.stop - population.start) if own is None else own
+    return found, given
 
 
 def _fan_ins_around_pools(unfolded: Unfolded) -> dict[str, np.ndarray]:
@@ -75,6 +88,16 @@ def _fan_ins_around_pools(unfolded: Unfolded) -> dict[str, np.ndarray]:
     graph = lower(circuit, given_rates(1.0, circuit.populations), False)
     counts, populations = fan_in(graph.bundles), graph.populations
     return {name: counts[populations[name].start : populations[name].stop] for name in names}
+
+
+def _widest(unfolded: Unfolded, fan_ins: Mapping[str, np.ndarray]) -> dict[str, int]:
+    """For each population behind pooling neurons, the largest fan-in among its own and theirs."""
+    widest: dict[str, int] = {}
+    for each in sorted(unfolded.circuit.populations, key=lambda each: each.name not in unfolded.pools):
+        if each.name in fan_ins:
+            pools = sources_of(unfolded.circuit, each) & unfolded.pools.keys()
+            widest[each.name] = max([int(fan_ins[each.name].max()), *(widest[name] for name in pools)])
+    return {name: most for name, most in widest.items() if name not in unfolded.pools}
 
 
 def _warn_of_folding(graph: Hypergraph, unfolded_fan_ins: Mapping[str, np.ndarray]) -> None:

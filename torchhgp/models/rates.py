@@ -1,4 +1,4 @@
-"""The spike rates that a user gives for a model's populations."""
+"""The spike rates that a user gives for a model's populations, and a sample of steps with those rates."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,6 +9,8 @@ import numpy as np
 from torchhgp.errors import InputError
 from torchhgp.models.circuit import Neurons
 from torchhgp.storage import arrays
+from torchhgp.storage.rows import offsets_of
+from torchhgp.storage.spikes import MOST_COUNT, Spikes
 
 
 def given_rates(rates: Any, populations: Sequence[Neurons]) -> dict[str, np.ndarray]:
@@ -27,6 +29,26 @@ def given_rates(rates: Any, populations: Sequence[Neurons]) -> dict[str, np.ndar
         if name not in by_name:
             raise InputError(f"rates names {name!r}, which is no population. They are {_listed(by_name)}.")
     return {name: _per_neuron(each, f"rates[{name!r}]", by_name[name].shape) for name, each in rates.items()}
+
+
+def as_sample(tables: Sequence[np.ndarray]) -> Spikes:
+    """From each population's spikes [steps, neurons], or its given rates [neurons]. One has spikes."""
+    steps, draw = next(len(each) for each in tables if each.ndim == 2), np.random.RandomState(0)
+
+    def regular(rates: np.ndarray) -> np.ndarray:
+        """Each neuron fires at even intervals, with a phase of its own."""
+        so_far = np.minimum(rates, MOST_COUNT) * np.arange(steps + 1)[:, None] + draw.random_sample(
+            len(rates)
+        )
+        return np.diff(np.floor(so_far), axis=0).astype(np.float32)
+
+    table = np.hstack([each if each.ndim == 2 else regular(each) for each in tables])
+    fired = table.astype(np.bool_, copy=False)
+    nodes = [np.flatnonzero(each).astype(np.int32) for each in fired]
+    counts = np.concatenate([row[each] for row, each in zip(table, nodes, strict=True)]).astype(np.float32)
+    return Spikes(
+        offsets_of(np.array(list(map(len, nodes)))), np.concatenate(nodes), counts.clip(max=MOST_COUNT)
+    )
 
 
 def _per_neuron(value: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:

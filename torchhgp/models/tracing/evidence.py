@@ -5,6 +5,7 @@ shows which axes the weights mix, which a loop walks along, and which the neuron
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
@@ -56,6 +57,7 @@ class Evidence:
         self._named_time = named_time
         self._spanned: set[int] = set()  # where a layer outside the neurons joins different positions
         self._firsts: dict[Hashable, int] = {}
+        self._latest_uses: dict[Hashable, list[int]] = defaultdict(list)
         self._known: dict[bytes, frozenset[int]] = {}
         replay(tape, {view: np.arange(1, math.prod(view.shape) + 1).reshape(view.shape)}, self._run)
 
@@ -117,6 +119,12 @@ class Evidence:
         ]
         joined = tuple(axis for axis in range(-step.rank, 0) if axis not in sliding)
         merged, mixed = origins.max(joined, keepdims=True), _union(lines[rows:])
+        # Delays make time vary along neurons too, but it is not lost while the outputs run along it.
+        lost = _union([lines[axis] for axis in joined]) - _union(
+            [lines[axis] for axis in (*range(rows), *sliding)]
+        )
+        if not origins.all():
+            merged = self._at_last(merged, lost - self.time)
         for axis in sliding:
             merged = _resized(merged, axis, step.result.shape[axis])
         if step.weights is not None:
@@ -131,10 +139,18 @@ class Evidence:
             else:
                 self.doubtful |= passed
             self.passed |= passed if step.within is None else set()
-        self._fuse(_union([lines[axis] for axis in joined]))
+        self.mixed |= mixed
+        self._fuse(lost)
         for axis in sliding:
             self._slide(step, axis, lines[axis].varying)
         return merged
+
+    def _at_last(self, origins: np.ndarray, axes: set[int]) -> np.ndarray:
+        """Where padding hid the last position of a fused axis, that axis would seem to vary along others."""
+        for axis in axes:
+            stride, size = math.prod(self.shape[axis + 1 :]), self.shape[axis]
+            origins = origins + (origins > 0) * stride * (size - 1 - (origins - 1) // stride % size)
+        return origins
 
     def _may_be_time(self, step: Project, line: Line) -> bool:
         is_time = line.varying <= {*self.time, self._named_time}
@@ -145,7 +161,6 @@ class Evidence:
             each |= axes
 
     def _slide(self, step: Project, axis: int, varying: frozenset[int]) -> None:
-        self.mixed |= varying
         windows = step.projection.axes
         if windows and windows[axis].links.shape[1] <= windows[axis].outputs:
             self.passed |= varying if step.weights is not None and step.within is None else set()
@@ -162,7 +177,9 @@ class Evidence:
             return
         if call.time_axis is not None:
             self.time |= lines[call.time_axis].varying - self.fused
-        walked = self._walked(call.site if call.stateful else call, origins) - _union(lines)
+        key = call.site if call.stateful else call
+        walked = self._walked(key, origins)
+        walked -= set() if self._advances(key, origins, walked) else _union(lines)
         self.torn |= (walked & self.fused) - self.time
         self.time |= walked - self.fused
 
@@ -171,6 +188,15 @@ class Evidence:
         origin = int(origins.max(initial=0))
         first = self._firsts.setdefault(key, origin) if origin else 0
         return set() if first == origin else set(self._spread(np.array([first, origin])))
+
+    def _advances(self, key: Hashable, origins: np.ndarray, walked: set[int]) -> bool:
+        """Whether the last three uses of `key` were at successive positions of one axis, as in a loop."""
+        latest = self._latest_uses[key]
+        if len(walked) != 1 or self.time:
+            return False
+        position = int(np.unravel_index(origins.max() - 1, self.shape)[min(walked)])
+        latest += [position] if latest[-1:] != [position] else []
+        return latest[-3:] == [position - 2, position - 1, position]
 
     def _lines(self, origins: np.ndarray) -> list[Line]:
         latest: tuple[Any, ...] = np.unravel_index(origins.argmax(), origins.shape)

@@ -57,6 +57,8 @@ class Firing:
         else:
             self._called[call] = self._match(step, layout, fed, inner, read)
         population = self._called[call]
+        if step.loops_only and len(population.shape) == 1:  # the class flattened its input
+            population.shape = layout.shape
         own = population.ids.reshape(-1, 1)
         if call.resets or (is_again and step.sends_for and not step.loops_only):
             fed, inner = fed[:, :0], inner if step.loops_only else np.hstack([circuit.terms(fed), inner])

@@ -14,47 +14,52 @@ from torchhgp.models.tables import collapsed, distinct_rows
 class Layout:
     full: tuple[int, ...]
     samples: list[int]  # the axes along which the same neurons repeat
-    firsts: np.ndarray | None = None  # where axis 0 merges samples with neurons: its distinct entries,
+    merged: int = 0  # an axis that may hold both samples and neurons
+    firsts: np.ndarray | None = None  # if it does: its distinct entries,
     numbers: np.ndarray | None = None  # and which of them each entry is
     guessed: bool = False  # whether an axis of copies was taken for time without proof
 
     @property
     def shape(self) -> tuple[int, ...]:
-        sizes = self.full if self.firsts is None else (len(self.firsts), *self.full[1:])
+        sizes = list(self.full)
+        if self.firsts is not None:
+            sizes[self.merged] = len(self.firsts)
         return tuple(size for axis, size in enumerate(sizes) if axis not in self.samples) or (1,)
 
     def fold(self, ids: np.ndarray) -> np.ndarray:
         """A row for each neuron, with the units that reach it in any sample."""
         ids = np.broadcast_to(ids, self.full)
-        ids = ids if self.firsts is None else ids[self.firsts]
+        ids = ids if self.firsts is None else ids.take(self.firsts, self.merged)
         ids = collapsed(np.moveaxis(ids, self.samples, range(len(self.samples))), len(self.samples))
         return ids.reshape(-1, math.prod(self.shape)).T
 
     def unfold(self, values: np.ndarray) -> np.ndarray:
         """A value for each neuron, in a shape that broadcasts to the tensor's."""
         sizes = [1 if axis in self.samples else size for axis, size in enumerate(self.full)]
-        return values.reshape(sizes) if self.numbers is None else values.reshape(-1, *sizes[1:])[self.numbers]
+        if self.numbers is None:
+            return values.reshape(sizes)
+        sizes[self.merged] = -1
+        return values.reshape(sizes).take(self.numbers, self.merged)
 
 
 def find_layout(
     circuit: Circuit,
     tables: Sequence[np.ndarray],
     samples: set[int],
-    merged: bool,
+    merged: int | None,
     leading: int | None,
     may_add_time: bool,
 ) -> Layout:
     """`samples` are axes known to be batch or time. Others are too if they lead and only repeat.
 
-    `merged` says that axis 0 may hold both samples and neurons. With `may_add_time`, copies behind the
+    The axis `merged` may hold both samples and neurons. With `may_add_time`, copies behind the
     batch axis are taken for the steps over which a static input is repeated.
     """
     full = tables[0].shape
     layout = Layout(full, sorted(samples))
-    if merged and 0 not in samples:
-        layout.firsts, layout.numbers = distinct_rows(
-            np.hstack([each.reshape(full[0], -1) for each in tables])
-        )
+    if merged is not None:
+        entries = [np.moveaxis(each, merged, 0).reshape(full[merged], -1) for each in tables]
+        layout.merged, (layout.firsts, layout.numbers) = merged, distinct_rows(np.hstack(entries))
     own_shape = _source_shape(circuit, max(int(each.max()) for each in tables))
     known = max([leading or 1, *(axis + 1 for axis in samples)])
     for axis in range(len(full) - 1):

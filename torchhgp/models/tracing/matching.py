@@ -2,14 +2,14 @@
 
 A module that is called once a step is one population, and a module that serves two layers is two. Calls
 belong together if one's state passes to the other, or else if the same routes feed them. A recurrent
-layer gains routes in its first steps, so a call may also have more routes than those before.
+layer gains routes in its first steps, so a call may also have more routes than those before. And behind
+delays, a route reaches more neurons with each of the first steps.
 """
 
 import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from itertools import pairwise
 
 import numpy as np
 
@@ -25,6 +25,8 @@ class History:
     population: Neurons
     routes: list[Routes] = field(default_factory=list)
     hidden: bool = False
+    feed: np.ndarray | None = None  # of the latest call
+    filled: set[int] = field(default_factory=set)  # the calls whose routes differ only by delays
 
 
 class Matcher:
@@ -53,24 +55,49 @@ class Matcher:
         found = found or [each for each in known if routes in each.routes]
         if not found and call.site not in self._exact_sites:
             found = [each for each in known if routes >= each.routes[-1] or routes <= each.routes[-1]]
+        if not found and call.site not in self._exact_sites:
+            found = [each for each in known if each.feed is not None and self._fills(each.feed, feed)][:1]
+            for each in found:
+                each.filled.add(len(each.routes))
         if not found:
             found = [History(self._circuit.add_population(name(), shape))]
             self.sites[call.site] += found
         found[0].routes.append(routes)
         found[0].hidden |= call.hidden
+        found[0].feed = feed.copy()
         return found[0].population
 
     def misjudged_sites(self, steps: int | None) -> frozenset[Hashable]:
         """The sites whose routes grew with depth, as along a residual stream, and not with time."""
 
-        def is_over_time(routes: list[Routes]) -> bool:
+        def is_over_time(history: History) -> bool:
+            routes = history.routes
             settled = len(routes) in (1, steps) or routes[-1] == routes[-2]
-            return settled and all(before <= after for before, after in pairwise(routes))
+            return settled and all(
+                at in history.filled or routes[at - 1] <= routes[at] for at in range(1, len(routes))
+            )
 
         return frozenset(
             site
             for site, histories in self.sites.items()
-            if not all(each.hidden or is_over_time(each.routes) for each in histories)
+            if not all(each.hidden or is_over_time(each) for each in histories)
+        )
+
+    def _fills(self, before: np.ndarray, after: np.ndarray) -> bool:
+        """Whether two feeds come through the same layers, with signals in more or fewer places."""
+
+        def outline(table: np.ndarray) -> tuple[set[Hashable], int]:
+            stages = self._circuit.upstream([table])
+            layers = [each for each in stages if isinstance(each, Projected)]
+            tables = [self._circuit.terms(table), *(each.inputs for each in layers)]
+            sources: set[Hashable] = {each for each in stages if isinstance(each, Neurons)}
+            return sources | {(each.weights, each.projection.key) for each in layers}, sum(
+                map(np.count_nonzero, tables)
+            )
+
+        (first, first_count), (second, second_count) = outline(before), outline(after)
+        return first_count != second_count and (
+            first == second or (first < second and first_count < second_count)
         )
 
     def routes(self, table: np.ndarray) -> Routes:

@@ -91,7 +91,7 @@ def from_module(
         if wiring is None:
             raise InputError("example_inputs yields no batch. Give at least one.")
         del signals, tape
-        graph = build_graph(wiring.circuit, pooling, rates, external_inputs, activity.rates)
+        graph = build_graph(wiring.circuit, pooling, rates, external_inputs, activity)
     activity.warn_if_silent([each for each in _heard(wiring) if each.name not in given])
     return graph
 

@@ -23,7 +23,8 @@ def find_neurons(tape: Tape) -> bool:
         if len(kept) == len(groups):
             _rewrite(tape, survey, kept)
             return True
-        sites = {each.step: sites[each.step] for group in kept for each in group}
+        dropped = {sites[each.step][0] for group in groups if group not in kept for each in group}
+        sites = {step: site for step, site in sites.items() if site[0] not in dropped}
     return False
 
 

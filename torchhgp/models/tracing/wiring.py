@@ -234,16 +234,24 @@ class Wiring:
         self._counts.append(Count(self._numbers[step], layer, numbers, samples))
 
     def _layout(self, step: Step, tables: list[np.ndarray], call: Call | None) -> Layout:
-        sampled, wired = set(), set()
+        batched, timed, wired = set[int](), set[int](), set[int]()
         for evidence, reading in zip(self._evidence, self._readings, strict=True):
             for axis, line in enumerate(evidence.results[step]):
-                sampled |= {axis} if line.varying & reading.samples else set()
+                batched |= {axis} if line.varying & reading.samples - reading.time else set()
+                timed |= {axis} if line.varying & reading.time else set()
                 wired |= {axis} if line.varying - reading.samples else set()
+        sampled = batched | timed
         samples = {axis for axis in sampled - wired if not holds_neurons(self.circuit, tables, axis)}
         if call is not None and call.time_axis is not None:
             samples.add(call.time_axis)
-        if call is not None and sampled - samples - {0}:
+        is_inner = isinstance(step, Fire) and step.inner
+        if (
+            samples & timed or is_inner or (call and call.stateful)
+        ):  # time varies along neurons by their delays
+            sampled -= timed - batched - {0}
+        merged = sampled - samples if call else (sampled - samples) & {0}
+        if len(merged) > 1 or (merged - {0} and not is_inner):
             raise step.place.refusal("batch or time is merged with neurons in one axis. Keep them in front.")
         leading = call.leading if call else None
         may_add_time = leading is None and not self._has_time
-        return find_layout(self.circuit, tables, samples, 0 in sampled, leading, may_add_time)
+        return find_layout(self.circuit, tables, samples, min(merged, default=None), leading, may_add_time)
