@@ -57,6 +57,14 @@ def test_every_method_keeps_the_limit(method):
         assert max(work_of(case, result.assignment.tolist())) <= most
 
 
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("rate", [0.1, 1 / 3, 1e-200, 0.7e200])
+def test_rounding_does_not_cost_a_part(method, rate):
+    limits = Constraints(max_work=3 * rate if rate != 0.1 else 0.3)
+    assert fewest_parts(star(rate, 3).bundles, limits) == 1
+    assert METHODS[method](star(rate, 3), limits).num_parts == 1
+
+
 def test_the_search_comes_near_the_lower_bound():
     graph = sheet(20, 8, 2)
     total = evaluate(graph, np.zeros(400)).work.item()

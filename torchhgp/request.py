@@ -46,9 +46,10 @@ def checked_request(
         checked_fixed(fixed, graph.num_nodes),
         checked_balance(num_parts, imbalance),
     )
-    if objective == "time" and (num_parts or fixed is not None):
-        name, remedy = ("num_parts", "Cap the cores with max_parts") if num_parts else ("fixed", "Use groups")
-        raise InputError(f'objective="time" chooses the parts itself, and takes no {name}. {remedy} instead.')
+    if objective == "time" and num_parts:
+        raise InputError(
+            'objective="time" chooses the parts itself, so it takes no num_parts. Use max_parts.'
+        )
     if not isinstance(split, bool | np.bool_):
         raise InputError(
             f"split is {split!r}. Give True or False. For a limit of your own, use split_fan_in."

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from torchhgp.bundles import Bundles
-from torchhgp.constraints import PART_LIMITS, Constraints
+from torchhgp.constraints import PART_LIMITS, ROUNDING, Constraints
 from torchhgp.scoring.passes import column_sums, per_bundle
 
 LIMIT_BITS = 28  # of a limit that is no whole number; with more, prices for a unit of it round to nothing
@@ -36,6 +36,16 @@ def whole_loads(bundles: Bundles, constraints: Constraints, name: str) -> tuple[
     loads, limit = NODE_LOADS[name](bundles), constraints.capacity(name)
     if PART_LIMITS[name].whole:
         return loads, limit
-    shift = LIMIT_BITS - math.frexp(limit)[1]
-    whole = int(math.ldexp(limit, shift))
-    return np.ceil(np.ldexp(loads.clip(max=limit), shift)).clip(max=whole).astype(np.int64), whole
+    # Loads are rounded up, so parts can fill exactly only in a unit that divides them.
+    lightest = float(bundles.weights.min(initial=limit, where=bundles.weights > 0))
+    choices = (_in_units(loads.clip(max=limit), limit, unit) for unit in (1, 1e-2, 1e-4, 1e-6, lightest))
+    return min(choices, key=lambda each: each[0].sum() / each[1])
+
+
+def _in_units(loads: np.ndarray, limit: float, unit: float) -> tuple[np.ndarray, int]:
+    """In `unit` times a power of two. Both sides together use half of the room that the scorer leaves."""
+    shift, fraction = LIMIT_BITS - 1 - math.frexp(limit)[1], math.frexp(unit)[0]
+    whole = int(math.ldexp(limit, shift) / fraction * (1 + ROUNDING / 4))
+    return np.ceil(np.ldexp(loads, shift) / fraction * (1 - ROUNDING / 4)).clip(max=whole).astype(
+        np.int64
+    ), whole

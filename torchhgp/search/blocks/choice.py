@@ -9,8 +9,7 @@ from torchhgp.constraints import PART_LIMITS, Kind
 from torchhgp.scoring.feasibility import fewest_parts
 from torchhgp.scoring.needs import node_needs
 from torchhgp.scoring.node_loads import inbound_weight
-from torchhgp.scoring.passes import per_bundle, transpose
-from torchhgp.search.blocks.estimates import Layer
+from torchhgp.search.blocks.estimates import layers_of
 from torchhgp.search.blocks.fitting import overloads
 from torchhgp.search.blocks.shapes import Shape, Shapes, block_ids
 from torchhgp.search.blocks.stacks import (
@@ -53,9 +52,7 @@ class Chooser:
         graph, self._problem, self._given = problem.graph, problem, given
         self._needs = node_needs(graph, problem.constraints)
         filled = {name: each for name, each in problem.populations.items() if each.nodes}
-        inbound = transpose(graph.destination_offsets, graph.destinations, len(problem.groups))
-        amounts = per_bundle(graph), per_bundle(graph, graph.weights)
-        layers = [Layer(each, inbound, *amounts, problem.groups) for each in filled.values()]
+        layers = layers_of(graph, filled.values(), problem.groups)
         loads = self._node_shares(spread)
         shares = [float(np.quantile(loads[each.start : each.stop], TYPICAL)) for each in filled.values()]
         self._names, sent = list(filled), _sent_between(problem, [each.start for each in filled.values()])
@@ -71,6 +68,8 @@ class Chooser:
             for first in range(last, max(last - DEEPEST, -1), -1):
                 span = slice(first, last + 1)
                 saved = np.triu(sent[span, span], 1).sum(1)
+                # An edge from outside that reaches several of them, as a window and a skip do, arrives once.
+                common = (sent[:first, span].sum(1) - sent[:first, span].max(1)).sum()
                 shapes = [own] if first == last else stacked_shapes(layers[span], own)
                 if (
                     not shapes
@@ -78,7 +77,9 @@ class Chooser:
                     or (first < last and (self._names[first] in given or not saved[0]))
                 ):
                     break
-                self._ways[first, last + 1] = tilings(layers[span], shapes, shares[span], saved.sum())
+                self._ways[first, last + 1] = tilings(
+                    layers[span], shapes, shares[span], saved.sum() + common
+                )
 
     def plans(self, even: bool) -> Iterator[Plan]:
         """First the cheapest that should have few enough blocks, then some with fewer, and then finer ones.
@@ -88,7 +89,7 @@ class Chooser:
         tried: list[list[Shape]] = []
         most = float(MOST_BLOCKS)
         for _ in range(0 if even else MOST_PLANS):
-            aim = min((self._aim_within(most, deepest) for deepest in (DEEPEST, DEEPEST - 1)), key=self._rank)
+            aim = min((self._aim_within(most, deepest) for deepest in range(DEEPEST, 1, -1)), key=self._rank)
             plan = self._plan(aim)
             most = FEWER * _total(plan, "blocks") / np.ceil(max(_total(plan, "parts"), 1))
             if shapes_of(plan) not in tried:

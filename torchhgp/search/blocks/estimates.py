@@ -5,15 +5,17 @@ So a few lines give estimates for thousands of shapes. For other layers they are
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchhgp.bundles import Population
+from torchhgp.bundles import Bundles, Population
+from torchhgp.scoring.passes import per_bundle, transpose
 from torchhgp.storage.rows import Rows, select
 
 STEP = 1.08  # sides that differ by less than this factor are not both tried
-RATE_SAMPLE = 256  # nodes
+SAMPLE = 256  # nodes
 
 
 class Estimates(NamedTuple):
@@ -48,30 +50,35 @@ class _Line:
         return self._known[sides]
 
 
-class Layer:
-    """A population with nodes. `inbound` lists each node's bundles, which have `edges` and `weights`."""
+class _Product:
+    """The estimates for some of the bundles: those with `edges`."""
 
-    def __init__(
-        self,
-        population: Population,
-        inbound: Rows,
-        edges: np.ndarray,
-        weights: np.ndarray,
-        groups: np.ndarray,
-    ) -> None:
-        start, stop, self.whole = population
-        ids, self.groups = np.arange(start, stop).reshape(self.whole), groups[start:stop].reshape(self.whole)
-        degrees = np.diff(inbound.offsets[start : stop + 1]).reshape(self.whole)
-        centre: tuple[Any, ...] = tuple(length // 2 for length in self.whole)
-        if not degrees[centre]:
-            centre = np.unravel_index(degrees.argmax(), self.whole)
-        bundles = select(inbound, np.array([ids[centre]])).ids
-        self._edges = int(edges[bundles].sum())
+    def __init__(self, ids: np.ndarray, inbound: Rows, edges: np.ndarray, weights: np.ndarray) -> None:
         # Rates differ from place to place, so they are averaged over a sample of the whole layer.
-        sample = select(inbound, ids.ravel()[:: 1 + ids.size // RATE_SAMPLE | 1]).ids
-        self._rate = float(weights[sample].sum()) / max(int(edges[sample].sum()), 1)
+        chosen = ids.ravel()[:: 1 + ids.size // SAMPLE | 1]
+        sample = select(inbound, chosen)
+        self._rate = float(weights[sample.ids].sum()) / max(int(edges[sample.ids].sum()), 1)
+        centre: tuple[Any, ...] = tuple(length // 2 for length in ids.shape)
+        if not edges[select(inbound, np.array([ids[centre]])).ids].any() and edges[sample.ids].any():
+            node = chosen[sample.offsets.searchsorted(edges[sample.ids].argmax(), "right") - 1]
+            centre = np.unravel_index(node - ids.flat[0], ids.shape)
+        self._edges = int(edges[select(inbound, np.array([ids[centre]])).ids].sum())
         lines = (ids[(*centre[:axis], slice(None), *centre[axis + 1 :])] for axis in range(ids.ndim))
-        self._lines = [_Line(select(inbound, line), edges) for line in lines]
+        self._lines = [_Line(select(inbound, line), edges) for line in lines] if self._edges else []
+
+    def inbound_and_received(self, shapes: np.ndarray) -> np.ndarray:
+        counts = np.full((len(shapes), 2), float(self._edges))
+        for line, sides in zip(self._lines, shapes.T):
+            counts *= line.most_and_total(sides) / self._edges
+        return counts * (1, self._rate)
+
+
+class Layer:
+    """A population with nodes."""
+
+    def __init__(self, population: Population, products: list[_Product], groups: np.ndarray) -> None:
+        self.whole, self._products = population.shape, products
+        self.groups = groups[population.start : population.stop].reshape(self.whole)
 
     def all_shapes(self) -> np.ndarray:
         """[shapes, axes]: those worth trying that keep groups apart."""
@@ -80,11 +87,22 @@ class Layer:
         return np.array(grids, np.int64).reshape(len(sides), math.prod(map(len, sides))).T
 
     def estimates(self, shapes: np.ndarray) -> Estimates:
-        counts = np.full((len(shapes), 2), float(self._edges))
-        for line, sides in zip(self._lines, shapes.T):
-            counts *= line.most_and_total(sides) / max(self._edges, 1)
+        inbound, received = np.sum([each.inbound_and_received(shapes) for each in self._products], 0).T
         blocks = (-(-np.array(self.whole, np.int64) // shapes)).prod(1)
-        return Estimates(shapes, shapes.prod(1), blocks, counts[:, 0], self._rate * counts[:, 1])
+        return Estimates(shapes, shapes.prod(1), blocks, inbound, received)
+
+
+def layers_of(graph: Bundles, populations: Iterable[Population], groups: np.ndarray) -> list[Layer]:
+    """Skips grow otherwise than windows, so bundles with one destination are a product of their own."""
+    inbound = transpose(graph.destination_offsets, graph.destinations, len(groups))
+    edges, weights = per_bundle(graph), per_bundle(graph, graph.weights)
+    single = np.diff(graph.destination_offsets) == 1
+    kinds = [(edges * kind, weights * kind) for kind in (~single, single)[: 1 + int(single.any())]]
+    found = []
+    for each in populations:
+        ids = np.arange(each.start, each.stop).reshape(each.shape)
+        found.append(Layer(each, [_Product(ids, inbound, *kind) for kind in kinds], groups))
+    return found
 
 
 def _sides(groups: np.ndarray) -> np.ndarray:
