@@ -1,5 +1,7 @@
 """Small convolutional networks in which ReLUs stand for neurons, and their synapses by differentiation."""
 
+import itertools
+
 import numpy as np
 import torch
 from torch import nn
@@ -34,7 +36,7 @@ def residual(channels=16, side=10, depth=2):
 def plain(channels=(2, 8, 8, 16), side=16, kept=1.0):
     """The last layer has stride 2. Only the share `kept` of the weights is left."""
     layers, generator = [], torch.Generator().manual_seed(0)
-    for depth, (before, after) in enumerate(zip(channels, channels[1:]), 2):
+    for depth, (before, after) in enumerate(itertools.pairwise(channels), 2):
         layers += [nn.Conv2d(before, after, 3, 1 + (depth == len(channels)), 1), nn.ReLU()]
         layers[-2].weight.data = (torch.rand(after, before, 3, 3, generator=generator) < kept).float()
     return graph_of(nn.Sequential(*layers), (channels[0], side, side))

@@ -104,10 +104,11 @@ def test_groups_starts_and_fixed_nodes_are_given_for_the_old_nodes():
     assert parts[300] == 1
 
 
-def test_narrower_relays_are_chosen_where_they_save_cores():
-    graph, limits = plain((2, 32, 32, 32), 12), Constraints(256, 256)
-    at_limit = torchhgp.partition(graph.split_fan_in(256), limits, preset="fast")
-    assert torchhgp.partition(graph, limits, split=True, preset="fast").num_parts < at_limit.num_parts
+def test_relays_can_be_narrower_than_the_limit():
+    graph = plain(side=4)
+    split = graph.split_fan_in(40, relay_fan_in=10)
+    assert_is_split(graph, split, 40)
+    assert synapses(split)[:, graph.num_nodes :].sum(0).max() <= 10
 
 
 @pytest.mark.parametrize(("limit", "needs_split"), [(80, False), (60, True)])

@@ -39,11 +39,10 @@ def _within_limits(stage: Stage, context: Context) -> Parts:
     level = finest_level(stage.problem, context)
     routes = RouteLimit(stage.problem, level, stage.options, context)
     parts = _partition(routes.loaded(stage.start), stage.start, stage.options)
-    if not stage.start and (loaded := routes.restart(parts)):
-        parts = _partition(loaded, None, stage.options)
-    if not stage.is_last:
+    if not stage.is_last:  # only single nodes can keep the limits closely
+        parts = _partition(*routes.next_round(parts, 0, True)) if routes.are_far_over(parts) else parts
         return stage.spread(routes.pack(parts))
-    parts = _within_routes(routes, parts)
+    parts = _within_routes(routes, parts, may_restart=not stage.start)
     max_parts = PartLimit(level, bool(stage.problem.constraints.max_routes), context)
     while start := max_parts.next_start(parts):
         loaded = routes.loaded(start)
@@ -55,12 +54,11 @@ def _within_limits(stage: Stage, context: Context) -> Parts:
     return stage.spread(parts)
 
 
-def _within_routes(routes: RouteLimit, parts: Parts) -> Parts:
-    parts = routes.pack(parts)
+def _within_routes(routes: RouteLimit, parts: Parts, may_restart: bool = False) -> Parts:
     for turn in range(ROUNDS):
-        if routes.holds(parts):
-            return routes.pack(parts) if turn else parts
-        parts = routes.corrected(parts, turn)
+        if routes.holds(parts := routes.corrected(routes.pack(parts))):
+            return parts
+        parts = _partition(*routes.next_round(parts, turn, may_restart))
     return routes.pack(routes.split(parts))
 
 

@@ -65,7 +65,7 @@ def test_blocks_work_with(name):
     constraints, options = OPTIONS[name]
     result = torchhgp.partition(residual(8, 8, 1), constraints, blocks=True, **{"preset": "fast", **options})
     assert result.valid
-    assert count_whole_blocks(result) < result.graph.num_nodes / 3
+    assert count_whole_blocks(result) < result.graph.num_nodes / 2
 
 
 def test_inputs_from_off_the_chip_and_flat_layers_get_shapes_too():

@@ -32,7 +32,7 @@ def test_a_limit_near_the_mean_costs_little():
 
 
 def test_a_layer_of_routes_shares_parts_with_one_of_synapses(monkeypatch):
-    """400 senders each reach all 24 parts of one dense layer. Beside them lies a long chain of dense layers."""
+    """400 senders each reach all 24 parts of one dense layer. Beside them lies a chain of dense layers."""
     edges = [(node, range(400, 448)) for node in range(400)]
     edges += [(448 + node, range(488 + node // 40 * 40, 528 + node // 40 * 40)) for node in range(1600)]
     edges += [(448 + node // 10, node) for node in range(400)]

@@ -29,7 +29,7 @@ MOST_BLOCKS = 3  # a part, on average
 PART_COST = 0.25  # a plan that takes 4% more parts must save 1% of the packets
 BLOCK_COSTS = (0.001, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.25, 0.5, 1, 4)  # as shares of a part's packets
 MOST_PLANS, FEWER = 3, 0.95  # each further plan aims at this share of the last one's blocks a part
-FINE_SHARES = (1 / 3, 1 / 8, 1 / 32, 1 / 256, -1)  # of a part; only single nodes are allowed at the last
+FINE_SHARES = (1 / 2, 1 / 4, 1 / 16, 1 / 128, -1)  # of a part; only single nodes are allowed at the last
 TYPICAL = 0.75  # the quantile of a layer's loads that stands for all; the border's are lower
 
 

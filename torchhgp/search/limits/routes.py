@@ -13,26 +13,28 @@ from torch import Tensor
 from torchhgp.errors import InfeasibleError
 from torchhgp.kernels.level import Level, Parts
 from torchhgp.scoring.counts import score
-from torchhgp.search.balanced.splitting import with_at_least
 from torchhgp.search.coarsening.contraction import contract
 from torchhgp.search.context import Context
 from torchhgp.search.limits.packing import match_pairs, no_fewer, pack, pack_nodes
 from torchhgp.search.limits.route_counts import Routes
 from torchhgp.search.limits.route_shares import WHOLE, route_shares
-from torchhgp.search.multilevel import refine, repair
+from torchhgp.search.multilevel import refine
 from torchhgp.search.options import Annealing, Options
 from torchhgp.search.problem import Problem
 from torchhgp.search.refinement.annealing import Solution, measure
 from torchhgp.search.refinement.rebalancing import halve
+from torchhgp.search.strategy import gentle
 
-# The first rounds anneal, and so make room in full parts. They are cool, so that the counts stay true.
-CORRECTIONS = [
-    Annealing(sweeps, temperature=temperature, cooling=4, slack=0.1, edge_floor=0.3)
-    for sweeps, temperature in ((24, 0.1), (12, 0.05))
-]
-ROUNDS = 10
-MARGIN = 128  # each round leaves one more in this many routes unused, for counts that grow
-FAR_OVER = 20  # where the routes over the limit would fill one part in this many, the search starts again
+# A correction anneals, and so makes room in full parts. It is cool, so that the counts stay nearly true.
+FIRST_CORRECTION = Annealing(24, temperature=0.1, cooling=4, slack=0.1, edge_floor=0.3)
+LATER_CORRECTION = replace(FIRST_CORRECTION, sweeps=12, temperature=0.05)
+CORRECTIONS = 5
+MOST_LOSS = 1.02  # a correction that adds more to the parts or the connectivity has scattered nodes
+ROUNDS = 8
+FRESH_ROUNDS = 2  # only these may start from nothing; later ones are gentle
+MARGIN = 128  # a correction leaves one in this many routes unused, and each round two more
+# Parts are far over if one in FEW is over, and their excess would fill one in FAR_OVER; or one in VERY_FAR.
+FEW, FAR_OVER, VERY_FAR = 4, 50, 20
 
 
 class Loaded(NamedTuple):
@@ -50,41 +52,64 @@ class RouteLimit:
         self._limit = problem.constraints.capacity("max_routes")
         self._routes = Routes(problem.graph, context) if problem.constraints.max_routes else None
         self._summed = [column for column, name in enumerate(problem.limits) if name in problem.sums]
+        self._estimates = level.groups[:0]
         self._packs = options.pack or problem.constraints.max_parts is not None
 
     def holds(self, parts: Parts) -> bool:
-        return self._routes is None or not bool((self._routes.of_parts(parts) > self._limit).any())
+        return not self._excess(parts)[0]
 
     def rank(self, parts: Parts) -> tuple[bool, int]:
         return not self.holds(parts), parts.total
 
-    def loaded(self, parts: Parts | None, turn: int = 0) -> Loaded:
+    def loaded(self, parts: Parts | None) -> Loaded:
         """The level with each node's routes among `parts` as one more load."""
         if self._routes is None or parts is None:
             return Loaded(self._level, self._context)
-        aim = self._limit - self._limit * (turn + 1) // MARGIN
-        counts = self._routes.of_nodes(parts).clamp(max=aim)
-        return _with_load(self._level, counts, aim, self._context.branch("routes", turn))
+        aim, self._context = self._limit - self._limit // MARGIN, self._context.branch("routes")
+        return _with_load(self._level, self._routes.of_nodes(parts).clamp(max=aim), aim, self._context)
 
-    def restart(self, parts: Parts) -> Loaded | None:
-        """The level for a search from scratch, if `parts` are too far over for corrections."""
+    def are_far_over(self, parts: Parts) -> bool:
+        over, excess = self._excess(parts)
+        room = self._limit * parts.total
+        return excess * VERY_FAR > room or (FEW * over > parts.total and excess * FAR_OVER > room)
+
+    def corrected(self, parts: Parts) -> Parts:
+        """Anneal and recount, while that brings parts nearer to the limit at little cost."""
+        if not (excess := self._excess(parts)[1]) or self.are_far_over(parts):
+            return parts
+        connectivity, total = measure(self._level, parts, self._context).connectivity, parts.total
+        for turn in range(CORRECTIONS):
+            level, context = self.loaded(parts)
+            schedule = LATER_CORRECTION if turn else FIRST_CORRECTION
+            found = refine(level, Solution(parts, connectivity), 1, schedule, context)
+            after = self.pack(found.parts) if found.parts.total > total else found.parts
+            left = self._excess(after)[1]
+            within = context.least_parts <= after.total <= MOST_LOSS * total + 1
+            if not within or found.connectivity > MOST_LOSS * connectivity or left > 2 * excess:
+                break
+            if not left:
+                return self.pack(after)
+            parts, excess = after, left
+        return parts
+
+    def next_round(self, parts: Parts, turn: int, may_restart: bool) -> tuple[Loaded, Parts | None, Options]:
+        """One more search: from scratch if `parts` are far over, and otherwise a gentle one from them."""
+        assert self._routes is not None
+        aim, counts = self._limit - 2 * self._limit * (turn + 1) // MARGIN, self._routes.of_nodes(parts)
+        level, context = self._level, self._context.branch("routes", turn)
+        self._estimates = counts if turn < FRESH_ROUNDS else torch.maximum(counts, self._estimates)
+        many = FEW * self._excess(parts)[0] > parts.total
+        if may_restart and turn < FRESH_ROUNDS and (many or self.are_far_over(parts)):
+            shares = route_shares(level, parts, counts, aim, self._summed, context)
+            return _with_load(level, shares, WHOLE, context), None, self._options
+        return _with_load(level, self._estimates.clamp(max=aim), aim, context), parts, gentle(self._options)
+
+    def _excess(self, parts: Parts) -> tuple[int, int]:
+        """How many parts are over, and by how many routes in all."""
         if self._routes is None:
-            return None
-        counts = self._routes.of_parts(parts)
-        if int((counts - self._limit).clamp(min=0).sum()) * FAR_OVER <= self._limit * parts.total:
-            return None
-        aim, of_nodes = self._limit - self._limit // MARGIN, self._routes.of_nodes(parts)
-        shares = route_shares(self._level, parts, of_nodes, aim, self._summed, self._context)
-        return _with_load(self._level, shares, WHOLE, self._context.branch("routes"))
-
-    def corrected(self, parts: Parts, turn: int) -> Parts:
-        """One round. Later ones only shed nodes, unless that could open more parts than there may be."""
-        level, context = self.loaded(parts, turn)
-        start = Solution(parts, measure(level, parts, context).connectivity)
-        if turn < len(CORRECTIONS) or parts.total == context.most_parts:
-            parts = refine(level, start, 1, CORRECTIONS[turn % len(CORRECTIONS)], context).parts
-        parts = repair(level, parts, context).parts
-        return with_at_least(level, parts, context.least_parts, self._options, context)
+            return 0, 0
+        excess = (self._routes.of_parts(parts) - self._limit).clamp(min=0)
+        return int(excess.count_nonzero()), int(excess.sum())
 
     def split(self, parts: Parts) -> Parts:
         """Halve each part that is over, and recount, until none is or only single nodes are."""
