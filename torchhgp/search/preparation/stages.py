@@ -46,13 +46,13 @@ def stage_for(problem: Problem, start: Parts | None, options: Options, context: 
 
 
 def for_clusters(options: Options) -> Options:
-    """Clusters of channels are few and lumpy: they afford longer runs, and need more slack to trade."""
-    if not (short := options.many_parts):
-        return options
-    longer = replace(
-        short, sweeps=round(2.7 * short.sweeps), looks=2 * short.looks, cooling=4 * short.cooling
+    """Clusters of channels are few, and afford longer runs. Many parts of them need more slack to trade."""
+    few, many = (
+        each and replace(each, sweeps=round(2.7 * each.sweeps))
+        for each in (options.annealing, options.many_parts)
     )
-    return replace(options, many_parts=replace(longer, slack=0.45, strict=0.2))
+    many = many and replace(many, looks=2 * many.looks, cooling=4 * many.cooling, slack=0.45, strict=0.2)
+    return replace(options, annealing=few, many_parts=many)
 
 
 def for_polishing(options: Options) -> Options:
