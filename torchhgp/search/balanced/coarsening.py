@@ -4,6 +4,7 @@ A few cuts decide the result, and a cluster that straddles one hides it from all
 rating is set against all that its two nodes are tied to, and the nodes with no good mate wait.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import torch
@@ -11,11 +12,13 @@ from torch import Tensor
 
 from torchhgp.kernels.interface import Candidates, Rating, Scaling
 from torchhgp.kernels.level import SCALE_BITS, SIZE, Level, Parts, node_count, row_sums
-from torchhgp.search.balanced.plan import Plan
+from torchhgp.search.balanced.plan import Clustering, Plan
+from torchhgp.search.coarsening import hierarchy
 from torchhgp.search.coarsening.contraction import contract
-from torchhgp.search.coarsening.hierarchy import RARE_TWINS, Step
+from torchhgp.search.coarsening.hierarchy import Step
 from torchhgp.search.coarsening.pairing import clusters_of, pair_twins
 from torchhgp.search.context import Context
+from torchhgp.search.options import Coarsening
 
 CANDIDATES = 4  # heavy neighbours rate highest, so the closest one is often not the first
 ROUNDS = 2  # of matching
@@ -26,43 +29,64 @@ ENDED = 30  # and if a level is smaller than the last by less than one node in t
 
 def coarsen(level: Level[Tensor], enough: int, plan: Plan, context: Context) -> list[Step]:
     """The levels worth refining, down to `enough` nodes. The clusters of the last are its own nodes."""
-    limits = context.numbers(context.limits)
-    total, largest = int(level.sums[:, SIZE].sum()), max(context.limits[SIZE] // 2, 2)
+    context = replace(context, limits=(max(context.limits[SIZE] // 2, 2), *context.limits[1:]))
     steps: list[Step] = []
-    members, twins = torch.ones_like(level.groups), plan.coarsening.twins
     with context.monitor.phase("coarsening"):
-        while (count := node_count(level)) > enough:
-            context, loads = context.branch("level"), context.kernels.node_loads(level)
-            limits[SIZE] = min(plan.clustering.spread * total // count + 1, largest)
-            mates = nodes = context.ids(count)
-            if twins:
-                scales = context.kernels.bundle_scales(level, Scaling(True, plan.coarsening.largest))
-                within = replace(context, limits=tuple(limits.tolist()))
-                mates = pair_twins(level, loads, scales, 2 * members <= twins, within)
-                twins *= int((mates != nodes).sum()) * RARE_TWINS >= count
-            clusters = clusters_of(_mates(level, loads, limits, mates, plan, context), context)
-            if (count - clusters.total) * ENDED < count:
-                break
-            if steps and count * SPACING > node_count(steps[-1].level):
-                steps[-1] = Step(steps[-1].level, steps[-1].clusters.through(clusters))
+        if clustering := plan.clusterings[0]:
+            every = _cautiously(level, clustering, plan.coarsening, context)
+        else:
+            every = hierarchy.coarsen(level, plan.coarsening, context)
+        for step in every if node_count(level) > enough else ():
+            if steps and node_count(step.level) * SPACING > node_count(steps[-1].level):
+                steps[-1] = Step(steps[-1].level, steps[-1].clusters.through(step.clusters))
             else:
-                steps.append(Step(level, clusters))
-            level = contract(level, *clusters, context.kernels)
-            if twins:
-                members = members.new_zeros(clusters.total).index_add_(0, clusters.ids, members)
-            context.monitor.advance()
-    return [*steps, Step(level, Parts(context.ids(count), count))]
+                steps.append(step)
+            if step.clusters.total <= enough:
+                break
+        if steps:
+            level = contract(step.level, *step.clusters, context.kernels)
+    return [*steps, Step(level, Parts(context.ids(node_count(level)), node_count(level)))]
+
+
+def _cautiously(
+    level: Level[Tensor], clustering: Clustering, options: Coarsening, context: Context
+) -> Iterator[Step]:
+    limits, total = context.numbers(context.limits), int(level.sums[:, SIZE].sum())
+    members, twins = torch.ones_like(level.groups), options.twins
+    while True:
+        context, count, loads = context.branch("level"), node_count(level), context.kernels.node_loads(level)
+        limits[SIZE] = min(clustering.spread * total // count + 1, context.limits[SIZE])
+        mates = nodes = context.ids(count)
+        if twins:
+            scales = context.kernels.bundle_scales(level, Scaling(True, options.largest))
+            mates = pair_twins(level, loads, scales, 2 * members <= twins, context)
+            twins *= int((mates != nodes).sum()) * hierarchy.RARE_TWINS >= count
+        clusters = clusters_of(_mates(level, loads, limits, mates, clustering, options, context), context)
+        if (count - clusters.total) * ENDED < count:
+            return
+        yield Step(level, clusters)
+        context.monitor.advance()
+        level = contract(level, *clusters, context.kernels)
+        if twins:
+            members = members.new_zeros(clusters.total).index_add_(0, clusters.ids, members)
 
 
 def _mates(
-    level: Level[Tensor], loads: Tensor, limits: Tensor, mates: Tensor, plan: Plan, context: Context
+    level: Level[Tensor],
+    loads: Tensor,
+    limits: Tensor,
+    mates: Tensor,
+    clustering: Clustering,
+    options: Coarsening,
+    context: Context,
 ) -> Tensor:
-    kernels, options, nodes = context.kernels, plan.coarsening, context.ids(len(mates))
+    kernels, nodes = context.kernels, context.ids(len(mates))
     scales = kernels.bundle_scales(level, Scaling(True, options.largest, options.rated_degree, context.seed))
     rating = Rating(scales, mates == nodes, int(options.noise * 2**SCALE_BITS), context.seed)
     candidates = kernels.best_candidates(level, loads, limits, rating, CANDIDATES)
-    power, _, merging = plan.clustering
-    mates = _match_closest(candidates, _closeness(level, candidates, power), mates, merging)
+    mates = _match_closest(
+        candidates, _closeness(level, candidates, clustering.power), mates, clustering.merging
+    )
     if int((mates != nodes).sum()) * STALLED < len(nodes):
         line = kernels.line_up_two_hop(level, mates, candidates.nodes[:, 0])
         mates = kernels.pair_in_line(level, loads, limits, mates, line)

@@ -6,13 +6,13 @@ from torch import Tensor
 
 from torchhgp.kernels.level import Level, Parts, node_count, part_groups
 from torchhgp.search.balanced.coarsening import coarsen
-from torchhgp.search.balanced.plan import Plan, choose_plan
-from torchhgp.search.balanced.refinement import SMALL_WORK, Attempt, attempt_of, refined
+from torchhgp.search.balanced.plan import Plan, choose_plan, is_spread
+from torchhgp.search.balanced.refinement import SMALL_WORK, Attempt, annealed_as_it_is, attempt_of, refined
 from torchhgp.search.coarsening.hierarchy import Step
 from torchhgp.search.context import Context
 from torchhgp.search.initial.shares import equal_shares, group_needs
 from torchhgp.search.options import Options
-from torchhgp.search.strategy import FEWEST_A_PART, work
+from torchhgp.search.strategy import FEWEST_A_PART, choose_strategy, work
 
 ROOMY = 1.25  # where one part fewer would still have this many times the room needed, the count is no limit
 STARTING_A_PART = 12  # nodes; on finer levels, new starts rarely beat those from above
@@ -26,11 +26,43 @@ def balanced(level: Level[Tensor], start: Parts | None, options: Options, contex
         return None
     if sum(max(math.ceil(need), 1) for need in needs) > count:
         return None
-    if start is not None and start.total == count:
-        plan = choose_plan(level, options, context, given=True)
-        found = refined(level, [attempt_of(level, start, context)], plan, context, is_finest=True)
+    start = start if start and start.total == count else None
+    plan = choose_plan(level, options, context, given=bool(start))
+    if not start and not plan.dense:
+        best = _multilevel(level, None, plan, context)
     else:
-        plan = choose_plan(level, options, context)
+        best = _with_flat_start(level, start, plan, options, context)
+    return None if not best or best.penalty else context.without_gaps(*best.parts)
+
+
+def _with_flat_start(
+    level: Level[Tensor], start: Parts | None, plan: Plan, options: Options, context: Context
+) -> Attempt | None:
+    """Given or grown parts show how widely edges spread, and so whether levels are of any use."""
+    with context.monitor.phase("initial partitions"):
+        flat = attempt_of(
+            level, start or equal_shares(level, context.most_parts, plan.coarsening.largest, context), context
+        )
+    strategy = choose_strategy(level, flat.connectivity, options, context)
+    schedule, found = strategy.options.grown or plan.large, []
+    if is_spread(level, flat.connectivity, options, context):
+        found.append(flat := annealed_as_it_is(level, flat, sum(options.trials, 1), schedule, context))
+        if is_spread(level, flat.connectivity, options, context):
+            return flat
+    if best := _multilevel(level, flat if start else None, plan, context):
+        if not found and not start and (effort := strategy.second_effort(flat.connectivity, best.rank())):
+            found.append(annealed_as_it_is(level, flat, effort, schedule, context))
+        return min([best, *found], key=Attempt.rank)
+    return None
+
+
+def _multilevel(level: Level[Tensor], start: Attempt | None, plan: Plan, context: Context) -> Attempt | None:
+    """Passes from scratch, or `start` refined. V-cycles then recombine the best with each of the others."""
+    if not plan.passes:
+        return None
+    if start:
+        found = refined(level, [start], plan, context, is_finest=True)
+    else:
         turns = range(plan.passes)
         found = [_from_scratch(level, plan.for_pass(turn), context.branch("start", turn)) for turn in turns]
     best, *others = sorted(found, key=Attempt.rank)
@@ -38,7 +70,7 @@ def balanced(level: Level[Tensor], start: Parts | None, options: Options, contex
         other = others[turn % len(others)] if others else best
         again = _v_cycle(level, best, other.parts, plan.for_pass(turn), context.branch("cross", turn))
         best = min(best, again, key=Attempt.rank)
-    return None if best.penalty else context.without_gaps(*best.parts)
+    return best
 
 
 def _from_scratch(level: Level[Tensor], plan: Plan, context: Context) -> Attempt:

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from torchhgp.kernels.level import Level
+from torchhgp.kernels.level import Level, node_count, pin_count, total_weight
 from torchhgp.search.context import Context
 from torchhgp.search.options import Annealing, Coarsening, Options
-from torchhgp.search.strategy import coarsening_for, work
+from torchhgp.search.strategy import MANY_PARTS, SPARSE, coarsening_for, work
 
 
 class Clustering(NamedTuple):
-    """How coarsening picks its pairs."""
+    """How cautious coarsening picks its pairs."""
 
     power: int  # a rating is divided by each node's weight of edges, to this power ÷ 4
     spread: int  # a cluster has at most this many times the mean size on its level
@@ -29,6 +29,9 @@ CLUSTERINGS = (
     Clustering(4, 30, 0.5),
     Clustering(5, 15, 0.65),
 )
+# Where nodes have many pins, plain matching (None) is quicker, and was up to 11% better on layered networks.
+DENSE_CLUSTERINGS = (None, CLUSTERINGS[0], None, CLUSTERINGS[1])
+SATURATED = 0.9  # edges that reach this share of all other parts are spread, however few these are
 FEW_PARTS = 4  # up to here, a coarse level says little about which attempt will end best
 
 # A temperature is in connectivity for each node at a border, or for a start, for each node.
@@ -40,9 +43,10 @@ FIRST = Annealing(sweeps=200, cooling=5, slack=0.2, strict=0.05)
 @dataclass(frozen=True)
 class Plan:
     coarsening: Coarsening
-    clustering: Clustering
+    clusterings: tuple[Clustering | None, ...]  # for one pass after another
+    dense: bool  # then grown parts of the finest level are a start too
     finest_work: int
-    passes: int  # from scratch
+    passes: int  # from scratch; none with many parts, where the free search is as good and much quicker
     cycles: int  # V-cycles that follow them
     starts: int  # on each of the coarsest levels
     large: Annealing  # for levels that the kernels anneal
@@ -50,18 +54,29 @@ class Plan:
     first: Annealing  # from a start
 
     def for_pass(self, turn: int) -> "Plan":
-        return replace(self, clustering=CLUSTERINGS[turn % len(CLUSTERINGS)])
+        return replace(self, clusterings=self.clusterings[turn % len(self.clusterings) :])
 
 
 def choose_plan(level: Level[Tensor], options: Options, context: Context, given: bool = False) -> Plan:
     """Chance evens out over many parts, so the passes fall with the root of their number."""
-    few, quick = context.most_parts <= FEW_PARTS, options.sparse_passes == 1
-    runs = max(round(options.sparse_passes / context.most_parts**0.5), 1)
-    cycles = max(runs // 3, given and not quick)
-    large = replace(LARGE, sweeps=LARGE.sweeps // 2) if few or quick else LARGE
+    count, dense = context.most_parts, pin_count(level) >= SPARSE * node_count(level)
+    few, quick = count <= FEW_PARTS, options.sparse_passes == 1
+    runs = max(round(options.sparse_passes / count**0.5), 1)
     small, first = (replace(each, sweeps=each.sweeps // 3) if quick else each for each in (SMALL, FIRST))
-    coarsening = coarsening_for(level, options.coarsening, context)
-    starts = 4 if few else 2
     return Plan(
-        coarsening, CLUSTERINGS[0], work(level), runs - runs // 3, cycles, starts, large, small, first
+        coarsening_for(level, options.coarsening, context),
+        DENSE_CLUSTERINGS if dense else CLUSTERINGS,
+        dense,
+        work(level),
+        passes=(runs - runs // 3) * (count < MANY_PARTS),
+        cycles=max(runs // 3, given and not quick),
+        starts=4 if few else 2,
+        large=replace(LARGE, sweeps=LARGE.sweeps // 2) if few or quick else LARGE,
+        small=small,
+        first=first,
     )
+
+
+def is_spread(level: Level[Tensor], connectivity: int, options: Options, context: Context) -> bool:
+    """Whether edges reach so many parts anyway that no cluster holds one, and levels are of no use."""
+    return connectivity >= min(options.widest, SATURATED * (context.most_parts - 1)) * total_weight(level)

@@ -13,6 +13,7 @@ from torchhgp.kernels.schedule import NEVER_VALID, Annealed
 from torchhgp.search.balanced.plan import Plan
 from torchhgp.search.balanced.small_levels import anneal_on_host
 from torchhgp.search.context import Context
+from torchhgp.search.options import Annealing
 from torchhgp.search.refinement.annealing import Measured, anneal, measure, price_floors
 from torchhgp.search.refinement.rebalancing import rebalance
 from torchhgp.search.strategy import annealing_for, looks_for, work
@@ -67,6 +68,17 @@ def refined(
                 for turn, each in enumerate(starts)
             ]
         return sorted((_outcome(level, each, is_finest, context) for each in ends), key=Attempt.rank)
+
+
+def annealed_as_it_is(
+    level: Level[Tensor], start: Attempt, effort: float, options: Annealing, context: Context
+) -> Attempt:
+    """One run over the finest level, as for the grown parts of the free search."""
+    with context.monitor.phase("refinement"):
+        options = annealing_for(level, start.connectivity, effort, options)
+        return _outcome(
+            level, anneal(level, start.parts, start.connectivity, options, context), True, context
+        )
 
 
 def _is_small(level: Level[Tensor], count: int) -> bool:

@@ -1,6 +1,7 @@
 """Starts with a given number of parts: equal shares of each group, cut from the order of growth."""
 
 import heapq
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -50,7 +51,8 @@ def equal_shares(level: Level[Tensor], count: int, largest: int, context: Contex
     seeds = ranked[torch.searchsorted(level.groups[ranked], groups) + parts - firsts]
     totals = sizes.new_zeros(int(groups[-1]) + 1).index_add_(0, level.groups, sizes)
     shares = -(-totals[groups] // (torch.searchsorted(groups, groups, right=True) - firsts))
-    order = grow(level, largest, context).order.long()
+    even = replace(context, limits=(max(int(shares.max()), int(sizes.max()), 1), *context.limits[1:]))
+    order = grow(level, largest, even).order.long()
     rest, ids = sizes.index_fill(0, seeds, 0)[order], context.ids(len(order))
     ids[order] = fill_by_size(rest, level.groups[order], (shares - sizes[seeds]).clamp(min=0), groups)
     ids[seeds] = parts
