@@ -6,12 +6,10 @@ import importlib
 import pkgutil
 from unittest import mock
 
-from torch import Tensor
-from torch.utils._pytree import tree_leaves
-
 from tests.kernels.calls import arguments_of
 from torchhgp.kernels import cuda
 from torchhgp.kernels.cuda import launch, sizes
+from torchhgp.kernels.transfers import tensors_in
 
 KERNELS = {
     f"{module.name}.{name}": value
@@ -57,7 +55,7 @@ def recording():
 def variants(launches):
     """The types of each kernel's tensors, which is all that it is compiled anew for, besides its tile."""
     return {
-        (kernel, *(each.dtype for each in tree_leaves(operands) if isinstance(each, Tensor)))
+        (kernel, *(each.dtype for each in tensors_in(tuple(operands))))
         for kernel, all_operands in launches.items()
         for operands in all_operands
     }

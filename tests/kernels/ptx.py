@@ -45,12 +45,24 @@ def _parsed(ptx):
     return code, labels
 
 
+@functools.cache
+def _types(kind):
+    sign = "i" if kind[0] == "s" else "u"
+    return np.dtype(f"{sign}{int(kind[1:]) // 8}"), np.dtype(f"{sign}8")
+
+
 def _as(kind, values):
     """Registers are uint64. This reads one as `kind`, such as s32, and widens it to 64 bits again."""
     if kind == "pred":
         return values & 1
-    sign = "i" if kind[0] == "s" else "u"
-    return values.astype(f"{sign}{int(kind[1:]) // 8}", copy=False).astype(f"{sign}8", copy=False)
+    narrow, wide = _types(kind)
+    return values.view(wide) if narrow == wide else values.astype(narrow).astype(wide)
+
+
+@functools.cache
+def _place_of(address):
+    base, _, offset = address.strip("[]").replace(" ", "").partition("+")
+    return base, int(offset or 0)
 
 
 class Grid:
@@ -66,28 +78,44 @@ class Grid:
         self.registers = {"%ctaid.x": program, "%tid.x": thread, "global_smem": 0 * thread}
 
     def run(self):
-        places = np.zeros_like(self.threads)
-        while (place := places.min()) < DONE:
+        places, joins = np.zeros_like(self.threads), set(self.labels.values())
+        while (place := int(places.min())) < DONE:
             here = np.flatnonzero(places == place)
-            guard, words, operands = self.code[place]
-            on = here[(self.read(guard.lstrip("!"), here) & 1) != guard.startswith("!")] if guard else here
-            places[here] += 1
-            if words[0] in ("bra", "ret"):
+            here = self.threads if len(here) == len(places) else here
+            # Others can wait only at a label, so up to the next one or a jump these stay the furthest behind.
+            while True:
+                (guard, words, operands), place = self.code[place], place + 1
+                on = (
+                    here[(self.read(guard.lstrip("!"), here) & 1) != guard.startswith("!")] if guard else here
+                )
+                jumps = words[0] in ("bra", "ret")
+                if len(on) and not jumps:
+                    getattr(self, f"_{words[0]}", self._compute)(words, operands, on)
+                if jumps or place in joins:
+                    break
+            places[here] = place
+            if jumps:
                 places[on] = self.labels[operands[0]] if operands else DONE
-            elif len(on):
-                getattr(self, f"_{words[0]}", self._compute)(words, operands, on)
 
     def read(self, name, on):
-        if name in self.registers or name[0] == "%":
-            return self._register(name)[on]
-        return np.full(len(on), int(name.rstrip("U"), 0) % 2**64, np.uint64)
+        values = self._register(name)
+        return values if on is self.threads else values[on]
 
     def write(self, name, on, values):
-        self._register(name)[on] = values.astype(np.uint64, copy=False)
+        if on is self.threads:
+            self.registers[name] = values.astype(np.uint64)
+        else:
+            self._register(name)[on] = values.astype(np.uint64, copy=False)
 
     def _register(self, name):
+        """A number is a register too. One that was never written holds rubbish."""
         if name not in self.registers:
-            self.registers[name] = self.generator.integers(2**63, size=len(self.threads), dtype=np.uint64)
+            rubbish, count = name[0] in "%_", len(self.threads)
+            self.registers[name] = (
+                self.generator.integers(2**63, size=count, dtype=np.uint64)
+                if rubbish
+                else np.full(count, int(name.rstrip("U"), 0) % 2**64, np.uint64)
+            )
         return self.registers[name]
 
     def _compute(self, words, operands, on):
@@ -108,9 +136,8 @@ class Grid:
 
     def _memory(self, words, address, on, index=0):
         """Memory as elements of the instruction's type, and the element of each thread."""
-        base, _, offset = address.strip("[]").replace(" ", "").partition("+")
-        width = int(words[-1][1:]) // 8
-        at = self.read(base, on).astype(np.int64) + int(offset or 0) + index * width
+        (base, offset), width = _place_of(address), int(words[-1][1:]) // 8
+        at = self.read(base, on).astype(np.int64) + (offset + index * width)
         if "global" in words:
             memory, at = self.arena.bytes.numpy(), self.arena.places(at)
         else:
@@ -134,21 +161,21 @@ class Grid:
             memory[at] = self.read(name, on)
 
     def _atom(self, words, operands, on):
-        on = self.generator.permutation(on)
-        while len(on):
-            firsts = np.unique(self._memory(words, operands[1], on)[1], return_index=True)[1]
-            now, on = on[firsts], np.delete(on, firsts)
-            memory, at = self._memory(words, operands[1], now)
-            old, *given = (
-                _as(words[-1], each)
-                for each in (memory[at], *(self.read(name, now) for name in operands[2:]))
-            )
-            memory[at] = (
-                np.where(old == given[0], given[1], old)
+        on, kind = self.generator.permutation(on), words[-1]
+        memory, at = self._memory(words, operands[1], on)
+        given, olds = [_as(kind, self.read(name, on)) for name in operands[2:]], _as(kind, memory[at])
+        # Swaps that fail anyway come first, and all at once: idle lanes queue at one address by the hundred.
+        waiting = np.flatnonzero(olds == given[0]) if "cas" in words else np.arange(len(on))
+        while len(waiting):
+            firsts = np.unique(at[waiting], return_index=True)[1]
+            now, waiting = waiting[firsts], np.delete(waiting, firsts)
+            olds[now] = old = _as(kind, memory[at[now]])
+            memory[at[now]] = (
+                np.where(old == given[0][now], given[1][now], old)
                 if "cas" in words
-                else _FORMULAS[words[-2]](old, *given)
+                else _FORMULAS[words[-2]](old, given[0][now])
             )
-            self.write(operands[0], now, old)
+        self.write(operands[0], on, olds)
 
     def _red(self, words, operands, on):
         self._atom(words, ["%unused", *operands], on)

@@ -12,7 +12,6 @@ import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 from torch.utils._device import _device_constructors
-from torch.utils._pytree import tree_leaves
 
 from torchhgp.kernels.cuda import launch
 
@@ -28,7 +27,14 @@ def is_remote(tensor):
 
 
 def _tensors(*values):
-    return [each for each in tree_leaves(values) if isinstance(each, Tensor)]
+    """Many times as quick as `tree_leaves`, and every call of torch comes through here twice."""
+    found = []
+    for each in values:
+        if isinstance(each, Tensor):
+            found.append(each)
+        elif isinstance(each, tuple | list):
+            found += _tensors(*each)
+    return found
 
 
 class RemoteMemory(TorchFunctionMode):
@@ -37,7 +43,8 @@ class RemoteMemory(TorchFunctionMode):
         self.waits = 0
 
     def __torch_function__(self, function, types, arguments=(), options=None):
-        options, name, given = options or {}, function.__name__, _tensors(arguments, options)
+        options, name = options or {}, function.__name__
+        given = _tensors(*arguments, *options.values())
         remote = any(map(is_remote, given))
         if function == Tensor.device.__get__ and remote:
             return REMOTE

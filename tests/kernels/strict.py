@@ -7,6 +7,7 @@ Programs, and the lanes of an atomic operation, run in shuffled order. A masked 
 
 import contextlib
 import dataclasses
+import functools
 from unittest import mock
 
 import numpy as np
@@ -14,7 +15,7 @@ import torch
 from triton.runtime.interpreter import TensorHandle, interpreter_builder
 
 from tests.kernels.calls import mapped
-from torchhgp.kernels.cuda import launch
+from torchhgp.kernels.cuda import launch, shortcuts
 
 GUARD_BYTES, GUARD = 256, 0xA5
 NOBODY, SEVERAL = -1, -2
@@ -138,6 +139,34 @@ class Watcher:
         return TensorHandle(old.data[order.argsort()].reshape(handles[0].data.shape), old.dtype)
 
 
+def _refusing_overflow(quick, function):
+    def checked(like, one, other):
+        result = quick(like, one, other)
+        if result.dtype == np.int32:
+            assert (result == function(one, other, dtype=np.int64)).all(), "an int32 overflow"
+        return result
+
+    return checked
+
+
+@functools.cache
+def _checked_shortcuts(patch_language, changes=shortcuts._changes.__wrapped__):
+    """The shortcuts, but for those that touch memory, and with the interpreter's own check of overflow."""
+    exact = {"__add__": np.add, "__radd__": np.add, "__mul__": np.multiply, "__rmul__": np.multiply}
+    exact |= {
+        "__sub__": np.subtract,
+        "__rsub__": lambda one, other, dtype: np.subtract(other, one, dtype=dtype),
+    }
+    operators = {name: _refusing_overflow(shortcuts._OPERATORS[name], each) for name, each in exact.items()}
+    with mock.patch.multiple(
+        shortcuts,
+        _OPERATORS=shortcuts._OPERATORS | operators,
+        _FUNCTIONS={name: each for name, each in shortcuts._FUNCTIONS.items() if name != "load"},
+        _store=lambda slow, *operands, **options: slow(*operands, **options),
+    ):
+        return changes(patch_language)
+
+
 @contextlib.contextmanager
 def strictly(seed=0):
     """Yields the set of kernels that have been launched inside it."""
@@ -152,7 +181,7 @@ def strictly(seed=0):
         options = dataclasses.replace(interpreter_builder.options, debug=True)
         with (
             mock.patch.multiple(interpreter_builder, options=options, **replacements),
-            mock.patch.object(launch, "shortcuts", contextlib.nullcontext),
+            mock.patch.object(shortcuts, "_changes", _checked_shortcuts),
             np.errstate(all="raise"),
         ):
             run(kernel, tile, mapped(arena.copy_of, operands))

@@ -55,6 +55,20 @@ def test_the_strict_interpreter_catches_a_faulty_kernel(faulty, words):
         faulty(8, torch.zeros(8, dtype=torch.int64))
 
 
+@kernel
+def late_overflow(count: tl.int64, out: tl.tensor, ITEMS: tl.constexpr):
+    index, live = own_items(count, ITEMS)
+    value = index.to(tl.int32)
+    for _ in range(3):
+        value *= 2**11
+    tl.store(out + index, value, live)
+
+
+def test_the_strict_interpreter_catches_an_overflow_on_a_shortcut_too():
+    with interpreted_tiles(None, Tile(4, 1)), strictly(), pytest.raises(InterpreterError, match="an int32"):
+        late_overflow(4, torch.zeros(4, dtype=torch.int64))
+
+
 @compiles
 def test_the_emulator_catches_an_overrun():
     with emulating(80, None), pytest.raises(AssertionError, match="guard word"):

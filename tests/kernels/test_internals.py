@@ -1,9 +1,8 @@
 """A release of Triton that lacks a private part, and a fork during a launch."""
 
+import importlib.util
 import os
 import signal
-import subprocess
-import sys
 import threading
 
 import pytest
@@ -13,32 +12,31 @@ pytest.importorskip("triton")
 from triton.runtime import interpreter
 
 import torchhgp
-from tests.kernels.calls import arguments_of, plain
+from tests.graphs import ids, rows_of
+from tests.kernels.calls import OPERATIONS, arguments_of, plain
 from torchhgp.kernels import cpu, cuda
 from torchhgp.kernels.cuda import launch, shortcuts, triton_internals
 
-# Triton's own modules go on using these names, so they are hidden from torchhgp alone.
-WITHOUT_OPTIONAL_PARTS = """
-import importlib, types, torch
-import_module = importlib.import_module
-def without(name, package=None):
-    module = import_module(name, package)
-    if name not in ("triton.language.standard", "triton.runtime.interpreter"):
-        return module
-    hidden = "_elementwise_max", "_sum_combine", "_patch_lang", "_LangPatchScope", "_get_np_dtype"
-    return types.SimpleNamespace(**{key: value for key, value in vars(module).items() if key not in hidden})
-importlib.import_module = without
-from torchhgp.kernels import cuda, level
-assert cuda.shortcuts.interpreter is None and cuda.triton_internals.add.fn.__name__ == "_added"
-rows = level.Rows(torch.tensor([0, 3, 4]), torch.tensor([0, 1, 2, 1]).int(), torch.empty(0).long())
-mapped = cuda.map_rows(rows, torch.tensor([4, 2, 4]).int(), 5)
-print(mapped.offsets.tolist(), mapped.ids.tolist())
-"""
+
+def test_reductions_are_interpreted_without_the_functions_that_the_interpreter_knows(monkeypatch):
+    with monkeypatch.context() as patch:
+        for name in ("_elementwise_max", "_sum_combine"):
+            patch.delattr(f"triton.language.standard.{name}")
+        spec = importlib.util.spec_from_file_location("substitutes", triton_internals.__file__)
+        spec.loader.exec_module(substitutes := importlib.util.module_from_spec(spec))
+    monkeypatch.setattr(shortcuts, "interpreter", None)
+    for name in ("add", "maximum"):
+        assert getattr(substitutes, name) is not getattr(cuda.primitives, name)
+        monkeypatch.setattr(cuda.primitives, name, getattr(substitutes, name))
+    arguments = rows_of([[0, 1, 2], [1]]), ids([4, 2, 4]), 5
+    assert plain(cuda.map_rows(*arguments)) == plain(cpu.map_rows(*arguments))
 
 
-def test_kernels_are_interpreted_without_the_optional_parts():
-    ended = subprocess.run([sys.executable, "-c", WITHOUT_OPTIONAL_PARTS], capture_output=True, text=True)
-    assert ended.stdout == "[0, 2, 3] [2, 4, 2]\n", ended.stderr
+@pytest.mark.parametrize("operation", OPERATIONS)
+def test_results_are_the_same_without_the_shortcuts(operation, monkeypatch):
+    monkeypatch.setattr(shortcuts, "interpreter", None)
+    arguments = arguments_of(operation, 1)
+    assert plain(getattr(cuda, operation)(*arguments)) == plain(getattr(cpu, operation)(*arguments))
 
 
 @pytest.mark.parametrize("name", triton_internals.SHORTCUT_HOOKS)

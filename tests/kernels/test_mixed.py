@@ -4,10 +4,12 @@ import pytest
 
 pytest.importorskip("triton")
 
-from tests.kernels.calls import arguments_of, mapped, plain
+import torchhgp
+from tests.kernels.calls import OPERATIONS, arguments_of, mapped, plain, problem
 from tests.kernels.launches import recording
 from tests.kernels.remote import REMOTE, is_remote, remote_memory
-from torchhgp.kernels import cpu, mixed
+from tests.search.problems import sheet
+from torchhgp.kernels import cpu, devices, mixed, transfers
 from torchhgp.kernels.transfers import tensors_in
 
 
@@ -31,3 +33,25 @@ def test_a_larger_or_a_cheaper_operation_stays_on_the_device(monkeypatch):
     monkeypatch.setitem(mixed.SMALL, "map_rows", 10)
     assert run_remotely("map_rows")[0] > 0
     assert run_remotely("take_rows")[0] > 0
+
+
+def test_a_large_level_is_fetched_with_no_second_copy_on_the_device(monkeypatch):
+    monkeypatch.setattr(transfers, "MOST_PACKED", 100)
+    monkeypatch.delattr(transfers, "_packed")
+    level = problem(0).level
+    with remote_memory():
+        back = transfers.fetched(mapped(lambda tensor: tensor.to(REMOTE), level))
+    assert not any(map(is_remote, tensors_in(back)))
+    assert plain(back) == plain(level)
+
+
+def test_a_balanced_search_keeps_its_tensors_on_the_device_between_operations(monkeypatch):
+    """Every operation goes to the CPU here, since this search is too long for the interpreter."""
+    graph, options = sheet(6, 3, 1.5), {"num_parts": 3, "fixed": [0, 1, 2, 2] + [-1] * 32, "preset": "fast"}
+    expected = torchhgp.partition(graph, device="cpu", **options)
+    monkeypatch.setattr(mixed, "SMALL", dict.fromkeys(OPERATIONS, 2**40))
+    monkeypatch.setattr(devices, "_kernels_on", lambda device, kernels: mixed)
+    with remote_memory() as memory:
+        result = torchhgp.partition(graph, device=REMOTE, **options)
+    assert memory.waits > 10
+    assert result.assignment.tolist() == expected.assignment.tolist()

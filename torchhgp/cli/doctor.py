@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 import torchhgp
+from torchhgp.cli import variants
 from torchhgp.cli.terminal import show
 from torchhgp.kernels import cuda_problem
 from torchhgp.runtime.threads import thread_count
@@ -41,8 +42,6 @@ def describe() -> None:
 
 def variants_agree(device: torch.device) -> bool:
     """Launch every kernel in every tile. That compiles all that any search will need."""
-    from torchhgp.cli import variants  # it needs Triton
-
     _finding("kernels", "launching every variant, which takes a minute or two the first time")
     graph, limits = _sample_graph(48, 4, 6), torchhgp.Constraints(max_size=10, max_inbound=18)
     faults = list(variants.faults(graph, limits, device))

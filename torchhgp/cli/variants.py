@@ -12,8 +12,7 @@ from torch import Tensor
 
 from torchhgp.constraints import Constraints
 from torchhgp.hypergraph import Hypergraph
-from torchhgp.kernels import cpu, cuda
-from torchhgp.kernels.cuda import launch, sizes
+from torchhgp.kernels import cpu
 from torchhgp.kernels.interface import Kernels
 from torchhgp.kernels.transfers import returned, tensors_in
 from torchhgp.search.context import Context
@@ -26,6 +25,9 @@ SWEEPS = 2  # of annealing
 
 def faults(graph: Hypergraph, limits: Constraints, device: torch.device) -> Iterator[str]:
     """What goes wrong in the operations that searches of this graph call."""
+    from torchhgp.kernels import cuda  # it needs Triton
+    from torchhgp.kernels.cuda import launch, sizes
+
     for kernel in launch.KERNELS:
         kernel.launched.clear()
     for name, arguments in _sample_calls(graph, limits).items():
@@ -43,7 +45,9 @@ def faults(graph: Hypergraph, limits: Constraints, device: torch.device) -> Iter
 
 def coverage() -> tuple[int, int]:
     """How many variants were launched since `faults` began, and how many there are."""
-    return sum(len(each.launched) for each in launch.KERNELS), sum(len(each.tiles) for each in launch.KERNELS)
+    from torchhgp.kernels.cuda.launch import KERNELS
+
+    return sum(len(each.launched) for each in KERNELS), sum(len(each.tiles) for each in KERNELS)
 
 
 class _Recorder:

@@ -1,7 +1,7 @@
 """Between host and device, with as few waits as can be."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 ALIGNMENT = 16  # bytes
+MOST_PACKED = 1 << 24  # bytes; a second copy of more would cost memory, and save little
 
 
 def sent(array: np.ndarray, device: torch.device) -> Tensor:
@@ -28,17 +29,19 @@ def tensors_in(value: Any) -> Iterator[Tensor]:
 
 
 def fetched(value: Any) -> Any:
-    """`value`, with the tensors in its tuples on the host. They come in one copy."""
+    """`value`, with the tensors in its tuples on the host. Small ones come in one copy."""
     tensors = list(tensors_in(value))
     if tensors[0].device == torch.device("cpu"):
         return value
+    if sum(each.nbytes for each in tensors) > MOST_PACKED:
+        return _mapped(value, lambda each: each.cpu())
     return _unpacked(value, tensors, _packed(tensors).cpu())
 
 
 def returned(value: Any, device: torch.device) -> Any:
     """The reverse of `fetched`."""
     tensors = list(tensors_in(value))
-    return _unpacked(value, tensors, sent(_packed(tensors).numpy(), device))
+    return _unpacked(value, tensors, sent(_packed(tensors).numpy(), device)) if tensors else value
 
 
 def _packed(tensors: list[Tensor]) -> Tensor:
@@ -53,16 +56,14 @@ def _packed(tensors: list[Tensor]) -> Tensor:
 def _unpacked(value: Any, tensors: list[Tensor], packed: Tensor) -> Any:
     starts = itertools.accumulate((each.nbytes + -each.nbytes % ALIGNMENT for each in tensors), initial=0)
 
-    def rebuilt(each: Any) -> Any:
-        if isinstance(each, tuple):
-            return tuple.__new__(type(each), [rebuilt(field) for field in each])
-        if not isinstance(each, Tensor):
-            return each
-        piece = packed.narrow(0, next(starts), each.nbytes)
-        return (
-            piece.view(each.dtype).view(each.shape)
-            if each.numel()
-            else piece.new_empty(each.shape, dtype=each.dtype)
-        )
+    def piece(like: Tensor) -> Tensor:
+        bytes_ = packed.narrow(0, next(starts), like.nbytes)
+        return (bytes_.view(like.dtype) if like.numel() else bytes_.to(like.dtype)).view(like.shape)
 
-    return rebuilt(value)
+    return _mapped(value, piece)
+
+
+def _mapped(value: Any, function: Callable[[Tensor], Tensor]) -> Any:
+    if isinstance(value, tuple):
+        return tuple.__new__(type(value), [_mapped(each, function) for each in value])
+    return function(value) if isinstance(value, Tensor) else value

@@ -98,7 +98,10 @@ class kernel:
     def run_compiled(self, tile: sizes.Tile, operands: list[Any], warmup: bool = False) -> Any:
         options = {**self._shape(tile), "num_warps": tile.warps, "num_stages": 1, "maxnreg": sizes.REGISTERS}
         options["enable_fp_fusion"] = False  # there are no floats, but Triton 3.9 warns unless it is told
-        return self.compiled.run(*operands, grid=_grid(tile, operands[0]), warmup=warmup, **options)
+        grid = _grid(tile, operands[0])
+        if warmup:
+            return self.compiled.warmup(*operands, grid=grid, **options)
+        return self.compiled[grid](*operands, **options)
 
     def run_interpreted(self, tile: sizes.Tile, operands: list[Any]) -> None:
         launch, arguments = self._interpreted[_grid(tile, operands[0])], [*map(as_argument, operands)]

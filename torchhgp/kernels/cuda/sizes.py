@@ -73,6 +73,7 @@ def felt_length(count: int, longest: int) -> int:
 
 def interpreted_tile(count: int, length: int | None) -> Tile:
     lanes = 1 if length is None else min(_power_of_two(3 * length + 4), 128)
+    lanes *= 2 if lanes == MEDIUM.lanes else 1  # `row_sum` takes more operations for a whole warp
     return Tile(min(_power_of_two(count), INTERPRETED_LANES // lanes), lanes)
 
 

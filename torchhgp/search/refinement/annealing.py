@@ -103,7 +103,17 @@ def run(
     fallbacks: Tensor | None = None,
     groups: Tensor | None = None,
 ) -> Annealed[Tensor]:
-    """Turn the numbers of a run into integers, and hand it to the kernel."""
+    whole = whole_schedule(level, schedule, context)
+    penalties = Penalties(
+        context.numbers(whole.floors).repeat(parts.total, 1),
+        part_groups(level, parts) if groups is None else groups,
+        context.ids(parts.total) if fallbacks is None else fallbacks,
+    )
+    return context.kernels.anneal(level, parts.ids, penalties, whole)
+
+
+def whole_schedule(level: Level[Tensor], schedule: FloatSchedule, context: Context) -> Schedule:
+    """The numbers of a run as integers."""
     limits = np.array(context.limits)
     # The highest price outweighs any gain, unless its products with loads or factors would overflow.
     caps = np.clip(2**58 // limits, 1, 2 ** (WEIGHT_BITS + SCALE_BITS - 2))
@@ -112,10 +122,4 @@ def run(
     seeds = context.seed // 2 + 2 * np.arange(len(slacks))
     batches = min(BATCHES, 1 << (max(node_count(level) // 4, 1).bit_length() - 1))
     temperatures = np.minimum(schedule.temperatures, 2.0**WEIGHT_BITS).astype(np.int64)
-    whole = Schedule(temperatures, slacks, rises, falls, seeds, limits, floors, caps, batches, schedule.looks)
-    penalties = Penalties(
-        context.numbers(floors).repeat(parts.total, 1),
-        part_groups(level, parts) if groups is None else groups,
-        context.ids(parts.total) if fallbacks is None else fallbacks,
-    )
-    return context.kernels.anneal(level, parts.ids, penalties, whole)
+    return Schedule(temperatures, slacks, rises, falls, seeds, limits, floors, caps, batches, schedule.looks)
