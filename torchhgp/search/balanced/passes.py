@@ -49,7 +49,7 @@ def _with_flat_start(
         found.append(flat := annealed_as_it_is(level, flat, sum(options.trials, 1), schedule, context))
         if is_spread(level, flat.connectivity, options, context):
             return flat
-    if best := _multilevel(level, flat if start else None, plan, context):
+    if (best := _multilevel(level, flat if start else None, plan, context)) and not best.penalty:
         if not found and not start and (effort := strategy.second_effort(flat.connectivity, best.rank())):
             found.append(annealed_as_it_is(level, flat, effort, schedule, context))
         return min([best, *found], key=Attempt.rank)

@@ -22,7 +22,7 @@ SMALL_WORK = 150_000  # the host anneals levels up to this
 MOST_CELLS = 1 << 22  # and up to this many parts × (nodes + bundles), which its tables hold
 FIRST_EFFORT = 8  # for a start on a larger level
 OVERLOAD_PRICE = 3  # in least prices: what finer levels pay to shed a load; 10 measured 0.7% worse
-NEVER_STRICT = -1.0
+NEVER_STRICT = -1.0  # for sparse levels; on dense ones a part that has run empty would stay so
 
 
 class Attempt(NamedTuple):
@@ -57,7 +57,7 @@ def refined(
             effort = min(plan.finest_work / work(level), plan.large.boost) * (FIRST_EFFORT if first else 1)
             options = annealing_for(level, connectivity, effort, plan.large)
         heat = 1 if first else node_count(level) / _border_nodes(level, parts, context)
-        strict = options.strict if is_finest else NEVER_STRICT
+        strict = options.strict if is_finest or plan.dense else NEVER_STRICT
         options = replace(options, temperature=heat * options.temperature, strict=strict)
         starts = [each.parts for each in attempts]
         if on_host:
