@@ -60,6 +60,7 @@ def test_a_chip_with_no_name_is_named_after_its_file(tmp_path):
         ("200", '"200"', "max_size is '200'"),
         ("4e-9", "-4e-9", "synapse_time is -4e-09"),
         ("4e-9", "nan", "synapse_time is nan"),
+        pytest.param("4e-9", "9" * 400, "synapse_time is 999", id="past floats"),
         ("4e-9", "true", "synapse_time is True"),
         ("1 = 1e-6", "2 = 1e-6", "from 1 tile on"),
         ("4 = 2e-6", "four = 2e-6", "count of tiles in barrier_time is 'four'"),

@@ -1,7 +1,6 @@
 """A chip: the limits of its cores, the mesh that joins them, and what its operations cost."""
 
 import contextlib
-import math
 import numbers
 import operator
 from collections.abc import Mapping
@@ -11,6 +10,7 @@ from typing import Any
 from torchhgp.errors import InputError
 
 MOST_CORES = 2**31 - 1  # core ids fit 32 bits
+MOST_COST = 1e100  # sums of costs stay finite
 _FROM_MESH: Any = object()
 
 
@@ -154,8 +154,10 @@ def _count(name: str, value: Any) -> int:
 
 
 def _cost(name: str, value: Any) -> float:
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf:
-        return float(value)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        with contextlib.suppress(OverflowError):
+            if 0 <= float(value) <= MOST_COST:
+                return float(value)
     unit = "joules" if name.endswith("energy") else "seconds"
     raise InputError(f"{name} is {value!r}. Give a finite number of {unit}, zero or more.")
 

@@ -55,15 +55,18 @@ def tradeoff(
     fastest = partition(graph, constraints, objective="time", **options)
     if fastest.num_parts <= 1:
         return [fastest]
-    # By bisection, since a search for fewer parts than it can reach takes long to fail.
-    fewest = min(fastest.num_parts, (within(constraints.max_parts, "connectivity") or fastest).num_parts)
-    failed = fewest_parts(fastest.graph.bundles, constraints) - 1
-    failed = max(failed, _least_asked(options) - 1)
-    while fewest - failed > 1:
-        middle = (failed + fewest) // 2
+    # The fewest cores, by bisection, since a search for fewer parts than it can reach takes long to fail.
+    compact = min(
+        fastest, within(constraints.max_parts, "connectivity") or fastest, key=lambda each: each.num_parts
+    )
+    failed = max(fewest_parts(fastest.graph.bundles, constraints), _least_asked(options)) - 1
+    while compact.num_parts - failed > 1:
+        middle = (failed + compact.num_parts) // 2
         found = within(middle, "connectivity")
-        failed, fewest = (failed, found.num_parts) if found else (middle, fewest)
-    results = [within(count) for count in _counts(fewest, fastest.num_parts)]
+        failed, compact = (failed, found) if found else (middle, compact)
+    results = [within(count) for count in _counts(compact.num_parts, fastest.num_parts)]
+    if results and results[0] is None:
+        results[0] = compact
     return _undominated([fastest, *filter(None, results)])
 
 

@@ -6,6 +6,7 @@ import pytest
 from tests.spiking import with_skips
 from torchhgp import Hypergraph
 from torchhgp.chips import CHIPS, Chip, Costs, Mesh
+from torchhgp.scoring import timing
 from torchhgp.scoring.timing import predict
 from torchhgp.storage.spikes import record
 
@@ -70,6 +71,13 @@ def test_time_and_energy_are_those_of_every_spike(make, placed):
     assert found.time == pytest.approx(times.max(1).mean() + (11 if placed else 7))
     assert found.part_times == pytest.approx(times.mean(0))
     assert (found.energy, found.steps) == (pytest.approx(energy), 30)
+
+
+def test_many_parts_are_timed_on_fewer_steps(monkeypatch):
+    monkeypatch.setattr(timing, "MOST_CELLS", 40 * 10)
+    graph = recurrent().with_spikes(np.ones((100, 40)))
+    recorded, means = (predict(graph.bundles, each, np.arange(40), 40, CHIP) for each in (graph.spikes, None))
+    assert (recorded.steps, recorded.time) == (10, means.time)
 
 
 def test_means_hide_who_is_busy_together():

@@ -17,12 +17,13 @@ from torchhgp.scoring.activity import Activity
 from torchhgp.scoring.traffic import traffic
 from torchhgp.storage.bundling import destination_counts
 from torchhgp.storage.quotient import reach
-from torchhgp.storage.spikes import Spikes
+from torchhgp.storage.spikes import FEWEST_STEPS, Spikes, thinned
 from torchhgp.storage.unions import Sets
 
 # A packet leaves in the middle of one of this many equal phases of the longest time that any core sends for.
 # Exact times of leaving cost a sort of all packets, and came no closer to SANA-FE.
 PHASES = 4
+MOST_CELLS = 1 << 21  # parts × steps: with more parts, fewer of the recorded steps are used
 RECEIVING, SENDING = ("synaptic operations", "packets in"), ("neuron updates", "spikes", "packets out")
 BARRIER = "the barrier"
 
@@ -48,6 +49,7 @@ def predict(
     """None without a chip that has costs. `tiles` is each part's x and y; by default part p is on core p."""
     if chip is None or chip.costs is None:
         return None
+    spikes = spikes and thinned(spikes, max(MOST_CELLS // max(num_parts, 1), FEWEST_STEPS))
     costs, activity = chip.costs, Activity(bundles, spikes)
     steps = 0 if spikes is None else spikes.num_steps
     if num_parts == 0:

@@ -20,7 +20,7 @@ FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.3, 0.02
 LOOSE = 0.5  # of the coarsest level's sweeps: parts at their limit on routes would stop each other's moves
 LEAST_WORK, FINEST_SWEEPS = 8_000_000, 2  # each level gets the larger of these: pins, or sweeps of the finest
 FEWEST_SWEEPS, MOST_SWEEPS = 4, 150  # a level that would get fewer is left out, with all finer ones
-MOST_CELLS, FEWEST_STEPS = 1 << 24, 16  # clusters × steps: a larger level sees fewer of the recorded steps
+MOST_CELLS, FEWEST_STEPS = 1 << 24, 16  # in a table by steps: a larger level sees fewer recorded steps
 
 
 class Task(NamedTuple):
@@ -49,7 +49,8 @@ def spread(task: Task, start: np.ndarray, run: Run, context: Context) -> np.ndar
     """Anneal the valid parts `start`, and empty ones, from the coarsest level down. Ids may have gaps."""
     problem, parts = task.problem, start
     levels = _affordable(nested_clusters(problem, start, task.node_times, run.num_parts, context), run.effort)
-    steps = max(MOST_CELLS // levels[-1][0].total, FEWEST_STEPS)
+    rows = max(levels[-1][0].total, len(problem.graph.destination_offsets), run.num_parts)
+    steps = max(MOST_CELLS // rows, FEWEST_STEPS)
     activity = Activity(problem.graph, task.spikes and thinned(task.spikes, steps))
     groups, limits = _groups_of_parts(task, start, run.num_parts), limits_of(problem)
     for depth, (clusters, sweeps) in enumerate(levels):
