@@ -1,11 +1,20 @@
 import random
 
+import numpy as np
 import pytest
+import torch
 
 from tests import graphs, reference
 from tests.scoring.definitions import Case, connectivity
-from torchhgp import Constraints
+from torchhgp import Constraints, Hypergraph
+from torchhgp.kernels import choose
+from torchhgp.runtime import threads
+from torchhgp.search.context import Context
+from torchhgp.search.initial import fronts as rounds
 from torchhgp.search.initial.growth import grow
+from torchhgp.search.preparation.finest import finest_level
+from torchhgp.search.problem import Problem
+from torchhgp.search.refinement.annealing import measure
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -28,3 +37,31 @@ def test_growth_finds_shuffled_communities():
     problem = graphs.problem_of(Case(edges, [1] * 200, [1] * 200), Constraints(max_inbound=25))
     parts, cost, _ = grow(problem.level, 100, problem.context)
     assert (parts.total, cost) == (8, 0)
+
+
+def scattered(nodes, fan_out, reach):
+    pre = np.arange(nodes).repeat(fan_out)
+    post = (pre + np.random.default_rng(0).integers(reach, size=len(pre))) % nodes
+    return Hypergraph.from_synapses(pre, post)
+
+
+@pytest.mark.parametrize("reach", [60, 20_000])
+def test_fronts_give_the_same_parts_on_any_threads_and_however_often_they_pause(monkeypatch, reach):
+    problem = Problem(
+        scattered(20_000, 12, reach).bundles, Constraints(max_inbound=300), np.zeros(20_000, np.int64)
+    )
+    context = Context(choose("cpu", None)[1], tuple(problem.limits.values()), torch.device("cpu"), 5)
+    level, found, fronts = finest_level(problem, context), [], []
+    accept = rounds.accept_picks
+    monkeypatch.setattr(rounds, "accept_picks", lambda *all: fronts.append(len(all[1].seeds)) or accept(*all))
+    monkeypatch.setattr(rounds, "ROUNDS_LEFT", 2)
+    for count, chunk in (1, 10**8), (2, 10**8), (3, 40_000):
+        monkeypatch.setattr(threads, "thread_count", lambda count=count: count)
+        monkeypatch.setattr(threads, "LARGEST_CHUNK", chunk)
+        parts, cost, order = grow(level, 100, context)
+        found.append((parts.ids.tolist(), cost, order.tolist()))
+    assert max(fronts) > 2
+    assert found[0] == found[1] == found[2]
+    state = measure(level, parts, context)
+    assert state.connectivity == cost
+    assert (state.loads <= torch.tensor(context.limits)).all()

@@ -1,45 +1,42 @@
 """Growth: fill one part at a time with the node that has most of its inbound edges there already.
 
-It is sequential, so it runs on the host for either device. O(Σ |bundle| × the parts that it reaches).
+It runs on the host for either device. O(Σ |bundle| × the parts that it reaches).
 """
 
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from torchhgp.kernels.cpu.arrays import host, tensor
-from torchhgp.kernels.host.growth import COST, PARTS, PLACED, grow_parts, start_growth, without_idle_buckets
-from torchhgp.kernels.level import Level, Parts, lengths, node_count
-from torchhgp.runtime.threads import LARGEST_CHUNK
+from torchhgp.kernels.level import Level, Parts, node_count
 from torchhgp.search.coarsening.contraction import contract
 from torchhgp.search.context import Context
+from torchhgp.search.initial.fronts import Grower
 from torchhgp.search.refinement.annealing import Solution
 
-FIRST_BUDGET = 2_000_000  # pins visited before the queue adapts to the graph
+# Where over this share of the first part's pins bring a bundle of their own, the graph has little locality.
+# Then an edge that stays within a part saves as much as a shared one, and a node with few edges is no better
+# a pick than others. Together that takes 0.6% off random graphs, and would add 10% or more to reservoirs.
+SCATTERED = 0.5
 
 
 class Grown(NamedTuple):
     parts: Parts
     connectivity: int
-    order: Tensor  # the nodes as they were placed
+    order: Tensor  # the nodes part by part, as they were placed
 
 
 def grow(level: Level[Tensor], largest: int, context: Context) -> Grown:
     """Valid parts. Bundles of more than `largest` pins count toward the limits, but pull no one."""
-    arrays, limits = host(_on_host(level)), np.array(context.limits)
-    nodes, weights = len(arrays.groups), arrays.weights[: level.first_tally]
-    rated = (lengths(level.destinations) <= largest).cpu().numpy()
-    cells, queue, growth = start_growth(arrays, rated, context.seed)
-    budget = FIRST_BUDGET
-    while (before := int(growth.status[PLACED])) < nodes:
-        grow_parts(arrays, limits, cells, queue, growth, np.empty_like(limits), budget)
-        if budget == FIRST_BUDGET:
-            queue, budget = without_idle_buckets(queue), LARGEST_CHUNK
-        context.monitor.advance(int(growth.status[PLACED]) - before)
-    parts = Parts(tensor(growth.parts).to(context.device), int(growth.status[PARTS]))
-    return Grown(parts, int(growth.status[COST] - weights.sum()), tensor(growth.placed).to(context.device))
+    grower = Grower(host(_on_host(level)), context.limits, largest, context.seed)
+    context.monitor.advance(grower.round())
+    if grower.unshared() > SCATTERED:
+        grower.allow_for_scatter()
+    while grower.placed < node_count(level):
+        context.monitor.advance(grower.round())
+    ids, order = (tensor(each).to(context.device) for each in grower.result())
+    return Grown(Parts(ids, grower.parts), grower.connectivity(), order)
 
 
 def _on_host(value: Any) -> Any:
