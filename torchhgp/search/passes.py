@@ -4,6 +4,8 @@ What two good partitions both keep together makes a good cluster. On circuits an
 two passes and one recombination end 3 to 5% below a single pass.
 """
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
@@ -13,19 +15,15 @@ from torchhgp.search.limits.packing import FULL, fullness_of, spare_parts
 from torchhgp.search.multilevel import from_matching, refine, repair, v_cycle
 from torchhgp.search.options import Annealing, Options
 from torchhgp.search.refinement.annealing import Solution, measure
-from torchhgp.search.strategy import Strategy, choose_strategy
+from torchhgp.search.strategy import IDLE_PASSES, Strategy, choose_strategy
 
 
 def from_scratch(
     level: Level[Tensor], grown: Solution | None, strategy: Strategy, context: Context
 ) -> Solution:
     options = strategy.options
-    if grown and options.grown and not strategy.matching:
-        first, *later = (*options.trials, 1.0)
-        best = refine(level, grown, first, options.grown, context)
-        for turn, effort in enumerate(later):
-            best = _with_one_part_fewer(level, best, effort, options.grown, context.branch("rerun", turn))
-        return best
+    if grown and not strategy.matching:
+        return _annealed(level, grown, strategy, context)
     turns = range(strategy.fresh_passes)
     found = [from_matching(level, strategy, context.branch("start", turn)) for turn in turns]
     best = _recombined(level, found, strategy, context)
@@ -38,12 +36,26 @@ def from_parts(level: Level[Tensor], parts: Parts, options: Options, context: Co
     """Repair `parts`, coarsen within them, and refine. Valid parts never get worse."""
     best = repair(level, parts, context)
     strategy = choose_strategy(level, best.connectivity, options, context)
-    if options.grown and not strategy.matching:
-        best = refine(level, best, 1, options.grown, context)
+    if not strategy.matching:
+        best = _annealed(
+            level, best, replace(strategy, options=replace(strategy.options, trials=())), context
+        )
         strategy = choose_strategy(level, best.connectivity, options, context)
     if not strategy.matching:
         return best
     return _recombined(level, [v_cycle(level, best.parts, best.parts, strategy, context)], strategy, context)
+
+
+def _annealed(level: Level[Tensor], start: Solution, strategy: Strategy, context: Context) -> Solution:
+    """The runs on a start whose edges spread too widely for levels, until they prove futile."""
+    best, options = start, strategy.options.grown
+    for turn, effort in enumerate(strategy.efforts):
+        assert options
+        if not turn:
+            best = refine(level, best, effort, options, context)
+        elif not strategy.is_futile(start.connectivity, best.connectivity):
+            best = _with_one_part_fewer(level, best, effort, options, context.branch("rerun", turn - 1))
+    return best
 
 
 def _recombined(
@@ -51,10 +63,13 @@ def _recombined(
 ) -> Solution:
     """The passes that are left recombine the best one with each of the others."""
     best, *others = sorted(found, key=Solution.rank)
+    idle = 0
     for turn in range(strategy.options.passes - len(found)):
         other = others[turn % len(others)] if others else best
-        if best.connectivity:
+        if best.connectivity and idle < max(IDLE_PASSES, len(others)):
+            before = best.connectivity
             best = v_cycle(level, best.parts, other.parts, strategy, context.branch("cross", turn))
+            idle = (idle + 1) * (best.connectivity >= before)
     return best
 
 

@@ -21,7 +21,7 @@ DEFAULT = Options(
     annealing=Annealing(sweeps=8, boost=30, temperature=0.6, strict=0.1, looks=2),
     many_parts=Annealing(sweeps=11, boost=10, temperature=0.25, cooling=4, strict=0.1, looks=2),
     sparse=Annealing(sweeps=5, boost=20, cooling=20, slack=0.15, strict=0.01),
-    grown=Annealing(sweeps=70, temperature=1, strict=0.1, slack=0.1, edge_floor=0.3),
+    grown=Annealing(sweeps=50, temperature=0.6, cooling=6, strict=0.1, slack=0.06, edge_floor=0.2),
     sparse_passes=3,
     pack=True,
 )
@@ -30,8 +30,9 @@ FAST = replace(
     annealing=Annealing(sweeps=4, boost=20, spacing=2, strict=0.1),
     many_parts=Annealing(sweeps=4, boost=20, spacing=2, temperature=0.33, cooling=6.7, strict=0.1),
     sparse=None,
-    grown=Annealing(sweeps=28, temperature=0.5, slack=0.1),
-    widest=2.5,
+    grown=Annealing(sweeps=12, temperature=0.35, cooling=6, slack=0.06),
+    widest=4,
+    most_scatter=0.5,
     sparse_passes=1,
 )
 QUALITY = replace(
@@ -39,6 +40,7 @@ QUALITY = replace(
     grown=Annealing(sweeps=400, temperature=0.8, cooling=16, strict=0.1, slack=0.1, edge_floor=0.25, looks=3),
     many_parts=Annealing(sweeps=8, boost=30, temperature=0.25, cooling=4, strict=0.1, looks=2),
     trials=(0.2, 0.2),
+    most_scatter=float("inf"),
     least_work=2000,
     passes=12,
     sparse_passes=24,

@@ -18,6 +18,16 @@ FRESH_PASSES = 0.34  # the fraction of passes that start from scratch
 GROWN_GAIN = 0.15  # annealing takes up to this much off grown parts, where edges do not spread widely
 SECOND_EFFORT = 0.15  # the share of their sweeps that they get then, as a second start
 
+# A graph's *scatter* is the parts that an edge reaches for each of its destinations: 0.1 in a reservoir, and
+# near 1 with no locality. The more it is, the dearer is an edge's place in a part, and the less that heat
+# undoes is found again.
+PLAIN_SCATTER = 0.11  # above this, temperature and slack fall in proportion
+FLOOR_BY_SCATTER = 3  # an edge's least price, in mean weights, is this many times the scatter, up to 1
+LEAST_SLACK = 0.03
+DOUBTFUL_SCATTER, TRIAL = 0.35, 0.2  # from here on a trial, with this share of the sweeps, comes first
+WORTHWHILE = 0.003  # a trial that gains less ends refinement: the whole run then gains under 1%
+IDLE_PASSES = 4  # recombination ends after this many passes in a row that gain nothing
+
 # A bundle with more pins than this many parts hold is cut anyway, and rating it takes quadratic time.
 RATED_PARTS = 4
 ALWAYS_RATED, NEVER_RATED = 4096, 20_000  # pins: bounds on that rule, for very small and very large parts
@@ -45,6 +55,18 @@ class Strategy:
     options: Options
     matching: bool  # otherwise the start is annealed as it is, with no levels
     finest_work: int
+    scatter: float = 0  # of the start, where that is annealed as it is
+
+    @property
+    def efforts(self) -> tuple[float, ...]:
+        """The runs that anneal the start as it is, as shares of `options.grown`."""
+        if self.scatter > self.options.most_scatter:
+            return ()
+        return (*(self.options.trials or (TRIAL,) * (self.scatter > DOUBTFUL_SCATTER)), 1.0)
+
+    def is_futile(self, before: int, after: int) -> bool:
+        """Whether trials that took connectivity from `before` to `after` leave nothing to hope for."""
+        return after >= before or (self.scatter > DOUBTFUL_SCATTER and after > (1 - WORTHWHILE) * before)
 
     @property
     def fresh_passes(self) -> int:
@@ -77,14 +99,29 @@ def choose_strategy(level: Level[Tensor], start: int | None, options: Options, c
 
     Where every edge reaches many parts anyway, no cluster holds one, and rating takes long for nothing.
     """
-    spread = start is not None and bool(options.grown) and start >= options.widest * total_weight(level)
+    weight = total_weight(level) if start is not None and options.grown else 0
+    spread = start is not None and bool(options.grown) and start >= options.widest * weight
+    scatter = 0.0
+    if spread and start and options.grown:
+        scatter = start / weight * len(level.weights) / len(level.destinations.ids)
+        options = replace(options, grown=_for_scatter(options.grown, scatter))
     options = replace(options, coarsening=coarsening_for(level, options.coarsening, context))
     if pin_count(level) < SPARSE * node_count(level):
         passes = max(options.passes, int(options.sparse_passes * min(1, MOST_WORK / work(level))))
         options = replace(
             options, passes=passes, annealing=options.sparse or options.annealing, many_parts=None
         )
-    return Strategy(options, not spread, max(work(level), options.least_work))
+    return Strategy(options, not spread, max(work(level), options.least_work), scatter)
+
+
+def _for_scatter(options: Annealing, scatter: float) -> Annealing:
+    share = min(PLAIN_SCATTER / scatter, 1)
+    return replace(
+        options,
+        temperature=share * options.temperature,
+        slack=max(share * options.slack, LEAST_SLACK),
+        edge_floor=max(options.edge_floor, min(FLOOR_BY_SCATTER * scatter, 1)),
+    )
 
 
 def work(level: Level[Tensor]) -> int:

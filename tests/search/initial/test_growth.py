@@ -60,7 +60,7 @@ def test_fronts_give_the_same_parts_on_any_threads_and_however_often_they_pause(
         monkeypatch.setattr(threads, "LARGEST_CHUNK", chunk)
         parts, cost, order = grow(level, 100, context)
         found.append((parts.ids.tolist(), cost, order.tolist()))
-    assert max(fronts) > 2
+    assert max(fronts) > 1 + (reach < 100)
     assert found[0] == found[1] == found[2]
     state = measure(level, parts, context)
     assert state.connectivity == cost

@@ -33,8 +33,12 @@ class Grower:
     def __init__(self, level: Level[np.ndarray], limits: tuple[int, ...], largest: int, seed: int) -> None:
         nodes = len(level.groups)
         pulls, self._totals = _pulls(level, largest)
-        order = level.groups.argsort(kind="stable").astype(np.uint32)
-        starts = (seed % nodes + np.arange(MOST_FRONTS) * SAMPLE_STEP % 2**32 * nodes // 2**32) % nodes
+        # Nothing pulls a node with no inbound bundle. Such nodes come last, so as to split up no others.
+        unpulled = self._totals == 0
+        order = (2 * level.groups + unpulled).argsort(kind="stable").astype(np.uint32)
+        places = np.flatnonzero(unpulled[order] == unpulled.all())
+        steps = np.arange(MOST_FRONTS) * SAMPLE_STEP % 2**32 * len(places) // 2**32
+        starts = places[(seed % len(places) + steps) % len(places)]
         picks = np.empty((MOST_FRONTS, nodes), np.uint32)
         self._level = level
         self._growth = Growth(
@@ -91,9 +95,9 @@ class Grower:
         """Each node's part, and the nodes part by part. The parts of one front get ids in a row."""
         placed, sizes = self._growth.placed, np.diff(self._accepted.offsets[: self.parts + 1])
         ranks = self._accepted.owners[: self.parts].argsort(kind="stable").argsort()
-        ids, ranks = np.empty_like(placed), ranks.astype(np.uint32).repeat(sizes)
-        ids[placed] = ranks
-        return ids, placed[ranks.argsort(kind="stable")]
+        ids, parts = np.empty_like(placed), ranks.astype(np.uint32).repeat(sizes)
+        ids[placed] = parts
+        return ids, placed[parts.argsort(kind="stable")]
 
     def connectivity(self) -> int:
         return int(self._costs()[:, 0].sum() - self._level.weights[: self._level.first_tally].sum())

@@ -3,13 +3,13 @@
 It runs on the host for either device. O(Σ |bundle| × the parts that it reaches).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
 from torchhgp.kernels.cpu.arrays import host, tensor
 from torchhgp.kernels.level import Level, Parts, node_count
+from torchhgp.kernels.transfers import fetched
 from torchhgp.search.coarsening.contraction import contract
 from torchhgp.search.context import Context
 from torchhgp.search.initial.fronts import Grower
@@ -21,6 +21,9 @@ from torchhgp.search.refinement.annealing import Solution
 SCATTERED = 0.5
 
 
+_on_host = fetched
+
+
 class Grown(NamedTuple):
     parts: Parts
     connectivity: int
@@ -29,7 +32,7 @@ class Grown(NamedTuple):
 
 def grow(level: Level[Tensor], largest: int, context: Context) -> Grown:
     """Valid parts. Bundles of more than `largest` pins count toward the limits, but pull no one."""
-    grower = Grower(host(_on_host(level)), context.limits, largest, context.seed)
+    grower = Grower(host(fetched(level)), context.limits, largest, context.seed)
     context.monitor.advance(grower.round())
     if grower.unshared() > SCATTERED:
         grower.allow_for_scatter()
@@ -37,12 +40,6 @@ def grow(level: Level[Tensor], largest: int, context: Context) -> Grown:
         context.monitor.advance(grower.round())
     ids, order = (tensor(each).to(context.device) for each in grower.result())
     return Grown(Parts(ids, grower.parts), grower.connectivity(), order)
-
-
-def _on_host(value: Any) -> Any:
-    if isinstance(value, torch.Tensor):
-        return value.cpu()
-    return type(value)(*map(_on_host, value)) if isinstance(value, tuple) else value
 
 
 def in_growth_order(
