@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from torchhgp.kernels.level import Level, Parts, node_count, part_groups
+from torchhgp.kernels.level import Level, Parts, part_groups
 from torchhgp.kernels.schedule import NEVER_VALID, Annealed
 from torchhgp.search.coarsening.hierarchy import Step, coarsen
 from torchhgp.search.context import Context
@@ -10,7 +10,7 @@ from torchhgp.search.options import Annealing, Options
 from torchhgp.search.refinement.annealing import Measured, Solution, anneal, measure
 from torchhgp.search.refinement.prefix import refine_by_prefix
 from torchhgp.search.refinement.rebalancing import rebalance
-from torchhgp.search.strategy import Strategy, annealing_for, looks_for
+from torchhgp.search.strategy import Strategy, annealing_for, is_too_close, looks_for
 
 
 def from_matching(level: Level[Tensor], strategy: Strategy, context: Context) -> Solution:
@@ -44,7 +44,7 @@ def hierarchy(level: Level[Tensor], options: Options, context: Context, enough: 
     steps: list[Step] = []
     with context.monitor.phase("coarsening"):
         for step in coarsen(level, options.coarsening, context):
-            if steps and node_count(step.level) * spacing > node_count(steps[-1].level):
+            if steps and is_too_close(step.level, steps[-1].level, spacing):
                 steps[-1] = Step(steps[-1].level, steps[-1].clusters.through(step.clusters))
             else:
                 steps.append(step)
@@ -55,7 +55,7 @@ def hierarchy(level: Level[Tensor], options: Options, context: Context, enough: 
 
 def uncoarsen(steps: list[Step], parts: Parts, strategy: Strategy, context: Context) -> Solution:
     """Refine valid `parts` of the last step's clusters at every level. It empties `steps`, to free them."""
-    connectivity, idle_levels = None, 0
+    connectivity, share = None, 1.0
     with context.monitor.phase("refinement", len(steps)):
         while steps:
             level, clusters = steps.pop()
@@ -64,9 +64,9 @@ def uncoarsen(steps: list[Step], parts: Parts, strategy: Strategy, context: Cont
                 parts = context.without_gaps(refine_by_prefix(level, *parts, rounds, context), parts.total)
             if annealing := strategy.schedule(level, parts, is_finest=not steps):
                 before = measure(level, parts, context).connectivity if connectivity is None else connectivity
-                effort = strategy.effort(level, annealing, idle_levels)
+                effort = share * strategy.effort(level, annealing)
                 parts, connectivity = refine(level, Solution(parts, before), effort, annealing, context)
-                idle_levels = idle_levels + 1 if strategy.is_idle(level, parts, before, connectivity) else 0
+                share = strategy.next_share(level, parts, before, connectivity)
             context.monitor.advance()
         if connectivity is None:
             connectivity = measure(level, parts, context).connectivity

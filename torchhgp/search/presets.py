@@ -19,7 +19,7 @@ DEFAULT = Options(
         two_hop=True,
     ),
     annealing=Annealing(sweeps=8, boost=30, temperature=0.6, strict=0.1, looks=2),
-    many_parts=Annealing(sweeps=11, boost=10, temperature=0.25, cooling=4, strict=0.1, looks=2),
+    many_parts=Annealing(sweeps=9, boost=10, temperature=0.25, cooling=4, strict=0.1, looks=2),
     sparse=Annealing(sweeps=5, boost=20, cooling=20, slack=0.15, strict=0.01),
     grown=Annealing(sweeps=50, temperature=0.6, cooling=6, strict=0.1, slack=0.06, edge_floor=0.2),
     sparse_passes=3,
@@ -27,6 +27,7 @@ DEFAULT = Options(
 )
 FAST = replace(
     DEFAULT,
+    coarsening=replace(DEFAULT.coarsening, rated_degree=48),
     annealing=Annealing(sweeps=4, boost=20, spacing=2, strict=0.1),
     many_parts=Annealing(sweeps=4, boost=20, spacing=2, temperature=0.33, cooling=6.7, strict=0.1),
     sparse=None,

@@ -21,9 +21,9 @@ SECOND_EFFORT = 0.15  # the share of their sweeps that they get then, as a secon
 # A graph's *scatter* is the parts that an edge reaches for each of its destinations: 0.1 in a reservoir, and
 # near 1 with no locality. The more it is, the dearer is an edge's place in a part, and the less that heat
 # undoes is found again.
-PLAIN_SCATTER = 0.11  # above this, temperature and slack fall in proportion
-FLOOR_BY_SCATTER = 3  # an edge's least price, in mean weights, is this many times the scatter, up to 1
-LEAST_SLACK = 0.03
+PLAIN_SCATTER = 0.09  # above this, temperature and slack fall in proportion
+FLOOR_SCATTERS = 0.05, 0.25  # between these, an edge's least price rises from 0 to a mean weight
+LEAST_SLACK = 0.02
 DOUBTFUL_SCATTER, TRIAL = 0.35, 0.2  # from here on a trial, with this share of the sweeps, comes first
 WORTHWHILE = 0.003  # a trial that gains less ends refinement: the whole run then gains under 1%
 IDLE_PASSES = 4  # recombination ends after this many passes in a row that gain nothing
@@ -32,9 +32,11 @@ IDLE_PASSES = 4  # recombination ends after this many passes in a row that gain 
 RATED_PARTS = 4
 ALWAYS_RATED, NEVER_RATED = 4096, 20_000  # pins: bounds on that rule, for very small and very large parts
 
+WORK_SPACING = 1.3  # where merging nodes removes few pins, as in pruned layers, fewer levels are refined
 FEWEST_A_PART = 3  # nodes; refining a coarser level gained nothing
 MANY_PARTS = 80  # with this many, a high temperature undoes more than the sweeps can recover
-MANY_A_PART, IDLE = 8, 0.0005  # where a level this fine gains less than this, the next gets half the effort
+# Where a level with this many nodes a part gains less than IDLE, the next gets less effort in proportion.
+MANY_A_PART, IDLE, LEAST_SHARE = 30, 0.01, 0.25
 
 TEMPERATURE_GROWTH = 0.3  # longer runs can start hotter: the temperature grows with this power of the effort
 MOST_SWEEPS_A_NODE = 2  # tiny levels have few states to visit
@@ -82,12 +84,15 @@ class Strategy:
             return None
         return (self.options.many_parts if parts.total >= MANY_PARTS else None) or self.options.annealing
 
-    def effort(self, level: Level[Tensor], annealing: Annealing, idle_levels: int) -> float:
+    def effort(self, level: Level[Tensor], annealing: Annealing) -> float:
         """Coarse levels are cheap and matter most, so each gets about the finest level's work."""
-        return 0.5**idle_levels * min(self.finest_work / work(level), annealing.boost)
+        return min(self.finest_work / work(level), annealing.boost)
 
-    def is_idle(self, level: Level[Tensor], parts: Parts, before: int, after: int) -> bool:
-        return after > (1 - IDLE) * before and node_count(level) >= MANY_A_PART * parts.total
+    def next_share(self, level: Level[Tensor], parts: Parts, before: int, after: int) -> float:
+        """Of its effort, for the level after one that took connectivity from `before` to `after`."""
+        if node_count(level) < MANY_A_PART * parts.total:
+            return 1
+        return min(max((before - after) / (IDLE * max(before, 1)), LEAST_SHARE), 1)
 
     def second_effort(self, grown: int, matched: int) -> float:
         """What grown parts get once matching has found its own, by the connectivity of the two."""
@@ -115,17 +120,24 @@ def choose_strategy(level: Level[Tensor], start: int | None, options: Options, c
 
 
 def _for_scatter(options: Annealing, scatter: float) -> Annealing:
-    share = min(PLAIN_SCATTER / scatter, 1)
+    share, (low, high) = min(PLAIN_SCATTER / scatter, 1), FLOOR_SCATTERS
     return replace(
         options,
         temperature=share * options.temperature,
         slack=max(share * options.slack, LEAST_SLACK),
-        edge_floor=max(options.edge_floor, min(FLOOR_BY_SCATTER * scatter, 1)),
+        edge_floor=max(options.edge_floor, min((scatter - low) / (high - low), 1)),
     )
 
 
 def work(level: Level[Tensor]) -> int:
     return pin_count(level) + NODE_WORK * node_count(level)
+
+
+def is_too_close(level: Level[Tensor], finer: Level[Tensor], spacing: float) -> bool:
+    """Whether refining `level` would add too little to refining `finer`, for what it costs."""
+    return node_count(level) * spacing > node_count(finer) or work(level) * min(spacing, WORK_SPACING) > work(
+        finer
+    )
 
 
 def largest_rated(level: Level[Tensor], context: Context) -> int:
