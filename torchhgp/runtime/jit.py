@@ -16,6 +16,7 @@ import numpy as np
 from torchhgp.runtime import cache, numba_internals, progress, workers
 from torchhgp.runtime.fingerprint import fingerprint, type_names
 from torchhgp.runtime.numba_internals import compiler_options, ignore_constants, known_options
+from torchhgp.runtime.numba_room import make_room
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -93,6 +94,7 @@ class _Cache:
     def load_overload(self, signature: Any, context: Any) -> Any:
         key = self._key(signature)
         stored = cache.read(self._name, key) or _from_worker(self._name, key)
+        make_room(context, compiling=stored is None)
         return None if stored is None else numba_internals.rebuilt(context, pickle.loads(stored))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
