@@ -23,6 +23,35 @@ def reservoir(side: int, fanout: int = 128, reach: float = 6.4, seed: int = 1) -
     return targets
 
 
+def cube(count: int, fanout: int, seed: int = 0) -> Targets:
+    """The paper's kind of reservoir, from its authors' parameters: neurons in a unit cube, 1% far synapses.
+
+    Nine neurons in ten hear only from below, and the rest only from above. The odds of a synapse fall with
+    its length as a Gaussian of width 0.01.
+    """
+    from scipy.spatial import KDTree
+
+    generator = np.random.default_rng(seed)
+    points, sides = generator.random((count, 3)), np.where(generator.random(count) < 0.9, 1, -1)
+    tree = KDTree(points)
+    targets: Targets = []
+    for neuron, wanted in enumerate(generator.poisson(fanout, count)):
+        distances, near = tree.query(points[neuron], 14 * fanout)
+        listening = sides[near] * (points[near, 2] - points[neuron, 2]) > 0
+        keys = generator.gumbel(size=listening.sum()) - 0.5 * (distances[listening] / 0.01) ** 2
+        far = round(0.01 * wanted)
+        drawn = near[listening][np.argsort(-keys)[: wanted - far]]  # without replacement
+        reached = np.union1d(drawn, generator.integers(count, size=far))
+        targets.append(reached[reached != neuron].astype(np.uint32))
+    return targets
+
+
+def uniform(count: int, fanout: int = 32, seed: int = 0) -> Targets:
+    """No locality at all."""
+    rows = np.random.default_rng(seed).integers(count, size=(count, fanout))
+    return [np.unique(row).astype(np.uint32) for row in rows]
+
+
 def clustered(clusters: int = 40, hubs: int = 40, seed: int = 3) -> Targets:
     """Clusters of 80 to 400 neurons with a few stray synapses, and hubs that reach and hear all of them."""
     generator = np.random.default_rng(seed)

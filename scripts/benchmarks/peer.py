@@ -38,7 +38,7 @@ def partition(
     parts = max(parts or 2, math.ceil(graph.node_sizes.sum() / limits.max_size))
     before = math.inf
     for _ in range(MOST_ATTEMPTS):
-        assignment, seconds = _attempt(graph, limits.max_size, parts, seed, threads)
+        assignment, seconds = attempt(graph, limits.max_size, parts, seed, threads)
         found = score(graph, assignment)
         if found.keeps(limits):
             break
@@ -50,7 +50,9 @@ def partition(
     return assignment, seconds
 
 
-def _attempt(graph: Graph, max_size: int, parts: int, seed: int, threads: int) -> tuple[np.ndarray, float]:
+def attempt(
+    graph: Graph, max_size: int, parts: int, seed: int, threads: int, preset: str = "default"
+) -> tuple[np.ndarray, float]:
     import mtkahypar
 
     library = _library(threads)
@@ -59,7 +61,7 @@ def _attempt(graph: Graph, max_size: int, parts: int, seed: int, threads: int) -
     scale = min(1000.0, 2**30 / (graph.weights @ [min(len(edge), 1000) for edge in edges]))
     weights = np.maximum(1, np.rint(graph.weights * scale)).astype(int).tolist()
     sizes = graph.node_sizes.tolist()
-    context = library.context_from_preset(mtkahypar.PresetType.DEFAULT)
+    context = library.context_from_preset(getattr(mtkahypar.PresetType, preset.upper()))
     context.set_partitioning_parameters(parts, IMBALANCE, mtkahypar.Objective.KM1)
     capacity = min(max_size, math.ceil((1 + IMBALANCE) * sum(sizes) / parts))
     context.set_individual_target_block_weights([capacity] * parts)
