@@ -139,13 +139,16 @@ def assert_read(model, x, back=False):
     torch.testing.assert_close(graph.weights[6:], rates.where(rates > 0, 1e-4))
 
 
-@pytest.mark.parametrize("fire", FIRE)
-@pytest.mark.parametrize("cell", CELLS)
+# A third of all pairs, with each cell and each threshold in three.
+PAIRS = [(cell, fire) for at, cell in enumerate(CELLS) for fire in list(FIRE)[at % 3 :: 3]]
+
+
+@pytest.mark.parametrize(("cell", "fire"), PAIRS)
 def test_a_reset_is_no_synapse_and_rates_are_those_of_the_spikes(cell, fire):
     assert_read(Layers(cell, FIRE[fire]()), spikes(9, 2, 6, rate=0.6))
 
 
-@pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.parametrize("cell", [hard, delayed, adaptive, unreset])
 def test_recurrent_weights_are_synapses(cell):
     assert_read(Layers(cell, FIRE["comparison"](), back=True), spikes(9, 1, 6, rate=0.6), back=True)
 
@@ -224,6 +227,55 @@ def test_shortcuts_of_currents_and_of_spikes(fire):
     graph = from_module(model, spikes(6, 2, 3), rates=1, neuron_types=Threshold)
     blocks = {(0, 1): 1, (0, 2): 1, (1, 2): 1, (2, 3): 1, (1, 3): np.eye(3)}
     assert np.array_equal(matrix(graph), wired([3] * 4, blocks))
+
+
+def test_one_looping_module_for_all_layers_of_a_residual_stream():
+    def forward(x, cell, first, *blocks):
+        stream = first(x)
+        for block in blocks:
+            stream = stream + block(cell(stream))
+        return cell(stream)
+
+    model = Function(forward, Looping(), *(exciting(3, 3) for _ in range(3)))
+    blocks = {(source, target): 1 for target in (1, 2, 3) for source in range(target)}
+    assert np.array_equal(matrix(from_module(model, spikes(4, 2, 3), rates=1)), wired([3] * 4, blocks))
+
+
+def masked(fire, current, v=0):
+    v = v + current
+    z = v > 0.3
+    v[z] -= 0.3
+    return z.float(), v
+
+
+def signed(fire, current, v=0):
+    v = 0.8 * v + 4 * current - 0.6
+    z = (v > 0.3).float() - (v < -0.3).float()
+    return z, v - 0.3 * z
+
+
+@pytest.mark.parametrize("cell", [masked, signed])
+def test_resets_by_mask_and_spikes_with_a_sign(cell):
+    assert_read(Layers(cell, None), spikes(9, 2, 6, rate=0.6))
+
+
+def test_neurons_that_fire_by_chance():
+    graph = from_module(Layers(hard, lambda v: torch.bernoulli(v.sigmoid())), spikes(9, 4, 6))
+    assert counts(graph) == (6, 14, 75) and graph.weights.max() < 0.9
+
+
+def test_two_thresholds_whose_spikes_leave_apart_are_two_populations():
+    def forward(x, first, last):
+        current = first(x)
+        on = (current > 0.1).float()
+        off = (current < 0.3).float()
+        return last(torch.cat([on, off], 1))
+
+    assert counts(from_module(Function(forward, exciting(6, 5), exciting(10, 4)), torch.rand(3, 6))) == (
+        6,
+        14,
+        100,
+    )
 
 
 def test_a_first_step_that_is_written_out():

@@ -1,5 +1,7 @@
 """A graph that may be short gets a warning, and harmless things get none."""
 
+import copy
+
 import numpy as np
 import pytest
 import torch
@@ -30,6 +32,7 @@ LOGS = {
     "numbers": lambda z: (int(z.sum()), float(z.mean()) ** 0.5),
     "text": lambda z: print(f"{z.mean():.2f}", z),
     "array": lambda z: np.log(z.detach().cpu().numpy().mean()),
+    "copy": copy.deepcopy,
     "list": lambda z: z.tolist(),
     "tensor of items": lambda z: torch.FloatTensor([z.mean().item()]).reshape(1, -1),
     "tensor of tensors": lambda z: torch.tensor([z.mean(), z.max()]),

@@ -62,6 +62,10 @@ def test_a_pooling_layer_that_weights_follow_is_a_population(name, batch):
     assert list(shapes(graph).values()) == list(shapes(expected).values())
     assert np.array_equal(matrix(graph), matrix(expected))
     assert torch.equal(graph.weights, expected.weights)
+    fan_ins = matrix(graph).sum(0)
+    widest = {name: fan_ins[each.nodes].max() for name, each in graph.populations.items()}
+    for name, most in (read(lambda pool: pool).details.unfolded_fan_in or {}).items():
+        assert most >= widest[name] and most in widest.values()
 
 
 def test_pooling_populations_are_named_and_stay_one_over_time():

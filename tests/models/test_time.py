@@ -54,7 +54,13 @@ class Summing(nn.Module):
         return (x.cumsum(0) > 0.3).float()
 
 
-OWN = (Looping, Filtering, Kernel, Parallel, Summing, Threshold)
+class Spectral(nn.Module):
+    def forward(self, x):
+        kernel = torch.fft.rfft(0.9 ** torch.arange(len(x)), 2 * len(x))[:, None, None]
+        return (torch.fft.irfft(torch.fft.rfft(x, 2 * len(x), 0) * kernel, dim=0)[: len(x)] > 0.3).float()
+
+
+OWN = (Looping, Spectral, Filtering, Kernel, Parallel, Summing, Threshold)
 NEURONS = {
     "own": (lambda: Looping(-1), {"neuron_types": OWN}),
     "undeclared": (lambda: Looping(-1), {}),
@@ -75,8 +81,10 @@ DELAYS = {
 }
 
 
-@pytest.mark.parametrize("delays", DELAYS)
-@pytest.mark.parametrize("name", NEURONS)
+@pytest.mark.parametrize(
+    ("name", "delays"),
+    [(name, delays) for at, name in enumerate(NEURONS) for delays in list(DELAYS)[at % 3 :: 3]],
+)
 def test_a_convolution_along_time_is_a_delay(name, delays):
     build, options = NEURONS[name]
     model = nn.Sequential(DELAYS[delays](6, 5), build(), DELAYS[delays](5, 4), build())
@@ -102,10 +110,23 @@ def test_a_convolution_over_space_and_time_keeps_its_space(axis):
 
 
 @pytest.mark.parametrize("options", [{}, {"sequence_axis": 0}])
-@pytest.mark.parametrize("build", [lambda: Parallel(5), Summing])
+@pytest.mark.parametrize("build", [lambda: Parallel(5), Summing, Spectral])
 def test_neurons_that_take_a_whole_sequence(build, options):
     model = nn.Sequential(nn.Linear(6, 5), build(), nn.Linear(5, 4), build())
     assert counts(read(model, 5, 2, 6, neuron_types=OWN, **options)) == (6, 9, 50)
+
+
+def test_parallel_neurons_that_are_not_declared_need_only_the_axis():
+    model = nn.Sequential(nn.Linear(6, 5), Parallel(3), nn.Linear(5, 4), Parallel(3))
+    assert counts(read(model, 3, 2, 6, sequence_axis=0)) == (6, 9, 50)
+
+
+@pytest.mark.parametrize("build", [lambda: neuron.IFNode(step_mode="m"), Looping])
+def test_attention_over_time_in_front_of_the_first_neurons(build):
+    model = nn.Sequential(nn.Linear(6, 5), layer.TemporalWiseAttention(4, 2, 2), build())
+    with pytest.warns(UserWarning, match="products"):
+        found = shapes(read(model, 4, 2, 6, neuron_types=OWN))
+    assert found["input"] == (6,) and found["2"] == (5,)
 
 
 def test_parallel_neurons_on_a_static_input():

@@ -19,6 +19,17 @@ def test_without_the_dispatch_mode_the_error_names_releases_that_work(monkeypatc
     assert "forward" not in vars(model)
 
 
+@pytest.mark.parametrize("name", ["_get_current_function_mode", "_pop_mode_temporarily"])
+def test_without_a_way_to_suspend_a_mode_the_graph_is_the_same(monkeypatch, name):
+    lacking = types.SimpleNamespace(
+        **{key: each for key, each in vars(torch.overrides).items() if key != name}
+    )
+    monkeypatch.setattr(
+        torch_internals, "torch", types.SimpleNamespace(**vars(torch) | {"overrides": lacking})
+    )
+    assert from_module(nn.Sequential(nn.Linear(3, 2), nn.Tanh()), torch.rand(2, 3)).num_synapses == 6
+
+
 def test_without_schemas_the_error_names_releases_that_work():
     with pytest.raises(Error, match=r'_schema.*pip install "torch>=2\.6'):
         torch_internals.schema_of(types.SimpleNamespace(tags=[]))

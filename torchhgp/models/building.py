@@ -8,7 +8,7 @@ import numpy as np
 
 from torchhgp.errors import InputError
 from torchhgp.hypergraph import Hypergraph
-from torchhgp.models.circuit import Circuit, Neurons, Pool
+from torchhgp.models.circuit import Circuit, Neurons, Pool, Projected
 from torchhgp.models.lowering import lower
 from torchhgp.models.pooling import Unfolded, pooled_rates, sources_of, unfold
 from torchhgp.models.rates import as_sample, given_rates
@@ -78,16 +78,32 @@ def _rates(
 
 
 def _fan_ins_around_pools(unfolded: Unfolded) -> dict[str, np.ndarray]:
-    """The fan-ins of the pooling neurons and of those that they feed. Only these layers are lowered."""
-    circuit, names = unfolded.circuit.copy(), []
+    """The fan-ins of the pooling neurons and of those that they feed. At most these layers are lowered."""
+    circuit, fan_ins, open_names = unfolded.circuit.copy(), {}, []
     for each in circuit.populations:
         if each.name in unfolded.pools or sources_of(circuit, each) & unfolded.pools.keys():
-            names.append(each.name)
-        else:
-            each.drives = {}
-    graph = lower(circuit, given_rates(1.0, circuit.populations), False)
-    counts, populations = fan_in(graph.bundles), graph.populations
-    return {name: counts[populations[name].start : populations[name].stop] for name in names}
+            if (counts := _plain_fan_ins(circuit, each)) is None:
+                open_names.append(each.name)
+                continue
+            fan_ins[each.name] = counts
+        each.drives = {}
+    if open_names:
+        graph = lower(circuit, given_rates(1.0, circuit.populations), False)
+        counts, populations = fan_in(graph.bundles), graph.populations
+        fan_ins |= {name: counts[populations[name].start : populations[name].stop] for name in open_names}
+    return fan_ins
+
+
+def _plain_fan_ins(circuit: Circuit, population: Neurons) -> np.ndarray | None:
+    """From the layer's shape, if one layer is all that lies between distinct neurons and `population`."""
+    layers = [each for each in circuit.upstream(population.drives.values()) if not isinstance(each, Neurons)]
+    if len(population.drives) != 1 or len(layers) != 1 or not isinstance(layer := layers[0], Projected):
+        return None
+    (ids,) = population.drives.values()
+    is_distinct = layer.inputs.all() and (np.diff(np.sort(layer.inputs, axis=1)) > 0).all()
+    if not is_distinct or ids.min() < layer.start or ids.max() >= layer.stop:
+        return None
+    return layer.projection.fan_in()[(ids - layer.start) % layer.projection.outputs]
 
 
 def _widest(unfolded: Unfolded, fan_ins: Mapping[str, np.ndarray]) -> dict[str, int]:

@@ -158,10 +158,13 @@ class Circuit:
         if not ids.size:
             return
         lowest, highest = self._starts.searchsorted([ids.min(), ids.max()], "right")
-        numbers = lowest if lowest == highest else self._starts.searchsorted(ids, "right")
-        for number in np.flatnonzero(np.bincount(np.ravel(numbers))):
+        if lowest == highest:
+            yield from [(self.stages[lowest - 1], np.ones(ids.shape, np.bool_))] if lowest else []
+            return
+        numbers = self._starts.searchsorted(ids, "right")
+        for number in np.flatnonzero(np.bincount(numbers.ravel())):
             if number:
-                yield self.stages[number - 1], np.broadcast_to(numbers == number, ids.shape)
+                yield self.stages[number - 1], numbers == number
 
     def upstream(self, tables: Iterable[np.ndarray]) -> set[Stage]:
         """The stages that units in `tables` come from, back to the nearest populations and with them."""

@@ -88,6 +88,16 @@ class Projection:
         sizes = np.array([self.groups, *(size for axis in self.axes for size in axis[:3])])
         return digest(self.mask, sizes, *(axis.links for axis in self.axes))
 
+    def fan_in(self) -> np.ndarray:
+        """The number of inputs that reach each output."""
+        counts = self.mask.sum(axis=1).reshape(len(self.mask), *(axis.taps for axis in self.axes))
+        for axis in self.axes:
+            meets = np.bincount(
+                axis.links[2] * axis.outputs + axis.links[1], minlength=axis.taps * axis.outputs
+            )
+            counts = np.tensordot(counts, meets.reshape(axis.taps, axis.outputs), (1, 0))
+        return counts.ravel()
+
     def fan_out(self, copies: int) -> tuple[np.ndarray, Rows]:
         """The row of each input, and the outputs in each row, for `copies` of the layer side by side.
 

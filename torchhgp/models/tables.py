@@ -27,9 +27,9 @@ def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def collapsed(table: np.ndarray, axes: int | None = None) -> np.ndarray:
     """`table` with length 1 along each of its first `axes` axes that only repeats. It broadcasts back."""
     for axis in range(table.ndim if axes is None else axes):
-        if table.shape[axis] > 1:
+        if table.shape[axis] > 1 and table.size:
             before = (slice(None),) * axis
-            first = table[(*before, slice(1))]
-            if (first == table[(*before, slice(-1, None))]).all() and (first == table).all():
+            first, last = table[(*before, slice(1))], table[(*before, slice(-1, None))]
+            if table.strides[axis] == 0 or (first.item(-1) == last.item(-1) and (first == table).all()):
                 table = first
     return table

@@ -66,9 +66,10 @@ def samples_along(lines: list[Line], shape: tuple[int, ...], reading: Reading) -
         positions = np.unravel_index(np.maximum(origins, 1) - 1, shape)
         return np.ravel_multi_index([positions[axis] for axis in batch], [shape[axis] for axis in batch])
 
-    latest = numbers(lines[0].origins.max())
+    along = [axis for axis, line in enumerate(lines) if not line.varying.isdisjoint(batch)]
+    latest = 0 if len(along) == 1 else numbers(lines[0].origins.max())
     for axis, line in enumerate(lines):
-        if not line.varying.isdisjoint(batch):
+        if axis in along:
             samples = samples + (numbers(line.origins) - latest).reshape(-1, *[1] * (len(lines) - axis - 1))
     return samples + latest
 

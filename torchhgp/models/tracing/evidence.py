@@ -176,10 +176,12 @@ class Evidence:
         if call is None or isinstance(step, Output):
             return
         if call.time_axis is not None:
-            self.time |= lines[call.time_axis].varying - self.fused
+            self.time |= lines[call.time_axis].varying - (self.fused - self.passed)
         key = call.site if call.stateful else call
         walked = self._walked(key, origins)
-        walked -= set() if self._advances(key, origins, walked) else _union(lines)
+        if self._advances(key, origins, walked):
+            self.time |= walked - (self.fused - self.passed)
+        walked -= _union(lines)
         self.torn |= (walked & self.fused) - self.time
         self.time |= walked - self.fused
 

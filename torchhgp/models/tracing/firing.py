@@ -50,7 +50,14 @@ class Firing:
     ) -> Neurons:
         call, circuit = step.call, self._circuit
         fed = layout.fold(drive)
-        inner = circuit.terms(np.hstack([layout.fold(each) for each in operands])) if operands else fed[:, :0]
+        inner = np.hstack([layout.fold(each) for each in operands]) if operands else fed[:, :0]
+        if (
+            step.inner
+            and call in self._called
+            and np.array_equal(inner, self._called[call].ids.reshape(-1, 1))
+        ):
+            return self._called[call]  # a function of the neurons' own output
+        inner = circuit.terms(inner) if operands else inner
         is_again = call in self._called
         if is_again:
             self._require_one_layer(step, layout, inner)

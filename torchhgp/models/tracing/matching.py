@@ -53,9 +53,10 @@ class Matcher:
         ]
         found = [each for each in known if each.population in carried]
         found = found or [each for each in known if routes in each.routes]
-        if not found and call.site not in self._exact_sites:
+        may_grow = not call.is_start and call.site not in self._exact_sites
+        if not found and may_grow:
             found = [each for each in known if routes >= each.routes[-1] or routes <= each.routes[-1]]
-        if not found and call.site not in self._exact_sites:
+        if not found and may_grow:
             found = [each for each in known if each.feed is not None and self._fills(each.feed, feed)][:1]
             for each in found:
                 each.filled.add(len(each.routes))

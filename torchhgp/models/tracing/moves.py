@@ -26,23 +26,44 @@ def move(signals: Signals, operation: Operation) -> None:
     settings = {name: value for name, value in operation.arguments.items() if name not in data}
     if settings.get("accumulate") or settings.get("reduce"):
         refuse(signals, operation, UNKNOWN)
-    elif _fills_by_mask(operation) and signals.reads(settings):
-        signals.gate(operation.result, operation.operands)
-    elif signals.reads(settings):
-        if not marks_winners(signals, operation):
-            refuse(signals, operation, INDEXING)
-    else:
+    elif not signals.reads(settings):
         operands = signals.reads(data)
         function = _mover(operation.function, _outline(data, signals), _copied(settings))
         signals.record(Move(signals.place, operands, signals.write(operation.result), function))
+    elif not (_puts_by_mask(signals, operation) or marks_winners(signals, operation)):
+        refuse(signals, operation, INDEXING)
+        if operation.name == "index" and (mask := _whole_mask(operation)) is not None:
+            signals.storage(operation.result).selection = [mask, operation["self"]]
 
 
-def _fills_by_mask(operation: Operation) -> bool:
-    """Whether this is `x[mask] = number`, as hand-written thresholds and resets have it."""
-    if operation.name != "index_put" or operation["values"].numel() != 1:
+def pass_on_selection(signals: Signals, operation: Operation) -> None:
+    """A function of `x[mask]`, element by element, still has its places under that mask."""
+    found = [signals.storage(each).selection for each in operation.operands if signals.carries(each)]
+    selections = [each for each in found if each and found[0] and each[0] is found[0][0]]
+    sources = [source for each in selections for source in each[1:]]
+    is_selection = selections and len(selections) == len(found)
+    signals.storage(operation.result).selection = [selections[0][0], *sources] if is_selection else None
+
+
+def _puts_by_mask(signals: Signals, operation: Operation) -> bool:
+    """Follow `x[mask] = number` or `x[mask] -= number`, as hand-written thresholds and resets have them."""
+    if operation.name != "index_put" or (mask := _whole_mask(operation)) is None:
         return False
+    values = operation["values"]
+    selection = signals.storage(values).selection
+    if not (
+        torch.equal(selection[0], mask) if selection else values.numel() <= 1 or not signals.carries(values)
+    ):
+        return False
+    sources = selection[1:] if selection else [values]
+    signals.gate(operation.result, [operation["self"], mask, *sources])
+    return True
+
+
+def _whole_mask(operation: Operation) -> Tensor | None:
     mask, *others = operation["indices"]
-    return not others and mask.dtype == torch.bool and mask.shape == operation.result.shape
+    is_whole = not others and mask.dtype == torch.bool and mask.shape == operation["self"].shape
+    return mask if is_whole else None
 
 
 def _outline(data: dict[str, Any], signals: Signals) -> dict[str, Any]:

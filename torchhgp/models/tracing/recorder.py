@@ -81,14 +81,14 @@ class Recorder:
 
     def _note_call(self, path: str, current: Tensor) -> None:
         if self.signals.escapes.places:
-            with self._watcher.setting(is_paused=True):
+            with self._watcher.aside():
                 self.signals.escapes.note(None, [current])
         if not self.signals.carries(current):
             self.signals.tape.blanks[path, tuple(current.shape)] += 1
 
     def _replaced(self, plain: Tensor, run: Callable[[], Tensor]) -> Tensor:
         """The values of `run`, with the synapses behind `plain`."""
-        with self._watcher.setting(is_paused=True):
+        with self._watcher.aside():
             returned = run()
             self.signals.add(returned, (plain, 1))
         return returned
@@ -111,9 +111,9 @@ class Recorder:
         call.is_activation = kind.leading is None
         call.stateful, call.hidden = not call.is_activation, kind.hidden and len(arguments) == 1
         call.is_threshold, call.always_counts = kind.is_threshold, kind.always_counts
-        with self._watcher.setting(sealed=sealed):
+        with self._watcher.aside(sealed):
             returned = run()
-        with self._watcher.setting(is_paused=True):
+        with self._watcher.aside():
             signals.place = place
             if sealed.weighted and not (kind.feed or kind.feedback or kind.mixes_time):
                 signals.place = place._replace(operation=sealed.weighted)
@@ -190,7 +190,7 @@ class Recorder:
         call.stateful = call.hidden or bool(call.carried)
         if signals.carries(returned) and signals.read(returned).buffer in given:
             returned = returned.clone()  # or its input would count as its output too
-        with self._watcher.setting(is_paused=True):
+        with self._watcher.aside():
             outputs = [each for each in tensors_in(returned) if signals.carries(each)]
             outputs = [each for each in outputs if each.shape[-1:] == outputs[0].shape[-1:]]
             spikes = next((each for each in outputs if is_whole(each)), next(iter(outputs), None))

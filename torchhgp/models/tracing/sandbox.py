@@ -5,7 +5,7 @@ import copy
 import os
 import random
 import threading
-from collections import deque
+from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import is_dataclass
 from types import SimpleNamespace
@@ -92,6 +92,8 @@ def _put_back(originals: Originals) -> None:
 
 def copied(value: Any, copies: dict[int, Any]) -> Any:
     """`value` with its tensors and containers copied. What was shared stays shared."""
+    if value is None or type(value) in (bool, int, float, str):
+        return value
     if id(value) in copies:
         return copies[id(value)]
     result: Any
@@ -103,7 +105,7 @@ def copied(value: Any, copies: dict[int, Any]) -> Any:
     elif isinstance(value, torch.Generator):
         result = value.clone_state()
     elif isinstance(value, dict | list | deque):
-        result = copies[id(value)] = copy.copy(value)
+        result = copies[id(value)] = value.copy() if type(value) is OrderedDict else copy.copy(value)
         for key, each in value.items() if isinstance(value, dict) else enumerate(value):
             result[key] = copied(each, copies)
     elif isinstance(value, set | np.ndarray):

@@ -40,6 +40,7 @@ class Storage:
     parameter: str | None = None
     origins: frozenset[str] = frozenset()  # the parameters that a constant was computed from
     windows: list[Axis] | None = None  # where it holds the indices of a pooling layer
+    selection: list[Tensor] | None = None  # where it is made of `x[mask]`: that mask, and each such x
     projections: dict[Hashable, Projection] = field(default_factory=dict)
 
 
@@ -71,7 +72,9 @@ class Signals:
         return isinstance(value, Tensor) and value.numel() > 0 and self.storage(value).buffer is not None
 
     def read(self, tensor: Tensor) -> View:
-        storage = self.storage(tensor)
+        return self._view(tensor, self.storage(tensor))
+
+    def _view(self, tensor: Tensor, storage: Storage) -> View:
         assert storage.buffer is not None
         if storage.item_size != tensor.element_size():
             self.refuse([], None, "it reads a signal's bytes as another type. Use clone() or to() instead.")
@@ -88,7 +91,7 @@ class Signals:
         if storage.buffer is None or is_whole:
             storage.buffer, storage.item_size = len(self.tape.sizes), tensor.element_size()
             self.tape.sizes.append(size)
-        return self.read(tensor)
+        return self._view(tensor, storage)
 
     def record(self, step: Step) -> None:
         step.within = self.within

@@ -12,11 +12,11 @@ def events(tensor: Tensor) -> np.ndarray:
 
 def heights(tensor: Tensor) -> np.ndarray:
     """The size of each value if all are whole numbers, which may be counts. If not, its `events`."""
-    tensor = _plain(tensor)
-    if not is_whole(tensor):
-        return events(tensor)
-    sizes = tensor.float().abs().cpu().numpy()
-    return sizes if sizes.max(initial=0) > 255 else sizes.astype(np.uint8)
+    values = _plain(tensor).float().cpu().numpy()
+    fired = values != 0
+    if np.array_equal(values == 1, fired):
+        return np.asarray(fired).view(np.uint8)
+    return np.abs(values) if is_whole(_plain(tensor)) else np.asarray(fired)
 
 
 def is_whole(tensor: Tensor) -> bool:

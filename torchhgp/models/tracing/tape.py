@@ -11,7 +11,7 @@ import numpy as np
 from torchhgp.errors import UnsupportedModelError
 from torchhgp.models.projections import Projection
 
-THRESHOLDS = {"gt", "ge", "lt", "le", "heaviside", "sign", "sgn"}
+THRESHOLDS = {"gt", "ge", "lt", "le", "heaviside", "sign", "sgn", "bernoulli"}
 ROUNDINGS = {"floor", "ceil", "round", "trunc", "floor_divide"}  # thresholds only where they reset a membrane
 
 
@@ -71,6 +71,7 @@ class Call:
     is_threshold: bool = False  # whether an activation gives spikes
     resets: bool = False  # whether the membrane is outside, so that the drive holds the neurons' own past
     always_counts: bool = False  # whether an output of 3 means three spikes, even if it never varies
+    is_start: bool = False  # whether it is known to be a first step
     sends_voltage: bool = False
 
 
@@ -129,6 +130,7 @@ class Project(Step):
     weights: Weights | None
     is_pooling: bool = False
     slides: bool = True  # whether the projection's axes are windows
+    needs_time: bool = False  # whether it can be followed only along time
 
 
 @dataclass(eq=False)
@@ -187,7 +189,7 @@ def replay(tape: Tape, inputs: dict[View, np.ndarray], run: Callable[[Any, Calla
         if view.buffer not in buffers:
             buffers[view.buffer] = np.zeros(tape.sizes[view.buffer], np.int32)
         strides = [4 * stride for stride in view.strides]
-        return np.lib.stride_tricks.as_strided(buffers[view.buffer][view.offset :], view.shape, strides)
+        return np.ndarray(view.shape, np.int32, buffers[view.buffer], 4 * view.offset, strides)
 
     for view, values in inputs.items():
         read(view)[...] = values

@@ -9,8 +9,16 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from torchhgp.models.tracing.membranes import POOLED, Survey, Trigger, Value
-from torchhgp.models.tracing.tape import ROUNDINGS, Add, Call, Fire, Project, Step, Tape, Use
+from torchhgp.models.tracing.membranes import Survey, Trigger, Value
+from torchhgp.models.tracing.tape import Add, Call, Fire, Project, Step, Tape
+from torchhgp.models.tracing.triggers import (
+    earlier_than,
+    families_of,
+    groups_of,
+    is_function,
+    is_neuron,
+    keeps_state,
+)
 
 
 def find_neurons(tape: Tape) -> bool:
@@ -18,8 +26,8 @@ def find_neurons(tape: Tape) -> bool:
     sites = _possible_triggers(tape)
     while any(is_threshold for _, is_threshold in sites.values()):
         survey = Survey(tape, sites)
-        groups = _groups(survey.triggers)
-        kept = [group for group in groups if _is_neuron(group, survey)]
+        groups = groups_of(survey.triggers)
+        kept = [group for group in groups if is_neuron(group, survey)]
         if len(kept) == len(groups):
             _rewrite(tape, survey, kept)
             return True
@@ -47,114 +55,25 @@ def _possible_triggers(tape: Tape) -> dict[Step, tuple[Hashable, bool]]:
     return sites
 
 
-def _groups(triggers: list[Trigger]) -> list[list[Trigger]]:
-    """The triggers of sites that share membranes. In a first step, different membranes may look the same."""
-    by_site: dict[Hashable, list[Trigger]] = defaultdict(list)
-    for each in triggers:
-        by_site[each.site].append(each)
-    leaders = {site: site for site in by_site}
-
-    def leader(site: Hashable) -> Hashable:
-        return site if leaders[site] == site else leader(leaders[site])
-
-    last_calls = {calls[-1].result.family: site for site, calls in by_site.items()}
-    first_of: dict[Hashable, Trigger] = {}
-    for each in triggers:
-        calls = by_site[each.site]
-        leaders[leader(each.site)] = leader(last_calls.get(each.result.family, each.site))
-        for other in each.membranes.values():
-            is_sure = other.is_sum or (len(by_site[other.site]) == 1 and len(calls) > 1)
-            if (
-                is_sure
-                and _is_function(each)
-                and _is_function(other)
-                and each.step.place[0] == other.step.place[0]
-            ):
-                leaders[leader(each.site)] = leader(other.site)
-    for each in triggers:  # a first step that is written out before the loop
-        if _is_function(each):
-            other = first_of.setdefault(_statement(each), each)
-            if len(by_site[other.site]) == 1 < len(by_site[each.site]):
-                leaders[leader(each.site)] = leader(other.site)
-    groups: dict[Hashable, list[Trigger]] = defaultdict(list)
-    for each in triggers:
-        groups[leader(each.site)].append(each)
-    return list(groups.values())
-
-
-def _is_function(trigger: Trigger) -> bool:
-    return isinstance(trigger.step, Add)
-
-
-def _statement(trigger: Trigger) -> Hashable:
-    assert trigger.step.site is not None
-    return trigger.step.place, trigger.step.site[1][:1]
-
-
-def _earlier(trigger: Trigger, sites: set[Hashable]) -> list[Trigger]:
-    """The same neurons' triggers whose membrane this one's goes on from."""
-    is_reset = not sites.isdisjoint(trigger.spikes)
-    return [
-        other
-        for site, other in trigger.membranes.items()
-        if site in sites and (is_reset or other.path[-1].layers == trigger.path[-1].layers)
-    ]
-
-
-def _is_stateful(group: list[Trigger]) -> bool:
-    sites = {each.site for each in group}
-    return any(_earlier(each, sites) for each in group)
-
-
-def _is_neuron(group: list[Trigger], survey: Survey) -> bool:
-    """Other thresholds encode an input, binarise spikes, time a refractory period or judge an output."""
-    thresholds, sites = [each for each in group if each.is_threshold], {each.site for each in group}
-    is_stateful = _is_stateful(group)
-    if not thresholds or not all(map(_is_function, thresholds)):
-        return bool(thresholds) and is_stateful
-    if all(each.step.place.operation in ROUNDINGS for each in thresholds):
-        is_stateful = is_stateful and any(sites.intersection(each.spikes) for each in thresholds)
-        if not is_stateful:
-            return False
-    if any(each.path[-1].layers - {POOLED} for each in group):
-        return is_stateful or any(each.step.use >= Use.NEURON for each in thresholds)
-    return (
-        is_stateful and any(each.has_neurons_before for each in thresholds) and not _only_gates(group, survey)
-    )
-
-
-def _only_gates(group: list[Trigger], survey: Survey) -> bool:
-    families = {each.result.family for each in group}
-    return not any(each.path[-1].layers for each in group) and any(
-        isinstance(step, Add)
-        and step.nonlinear
-        and len({each.family in families for each in value.sources}) > 1
-        for step, value in survey.values.items()
-        if any(each.is_spikes and each.family in families for each in value.sources)
-    )
-
-
 def _rewrite(tape: Tape, survey: Survey, groups: list[list[Trigger]]) -> None:
     following: dict[Step, list[Step]] = defaultdict(list)
     fires: dict[Value, list[Fire]] = {}  # for each value that depends on a trigger, all those of its family
     holders = {step.weights.path for step in tape.steps if isinstance(step, Project) and step.weights}
     for group in groups:
-        is_stateful, sites = _is_stateful(group), {each.site for each in group}
-        site = next((each for each in group if each.is_threshold and not _is_function(each)), group[0]).site
+        is_stateful, sites = keeps_state(group), {each.site for each in group}
+        site = next((each for each in group if each.is_threshold and not is_function(each)), group[0]).site
         name, depth = _name(group, holders), max((len(each.path) for each in group if each.is_sum), default=0)
-        families: dict[Value, list[Trigger]] = defaultdict(list)
-        for trigger in group:
-            families[trigger.result.family].append(trigger)
-        for family in families.values():
+        for number, family in families_of(group, None if is_stateful else survey):
             own = [each.step.call for each in family if each.is_threshold and isinstance(each.step, Fire)]
-            call = own[0] if own else Call(site, name)
+            call = own[0] if own else Call((site, number), name)
             call.is_activation, call.stateful, call.resets = not is_stateful, is_stateful, is_stateful
             earlier = [
                 each
-                for each in _earlier(family[0], sites)
+                for each in earlier_than(family[0], sites)
                 if each.is_sum or each in family[0].spikes.values()
             ]
             call.carried = [each.result.view for each in earlier[:1]]
+            call.is_start = is_stateful and sites.isdisjoint(family[0].membranes)
             made = [_fire(tape, each.step, call, following[each.step]) for each in family]
             for trigger, fire in zip(family, made, strict=True):
                 fires[trigger.result] = made

@@ -1,8 +1,7 @@
 """Every private part of torch that the tracer uses, and what happens where a release lacks one.
 
 Nothing public shows each operator with its named arguments, so those two parts are required. Without the
-others, fused operators are refused, a compiled model's layers have longer names, or the first read waits for
-the compiler's import.
+others, reading is slower, fused operators are refused, or a compiled model's layers have longer names.
 """
 
 import functools
@@ -14,6 +13,7 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import nn
+from torch.overrides import TorchFunctionMode
 
 from torchhgp.errors import Error
 
@@ -48,6 +48,15 @@ def _mode_class(base: Any) -> Any:
             return self.handler(function, args, kwargs or {})
 
     return Mode
+
+
+def suspending(mode: TorchFunctionMode) -> AbstractContextManager[Any]:
+    """Within, `mode` costs no time. It must ignore the calls there anyway, for it may stay on."""
+    current, pop = (
+        getattr(torch.overrides, name, None)
+        for name in ("_get_current_function_mode", "_pop_mode_temporarily")
+    )
+    return pop() if current and pop and current() is mode else nullcontext()
 
 
 def schema_of(operator: Any) -> Schema:

@@ -18,7 +18,7 @@ from torchhgp.models.tracing.operations import CONSTANTS, COPIES, fallback
 from torchhgp.models.tracing.rules import EQUIVALENTS, RULES, UNKNOWN, Operation, refuse
 from torchhgp.models.tracing.signals import Signals, tensors_in
 from torchhgp.models.tracing.tape import THRESHOLDS
-from torchhgp.models.tracing.torch_internals import intercepting, is_composite, schema_of
+from torchhgp.models.tracing.torch_internals import intercepting, is_composite, schema_of, suspending
 
 # These reach a tensor's values without any operator.
 ARRAYS = {"numpy", "tolist", "__array__"}
@@ -29,9 +29,10 @@ SCALAR_METHODS = {"item", "__float__", "__int__", "__index__", "__bool__"}
 SCALARS = {"_local_scalar_dense", "equal", "allclose", "is_nonzero"}
 
 LEAVES = "a signal leaves torch here, so what depends on it is unknown. Keep it in tensors."
+FRESH = set(CONSTANTS.split())
 WITHIN_A_NEURON = {
     *SCALARS,
-    *CONSTANTS.split(),
+    *FRESH,
     *COPIES.split(),
     "copy",
     "fill",
@@ -71,10 +72,11 @@ class Watcher:
         self.is_paused = False
         self.is_pooling = False
         self.method: str | None = None  # the one of `SCALAR_METHODS` that is running
+        self._escapes = _EscapeWatcher(self)
 
     @contextlib.contextmanager
     def watching(self) -> Iterator[None]:
-        with _EscapeWatcher(self), intercepting(self._handle):
+        with self._escapes, intercepting(self._handle):
             yield
 
     @contextlib.contextmanager
@@ -85,6 +87,12 @@ class Watcher:
             yield
         finally:
             vars(self).update(before)
+
+    @contextlib.contextmanager
+    def aside(self, sealed: Sealed | None = None) -> Iterator[None]:
+        """Within, operators are not followed. With `sealed`, what they write is noted there."""
+        with self.setting(sealed=sealed, is_paused=sealed is None), suspending(self._escapes):
+            yield
 
     def _handle(self, function: Any, args: Any, kwargs: dict[str, Any]) -> Any:
         about = _describe(function)
@@ -131,7 +139,7 @@ class Watcher:
         if any(map(signals.carries, tensors)):
             self._apply_rule(operation, about, tensors)
         else:
-            if operation.name not in CONSTANTS.split():
+            if operation.name not in FRESH:
                 origins = origins.union(*(each.origins for each in storages))
             if operation.name in WEIGHTED:
                 note_idle_weights(signals, operation)
@@ -158,6 +166,8 @@ class Watcher:
                 signals.add(result, (same, 1))
         elif not operation.results or operation.result.numel():
             RULES.get(operation.name, fallback)(signals, operation)
+            if about.is_pointwise:
+                moves.pass_on_selection(signals, operation)
         if len(signals.tape.steps) > known:
             signals.escapes.note(signals.tape.steps[-1], operation.results[:1])
 
@@ -180,6 +190,8 @@ class _EscapeWatcher(TorchFunctionMode):
         if name.startswith("lp_pool"):  # Sinabs's sum pooling, which calls relu on the way
             with watcher.setting(is_pooling=True):
                 return function(*args, **kwargs)
+        if name == "__deepcopy__" and signals.carries(args[0]):  # which would copy bytes
+            return args[0].clone()
         if name in FROM_LISTS:
             listed = [each for each in (*args, *kwargs.values()) if not isinstance(each, Tensor)]
             if signals.reads(listed):

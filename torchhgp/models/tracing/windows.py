@@ -10,7 +10,7 @@ from torch import Tensor
 from torchhgp.models.projections import Axis, Projection, paired, transposed, window
 from torchhgp.models.tracing.layers import for_each_axis, project
 from torchhgp.models.tracing.moves import move
-from torchhgp.models.tracing.rules import INDEXING, Operation, refuse, rule
+from torchhgp.models.tracing.rules import INDEXING, UNKNOWN, Operation, refuse, rule
 from torchhgp.models.tracing.signals import Signals
 from torchhgp.models.tracing.spikes import events
 
@@ -100,6 +100,18 @@ def _running_sum(signals: Signals, operation: Operation) -> None:
         Projection.pooling([paired(length, length, *np.triu_indices(length))]),
         None,
     )
+
+
+@rule("_fft_r2c _fft_c2r _fft_c2c")
+def _transform(signals: Signals, operation: Operation) -> None:
+    """Parallel neurons may filter their input in the frequency domain."""
+    if signals.within is None or len(operation["dim"]) != 1:
+        refuse(signals, operation, UNKNOWN)
+        return
+    source, result = (each.movedim(operation["dim"][0], -1) for each in (operation["self"], operation.result))
+    inputs, outputs = source.shape[-1], result.shape[-1]
+    axis = paired(inputs, outputs, *np.divmod(np.arange(inputs * outputs), outputs))
+    project(signals, source, result, 1, Projection.pooling([axis]), None).needs_time = True
 
 
 def _pool(signals: Signals, operation: Operation, axes: list[Axis]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from torchhgp.errors import InputError
 from torchhgp.models.circuit import Circuit, Neurons, Pool
 from torchhgp.models.projections import Projection
-from torchhgp.models.tables import collapsed
+from torchhgp.models.tables import collapsed, digest
 from torchhgp.models.tracing.axes import Reading
 from torchhgp.models.tracing.counting import Count, samples_along, with_blanks
 from torchhgp.models.tracing.evidence import Evidence
@@ -52,6 +52,7 @@ class Wiring:
         self._pool_finder, self._meetings = PoolFinder(self.circuit, self.matcher), Meetings(self.circuit)
         self._inputs: list[Neurons] = []
         self._filters: set[Weights] = set()  # weights over time alone, which are meant to make no synapse
+        self._pools: dict[Hashable, tuple[Pool, np.ndarray]] = {}  # with the number of each element
         self._timeless: dict[Hashable, Projection] = {}
 
     def add(self, tape: Tape, evidence: list[Evidence]) -> list[Count]:
@@ -113,7 +114,7 @@ class Wiring:
         assert isinstance(step, Project) and step.result is not None
         ids = self._project(step, operands[0], step.result.shape)
         if pools(step) and ids.max() > operands[0].max():
-            self._note_pool(step, np.broadcast_to(ids, step.result.shape))
+            self._note_pool(step, ids)
         return ids
 
     def _add(self, step: Add, operands: list[np.ndarray]) -> np.ndarray:
@@ -162,9 +163,13 @@ class Wiring:
         return ids
 
     def _note_pool(self, step: Step, ids: np.ndarray) -> None:
-        layout = self._layout(step, [ids], None)
-        pool = self._pool_finder.find(step.place, layout.shape, layout.fold(ids))
-        self._count(step, pool, layout.unfold(np.arange(math.prod(layout.shape))))
+        assert step.result is not None
+        if (key := (step.place, step.result.shape, digest(ids))) not in self._pools:
+            ids = np.broadcast_to(ids, step.result.shape)
+            layout = self._layout(step, [ids], None)
+            pool = self._pool_finder.find(step.place, layout.shape, layout.fold(ids))
+            self._pools[key] = pool, layout.unfold(np.arange(math.prod(layout.shape)))
+        self._count(step, *self._pools[key])
 
     def _project(self, step: Project, ids: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         leading, projection = ids.ndim - step.rank, step.projection
@@ -181,6 +186,10 @@ class Wiring:
             if projection.inputs == projection.outputs == 1 and projection.mask.all():
                 self._filters |= {step.weights} if step.weights else set()
                 return np.expand_dims(ids, time)
+        elif step.needs_time:
+            raise step.place.refusal(
+                "it can be followed only along time. If that is time, pass sequence_axis."
+            )
         rows = ids.reshape(-1, projection.inputs)
         if step.weights is None and (rows == rows[:, :1]).all():  # pooling over time, or of one element
             return rows[:, 0].reshape(*kept, *[1] * step.rank)
@@ -250,7 +259,7 @@ class Wiring:
         ):  # time varies along neurons by their delays
             sampled -= timed - batched - {0}
         merged = sampled - samples if call else (sampled - samples) & {0}
-        if len(merged) > 1 or (merged - {0} and not is_inner):
+        if len(merged) > 1 or merged - batched - {0}:
             raise step.place.refusal("batch or time is merged with neurons in one axis. Keep them in front.")
         leading = call.leading if call else None
         may_add_time = leading is None and not self._has_time
