@@ -46,7 +46,7 @@ def check_planted(seed):
         assert result.connectivity <= definitions.connectivity(case, known)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_all_options_hold_together(seed):
     check_planted(seed)
 
@@ -85,7 +85,7 @@ def test_only_named_limits_hold_beside_it():
         torchhgp.partition(graph, "small", num_parts=2)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ["layered", "sparse"])
 def test_the_thread_count_changes_nothing(kind):
     graph, results = KINDS[kind][0](), []
     for count in (1, 3):

@@ -21,7 +21,7 @@ from torchhgp.search.context import Context
 from torchhgp.search.options import Coarsening
 
 CANDIDATES = 4  # heavy neighbours rate highest, so the closest one is often not the first
-ROUNDS = 2  # of matching
+ROUNDS = 4  # of matching; with 2, coarsening took more levels for the same result
 SPACING = 1.5  # each level that is refined has at least this many times the nodes of the next
 STALLED = 12  # if fewer than one node in this many finds a mate, as around a star, two-hop matching starts
 ENDED = 30  # and if a level is smaller than the last by less than one node in this many, it is the coarsest

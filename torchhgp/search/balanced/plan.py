@@ -20,18 +20,19 @@ class Clustering(NamedTuple):
 
 
 # The hierarchy decides which cuts can be found, and no one setting is best on all circuits. So each pass
-# takes the next of these. The first measured best alone.
+# takes the next of these. The first measured best alone, and the second is the quickest.
 CLUSTERINGS = (
     Clustering(4, 15, 0.65),
-    Clustering(3, 30, 0.45),
-    Clustering(5, 5, 0.65),
-    Clustering(3, 5, 0.5),
-    Clustering(4, 30, 0.5),
+    Clustering(5, 5, 0.7),
+    Clustering(3, 5, 0.55),
+    Clustering(4, 30, 0.65),
+    Clustering(3, 15, 0.55),
     Clustering(5, 15, 0.65),
 )
 # Where nodes have many pins, plain matching (None) is quicker, and was up to 11% better on layered networks.
 DENSE_CLUSTERINGS = (None, CLUSTERINGS[0], None, CLUSTERINGS[1])
 SATURATED = 0.9  # edges that reach this share of all other parts are spread, however few these are
+FALLING = 0.75  # the passes fall with this power of the parts: `quality` makes 14 on two, and 2 on 32
 FEW_PARTS = 4  # up to here, a coarse level says little about which attempt will end best
 
 # A temperature is in connectivity for each node at a border, or for a start, for each node.
@@ -58,10 +59,10 @@ class Plan:
 
 
 def choose_plan(level: Level[Tensor], options: Options, context: Context, given: bool = False) -> Plan:
-    """Chance evens out over many parts, so the passes fall with the root of their number."""
+    """Chance evens out over many parts, so the passes fall with their number."""
     count, dense = context.most_parts, pin_count(level) >= SPARSE * node_count(level)
     few, quick = count <= FEW_PARTS, options.sparse_passes == 1
-    runs = max(round(options.sparse_passes / count**0.5), 1)
+    runs = max(round(options.sparse_passes / count**FALLING), 1)
     small, first = (replace(each, sweeps=each.sweeps // 3) if quick else each for each in (SMALL, FIRST))
     return Plan(
         coarsening_for(level, options.coarsening, context),
@@ -70,7 +71,7 @@ def choose_plan(level: Level[Tensor], options: Options, context: Context, given:
         work(level),
         passes=(runs - runs // 3) * (count < MANY_PARTS),
         cycles=max(runs // 3, given and not quick),
-        starts=4 if few else 2,
+        starts=4 if count <= 2 * FEW_PARTS else 2,
         large=replace(LARGE, sweeps=LARGE.sweeps // 2) if few or quick else LARGE,
         small=small,
         first=first,

@@ -5,13 +5,19 @@ from torch import Tensor
 
 from torchhgp.kernels.cpu.arrays import host, tensor
 from torchhgp.kernels.host.coarse_annealing import BEST, CONNECTIVITY, anneal_in_turn, new_run
-from torchhgp.kernels.level import SCALE_BITS, WEIGHT_BITS, Level, Parts, node_count, part_groups
-from torchhgp.kernels.schedule import FACTOR_BITS, Annealed, Schedule
+from torchhgp.kernels.level import Level, Parts, node_count, part_groups
+from torchhgp.kernels.schedule import Annealed
 from torchhgp.kernels.transfers import fetched
 from torchhgp.runtime.threads import for_each
 from torchhgp.search.context import Context
 from torchhgp.search.options import Annealing
-from torchhgp.search.refinement.annealing import MOST_TEMPERATURE, STRICT_RISE, FloatSchedule, price_floors
+from torchhgp.search.refinement.annealing import (
+    MOST_TEMPERATURE,
+    STRICT_RISE,
+    FloatSchedule,
+    price_floors,
+    whole_schedule,
+)
 
 RISE, STEADY_SWEEPS = 1.05, 100  # the factor of a price in a sweep; shorter runs take larger steps
 
@@ -51,13 +57,3 @@ def _schedule(
         np.full(sweeps, 1 / rise),
         price_floors(totals, connectivity),
     )
-
-
-def whole_schedule(level: Level[Tensor], schedule: FloatSchedule, context: Context) -> Schedule:
-    limits = np.array(context.limits)
-    caps = np.clip(2**58 // limits, 1, 2 ** (WEIGHT_BITS + SCALE_BITS - 2))
-    floors = np.clip(schedule.floors * 2**SCALE_BITS, 1, caps).astype(np.int64)
-    slacks, rises, falls = ((each * 2**FACTOR_BITS).astype(np.int64) for each in schedule[1:4])
-    seeds = context.seed // 2 + 2 * np.arange(len(slacks))
-    temperatures = np.minimum(schedule.temperatures, 2.0**WEIGHT_BITS).astype(np.int64)
-    return Schedule(temperatures, slacks, rises, falls, seeds, limits, floors, caps, 1, 1)
