@@ -1,4 +1,4 @@
-"""Small programs in processes of their own, each with a kernel cache of its own."""
+"""Small programs in processes of their own."""
 
 import os
 import subprocess
@@ -12,10 +12,11 @@ ROOT = Path(__file__).resolve().parents[2]
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 
 
-def start(folder, *words, **variables):
-    variables = {"NUMBA_CACHE_DIR": str(folder), "PYTHONPATH": str(ROOT), "OMP_NUM_THREADS": "1"} | variables
+def start(folder, *words, own_cache=True, **variables):
+    variables = {"PYTHONPATH": str(ROOT), "OMP_NUM_THREADS": "1"} | variables
+    variables |= {"NUMBA_CACHE_DIR": str(folder)} if own_cache else {}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen([sys.executable, "-B", *words], cwd=folder, env=os.environ | variables, **pipes)
+    return subprocess.Popen([sys.executable, *words], cwd=folder, env=os.environ | variables, **pipes)
 
 
 def output_of(process):
@@ -25,5 +26,5 @@ def output_of(process):
             printed, complaints = process.communicate(timeout=600)
         finally:
             process.kill()
-    assert (process.returncode, complaints) == (0, "")
+    assert (process.returncode, complaints) == (0, ""), complaints
     return printed.strip()
