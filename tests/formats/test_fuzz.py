@@ -24,7 +24,7 @@ GRAPHS = {
     "c.csv": b"0,1,2\n1,2,3\n",
     "d.csv": b",a,b,c\na,0,1,\nb,0.5,0,1\nc,0,0,0\nTotal,1,1,1\n",
     "e.csv": b"0 1 0 0\n0 0 1 1\n1 0 0 0\n0 0 0 0\n",
-    "f.csv": b'"bodyId_pre" "bodyId_post" "type"\n"1" 2104 1405.0 "gap"\n"2" 1405 77 "x"\n"Total" 3 4 ""\n',
+    "f.csv": b'"bodyId_pre" "bodyId_post" "type"\n"1" 2104 1405.0 "gap"\n"2" 1405 77 "x"\n"3" 3 4 "y"\n',
     "g.csv": b"# columns = ['i', 'j', 'weight']\n0\t1\t0.5\n1\t2\t-1\n",
     "h.csv": b"Neuron 1,Neuron 2,Type,pre_pop,post_pop\na,b,EJ,x,y\nb,c,R,x,x\nc,NMJ,NMJ,x,x\n",
     "a.txt": b"pre post\n0 1\n1 2\n",
@@ -70,6 +70,7 @@ def mutants(data):
 @pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
 def test_a_damaged_graph_loads_or_is_refused(tmp_path, monkeypatch, name):
     monkeypatch.setattr(bundles, "MOST_NODES", 10**5)
+    assert load_bytes(tmp_path, name, GRAPHS[name]).num_pins  # or refusing everything would pass
     for data in mutants(GRAPHS[name]):
         try:
             graph = load_bytes(tmp_path, name, data)
@@ -84,6 +85,8 @@ def test_a_damaged_graph_loads_or_is_refused(tmp_path, monkeypatch, name):
 @pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
 @pytest.mark.parametrize("names", [None, ("a", "b", "c")])
 def test_a_damaged_partition_loads_or_is_refused(tmp_path, clean, names):
+    (tmp_path / "parts.csv").write_bytes(clean)
+    assert len(read_partition(tmp_path / "parts.csv", 3, ("a", "b", "c") if b"node" in clean else None)) == 3
     for data in mutants(clean):
         (tmp_path / "parts.csv").write_bytes(data)
         try:

@@ -56,7 +56,7 @@ def test_the_page_has_every_section_is_small_and_loads_nothing(num_parts, tmp_pa
         "loihi1 chip",
     ):
         assert words in page.text
-    assert all(source.startswith("data:image/png") for source in page.sources)
+    assert page.sources and all(source.startswith("data:image/png") for source in page.sources)
     assert not re.search(r"https?:|url\(|@import", html)
     assert len(html) < 300_000
 

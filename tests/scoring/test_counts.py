@@ -2,9 +2,9 @@ import math
 
 import numpy as np
 import pytest
-import torch
 
 from tests.scoring import definitions
+from tests.threaded import split_over
 from torchhgp import Hypergraph
 from torchhgp.constraints import PART_LIMITS
 from torchhgp.scoring import score
@@ -36,14 +36,11 @@ def test_the_score_is_the_same_at_any_thread_count():
     rates = 10 ** generator.uniform(-30, 30, 3000)
     bundles = Hypergraph.from_synapses(pre, post, rates=rates, num_nodes=3000).bundles
     parts = generator.integers(200, size=3000)
-    before, scores = torch.get_num_threads(), []
-    try:
-        for threads in (1, 2, 5):
-            torch.set_num_threads(threads)
+    scores = []
+    for threads in (1, 2, 5):
+        with split_over(threads):
             found = score(bundles, parts, 200)
             scores.append([found.connectivity, *(found.counts(name).tolist() for name in PART_LIMITS)])
-    finally:
-        torch.set_num_threads(before)
     assert scores[0] == scores[1] == scores[2]
     packets = {(source, part) for source, part in zip(pre, parts[post], strict=True) if part != parts[source]}
     assert scores[0][0] == pytest.approx(math.fsum(rates[source] for source, _ in packets), rel=1e-14)

@@ -7,9 +7,9 @@ import pytest
 import torch
 
 import torchhgp
-from tests.graphs import on_threads
 from tests.scoring import definitions
 from tests.search.problems import KINDS, PRESETS, convolutions, random_limits, sheet
+from tests.threaded import split_over
 from torchhgp import Constraints, Hypergraph, InputError, baselines
 from torchhgp.kernels.cpu import annealing
 from torchhgp.search import presets
@@ -18,12 +18,13 @@ from torchhgp.search import presets
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("preset", PRESETS[:3])
 def test_the_thread_count_changes_nothing(kind, preset, monkeypatch):
-    monkeypatch.setattr(annealing, "SMALLEST_SHARE", 2000)
+    monkeypatch.setattr(annealing, "SMALLEST_SHARE", 500)
     build, limits = KINDS[kind]
     graph, results = build(), []
     for threads in (1, 2, 5):
-        with on_threads(threads):
+        with split_over(threads) as split:
             results.append(torchhgp.partition(graph, limits, preset=preset).assignment.tolist())
+        assert ("run_batches" in split) == (threads > 1 and preset != "paper")  # which does not anneal
     assert results[0] == results[1] == results[2]
 
 
@@ -98,8 +99,10 @@ def test_a_valid_start_never_gets_worse_and_any_start_ends_valid(seed):
 def test_a_poor_start_ends_about_as_well_as_none():
     build, limits = KINDS["layered"]
     graph = build()
-    result = torchhgp.partition(graph, limits, initial=baselines.one_pass(graph, limits).assignment)
-    assert result.connectivity <= 1.05 * torchhgp.partition(graph, limits).connectivity
+    poor, fresh = baselines.one_pass(graph, limits), torchhgp.partition(graph, limits)
+    assert poor.valid and poor.connectivity > 3 * fresh.connectivity
+    result = torchhgp.partition(graph, limits, initial=poor.assignment)
+    assert result.connectivity <= 1.05 * fresh.connectivity
 
 
 def test_a_retrained_network_mostly_stays_in_place():

@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
-import torch
 
 from tests.formats.graphs import assert_same, edges_of, random_edges
+from tests.threaded import split_over
 from torchhgp import Hypergraph
 from torchhgp.bundles import Bundles
-from torchhgp.runtime import threads
 from torchhgp.runtime.work_queue import shared
 from torchhgp.storage import bundling, row_store
 
@@ -39,12 +38,12 @@ def test_a_hash_that_always_collides_changes_nothing(monkeypatch, seed):
     assert_canonical(Hypergraph.from_edges(edges), edges)
 
 
-def test_the_thread_count_changes_nothing(monkeypatch):
+def test_the_thread_count_changes_nothing():
     edges = random_edges(0, 1000, 300)
-    alone = Hypergraph.from_edges(edges)
-    monkeypatch.setattr(threads, "SMALLEST_CHUNK", 1)
-    monkeypatch.setattr(torch, "get_num_threads", lambda: 5)
-    assert_same(Hypergraph.from_edges(edges), alone)
+    with split_over(1):
+        alone = Hypergraph.from_edges(edges)
+    with split_over(5):
+        assert_same(Hypergraph.from_edges(edges), alone)
 
 
 def test_canonical_splits_merges_and_drops_rows_and_leaves_its_argument_alone():
