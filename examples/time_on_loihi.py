@@ -3,9 +3,9 @@
     python examples/time_on_loihi.py [FILE] [--cores N ...] [--steps N]
 
 A NIR file is a chain of layers, as simulate_on_loihi.py takes it, and runs with its own weights. Any other
-graph file gives only the wiring: each neuron is driven at a rate of its own. With no file, that wiring is a
-reservoir of 4,096 neurons. The search sees the first steps, and the simulator times as many more. It needs
-the "sanafe" extra.
+graph file, or a list of synapses in a .txt, gives only the wiring: each neuron is driven at a rate of its
+own. With no file, that wiring is a reservoir of 4,096 neurons. The search sees the first steps, and the
+simulator times as many more. It needs the "sanafe" extra.
 """
 
 import argparse
@@ -110,6 +110,8 @@ def main() -> None:
     options = parser.parse_args()
     if options.file and options.file.endswith(".nir"):
         network = trained(nir.read(options.file, type_check=False))
+    elif options.file and options.file.endswith(".txt"):
+        network = driven(torchhgp.load(options.file, format="csv"))
     else:
         network = driven(torchhgp.load(options.file) if options.file else reservoir())
     compare(network, options.cores, options.steps)
