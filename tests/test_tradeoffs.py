@@ -31,6 +31,11 @@ def test_it_reads_a_file_and_takes_the_keywords_of_partition(tmp_path):
     assert all(len(set(zip(each.assignment.tolist(), groups))) == each.num_parts for each in results)
 
 
+def test_fixed_ids_set_the_fewest_cores():
+    results = tradeoff(bursting(2), chip(4), preset="fast", fixed=np.append(2, np.full(59, -1)))
+    assert [(each.num_parts, int(each.assignment[0])) for each in results] == [(3, 2), (4, 2)]
+
+
 @pytest.mark.parametrize("nodes", [0, 1])
 def test_a_graph_with_no_choice_gives_one_result(nodes):
     assert [each.num_parts for each in tradeoff(Hypergraph.from_edges([], num_nodes=nodes))] == [nodes]

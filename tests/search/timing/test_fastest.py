@@ -119,6 +119,14 @@ def test_blocks_stay_whole():
     assert result.step_time < 0.2 * partition(graph, chip(8)).step_time
 
 
+def test_fixed_nodes_stay():
+    fixed = np.full(120, -1)
+    fixed[[0, 1, 2, 3]] = 2, 2, 0, 1
+    result = fastest(bursting(), chip(4, max_size=40), fixed=fixed)
+    assert result.assignment[:4].tolist() == [2, 2, 0, 1]
+    assert result.step_time < 1.1 * fastest(bursting(), chip(4, max_size=40)).step_time
+
+
 def test_a_valid_start_is_never_made_slower_and_an_invalid_one_is_mended():
     graph, target = bursting(), chip(4, max_size=40)
     good = fastest(graph, target, preset="quality")
