@@ -32,7 +32,7 @@ CLUSTERINGS = (
 # Where nodes have many pins, plain matching (None) is quicker, and was up to 11% better on layered networks.
 DENSE_CLUSTERINGS = (None, CLUSTERINGS[0], None, CLUSTERINGS[1])
 SATURATED = 0.9  # edges that reach this share of all other parts are spread, however few these are
-FALLING = 0.75  # the passes fall with this power of the parts: `quality` makes 14 on two, and 2 on 32
+FALLING = 0.75  # the passes fall with this power of the parts: `quality` makes 14 on two, and 5 on 8
 FEW_PARTS = 4  # up to here, a coarse level says little about which attempt will end best
 
 # A temperature is in connectivity for each node at a border, or for a start, for each node.
@@ -59,10 +59,11 @@ class Plan:
 
 
 def choose_plan(level: Level[Tensor], options: Options, context: Context, given: bool = False) -> Plan:
-    """Chance evens out over many parts, so the passes fall with their number."""
+    """Chance evens out over many parts, so the passes fall with their number, and longer annealing pays."""
     count, dense = context.most_parts, pin_count(level) >= SPARSE * node_count(level)
-    few, quick = count <= FEW_PARTS, options.sparse_passes == 1
-    runs = max(round(options.sparse_passes / count**FALLING), 1)
+    few, quick, thorough = count <= FEW_PARTS, options.sparse_passes == 1, options.passes > 1
+    runs = max(round(options.sparse_passes / count**FALLING), 3 if thorough else 1)
+    sweeps = 5 if few or quick else 25 if thorough else LARGE.sweeps
     small, first = (replace(each, sweeps=each.sweeps // 3) if quick else each for each in (SMALL, FIRST))
     return Plan(
         coarsening_for(level, options.coarsening, context),
@@ -72,7 +73,7 @@ def choose_plan(level: Level[Tensor], options: Options, context: Context, given:
         passes=(runs - runs // 3) * (count < MANY_PARTS),
         cycles=max(runs // 3, given and not quick),
         starts=4 if count <= 2 * FEW_PARTS else 2,
-        large=replace(LARGE, sweeps=LARGE.sweeps // 2) if few or quick else LARGE,
+        large=replace(LARGE, sweeps=sweeps),
         small=small,
         first=first,
     )
