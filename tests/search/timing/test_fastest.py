@@ -68,6 +68,13 @@ def test_cores_that_would_lengthen_the_barrier_stay_unused():
     assert fastest(bursting(), Chip("test", mesh=Mesh(2, 2, cores_per_tile=2), costs=costs)).num_parts == 6
 
 
+def test_a_small_dense_layer_takes_few_cores_for_their_short_barrier():
+    graph = Hypergraph.from_synapses(np.arange(100).repeat(30), np.tile(np.arange(100, 130), 100), rates=0.2)
+    result = fastest(graph, "loihi1", preset="fast")
+    assert result.num_parts <= 12
+    assert result.step_time < 1.4e-6 + 20 * (16e-9 + 3.8e-9)  # the least with a longer barrier
+
+
 def test_time_that_a_long_barrier_dwarfs_is_traded_for_energy():
     graph = bursting()
     quick, slow = (fastest(graph, chip(8, {"barrier_time": time}, max_size=30)) for time in (0, 1e-3))

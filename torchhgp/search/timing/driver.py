@@ -26,6 +26,7 @@ from torchhgp.storage.spikes import Spikes
 
 TOLERANCE = 1.02  # results within this factor of the least time compete on energy
 REDUCIBLE = 0.85  # a search that is asked for fewer parts rarely gets below this share of them
+MUCH_SHORTER = 0.25  # of a barrier: it saves at least this share of the busiest cores' time
 PASSES_A_RUN = 4  # a preset gets one more run for every so many of its passes
 # Nearly all the energy that a mapping can change goes to packets. So they have a surcharge, as a share of the
 # time that receiving one for a single synapse takes. A little lowers the time too.
@@ -129,16 +130,17 @@ def _counts(chip: Chip, costs: Costs, fewest: int, most: int) -> list[int]:
 def _is_promising(task: Task, chip: Chip, count: int, best: Candidate) -> bool:
     """Whether fewer parts might be nearly as fast.
 
-    No core is done before its busiest node. The rest of the time grew at least with the square root of the
-    load of a part on every network tried.
+    No core is done before its busiest node, and on large networks the rest of the time grew at least with the
+    square root of a part's load. It grows less where packets take most of it, as in small dense layers. So a
+    barrier that is much shorter is tried unless even a perfect balance would be too slow.
     """
     _, total, predicted = best
-    busy = predicted.time - predicted.barrier
+    busy, barrier = predicted.time - predicted.barrier, task.costs.barrier(chip.tiles_for(count))
     floor = min(float(task.node_times.max()), busy)
-    hoped = (
-        floor + (busy - floor) * math.sqrt(max(total / count, 1)) + task.costs.barrier(chip.tiles_for(count))
-    )
-    return hoped <= TOLERANCE * predicted.time
+    hoped = floor + (busy - floor) * math.sqrt(max(total / count, 1))
+    if predicted.barrier - barrier >= MUCH_SHORTER * busy:
+        hoped = min(hoped, task.node_times.sum() / (2 * count))  # a core receives while it sends
+    return hoped + barrier <= TOLERANCE * predicted.time
 
 
 def _spread(
