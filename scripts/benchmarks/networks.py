@@ -1,6 +1,6 @@
 """The benchmark's networks by name, each written once as an `.snn` file.
 
-Spike rates are synthetic, so connectivity is not comparable with the paper's published values.
+Spike rates are synthetic, so only on the networks in PUBLISHED does connectivity compare with the paper's.
 """
 
 import os
@@ -28,6 +28,7 @@ class Recipe(NamedTuple):
     build: Callable[[], Targets]
     limits: Limits
     shuffled: bool = False  # ids and edge order, so that neither gives the structure away
+    median_rate: float = MEDIAN_RATE
 
 
 class Network(NamedTuple):
@@ -51,6 +52,13 @@ PAPER = {
     "rand-64k": Recipe(partial(irregular.reservoir, 256, 192, 12.8), SMALL),
     "rand-256k": Recipe(partial(irregular.reservoir, 512, 256, 9.0), SMALL),
 }
+
+# Drawn afresh from the authors' parameters. They publish connectivities of 72,360 and 629,264.
+PUBLISHED = {
+    "cube-16k": Recipe(partial(irregular.cube, 16_384, 128), SMALL, median_rate=1),
+    "cube-64k": Recipe(partial(irregular.cube, 65_536, 192), SMALL, median_rate=1),
+}
+SCATTERED = {f"uniform-{size}k": Recipe(partial(irregular.uniform, 1000 * size), SMALL) for size in (16, 160)}
 
 # Under its tight limits, each needs more parts than its size alone would.
 _TIGHT = {
@@ -83,6 +91,8 @@ TINY = {
 RECIPES = {
     **PAPER,
     "cnn-pruned": Recipe(lambda: layered.pruned(layered.cnn(), 0.3), SMALL),
+    **PUBLISHED,
+    **SCATTERED,
     **KINDS,
     **FAMILIES["CNN"],
     **FAMILIES["recurrent"],
@@ -92,6 +102,8 @@ SETS = {
     "quick": ["lenet", "cnn-20k", "residual", "clustered-tight"],
     "suite": ["lenet", "cnn-110k", "cnn-pruned", "vgg11", "rand-16k", "rand-64k", "rand-256k"],
     "paper": list(PAPER),
+    "published": list(PUBLISHED),
+    "scattered": list(SCATTERED),
     "kinds": list(KINDS),
 }
 
@@ -128,18 +140,20 @@ def built(network: Network) -> Network:
         network.path.parent.mkdir(parents=True, exist_ok=True)
         unfinished = network.path.with_suffix(f".{os.getpid()}.partial")
         try:
-            write_snn(unfinished, recipe.build(), recipe.shuffled)
+            write_snn(unfinished, recipe.build(), recipe.shuffled, median_rate=recipe.median_rate)
             unfinished.replace(network.path)
         finally:
             unfinished.unlink(missing_ok=True)
     return network
 
 
-def write_snn(path: Path, targets: Targets, shuffled: bool = False, seed: int = 0) -> None:
+def write_snn(
+    path: Path, targets: Targets, shuffled: bool = False, seed: int = 0, median_rate: float = MEDIAN_RATE
+) -> None:
     """Write one edge for each neuron that has targets."""
     generator, count = np.random.default_rng(seed), len(targets)
     spread = np.sqrt(np.log1p(RATE_VARIATION**2))
-    rates = generator.lognormal(np.log(MEDIAN_RATE), spread, count).astype("<f4")
+    rates = generator.lognormal(np.log(median_rate), spread, count).astype("<f4")
     ids = (generator.permutation(count) if shuffled else np.arange(count)).astype("<u4")
     order = generator.permutation(count) if shuffled else range(count)
     senders = [neuron for neuron in order if len(targets[neuron])]

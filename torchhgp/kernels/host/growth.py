@@ -17,7 +17,17 @@ from torchhgp.kernels.cpu.primitives import (
     sign_mask,
     uint64,
 )
-from torchhgp.kernels.host.pulls import BARRED, SCALE, Pulled, find_top, pull, release, release_all, strongest
+from torchhgp.kernels.host.pulls import (
+    BARRED,
+    SCALE,
+    Pulled,
+    clear_tops,
+    lowered,
+    pull,
+    release,
+    release_all,
+    strongest,
+)
 from torchhgp.kernels.level import INBOUND, ONE_PIN, Level
 from torchhgp.runtime.jit import inlined
 from torchhgp.runtime.work_queue import shared
@@ -57,6 +67,7 @@ class Scratch(NamedTuple):
 
     words: np.ndarray
     tops: np.ndarray
+    peaks: np.ndarray
     cells: np.ndarray  # [bundles]: of the open part; a destination counts once
     arrivals: np.ndarray  # room for one node's bundles
     loads: np.ndarray  # [2, columns]: of the open part, and what a node would add
@@ -81,7 +92,7 @@ def grow_fronts(
     budget: int,
 ) -> None:
     """Run the thread's fronts, from `status[FRONT]` on, until they are done or `budget` is spent."""
-    pulled = Pulled(scratch.words[thread], scratch.tops[thread], scratch.block_bits)
+    pulled = Pulled(scratch.words[thread], scratch.tops[thread], scratch.peaks[thread], scratch.block_bits)
     status, cells, loads = scratch.status[thread], scratch.cells[thread], scratch.loads[thread]
     for node in growth.placed[status[SEEN] : placed]:
         pulled.words[node] = 0
@@ -112,7 +123,7 @@ def grow_fronts(
             is_full = not is_pulled or status[MISFITS] >= PATIENCE
             if is_pulled:
                 pulled.words[node] = word | BARRED
-        find_top(pulled, node >> pulled.block_bits)
+        lowered(pulled, node)
         status[WORK] += work
         budget -= work
         if is_full:
@@ -223,7 +234,6 @@ def _close_part(
                         release(pulled, row(level.destinations, bundle))
                         release(pulled, growth.pulls[bundle, SOURCE:])
                     cells[bundle] = 0
-    for block in range(len(pulled.tops)):
-        pulled.tops[uint64(block)] = 0
+    clear_tops(pulled)
     for column in range(loads.shape[1]):
         loads[0, column] = 0

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.kernels.cpu.primitives import uint64
+from torchhgp.kernels.cpu.primitives import uint64, zero
 from torchhgp.runtime.jit import inlined
 
 KEY_SHIFT = 32
@@ -21,12 +21,13 @@ BARRED = -(1 << 63)  # no pull makes such a word positive
 class Pulled(NamedTuple):
     words: np.ndarray  # [nodes]
     tops: np.ndarray  # [blocks]: the greatest `_rank` in each
+    peaks: np.ndarray  # the greatest top in each block of tops
     block_bits: int
 
 
 def block_bits(nodes: int) -> int:
-    """A pick reads one block and all tops, so there are about as many of each."""
-    return nodes.bit_length() // 2
+    """A pick reads one block of words, one of tops, and all peaks: about as many of each."""
+    return max((nodes.bit_length() + 1) // 3, 4)
 
 
 @inlined
@@ -42,26 +43,49 @@ def pull(pulled: Pulled, nodes: np.ndarray, amount: int, bar: int) -> None:
         word = words[node]
         words[node] = word = word + (word & SCALE) * step
         if word >= bar:
-            block = uint64(node >> bits)
-            tops[block] = max(tops[block], _rank(word, node))
+            block, rank = uint64(node >> bits), _rank(word, node)
+            tops[block] = max(tops[block], rank)
+            pulled.peaks[uint64(node >> 2 * bits)] = max(pulled.peaks[uint64(node >> 2 * bits)], rank)
 
 
 @inlined
 def strongest(pulled: Pulled, bar: int) -> int:
     """The node with the greatest key above 0, or -1. Below the `bar`, all tops are made anew."""
     while True:
-        best = 0
-        for block in range(len(pulled.tops)):
-            best = max(best, pulled.tops[uint64(block)])
+        best = _greatest(pulled.peaks)
         if best >= bar:
             return SCALE - (best & SCALE) if best > SCALE else -1
         for block in range((len(pulled.words) >> pulled.block_bits) + 1):
-            find_top(pulled, block)
+            _find_top(pulled, block)
+        for block in range((len(pulled.words) >> 2 * pulled.block_bits) + 1):
+            _find_peak(pulled, block)
         bar = 0
 
 
 @inlined
-def find_top(pulled: Pulled, block: int) -> None:
+def lowered(pulled: Pulled, node: int) -> None:
+    """Call it once a node's word has fallen."""
+    _find_top(pulled, node >> pulled.block_bits)
+    _find_peak(pulled, node >> 2 * pulled.block_bits)
+
+
+@inlined
+def _greatest(ranks: np.ndarray) -> int:
+    best = 0
+    for place in range(len(ranks)):
+        best = max(best, ranks[uint64(place)])
+    return best
+
+
+@inlined
+def _find_peak(pulled: Pulled, block: int) -> None:
+    pulled.peaks[block] = _greatest(
+        pulled.tops[block << pulled.block_bits : (block + 1) << pulled.block_bits]
+    )
+
+
+@inlined
+def _find_top(pulled: Pulled, block: int) -> None:
     first, best = block << pulled.block_bits, 0
     words = pulled.words[first : first + (1 << pulled.block_bits)]
     for place in range(len(words)):
@@ -73,6 +97,14 @@ def find_top(pulled: Pulled, block: int) -> None:
 def release(pulled: Pulled, nodes: np.ndarray) -> None:
     for node in nodes:
         pulled.words[node] &= SCALE
+
+
+@inlined
+def clear_tops(pulled: Pulled) -> None:
+    for block in range(len(pulled.peaks)):
+        if pulled.peaks[block]:
+            pulled.peaks[block] = 0
+            zero(pulled.tops[block << pulled.block_bits : (block + 1) << pulled.block_bits])
 
 
 @inlined

@@ -133,6 +133,7 @@ def _scratch(level: Level[np.ndarray], growth: Growth, count: int) -> Scratch:
     return Scratch(
         np.tile(growth.scales, (count, 1)),
         np.zeros((count, (nodes >> bits) + LINE), np.int64),
+        np.zeros((count, (nodes >> 2 * bits) + LINE), np.int64),
         np.zeros((count, len(level.weights)), np.int64),
         np.empty((count, np.diff(level.inbound.offsets).max() + 2 * LINE), np.uint32),
         np.zeros((count, LINE, len(growth.limits)), np.int64),
