@@ -34,7 +34,7 @@ ALWAYS_RATED, NEVER_RATED = 4096, 20_000  # pins: bounds on that rule, for very 
 
 WORK_SPACING = 1.3  # where merging nodes removes few pins, as in pruned layers, fewer levels are refined
 FEWEST_A_PART = 3  # nodes; refining a coarser level gained nothing
-MANY_PARTS = 80  # with this many, a high temperature undoes more than the sweeps can recover
+MANY_PARTS = 40  # with this many, a high temperature undoes more than the sweeps can recover
 # Where a level with this many nodes a part gains less than IDLE, the next gets less effort in proportion.
 MANY_A_PART, IDLE, LEAST_SHARE = 30, 0.01, 0.25
 
