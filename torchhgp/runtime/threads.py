@@ -29,6 +29,7 @@ TASK_CHUNKS = 15  # waking a thread for a Python task costs this many smallest c
 CHUNKS_PER_THREAD = 4  # lets a thread that finishes early take over work
 MOST_THREADS = 1024  # the pool starts threads only as they are needed
 THREAD_BYTES = 160 << 20  # of addresses: a stack, and the 128 MiB that glibc maps to place an arena
+SPARE_BYTES = 512 << 20  # addresses that threads leave to Numba and to the work itself
 IDLE_POLLS = 12_000  # a few milliseconds, which bridge the Python between two kernels
 
 
@@ -81,22 +82,35 @@ def torch_on_one_thread() -> Iterator[None]:
     outer, count = _caller.borrowed, torch.get_num_threads()
     try:
         _caller.borrowed = thread_count()
-        _openmp_setter()(1)
+        _set_own_threads(1)
         yield
     finally:
-        _openmp_setter()(count)
+        _set_own_threads(count)
         _caller.borrowed = outer
         _caller.dismiss()
 
 
+@contextlib.contextmanager
+def torch_within_room() -> Iterator[None]:
+    """OpenMP ends the process if a thread cannot start. So under a tight `ulimit -v`, torch starts none."""
+    is_tight = address_room() < SPARE_BYTES + THREAD_BYTES * (torch.get_num_threads() - 1)
+    with torch_on_one_thread() if is_tight else contextlib.nullcontext():
+        yield
+
+
+def _set_own_threads(count: int) -> None:
+    for name in ("omp_set_num_threads", "MKL_Set_Num_Threads_Local"):  # matrix products follow the second
+        _setter(name)(count)
+
+
 @cache
-def _openmp_setter() -> Callable[[int], object]:
+def _setter(name: str) -> Callable[[int], object]:
     """`torch.set_num_threads` would also change what the program's other threads start with.
 
-    Where torch's private library or OpenMP is missing, torch keeps its threads, which costs only time.
+    Where torch's private library or the function is missing, torch keeps its threads, which costs only time.
     """
     try:
-        return ctypes.CDLL(torch._C.__file__).omp_set_num_threads
+        return getattr(ctypes.CDLL(torch._C.__file__), name)
     except (OSError, AttributeError):
         return lambda count: None
 
@@ -204,7 +218,7 @@ def _start(task: Callable[..., object], *arguments: Any) -> Future[None]:
                 future.set_exception(error)
 
     try:
-        if address_room() < THREAD_BYTES:
+        if address_room() < SPARE_BYTES + THREAD_BYTES:
             raise MemoryError
         _pool().submit(run)
     except (MemoryError, RuntimeError, OSError):
