@@ -13,6 +13,8 @@ from torchhgp.search.preparation.finest import upload
 from torchhgp.search.preparation.tiles import tiles_of
 from torchhgp.search.problem import Problem
 
+CLUSTER_EFFORT, CLUSTER_WORK = 2.7, 12_000_000  # times the sweeps, as long as that times the pins is within this
+
 
 class Stage(NamedTuple):
     problem: Problem
@@ -40,17 +42,17 @@ def stage_for(problem: Problem, start: Parts | None, options: Options, context: 
         ids[clusters] = start.ids.cpu().numpy()
         start = context.without_gaps(upload(ids, context), start.total)
     if tiles is not None or (problem.blocks is None and len(problem.graph.extra_edges)):
-        options = for_clusters(options)
+        options = for_clusters(options, len(coarse.graph.destinations))
     nodes = Parts(upload(clusters.astype(np.int32), context), len(coarse.groups))
     return Stage(coarse, start, options, nodes, exact, tiles is None)
 
 
-def for_clusters(options: Options) -> Options:
+def for_clusters(options: Options, pins: int) -> Options:
     """Clusters of channels are few, and afford longer runs. Many parts of them need more slack to trade."""
-    few, many = (
-        each and replace(each, sweeps=round(2.7 * each.sweeps))
-        for each in (options.annealing, options.many_parts)
-    )
+    factor = min(CLUSTER_EFFORT, CLUSTER_WORK / max(pins, 1))
+    if factor <= 1:
+        return options
+    few, many = (each and replace(each, sweeps=round(factor * each.sweeps)) for each in (options.annealing, options.many_parts))
     many = many and replace(many, looks=2 * many.looks, cooling=4 * many.cooling, slack=0.45, strict=0.2)
     return replace(options, annealing=few, many_parts=many)
 
