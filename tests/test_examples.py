@@ -51,3 +51,9 @@ def test_a_nir_file_gives_a_core_for_each_neuron(run, tmp_path):
 def test_a_graph_from_arrays_beats_the_baselines(run):
     output = run("from_arrays.py")
     assert packets(output, "torchhgp") < min(packets(output, "one-pass"), packets(output, "overlap"))
+
+
+def test_a_residual_network_fits_once_the_remedies_are_taken(run):
+    refusal, result = run("residual_network.py").split("\n\n", 1)
+    assert 'pooling="neurons"' in refusal and "split=True" in refusal
+    assert ", valid" in result and "/partial: 20 neurons" in result

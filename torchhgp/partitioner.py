@@ -33,7 +33,7 @@ class HypergraphPartitioner:
     Args:
         constraints: a `Constraints`, or the name of a chip or of a set of limits. None is "small", or
             with `num_parts` no other limit.
-        preset: "fast", "default", "quality", or "paper" for Ronzani and Silvano's algorithm as published.
+        preset: "fast", "default", "quality", or "paper" for Ronzani and Silvano's algorithm.
         seed: with the graph, the limits and the preset, it fixes the result on any device and thread count.
         objective: "connectivity", or "time" for the least predicted time a step on a chip with costs.
         device: None follows a graph that is on CUDA, and takes a GPU for one that is large enough to gain.

@@ -13,7 +13,10 @@ from torchhgp.search.preparation.finest import upload
 from torchhgp.search.preparation.tiles import tiles_of
 from torchhgp.search.problem import Problem
 
-CLUSTER_EFFORT, CLUSTER_WORK = 2.7, 12_000_000  # times the sweeps, as long as that times the pins is within this
+CLUSTER_EFFORT, CLUSTER_WORK = (
+    2.7,
+    12_000_000,
+)  # times the sweeps, as long as that times the pins is within this
 
 
 class Stage(NamedTuple):
@@ -52,7 +55,10 @@ def for_clusters(options: Options, pins: int) -> Options:
     factor = min(CLUSTER_EFFORT, CLUSTER_WORK / max(pins, 1))
     if factor <= 1:
         return options
-    few, many = (each and replace(each, sweeps=round(factor * each.sweeps)) for each in (options.annealing, options.many_parts))
+    few, many = (
+        each and replace(each, sweeps=round(factor * each.sweeps))
+        for each in (options.annealing, options.many_parts)
+    )
     many = many and replace(many, looks=2 * many.looks, cooling=4 * many.cooling, slack=0.45, strict=0.2)
     return replace(options, annealing=few, many_parts=many)
 
