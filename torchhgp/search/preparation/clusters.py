@@ -13,7 +13,7 @@ from torchhgp.bundles import Bundles
 from torchhgp.constraints import PART_LIMITS, Kind
 from torchhgp.scoring.counts import score
 from torchhgp.scoring.needs import node_needs
-from torchhgp.scoring.passes import column_sums
+from torchhgp.scoring.passes import column_sums, sum_by
 from torchhgp.search.preparation.fixed import with_fixed_merged
 from torchhgp.search.problem import Problem
 
@@ -75,30 +75,31 @@ def runs_within(
 
 
 def _twin_clusters(problem: Problem, start: np.ndarray | None) -> np.ndarray:
-    """Twins that send about as much go together, as in coarsening."""
-    classes = twin_classes(problem, start)
-    return runs_within(
-        classes, _sent_by(problem.graph), np.sqrt(np.bincount(classes)), CLUSTERS_A_PART, problem
-    )
+    """Twins that send about as much go together, as in coarsening.
 
-
-def _sent_by(graph: Bundles) -> np.ndarray:
-    """The weight of each node's outbound edges."""
-    return np.bincount(
-        graph.sources, graph.weights.repeat(np.diff(graph.source_offsets)), len(graph.node_sizes)
-    )
+    Beside a layer that keeps channels apart, such as pooling, they stay in order: clusters then line up.
+    """
+    graph, classes = problem.graph, twin_classes(problem, start)
+    sent = np.bincount(graph.sources, graph.weights.repeat(np.diff(graph.source_offsets)), len(classes))
+    keys = sent * np.all(_signatures(graph), axis=0)
+    return runs_within(classes, keys, np.sqrt(np.bincount(classes)), CLUSTERS_A_PART, problem)
 
 
 def twin_classes(problem: Problem, start: np.ndarray | None) -> np.ndarray:
     """Equal for nodes with the same shared first bundles, inbound and outbound. A collision does no harm."""
-    graph, lengths = problem.graph, np.diff(problem.graph.destination_offsets)
-    shared = (np.bincount(graph.edge_bundle, minlength=len(lengths)) > 1) & (lengths > 1)
-    keys = _scrambled(np.arange(len(lengths))) * shared
-    signatures = column_sums(graph.destination_offsets, graph.destinations, keys, len(problem.groups))
-    np.add.at(signatures, graph.sources, 3 * keys[graph.edge_bundle].repeat(np.diff(graph.source_offsets)))
-    signatures = np.where(signatures == 0, np.arange(len(signatures)), signatures)
+    inbound, outbound = _signatures(problem.graph)
+    signatures = np.where(inbound | outbound, inbound + 3 * outbound, np.arange(len(inbound)))
     kinds = problem.groups if start is None else start  # no part of a start mixes groups
     return renumbered(renumbered(signatures) * (int(kinds.max()) + 1) + kinds)
+
+
+def _signatures(graph: Bundles) -> tuple[np.ndarray, np.ndarray]:
+    """Hashes of each node's inbound and outbound bundles that several edges share; 0 where it has none."""
+    lengths, count = np.diff(graph.destination_offsets), len(graph.node_sizes)
+    shared = (np.bincount(graph.edge_bundle, minlength=len(lengths)) > 1) & (lengths > 1)
+    keys = _scrambled(np.arange(len(lengths))) * shared
+    outbound = sum_by(graph.sources, keys[graph.edge_bundle].repeat(np.diff(graph.source_offsets)), count)
+    return column_sums(graph.destination_offsets, graph.destinations, keys, count), outbound
 
 
 def _scrambled(values: np.ndarray) -> np.ndarray:
