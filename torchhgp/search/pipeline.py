@@ -23,15 +23,19 @@ from torchhgp.search.strategy import choose_strategy, largest_rated
 @torch.inference_mode()  # small levels spend much of their time in torch's dispatch
 def search(problem: Problem, start: Parts | None, options: Options, context: Context) -> Parts:
     """Parts that keep every limit but perhaps `max_parts`. No part of `start` may mix groups."""
-    stage = stage_for(problem, start, options, context)
-    parts = _within_limits(stage, context)
-    if not stage.is_last:
-        stage = stage_for(problem, parts, for_polishing(options), context)
-        parts = _within_limits(stage, context)
+    parts = _in_stages(problem, start, options, context)
     if route_refusal(problem, parts):  # light edges spread widely at no cost; with equal weights none does
-        parts = _within_limits(stage_for(problem.with_equal_weights(), None, options, context), context)
+        parts = _in_stages(problem.with_equal_weights(), None, options, context)
         if refusal := route_refusal(problem, parts):
             raise refusal
+    return parts
+
+
+def _in_stages(problem: Problem, start: Parts | None, options: Options, context: Context) -> Parts:
+    stage = stage_for(problem, start, options, context)
+    if not stage.is_last:
+        stage = stage_for(problem, _within_limits(stage, context), for_polishing(options), context)
+    parts = _within_limits(stage, context)
     return parts if stage.exact else only_pack(problem, parts, options, context)
 
 

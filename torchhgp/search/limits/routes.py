@@ -26,7 +26,7 @@ from torchhgp.search.refinement.rebalancing import halve
 from torchhgp.search.strategy import gentle
 
 # A correction anneals, and so makes room in full parts. It is cool, so that the counts stay nearly true.
-FIRST_CORRECTION = Annealing(16, temperature=0.03, cooling=3, slack=0.1, edge_floor=0.3)
+FIRST_CORRECTION = Annealing(16, temperature=0.03, cooling=3, slack=0.04, strict=0.25, edge_floor=1)
 LATER_CORRECTION = replace(FIRST_CORRECTION, sweeps=12, temperature=0.02)
 CORRECTIONS = 5
 MOST_LOSS = 1.02  # a correction that adds more to the parts or the connectivity has scattered nodes

@@ -75,14 +75,10 @@ def runs_within(
 
 
 def _twin_clusters(problem: Problem, start: np.ndarray | None) -> np.ndarray:
-    """Twins that send about as much go together, as in coarsening.
-
-    Beside a layer that keeps channels apart, such as pooling, they stay in order: clusters then line up.
-    """
+    """Twins that send about as much go together, as in coarsening."""
     graph, classes = problem.graph, twin_classes(problem, start)
     sent = np.bincount(graph.sources, graph.weights.repeat(np.diff(graph.source_offsets)), len(classes))
-    keys = sent * np.all(_signatures(graph), axis=0)
-    return runs_within(classes, keys, np.sqrt(np.bincount(classes)), CLUSTERS_A_PART, problem)
+    return runs_within(classes, sent, np.sqrt(np.bincount(classes)), CLUSTERS_A_PART, problem)
 
 
 def twin_classes(problem: Problem, start: np.ndarray | None) -> np.ndarray:

@@ -13,10 +13,8 @@ from torchhgp.search.preparation.finest import upload
 from torchhgp.search.preparation.tiles import tiles_of
 from torchhgp.search.problem import Problem
 
-CLUSTER_EFFORT, CLUSTER_WORK = (
-    2.7,
-    12_000_000,
-)  # times the sweeps, as long as that times the pins is within this
+# Levels of clusters get so many times the sweeps, as long as that times their pins is within the work.
+CLUSTER_EFFORT, CLUSTER_WORK = 4, 12_000_000
 
 
 class Stage(NamedTuple):
@@ -36,8 +34,7 @@ def stage_for(problem: Problem, start: Parts | None, options: Options, context: 
     """From scratch, pruned layers start as tiles, and another stage must refine their nodes."""
     with context.monitor.phase("preparation"):
         tiles = tiles_of(problem) if start is None and options.annealing else None
-        given = start.ids.cpu().numpy() if start else None
-        coarse, clusters, exact = clustered(problem, given, tiles)
+        coarse, clusters, exact = clustered(problem, start.ids.cpu().numpy() if start else None, tiles)
     if clusters is None:
         return Stage(problem, start, options, None, True, True)
     if start:
@@ -59,11 +56,24 @@ def for_clusters(options: Options, pins: int) -> Options:
         each and replace(each, sweeps=round(factor * each.sweeps))
         for each in (options.annealing, options.many_parts)
     )
-    many = many and replace(many, looks=2 * many.looks, cooling=4 * many.cooling, slack=0.45, strict=0.2)
+    many = many and replace(
+        many,
+        looks=2 * many.looks,
+        temperature=0.8 * many.temperature,
+        cooling=3.5 * many.cooling,
+        slack=0.5,
+        strict=0.2,
+    )
     return replace(options, annealing=few, many_parts=many)
 
 
 def for_polishing(options: Options) -> Options:
     """One cool run over the finest level, which leaves most nodes where they are."""
     sweeps = (options.annealing or Annealing(8)).sweeps
-    return replace(options, widest=0, grown=Annealing(sweeps, temperature=0.1, cooling=4, slack=0.1, looks=2))
+    return replace(
+        options,
+        widest=0,
+        grown=Annealing(
+            2 * sweeps, temperature=0.2, cooling=5, slack=0.04, strict=0.25, edge_floor=2, looks=2
+        ),
+    )

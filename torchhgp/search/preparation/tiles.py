@@ -10,7 +10,6 @@ import numpy as np
 
 from torchhgp.bundles import Population
 from torchhgp.scoring.counts import score
-from torchhgp.scoring.node_loads import fan_in
 from torchhgp.search.preparation.clusters import renumbered, runs_within, twin_classes
 from torchhgp.search.problem import Problem
 
@@ -40,7 +39,7 @@ def tiles_of(problem: Problem) -> np.ndarray | None:
         return None
     classes = renumbered(classes * (int(problem.groups.max()) + 1) + problem.groups)
     most = np.full(int(classes.max()) + 1, MOST_CHANNELS)
-    return np.where(tiled, runs_within(classes, fan_in(graph), most, RUNS_A_PART, problem), -1)
+    return np.where(tiled, runs_within(classes, np.zeros_like(classes), most, RUNS_A_PART, problem), -1)
 
 
 def _positions(layers: list[Population], count: int, channel_axis: int) -> np.ndarray:
