@@ -12,6 +12,7 @@ from torchhgp.bundles import Bundles, Contents, Details, Population
 from torchhgp.errors import InputError
 from torchhgp.formats import dispatch
 from torchhgp.runtime.memory import refusing_overflow, require_memory
+from torchhgp.runtime.threads import torch_within_room
 from torchhgp.storage import arrays, bundling, incidence, relays
 from torchhgp.storage import spikes as recording
 from torchhgp.storage.rows import Rows, group
@@ -140,11 +141,13 @@ class Hypergraph:
         return len(self.bundles.sources) + self.num_synapses
 
     @property
+    @torch_within_room()
     def weights(self) -> torch.Tensor:
         """float64 [edges]."""
         return self.tensors["weights"].clone()
 
     @property
+    @torch_within_room()
     def node_sizes(self) -> torch.Tensor:
         """int64 [nodes]."""
         return self.tensors["node_sizes"].clone()
@@ -226,6 +229,7 @@ class Hypergraph:
     def _contents(self) -> Contents:
         return Contents(self.bundles, self._populations, self._node_names, self.details)
 
+    @torch_within_room()
     def _incidence(self, rows: Rows) -> torch.Tensor:
         offsets, ids = (torch.from_numpy(each).to(self.device, torch.int64) for each in rows)
         ones = torch.ones(len(ids), dtype=torch.float32, device=self.device)

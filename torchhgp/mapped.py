@@ -12,6 +12,7 @@ from torchhgp.formats.atomic import PathLike, atomic_write
 from torchhgp.hypergraph import Hypergraph
 from torchhgp.reports.outcome import Outcome
 from torchhgp.reports.summary import summary_html, summary_text
+from torchhgp.runtime.threads import torch_within_room
 
 if TYPE_CHECKING:
     from torchhgp.exports.sanafe import Strengths
@@ -123,6 +124,7 @@ class Mapped:
     def _repr_html_(self) -> str:
         return summary_html(self._outcome)
 
+    @torch_within_room()
     def _tensor(self, array: np.ndarray) -> torch.Tensor:
         return torch.tensor(array, device=self.graph.device)
 

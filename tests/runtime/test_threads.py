@@ -90,3 +90,24 @@ def test_torch_is_on_one_thread_for_the_caller_alone_and_only_meanwhile():
             counts = torch.get_num_threads(), threads.thread_count()
             raise KeyboardInterrupt
         assert (counts, elsewhere, torch.get_num_threads()) == ((1, 3), [3], 3)
+
+
+def test_without_torchs_private_library_it_keeps_its_threads_and_kernels_run(monkeypatch):
+    monkeypatch.delattr(torch._C, "__file__")
+    monkeypatch.setattr(threads, "_setter", threads._setter.__wrapped__)
+    with on_threads(3), threads.torch_on_one_thread():
+        assert (torch.get_num_threads(), visits_of(100, 100)) == (3, [1] * 100)
+
+
+def test_the_work_goes_on_where_no_thread_can_start(monkeypatch):
+    def refusing(_):
+        refusals.append(1)
+        raise RuntimeError("can't start new thread")
+
+    done, refusals = [], []
+    monkeypatch.setattr(threading.Thread, "start", refusing)
+    monkeypatch.setattr(threads, "_pool", threads._pool.__wrapped__)
+    with on_threads(3), threads.torch_on_one_thread():
+        threads.for_each(done.append, [(each,) for each in range(9)])
+        assert (done, visits_of(100, 100)) == (list(range(9)), [1] * 100)
+    assert len(refusals) == 4

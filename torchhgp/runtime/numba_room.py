@@ -10,7 +10,7 @@ from typing import Any
 
 from torchhgp.runtime.memory import address_room
 
-# Addresses, rounded up from what was measured.
+# Addresses. Those for loading and compiling are generous estimates.
 START_BYTES = 160 << 20  # Numba's modules, and OpenBLAS on one thread
 BLAS_THREAD_BYTES = 48 << 20  # a buffer and a stack
 LOAD_BYTES, COMPILE_BYTES = 16 << 20, 256 << 20  # for the largest kernel

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torchhgp.kernels.level import Level, Parts, part_groups
 from torchhgp.search.context import Context
-from torchhgp.search.limits.packing import FULL, fullness_of, spare_parts
+from torchhgp.search.fullness import FULL, fullness_of, spare_parts
 from torchhgp.search.multilevel import from_matching, refine, repair, v_cycle
 from torchhgp.search.options import Annealing, Options
 from torchhgp.search.refinement.annealing import Solution, measure

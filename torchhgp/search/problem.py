@@ -10,8 +10,11 @@ from torchhgp.constraints import PART_LIMITS, Constraints, Kind
 from torchhgp.kernels.level import INBOUND
 from torchhgp.scoring.node_loads import whole_loads
 from torchhgp.scoring.passes import sum_by
-from torchhgp.search.preparation.fixed import ID_LOAD, id_loads
 from torchhgp.storage.quotient import contracted
+
+FREE = -1  # in place of a part's id, for a node that is not fixed
+# The load of an id, and the limit. Under a limit of 1, annealing would give every column a slack of half.
+ID_LOAD = 1 << 10
 
 
 class Problem:
@@ -52,7 +55,7 @@ class Problem:
                 self.limits[name] = capacity
             elif row <= INBOUND:  # the search may count an extra bundle as an edge
                 self.limits[name] = max(1, total + len(graph.extra_edges) * (row == INBOUND))
-        if fixed is not None and (loads := id_loads(fixed)).sum() > ID_LOAD:
+        if fixed is not None and (loads := _id_loads(fixed)).sum() > ID_LOAD:
             self.sums["fixed"], self.limits["fixed"] = loads, ID_LOAD
 
     def contracted(self, clusters: np.ndarray, most_pins: float = np.inf) -> "Problem":
@@ -76,3 +79,11 @@ class Problem:
         equal = copy.copy(self)
         equal.graph = self.graph._replace(weights=np.ones_like(self.graph.weights))
         return equal
+
+
+def _id_loads(fixed: np.ndarray) -> np.ndarray:
+    """The column that keeps ids apart, under the limit `ID_LOAD`: the first node of each has its load."""
+    ids, firsts = np.unique(fixed, return_index=True)
+    loads = np.zeros(len(fixed), np.int64)
+    loads[firsts[ids != FREE]] = ID_LOAD
+    return loads

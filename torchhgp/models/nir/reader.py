@@ -29,6 +29,7 @@ from torchhgp.models.nir.layers import (
 from torchhgp.models.nir.nodes import FlatGraph, flatten
 from torchhgp.models.nir.shapes import infer_layers
 from torchhgp.runtime.memory import refusing_overflow
+from torchhgp.runtime.threads import torch_within_room
 
 
 def from_nir(
@@ -47,7 +48,7 @@ def from_nir(
     zero weight is a synapse too.
     """
     check_choices(pooling=pooling, zeros=zeros)
-    with refusing_overflow("The NIR graph"):
+    with refusing_overflow("The NIR graph"), torch_within_room():
         return build_graph(_read(graph_or_path, zeros), pooling, rates, external_inputs)
 
 

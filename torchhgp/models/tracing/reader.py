@@ -26,6 +26,7 @@ from torchhgp.models.tracing.tape import Project, Tape
 from torchhgp.models.tracing.wiring import Wiring
 from torchhgp.runtime.memory import refusing_overflow
 from torchhgp.runtime.progress import bar
+from torchhgp.runtime.threads import torch_within_room
 
 
 def from_module(
@@ -67,6 +68,7 @@ def from_module(
     wiring = None
     with (
         refusing_overflow("The model"),
+        torch_within_room(),
         keeping_random_state(example_inputs),
         torch.inference_mode(False),
         bar("measuring spikes", count_examples(example_inputs), progress, unit="batch") as batches,

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from torchhgp.kernels.level import SIZE, Level, Parts, node_count
 from torchhgp.search.context import Context
+from torchhgp.search.fullness import fullness_of
 from torchhgp.search.initial.growth import grow
-from torchhgp.search.limits.packing import fullness_of
 from torchhgp.search.refinement.annealing import measure
 from torchhgp.search.refinement.filling import fill_by_size
 

@@ -10,8 +10,8 @@ from torchhgp.kernels.level import INBOUND, Level, Parts, node_count, pin_count
 from torchhgp.search.coarsening.contraction import contract
 from torchhgp.search.coarsening.pairing import clusters_of, match, pair_in_order
 from torchhgp.search.context import Context
+from torchhgp.search.fullness import FULL, by_fullness, fullness_of
 
-FULL = 1 << 24  # the fullness of a part at its limit
 SMALL = FULL // 16  # parts up to this full are merged many at a time, where there are enough to fill a part
 LARGEST_RATED = 1024  # a bundle that reaches more parts than this does not make them neighbours
 PAIRS_AT_ONCE = 1 << 20
@@ -90,29 +90,6 @@ def _neighbours(
     return clusters_of(
         pair_in_order(level, loads, mates, free[best[free].argsort(stable=True)], best, context), context
     )
-
-
-def fullness_of(loads: Tensor, context: Context) -> Tensor:
-    """Of each part against its nearest limit, rounded up."""
-    shifts = [max(limit.bit_length() - 32, 0) for limit in context.limits]
-    limits = context.numbers([limit >> shift for limit, shift in zip(context.limits, shifts)])
-    return (-((-loads >> context.numbers(shifts)) * FULL // limits)).amax(1)
-
-
-def by_fullness(groups: Tensor, fullness: Tensor, chosen: Tensor) -> Tensor:
-    """The chosen parts by group, the emptiest first in each."""
-    parts = chosen.nonzero().flatten()
-    parts = parts[fullness[parts].argsort(stable=True)]
-    return parts[groups[parts].argsort(stable=True)].int()
-
-
-def spare_parts(groups: Tensor, loads: Tensor, context: Context) -> tuple[Tensor, Tensor]:
-    """All but each group's fullest part, the emptiest first, and the next fuller one of each one's group."""
-    fullness = fullness_of(loads, context)
-    order = by_fullness(groups, fullness, torch.ones_like(groups, dtype=torch.bool))
-    places = (groups[order[:-1]] == groups[order[1:]]).nonzero().flatten()
-    places = places[fullness[order[places]].argsort(stable=True)]
-    return order[places], order[places + 1]
 
 
 def _small_parts(level: Level[Tensor], loads: Tensor, context: Context) -> Parts:

@@ -9,8 +9,9 @@ from torch import Tensor
 from torchhgp.kernels.level import SIZE, Level, Parts, node_count, part_groups, pin_count
 from torchhgp.kernels.schedule import NEVER_VALID
 from torchhgp.search.context import Context
+from torchhgp.search.fullness import FULL, fullness_of, spare_parts
 from torchhgp.search.initial.growth import grow
-from torchhgp.search.limits.packing import FULL, fullness_of, pack, spare_parts
+from torchhgp.search.limits.packing import pack
 from torchhgp.search.refinement.annealing import MOST_TEMPERATURE, FloatSchedule, measure, price_floors, run
 from torchhgp.search.refinement.filling import fill_by_size
 from torchhgp.search.strategy import largest_rated, looks_for, reducing_sweeps

@@ -11,12 +11,9 @@ from torchhgp.errors import InfeasibleError, InputError
 from torchhgp.scoring.counts import score
 from torchhgp.scoring.needs import fewest_routes, node_needs
 from torchhgp.scoring.passes import row_sums, sum_by
+from torchhgp.search.problem import FREE
 from torchhgp.storage.arrays import numbers
 from torchhgp.storage.quotient import reach
-
-FREE = -1
-# The load of an id, and the limit. Under a limit of 1, annealing would give every column a slack of half.
-ID_LOAD = 1 << 10
 
 
 def checked_fixed(fixed: Any, num_nodes: int) -> np.ndarray | None:
@@ -134,14 +131,6 @@ def _fewest_routes(graph: Bundles, constraints: Constraints, parts: np.ndarray, 
     spread = np.maximum(spread, fewest_routes(graph, constraints, node_needs(graph, constraints)))
     sends = np.diff(graph.source_offsets) > 0
     return sum_by(parts[graph.sources[graph.source_offsets[:-1][sends]]], spread[sends], count)
-
-
-def id_loads(fixed: np.ndarray) -> np.ndarray:
-    """The column that keeps ids apart, under the limit `ID_LOAD`: the first node of each has its load."""
-    ids, firsts = np.unique(fixed, return_index=True)
-    loads = np.zeros(len(fixed), np.int64)
-    loads[firsts[ids != FREE]] = ID_LOAD
-    return loads
 
 
 def with_fixed_merged(clusters: np.ndarray, fixed: np.ndarray | None) -> np.ndarray:
