@@ -43,6 +43,7 @@ class Options:
     passes: int = 1  # up and down the levels; later ones recombine the results of earlier ones
     sparse_passes: int = 1  # where nodes have few pins, more passes pay
     sparse: Annealing | None = None  # and shorter ones; None keeps `annealing`
+    idle: float = 0.01  # a fine level that gains a smaller fraction cuts the next one's effort in proportion
     least_work: int = 0  # a smaller graph gets as much annealing as one of this many pins
     pack: bool = False
     many_parts: Annealing | None = None  # in place of `annealing` on levels with many parts

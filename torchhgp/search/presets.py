@@ -38,10 +38,11 @@ FAST = replace(
 )
 QUALITY = replace(
     DEFAULT,
-    grown=Annealing(sweeps=400, temperature=0.8, cooling=16, strict=0.1, slack=0.1, edge_floor=0.25, looks=3),
+    grown=Annealing(sweeps=450, temperature=0.7, cooling=16, strict=0.1, slack=0.1, edge_floor=0.25, looks=3),
     many_parts=Annealing(sweeps=8, boost=30, temperature=0.25, cooling=4, strict=0.1, looks=2),
     trials=(0.2, 0.2),
     most_scatter=float("inf"),
+    idle=0,
     least_work=2000,
     passes=12,
     sparse_passes=24,

@@ -35,15 +35,15 @@ ALWAYS_RATED, NEVER_RATED = 4096, 20_000  # pins: bounds on that rule, for very 
 WORK_SPACING = 1.3  # where merging nodes removes few pins, as in pruned layers, fewer levels are refined
 FEWEST_A_PART = 3  # nodes; refining a coarser level gained nothing
 MANY_PARTS = 40  # with this many, a high temperature undoes more than the sweeps can recover
-# Where a level with this many nodes a part gains less than IDLE, the next gets less effort in proportion.
-MANY_A_PART, IDLE, LEAST_SHARE = 30, 0.01, 0.25
+# Where a level with this many nodes a part gains less than `options.idle`, the next gets less effort.
+MANY_A_PART, LEAST_SHARE = 30, 0.25
 
 TEMPERATURE_GROWTH = 0.3  # longer runs can start hotter: the temperature grows with this power of the effort
 MOST_SWEEPS_A_NODE = 2  # tiny levels have few states to visit
 # Where edges spread over many parts, few of the parts that a node draws are near it. Further looks are cheap,
 # since they share the weighing of its origin: with 50 parts an edge they take 4% off in the same time.
 SPREAD_A_LOOK = 6
-LOOK_COST = 0.4  # in visits
+LOOK_COST = 0.3  # in visits
 
 REDUCING_SWEEPS = 60  # of one try to dissolve parts
 LAST_TRY_WORK, LAST_TRY_SWEEPS_A_NODE = 50_000_000, 10  # bounds on the longer tries that follow a failure
@@ -90,9 +90,9 @@ class Strategy:
 
     def next_share(self, level: Level[Tensor], parts: Parts, before: int, after: int) -> float:
         """Of its effort, for the level after one that took connectivity from `before` to `after`."""
-        if node_count(level) < MANY_A_PART * parts.total:
+        if not self.options.idle or node_count(level) < MANY_A_PART * parts.total:
             return 1
-        return min(max((before - after) / (IDLE * max(before, 1)), LEAST_SHARE), 1)
+        return min(max((before - after) / (self.options.idle * max(before, 1)), LEAST_SHARE), 1)
 
     def second_effort(self, grown: int, matched: int) -> float:
         """What grown parts get once matching has found its own, by the connectivity of the two."""
