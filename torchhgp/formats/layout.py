@@ -47,7 +47,10 @@ class Layout(NamedTuple):
     def lacks_first_heading(self) -> bool:
         """Whether each row has one cell more than the header, and a first cell of its own: a row name."""
         head = self.head
-        if self.header is None or not head.num_rows or (np.diff(head.offsets) != len(self.header) + 1).any():
+        if self.header is None or not head.num_rows:
+            return False
+        spare = np.diff(head.offsets) - len(self.header)
+        if spare.max() != 1 or (spare.min() < 1 and not self.quotes_row_numbers):  # empty last cells are cut
             return False
         return len(np.unique(head.column(0))) == head.num_rows
 

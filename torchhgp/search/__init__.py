@@ -1,1 +1,1 @@
-"""The search as a whole: the multilevel scheme, its starts, and the limits that moves cannot see."""
+"""The search. `pipeline.py` reads from top to bottom as its algorithm."""
