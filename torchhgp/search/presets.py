@@ -42,7 +42,7 @@ QUALITY = replace(
     many_parts=Annealing(sweeps=8, boost=30, temperature=0.25, cooling=4, strict=0.1, looks=2),
     trials=(0.2, 0.2),
     most_scatter=float("inf"),
-    idle=0,
+    idle=0.0005,
     least_work=2000,
     passes=12,
     sparse_passes=24,

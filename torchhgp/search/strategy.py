@@ -90,7 +90,7 @@ class Strategy:
 
     def next_share(self, level: Level[Tensor], parts: Parts, before: int, after: int) -> float:
         """Of its effort, for the level after one that took connectivity from `before` to `after`."""
-        if not self.options.idle or node_count(level) < MANY_A_PART * parts.total:
+        if node_count(level) < MANY_A_PART * parts.total:
             return 1
         return min(max((before - after) / (self.options.idle * max(before, 1)), LEAST_SHARE), 1)
 
