@@ -45,7 +45,7 @@ NUMBERED = {
     "NetworkX, no attributes": rows("{} {} {{}}"),
     "pandas, index": ",0,1\n" + rows("{m},{},{}"),
     "R, write.table": '"from" "to" "weight"\n' + rows('"{n}" {} {} {w}'),
-    "R, an empty string": '"from" "to" "type"\n' + rows('"{n}" {} {} ""').replace('""', '"gap"', 1),
+    "R, an empty string": '"from" "to" "type"\n' + rows('"{n}" {} {} ""').replace('""', '"x"', 1),
     "R, tabs": '"from"\t"to"\n' + rows('"{n}7"\t{}\t{}'),
     "R, no column names": '"V1" "V2"\n' + rows('"{n}" {} {}'),
     "R, no header": rows('"{n}" {} {}'),

@@ -1,1 +1,1 @@
-"""Show a scored assignment, as text, a plot or a page, and export it to a simulator."""
+"""Show a scored assignment, as text, a plot or a page."""
