@@ -38,6 +38,7 @@ FAST = replace(
 )
 QUALITY = replace(
     DEFAULT,
+    annealing=Annealing(sweeps=14, boost=30, temperature=0.6, strict=0.1, looks=2),
     grown=Annealing(sweeps=450, temperature=0.7, cooling=16, strict=0.1, slack=0.1, edge_floor=0.25, looks=3),
     many_parts=Annealing(sweeps=8, boost=30, temperature=0.25, cooling=4, strict=0.1, looks=2),
     trials=(0.2, 0.2),
