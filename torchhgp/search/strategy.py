@@ -23,6 +23,7 @@ SECOND_EFFORT = 0.15  # the share of their sweeps that they get then, as a secon
 # undoes is found again.
 PLAIN_SCATTER = 0.09  # above this, temperature and slack fall in proportion
 FLOOR_SCATTERS = 0.05, 0.25  # between these, an edge's least price rises from 0 to a mean weight
+SOME_SCATTER, NARROWER = 0.06, 0.8  # from this scatter on, levels stop paying at this share of `widest`
 LEAST_SLACK = 0.02
 DOUBTFUL_SCATTER, TRIAL = 0.35, 0.2  # from here on a trial, with this share of the sweeps, comes first
 WORTHWHILE = 0.003  # a trial that gains less ends refinement: the whole run then gains under 1%
@@ -105,10 +106,11 @@ def choose_strategy(level: Level[Tensor], start: int | None, options: Options, c
     Where every edge reaches many parts anyway, no cluster holds one, and rating takes long for nothing.
     """
     weight = total_weight(level) if start is not None and options.grown else 0
-    spread = start is not None and bool(options.grown) and start >= options.widest * weight
-    scatter = 0.0
-    if spread and start and options.grown:
-        scatter = start / weight * len(level.weights) / len(level.destinations.ids)
+    reach = (start or 0) / max(weight, 1)
+    scatter = reach * len(level.weights) / max(len(level.destinations.ids), 1)
+    widest = options.widest * (NARROWER if scatter >= SOME_SCATTER else 1)
+    spread = start is not None and bool(options.grown) and (reach >= widest or not weight)
+    if spread and scatter and options.grown:
         options = replace(options, grown=_for_scatter(options.grown, scatter))
     options = replace(options, coarsening=coarsening_for(level, options.coarsening, context))
     if pin_count(level) < SPARSE * node_count(level):
@@ -116,7 +118,7 @@ def choose_strategy(level: Level[Tensor], start: int | None, options: Options, c
         options = replace(
             options, passes=passes, annealing=options.sparse or options.annealing, many_parts=None
         )
-    return Strategy(options, not spread, max(work(level), options.least_work), scatter)
+    return Strategy(options, not spread, max(work(level), options.least_work), scatter * spread)
 
 
 def _for_scatter(options: Annealing, scatter: float) -> Annealing:
