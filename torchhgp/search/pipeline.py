@@ -15,9 +15,9 @@ from torchhgp.search.options import Options
 from torchhgp.search.passes import from_parts, from_scratch
 from torchhgp.search.preparation.finest import finest_level
 from torchhgp.search.preparation.isolated import with_isolated, without_isolated
-from torchhgp.search.preparation.stages import Stage, for_polishing, stage_for
+from torchhgp.search.preparation.stages import Stage, stage_for
 from torchhgp.search.problem import Problem
-from torchhgp.search.strategy import choose_strategy, largest_rated
+from torchhgp.search.strategy import choose_strategy, for_polishing, largest_rated
 
 
 @torch.inference_mode()  # small levels spend much of their time in torch's dispatch

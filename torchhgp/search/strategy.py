@@ -19,8 +19,8 @@ GROWN_GAIN = 0.15  # annealing takes up to this much off grown parts, where edge
 SECOND_EFFORT = 0.15  # the share of their sweeps that they get then, as a second start
 
 # A graph's *scatter* is the parts that an edge reaches for each of its destinations: 0.1 in a reservoir, and
-# near 1 with no locality. The more it is, the dearer is an edge's place in a part, and the less that heat
-# undoes is found again.
+# near 1 with no locality. The more it is, the dearer is an edge's place in a part, and the less that a high
+# temperature undoes is found again.
 PLAIN_SCATTER = 0.09  # above this, temperature and slack fall in proportion
 FLOOR_SCATTERS = 0.05, 0.25  # between these, an edge's least price rises from 0 to a mean weight
 SOME_SCATTER, NARROWER = 0.06, 0.8  # from this scatter on, levels stop paying at this share of `widest`
@@ -49,6 +49,14 @@ LOOK_COST = 0.3  # in visits
 REDUCING_SWEEPS = 60  # of one try to dissolve parts
 LAST_TRY_WORK, LAST_TRY_SWEEPS_A_NODE = 50_000_000, 10  # bounds on the longer tries that follow a failure
 LAST_TRIES = 3
+
+# Levels of clusters get so many times the sweeps, as long as that times their pins is within the work.
+CLUSTER_EFFORT, CLUSTER_WORK = 4, 12_000_000
+# A correction of routes is cooler than any run ends, so that the counts stay nearly true.
+FIRST_CORRECTION = Annealing(16, temperature=0.03, cooling=3, slack=0.04, strict=0.25, edge_floor=1)
+LATER_CORRECTION = replace(FIRST_CORRECTION, sweeps=12, temperature=0.02)
+# Single nodes cannot bring a part far back under a limit on edges, so polishing prices that dearly.
+POLISHING = Annealing(16, temperature=0.2, cooling=5, slack=0.04, strict=0.25, edge_floor=2, looks=2)
 
 
 @dataclass(frozen=True)
@@ -198,3 +206,23 @@ def gentle(options: Options) -> Options:
         sparse=None,
         many_parts=None,
     )
+
+
+def for_clusters(options: Options, pins: int, tiled: bool) -> Options:
+    """Clusters of channels are few, and afford longer runs. Twins that no stage polishes need more slack."""
+    factor = min(CLUSTER_EFFORT, CLUSTER_WORK / max(pins, 1))
+    if factor <= 1 or not options.annealing:
+        return options
+    few, many = options.annealing, options.many_parts
+    if many:
+        many = replace(many, temperature=1.4 * many.temperature, cooling=2.5 * many.cooling, strict=0.2)
+        many = replace(many, sweeps=round(factor * many.sweeps))
+    if many and not tiled:
+        many = replace(many, cooling=2 * many.cooling, slack=0.35, strict=0.15, looks=2 * many.looks)
+    return replace(options, annealing=replace(few, sweeps=round(factor * few.sweeps)), many_parts=many)
+
+
+def for_polishing(options: Options) -> Options:
+    """One cool run over the finest level, which leaves most nodes where they are."""
+    sweeps = 2 * options.annealing.sweeps if options.annealing else POLISHING.sweeps
+    return replace(options, widest=0, trials=(), grown=replace(POLISHING, sweeps=sweeps))

@@ -19,15 +19,12 @@ from torchhgp.search.limits.packing import match_pairs, no_fewer, pack, pack_nod
 from torchhgp.search.limits.route_counts import Routes
 from torchhgp.search.limits.route_shares import WHOLE, route_shares
 from torchhgp.search.multilevel import refine
-from torchhgp.search.options import Annealing, Options
+from torchhgp.search.options import Options
 from torchhgp.search.problem import Problem
 from torchhgp.search.refinement.annealing import Solution, measure
 from torchhgp.search.refinement.rebalancing import halve
-from torchhgp.search.strategy import gentle
+from torchhgp.search.strategy import FIRST_CORRECTION, LATER_CORRECTION, gentle
 
-# A correction anneals, and so makes room in full parts. It is cool, so that the counts stay nearly true.
-FIRST_CORRECTION = Annealing(16, temperature=0.03, cooling=3, slack=0.04, strict=0.25, edge_floor=1)
-LATER_CORRECTION = replace(FIRST_CORRECTION, sweeps=12, temperature=0.02)
 CORRECTIONS = 5
 MOST_LOSS = 1.02  # a correction that adds more to the parts or the connectivity has scattered nodes
 ROUNDS = 8
