@@ -37,7 +37,7 @@ def presets() -> None:
 def limits() -> None:
     counts = {"max_synapses": 150, "max_outbound": 40, "max_incident": 60, "max_routes": 45, "max_parts": 20}
     _partition(_ring(), "fast", max_size=50, max_inbound=50, **counts)
-    _partition(_ring(), max_size=3, max_routes=100)
+    _partition(_ring(), max_size=3, max_routes=100, max_work=10.0)
 
 
 def balanced() -> None:
@@ -58,7 +58,7 @@ def results() -> None:
 
 def timing() -> None:
     graph = _ring(40).with_spikes(np.eye(40))
-    torchhgp.partition(graph, "loihi1", objective="time", preset="fast", device="cpu", progress=False)
+    str(torchhgp.partition(graph, "loihi1", objective="time", preset="fast", device="cpu", progress=False))
 
 
 def files() -> None:

@@ -38,7 +38,7 @@ class Options:
     annealing: Annealing | None = None  # after matching
     grown: Annealing | None = None  # after growth; None leaves growth out
     trials: tuple[float, ...] = ()  # shorter runs, as shares of `grown`, that first find the number of parts
-    widest: float = 5  # from this connectivity per unit of edge weight, growth is the only start
+    widest: float = 6  # from this connectivity per unit of edge weight, growth is the only start
     most_scatter: float = 0.75  # above this (see `strategy.py`), annealing such a start gains about 0.1%
     passes: int = 1  # up and down the levels; later ones recombine the results of earlier ones
     sparse_passes: int = 1  # where nodes have few pins, more passes pay

@@ -52,6 +52,7 @@ LAST_TRIES = 3
 
 # Levels of clusters get so many times the sweeps, as long as that times their pins is within the work.
 CLUSTER_EFFORT, CLUSTER_WORK = 4, 12_000_000
+CLUSTER_SPREAD = 1.5  # layers still gain 10% from matching at a spread where reservoirs gain nothing
 # A correction of routes is cooler than any run ends, so that the counts stay nearly true.
 FIRST_CORRECTION = Annealing(16, temperature=0.03, cooling=3, slack=0.04, strict=0.25, edge_floor=1)
 LATER_CORRECTION = replace(FIRST_CORRECTION, sweeps=12, temperature=0.02)
@@ -210,6 +211,7 @@ def gentle(options: Options) -> Options:
 
 def for_clusters(options: Options, pins: int, tiled: bool) -> Options:
     """Clusters of channels are few, and afford longer runs. Twins that no stage polishes need more slack."""
+    options = replace(options, widest=CLUSTER_SPREAD * options.widest)
     factor = min(CLUSTER_EFFORT, CLUSTER_WORK / max(pins, 1))
     if factor <= 1 or not options.annealing:
         return options
