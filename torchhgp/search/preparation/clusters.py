@@ -77,8 +77,13 @@ def runs_within(
 def _twin_clusters(problem: Problem, start: np.ndarray | None) -> np.ndarray:
     """Twins that send about as much go together, as in coarsening."""
     graph, classes = problem.graph, twin_classes(problem, start)
-    sent = np.bincount(graph.sources, graph.weights.repeat(np.diff(graph.source_offsets)), len(classes))
-    return runs_within(classes, sent, np.sqrt(np.bincount(classes)), CLUSTERS_A_PART, problem)
+    return runs_within(classes, sent_by(graph), np.sqrt(np.bincount(classes)), CLUSTERS_A_PART, problem)
+
+
+def sent_by(graph: Bundles) -> np.ndarray:
+    """The weight of each node's outbound edges."""
+    weights = graph.weights.repeat(np.diff(graph.source_offsets))
+    return np.bincount(graph.sources, weights, len(graph.node_sizes))
 
 
 def twin_classes(problem: Problem, start: np.ndarray | None) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 
 from torchhgp.bundles import Population
 from torchhgp.scoring.counts import score
-from torchhgp.search.preparation.clusters import renumbered, runs_within, twin_classes
+from torchhgp.search.preparation.clusters import renumbered, runs_within, sent_by, twin_classes
 from torchhgp.search.problem import Problem
 
 MOST_CHANNELS = 32  # in a run; fewer leave most of the pins
@@ -39,7 +39,9 @@ def tiles_of(problem: Problem) -> np.ndarray | None:
         return None
     classes = renumbered(classes * (int(problem.groups.max()) + 1) + problem.groups)
     most = np.full(int(classes.max()) + 1, MOST_CHANNELS)
-    return np.where(tiled, runs_within(classes, np.zeros_like(classes), most, RUNS_A_PART, problem), -1)
+    # Routes are counted whatever the rates, so it is the quiet channels that should make room for them.
+    keys = sent_by(graph) if problem.constraints.max_routes else np.zeros_like(classes)
+    return np.where(tiled, runs_within(classes, keys, most, RUNS_A_PART, problem), -1)
 
 
 def _positions(layers: list[Population], count: int, channel_axis: int) -> np.ndarray:
