@@ -16,9 +16,11 @@ def test_workers_compile_only_what_a_search_calls():
 
 
 def test_a_second_filling_compiles_nothing():
-    first, second = compile_kernels(), compile_kernels()
-    assert second == first._replace(compiled=0)
-    assert len(list(second.folder.iterdir())) >= second.kernels > 50
+    """Other tests write to the same folder meanwhile, and load kernels from other folders."""
+    first, missed = compile_kernels(), len(jit._missed)
+    second = compile_kernels()
+    assert (len(jit._missed), second.kernels, second.folder) == (missed, first.kernels, first.folder)
+    assert min(len(list(second.folder.glob("*.kernel"))), second.kernels) > 50
 
 
 def test_a_cache_that_cannot_be_written_is_refused(tmp_path, monkeypatch):

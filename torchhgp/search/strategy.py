@@ -53,9 +53,9 @@ LAST_TRIES = 3
 # Levels of clusters get so many times the sweeps, as long as that times their pins is within the work.
 CLUSTER_EFFORT, CLUSTER_WORK = 4, 12_000_000
 CLUSTER_SPREAD = 1.5  # layers still gain 10% from matching at a spread where reservoirs gain nothing
-# A correction of routes is cooler than any run ends, so that the counts stay nearly true.
-FIRST_CORRECTION = Annealing(16, temperature=0.03, cooling=3, slack=0.04, strict=0.25, edge_floor=1)
-LATER_CORRECTION = replace(FIRST_CORRECTION, sweeps=12, temperature=0.02)
+# A correction of routes is no warmer than the run before it ended, so that the counts stay nearly true.
+COOL_CORRECTION = Annealing(16, temperature=0.03, cooling=3, slack=0.04, strict=0.25, edge_floor=1)
+SCATTERED_CORRECTION = Annealing(24, temperature=0.1, cooling=4, slack=0.1, edge_floor=0.3)
 # Single nodes cannot bring a part far back under a limit on edges, so polishing prices that dearly.
 POLISHING = Annealing(16, temperature=0.2, cooling=5, slack=0.04, strict=0.25, edge_floor=2, looks=2)
 
@@ -228,3 +228,9 @@ def for_polishing(options: Options) -> Options:
     """One cool run over the finest level, which leaves most nodes where they are."""
     sweeps = 2 * options.annealing.sweeps if options.annealing else POLISHING.sweeps
     return replace(options, widest=0, trials=(), grown=replace(POLISHING, sweeps=sweeps))
+
+
+def correction_for(strategy: Strategy, turn: int) -> Annealing:
+    """One of the runs that bring parts within `max_routes`. Later ones have less left to do."""
+    first = SCATTERED_CORRECTION if strategy.scatter >= SOME_SCATTER else COOL_CORRECTION
+    return replace(first, sweeps=12, temperature=first.temperature * 2 / 3) if turn else first

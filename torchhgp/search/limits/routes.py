@@ -23,7 +23,7 @@ from torchhgp.search.options import Options
 from torchhgp.search.problem import Problem
 from torchhgp.search.refinement.annealing import Solution, measure
 from torchhgp.search.refinement.rebalancing import halve
-from torchhgp.search.strategy import FIRST_CORRECTION, LATER_CORRECTION, gentle
+from torchhgp.search.strategy import choose_strategy, correction_for, gentle
 
 CORRECTIONS = 5
 MOST_LOSS = 1.02  # a correction that adds more to the parts or the connectivity has scattered nodes
@@ -75,10 +75,10 @@ class RouteLimit:
         if not (excess := self._excess(parts)[1]) or self.are_far_over(parts):
             return parts
         connectivity, total = measure(self._level, parts, self._context).connectivity, parts.total
+        strategy = choose_strategy(self._level, connectivity, self._options, self._context)
         for turn in range(CORRECTIONS):
             level, context = self.loaded(parts)
-            schedule = LATER_CORRECTION if turn else FIRST_CORRECTION
-            found = refine(level, Solution(parts, connectivity), 1, schedule, context)
+            found = refine(level, Solution(parts, connectivity), 1, correction_for(strategy, turn), context)
             after = self.pack(found.parts) if found.parts.total > total else found.parts
             left = self._excess(after)[1]
             within = context.least_parts <= after.total <= MOST_LOSS * total + 1
