@@ -60,7 +60,7 @@ def test_a_named_format_overrules_the_extension(tmp_path, format):
     ("name", "data", "options"),
     [
         ("net.txt", b"pre post\n0 1\n", {}),
-        ("net.txt.gz", gzip.compress("source;target\r\n0;1\r\n".encode("utf-16")), {}),
+        ("net.txt.gz", gzip.compress("source;target\r\n0;1\r\n".encode("utf-16"), mtime=0), {}),
         ("net.conn", b"# columns = ['i', 'j', 'weight', 'delay']\n0 1 0.5 1\n", {}),
         ("net", b"1 0\n", {"pre_column": 2, "post_column": 1}),
     ],
