@@ -37,6 +37,11 @@ class Limit(NamedTuple):
     layer_remedy: str = ""  # for a layer whose neurons each break it alone
     whole: bool = True  # whether its counts are whole numbers
 
+    @property
+    def adds_up(self) -> bool:
+        """Whether nodes with the same inputs each add their own need to it, and do not share one."""
+        return self.kind is not Kind.DISTINCT or self.name == "max_outbound"
+
     def amount(self, figure: str, unit: str) -> str:
         """Such as "12 routes"."""
         return f"size {figure}" if self.name == "max_size" else f"{figure} {unit}"

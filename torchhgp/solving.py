@@ -18,6 +18,7 @@ from torchhgp.search.context import Context
 from torchhgp.search.limits.exact_packing import only_pack
 from torchhgp.search.options import Options
 from torchhgp.search.pipeline import search
+from torchhgp.search.preparation.clusters import renumbered
 from torchhgp.search.preparation.finest import upload
 from torchhgp.search.preparation.fixed import keeps_fixed, least_parts, named, over_blocks, with_fixed_moved
 from torchhgp.search.preparation.groups import split_by_group
@@ -82,7 +83,7 @@ def _by_block(initial: np.ndarray | None, blocks: np.ndarray) -> np.ndarray | No
     pairs, counts = np.unique(blocks * (initial.max() + 1) + initial, return_counts=True)
     owners, parts = np.divmod(pairs, initial.max() + 1)
     order = np.lexsort((counts, owners))
-    return np.unique(parts[order][np.diff(owners[order], append=-1) != 0], return_inverse=True)[1][blocks]
+    return renumbered(parts[order][np.diff(owners[order], append=-1) != 0])[blocks]
 
 
 def _best(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.constraints import PART_LIMITS, Kind
+from torchhgp.constraints import PART_LIMITS
 from torchhgp.scoring.feasibility import fewest_parts
 from torchhgp.scoring.needs import node_needs
 from torchhgp.scoring.node_loads import inbound_weight
@@ -157,11 +157,7 @@ class Chooser:
     def _node_shares(self, spread: bool) -> np.ndarray:
         """Of a part, by the limits that nodes add up to."""
         graph, constraints = self._problem.graph, self._problem.constraints
-        added = [
-            name
-            for name in self._needs
-            if PART_LIMITS[name].kind is not Kind.DISTINCT or name == "max_outbound"
-        ]
+        added = [name for name in self._needs if PART_LIMITS[name].adds_up]
         shares = [self._needs[name] / constraints.ceiling(name) for name in added]
         if spread and constraints.chip:
             chips = constraints.chips_for(fewest_parts(graph, constraints)) or 1

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.bundles import Bundles
-from torchhgp.constraints import PART_LIMITS, Kind
+from torchhgp.constraints import PART_LIMITS
 from torchhgp.scoring.counts import score
 from torchhgp.scoring.needs import node_needs
 from torchhgp.scoring.passes import column_sums, sum_by
@@ -62,7 +62,7 @@ def runs_within(
     order, sizes, places = np.lexsort((keys, classes)), np.bincount(classes), np.arange(len(classes))
     firsts = sizes.cumsum() - sizes
     for name, needs in node_needs(problem.graph, problem.constraints).items():
-        if PART_LIMITS[name].kind is not Kind.DISTINCT or name == "max_outbound":  # they share the others
+        if PART_LIMITS[name].adds_up:
             largest, room = (
                 np.maximum.reduceat(needs[order], firsts),
                 problem.constraints.capacity(name) / grain,
