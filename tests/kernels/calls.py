@@ -150,6 +150,10 @@ def pairs_fit(generator, seed):
     return problem(seed).level, *_loads_and_limits(seed), pairs[:, 0], pairs[:, 1]
 
 
+def near_twins(generator, seed):
+    return problem(seed).level, generator.choice([1, 2**62 - 1]), generator.choice([1, 2, 3])
+
+
 def line_up_twins(generator, seed):
     """Random levels have few twins, so the classes are random too, each named by its first node."""
     level, nodes = problem(seed).level, len(problem(seed).nodes)

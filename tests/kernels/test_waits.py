@@ -2,6 +2,7 @@
 
 import contextlib
 import random
+from dataclasses import replace
 from unittest import mock
 
 import pytest
@@ -65,7 +66,7 @@ def test_a_level_of_coarsening_waits_a_few_times(preset):
     context = Context(cuda, (1000,) * level.sums.shape[1], REMOTE, 0)
     with remote_memory() as memory:
         level, memory.waits = uploaded(level), 0
-        for _ in coarsen(level, presets.PRESETS[preset].coarsening, context):
+        for _ in coarsen(level, replace(presets.PRESETS[preset].coarsening, near_twins=False), context):
             waits.append(memory.waits)
             memory.waits = 0
     assert len(waits) > 2

@@ -17,6 +17,7 @@ from torchhgp.kernels.interface import Kernels
 from torchhgp.kernels.transfers import returned, tensors_in
 from torchhgp.search.context import Context
 from torchhgp.search.pipeline import search
+from torchhgp.search.preparation.finest import finest_level
 from torchhgp.search.presets import preset_options
 from torchhgp.search.problem import Problem
 
@@ -76,6 +77,7 @@ def _sample_calls(graph: Hypergraph, limits: Constraints) -> dict[str, tuple]:
     context = Context(cast(Kernels, recorder), tuple(problem.limits.values()), torch.device("cpu"), seed=0)
     for preset in ("paper", "default"):
         search(problem, None, preset_options(preset), context)
+    recorder.near_twins(finest_level(problem, context), context.seed, 1)  # only large degrees would call it
     return recorder.calls
 
 

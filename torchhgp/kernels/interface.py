@@ -13,6 +13,9 @@ from torchhgp.kernels.schedule import Annealed, Penalties, Schedule
 
 SAMPLE_STEP = 0x9E3779B1  # 2³² ÷ the golden ratio, so that any run of bundles is sampled evenly
 TWIN_BIAS = 32  # twins whose destinations rate this many times higher, on average, are rated like others
+# Of `near_twins`. At a bound of 10, one link in 50 joined two positions of a pruned layer; at 4, one in 500.
+COORDINATES, COORDINATE_BITS = 16, 16
+PROBED_BUNDLES, PROBED_PINS, NOISE_BOUND, JUMPS = 8, 16, 4, 6
 LOG_BITS = 4  # twins are ordered by what they send to one part in 2^LOG_BITS
 
 
@@ -144,6 +147,21 @@ class Kernels(Protocol):
     ) -> Tensor:
         """Whether two different nodes `first[i]` and `second[i]` are of one group, and together keep
         every limit. `loads` is `node_loads(level)`. O(their pins)."""
+
+    def near_twins(self, level: Level[Tensor], seed: int, least_degree: int) -> Tensor:
+        """For each node, an earlier one whose inbound bundles seem drawn from the same pool. O(pins).
+
+        Bundle b starts at the *point* whose coordinate c is the low COORDINATE_BITS of
+        mix(seed, b × COORDINATES + c). Then each node takes the mean point of its inbound bundles, each
+        bundle that of its destinations, and each node that of its bundles again. A mean of n points is their
+        sum × (2^31 // n) >> 31, and a distance is a sum of squares.
+
+        A node with d ≥ `least_degree` inbound bundles probes those at the places k × d // PROBED_BUNDLES of
+        its row. Its *radius* is NOISE_BOUND × its mean distance to them // d. In each of them in turn it goes
+        back over up to PROBED_PINS destinations before itself, and takes the first one that is of its group,
+        has `least_degree` too, and lies within the radius. Then, JUMPS times, all nodes at once exchange
+        their choice for that node's choice, where this lies within twice their radius.
+        """
 
     def line_up_twins(
         self, level: Level[Tensor], classes: Tensor, scales: Tensor, fewest: Tensor

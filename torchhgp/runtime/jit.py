@@ -82,6 +82,22 @@ def allocating(function: Function) -> Function:
     return ignore_constants(_numba.njit(**_HELPER)(function))
 
 
+def by_class(helpers: dict[type, Callable[..., Any]]) -> Callable[..., Any]:
+    """One helper that calls another, by the class of its first argument. Only that one is compiled."""
+
+    def choose(typing: Any, *arguments: Any) -> Any:
+        helper = typing.resolve_value_type(helpers[arguments[0].instance_class])
+        call = helper.get_call_type(typing, arguments, {})
+
+        def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+            values = [builder.extract_value(packed[0], at) for at in range(len(arguments))]
+            return context.get_function(helper, call)(builder, values)
+
+        return call.return_type(numba.types.StarArgTuple(arguments)), generate
+
+    return intrinsic(choose)
+
+
 class _Cache:
     """In place of Numba's cache, which overlooks helpers and constants in other files, and trusts its own."""
 

@@ -16,6 +16,7 @@ DEFAULT = Options(
         materialise=False,
         rated_degree=96,
         twins=8,
+        near_twins=True,
         two_hop=True,
     ),
     annealing=Annealing(sweeps=8, boost=30, temperature=0.6, strict=0.1, looks=2),

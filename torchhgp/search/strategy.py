@@ -33,6 +33,8 @@ IDLE_PASSES = 4  # recombination ends after this many passes in a row that gain 
 RATED_PARTS = 4
 ALWAYS_RATED, NEVER_RATED = 4096, 20_000  # pins: bounds on that rule, for very small and very large parts
 
+NEAR_TWIN_DEGREE = 40  # inbound bundles a node; with fewer, ratings are quick and end 1 to 3% lower
+
 WORK_SPACING = 1.3  # where merging nodes removes few pins, as in pruned layers, fewer levels are refined
 FEWEST_A_PART = 3  # nodes; refining a coarser level gained nothing
 MANY_PARTS = 40  # with this many, a high temperature undoes more than the sweeps can recover
@@ -160,6 +162,8 @@ def largest_rated(level: Level[Tensor], context: Context) -> int:
 def coarsening_for(level: Level[Tensor], options: Coarsening, context: Context) -> Coarsening:
     options = replace(options, largest=largest_rated(level, context))
     widest = int(lengths(level.destinations).max()) if len(level.weights) else 0
+    if len(level.inbound.ids) < NEAR_TWIN_DEGREE * node_count(level):
+        options = replace(options, near_twins=False)
     if widest <= options.rated_degree:
         options = replace(options, rated_degree=0)
     if widest > options.largest:

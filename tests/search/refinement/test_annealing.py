@@ -10,17 +10,18 @@ from tests.scoring.definitions import Case, connectivity
 from tests.search.refinement.plain_annealing import PlainAnnealing
 from torchhgp import Constraints
 from torchhgp.kernels import cpu
-from torchhgp.kernels.cpu import annealing, tables
+from torchhgp.kernels.cpu import annealing, layouts, tables
+from torchhgp.kernels.cpu.arrays import host
 from torchhgp.kernels.level import Parts
 from torchhgp.runtime import threads
 from torchhgp.search.multilevel import refine
 from torchhgp.search.options import Annealing
 from torchhgp.search.refinement.annealing import Solution, anneal, measure
 
-COUNTED = {"COUNTED_DEGREE": 0, "COUNTED_BYTES": 10**6, "RARE_SOURCES": 0}
+COUNTED = {"COUNTED_DEGREE": 0, "COUNTED_BYTES": 10**6, "RARE_SOURCES": 0, "MOST_NARROW_CELLS": 0}
 TABLES = {
     "dense": {"COUNTED_BYTES": 0},
-    "hashed": {"COUNTED_BYTES": 0, "MOST_DENSE_CELLS": 0},
+    "hashed": {"COUNTED_BYTES": 0, "MOST_DENSE_CELLS": 0, "MOST_NARROW_CELLS": 0},
     "counted": COUNTED,
     "counted and hashed": {**COUNTED, "CACHED_CELLS": 0},
 }
@@ -28,7 +29,7 @@ TABLES = {
 
 def use_table(name, monkeypatch):
     for constant, value in TABLES[name].items():
-        monkeypatch.setattr(tables, constant, value)
+        monkeypatch.setattr(tables if constant == "CACHED_CELLS" else layouts, constant, value)
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -39,6 +40,30 @@ def test_every_kind_of_table_runs_the_stated_sweep(seed, monkeypatch):
         with monkeypatch.context() as patch:
             use_table(table, patch)
             assert [each.tolist() for each in cpu.anneal(level, *arguments)] == expected, table
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_narrow_cells_run_the_stated_sweep(seed, monkeypatch):
+    """Where every pin is a destination, as in a circuit, a cell is a count."""
+    generator = random.Random(seed)
+    edges = [(set(), set(generator.sample(range(40), generator.randint(2, 6)))) for _ in range(60)]
+    case = Case(edges, [generator.random() for _ in edges], [1] * 40)
+    problem = graphs.problem_of(case, Constraints(max_size=9, max_inbound=30))
+    monkeypatch.setattr(calls, "problem", lambda _: problem)
+    level, *arguments = calls.arguments_of("anneal", seed)
+    members = host(cpu.group_by(arguments[0], len(arguments[1].groups)))
+    assert layouts.layout_for(host(level), members).narrow
+    expected = PlainAnnealing(problem, *arguments).run()
+    assert [each.tolist() for each in cpu.anneal(level, *arguments)] == expected
+
+
+def test_an_edge_too_wide_for_narrow_cells_is_counted_exactly():
+    nodes = 2**16 + 2
+    problem = graphs.problem_of(
+        Case([(set(), set(range(nodes)))], [1], [1] * nodes), Constraints(max_size=nodes)
+    )
+    parts = Parts(graphs.ids([0] * (nodes - 1) + [1]), 2)
+    assert measure(problem.level, parts, problem.context).connectivity == int(problem.level.weights.sum())
 
 
 def test_the_random_runs_do_move_nodes():

@@ -7,6 +7,7 @@ from torchhgp.kernels.cpu.exact_matching import match_forest_exactly
 from torchhgp.kernels.cpu.gains import best_moves, gains_in_sequence
 from torchhgp.kernels.cpu.levels import bundle_scales, merge_amounts, totals, without_gaps
 from torchhgp.kernels.cpu.matching import match_forest, propose_pairs
+from torchhgp.kernels.cpu.near_twins import near_twins
 from torchhgp.kernels.cpu.neighbours import best_among, merge_neighbours, neighbour_sets
 from torchhgp.kernels.cpu.pairing import line_up_twins, line_up_two_hop, pair_in_line
 from torchhgp.kernels.cpu.pin_counts import pin_counts
@@ -30,6 +31,7 @@ __all__ = [
     "merge_amounts",
     "merge_neighbours",
     "merge_sources",
+    "near_twins",
     "neighbour_sets",
     "node_loads",
     "pair_in_line",

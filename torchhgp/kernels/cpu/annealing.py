@@ -4,21 +4,21 @@ import numpy as np
 from torch import Tensor
 
 from torchhgp.kernels.cpu.arrays import host, offsets_of, tensor
-from torchhgp.kernels.cpu.proposals import LOADS, State, block_scratch
+from torchhgp.kernels.cpu.draws import State, block_scratch
+from torchhgp.kernels.cpu.layouts import MOST_DENSE_CELLS, empty_cells, layout_for
+from torchhgp.kernels.cpu.moves import BEST_COST, STOPPED_AT, Scratch
+from torchhgp.kernels.cpu.proposals import LOADS
 from torchhgp.kernels.cpu.rows import group_by
 from torchhgp.kernels.cpu.sweeps import (
-    BEST_COST,
     MOVE,
     PROPOSE,
-    STOPPED_AT,
     Copies,
-    Scratch,
     Team,
     fill_parts,
     open_first_sweep,
     run_batches,
 )
-from torchhgp.kernels.cpu.tables import MOST_DENSE_CELLS, empty_cells, grown, layout_for
+from torchhgp.kernels.cpu.tables import Cells, grown
 from torchhgp.kernels.cpu.team import counters
 from torchhgp.kernels.level import Level
 from torchhgp.kernels.schedule import NEVER_VALID, Annealed, Penalties, Schedule
@@ -57,6 +57,7 @@ def anneal(
         threads.over_chunks(run_batches, members, *arguments)
         step, stage = int(scratch.status[STOPPED_AT]), PROPOSE
         if step < stop:
+            assert isinstance(copies.cells, Cells)
             copies, stage = copies._replace(cells=grown(copies.cells, scratch.incoming)), MOVE
             scratch.incoming[:] = 0
     costs = np.array([state.costs.sum(), scratch.status[BEST_COST]])
@@ -111,6 +112,4 @@ def _team(level: Level[np.ndarray], schedule: Schedule, members: int, batch_cost
     bounds = np.append(work.searchsorted((sizes.cumsum() - sizes) * (work[-1] / sizes.sum())), len(work))
     shape = len(work) + chunks, LOADS + 2 * level.sums.shape[1]
     depth = 1 if copies == 1 else max(LOG_BYTES // (8 * shape[0] * shape[1]), batches)
-    return Team(
-        np.stack([block_scratch(schedule.looks)] * members), bounds, np.empty((depth, *shape), np.int64)
-    )
+    return Team(np.stack([block_scratch()] * members), bounds, np.empty((depth, *shape), np.int64))

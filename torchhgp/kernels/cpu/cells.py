@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from torchhgp.kernels.cpu.plain_cells import SHARES
 from torchhgp.kernels.cpu.primitives import columns_of, int64, prefetch, row, row_shares, sign_mask, uint64
 from torchhgp.kernels.cpu.tables import (
     CACHED_CELLS,
@@ -19,7 +20,6 @@ from torchhgp.kernels.level import INBOUND, ONE_PIN, WEIGHT_BITS, Level
 from torchhgp.runtime.jit import inlined
 
 AHEAD = 8  # the slots of a hash table that are on their way to the cache
-SHARES = ONE_PIN - 1
 FULL = MOST_COUNTED * ONE_COUNT
 
 
@@ -35,26 +35,6 @@ def _unreached(cells: Cells, part: int, bundle: int) -> int:
     if are_counted(cells):
         return sign_mask(int64(cells.counts[part, bundle]) - ONE_COUNT)
     return sign_mask(stored(cells, part, bundle) - ONE_PIN)
-
-
-@inlined
-def prefetch_cells(level: Level, cells: Cells, node: int, one: int, other: int) -> None:
-    """Some of the node's cells in two parts. Those of its outbound bundles lie far apart."""
-    if len(cells.keys) or are_counted(cells) or len(cells.values) <= CACHED_CELLS:
-        return
-    first, second = cells.starts[uint64(one)], cells.starts[uint64(other)]
-    bundles = row(level.outbound, node)
-    if len(bundles):
-        for step in range(4):
-            bundle = bundles[uint64(step * len(bundles) >> 2)]
-            prefetch(cells.values, first + bundle)
-            prefetch(cells.values, second + bundle)
-    bundles = row(level.inbound, node)
-    if len(bundles):
-        for step in range(3):
-            bundle = bundles[uint64(step * (len(bundles) - 1) >> 1)]
-            prefetch(cells.values, first + bundle)
-            prefetch(cells.values, second + bundle)
 
 
 @inlined
@@ -140,7 +120,7 @@ def _change(cells: Cells, part: int, bundle: int, amount: int) -> int:
 
 
 @inlined
-def shift(level: Level, cells: Cells, loads: np.ndarray, node: int, part: int, sign: int) -> int:
+def shift(cells: Cells, level: Level, loads: np.ndarray, node: int, part: int, sign: int) -> int:
     """Put a node into a part (`sign` 1) or take it out (-1). Returns the change in the part's cost."""
     total, bundles, counted = 0, row(level.inbound, node), are_counted(cells)
     if counted:
@@ -178,30 +158,3 @@ def shift(level: Level, cells: Cells, loads: np.ndarray, node: int, part: int, s
         loads[part, column] += sign * level.sums[node, column]
     loads[part, INBOUND] += sign * (total >> WEIGHT_BITS)
     return sign * (total & SHARES)
-
-
-@inlined
-def are_plain(level: Level, cells: Cells) -> bool:
-    return len(cells.keys) + cells.counts.shape[1] == 0 and level.first_tally == len(level.weights)
-
-
-@inlined
-def transfer(level: Level, cells: Cells, loads: np.ndarray, node: int, origin: int, target: int) -> int:
-    """Both shifts of a move at once, where `are_plain`. Short rows cost most where their loops end."""
-    left, joined = cells.values[cells.starts[origin] :], cells.values[cells.starts[target] :]
-    removed = added = 0
-    for bundle in row(level.inbound, node):
-        rest, others = left[bundle] - ONE_PIN, joined[bundle]
-        left[bundle], joined[bundle] = rest, others + ONE_PIN
-        removed, added = removed + _added(cells, bundle, rest), added + _added(cells, bundle, others)
-    for bundle, share in zip(row(level.outbound, node), row_shares(level.outbound, node)):
-        rest, others = left[bundle] - share, joined[bundle]
-        left[bundle], joined[bundle] = rest, others + share
-        removed += share & sign_mask(rest - ONE_PIN)
-        added += share & sign_mask(others - ONE_PIN)
-    for column in range(columns_of(loads)):
-        loads[origin, column] -= level.sums[node, column]
-        loads[target, column] += level.sums[node, column]
-    loads[origin, INBOUND] -= removed >> WEIGHT_BITS
-    loads[target, INBOUND] += added >> WEIGHT_BITS
-    return (added & SHARES) - (removed & SHARES)

@@ -16,6 +16,8 @@ int64: Callable[[Any], int] = cast(Any, np.int64)
 uint32: Callable[[Any], int] = cast(Any, np.uint32)
 uint64: Callable[[Any], int] = cast(Any, np.uint64)
 
+_POINTER = ir.IntType(8).as_pointer()
+
 
 def _row_view(field: str) -> Any:
     """`view(rows, index)`: one row's stretch of a field of `Rows`.
@@ -54,7 +56,47 @@ row_shares = _row_view("shares")
 
 @inlined
 def row_length(rows: Rows, index: int) -> int:
-    return rows.offsets[index + 1] - rows.offsets[index]
+    return rows.offsets[uint64(index + 1)] - rows.offsets[uint64(index)]
+
+
+@intrinsic
+def suffix(_: Any, array: Any, start: Any) -> Any:
+    """`array[start:]` of a flat array, with no clamping."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole, out = (
+            context.make_array(array)(context, builder, arguments[0]),
+            context.make_array(array)(context, builder),
+        )
+        size, shape = arguments[1].type(array.dtype.bitwidth // 8), [builder.sub(whole.nitems, arguments[1])]
+        populate_array(out, builder.gep(whole.data, [arguments[1]]), shape, [size], size, meminfo=None)
+        return out._getvalue()
+
+    return array(array, types.int64), generate
+
+
+@inlined
+def address(rows: Rows, index: int) -> int:
+    """Where a row's ids start in memory. Choosing between two addresses takes no branch."""
+    return int64(rows.ids.ctypes.data) + 4 * rows.offsets[uint64(index)]
+
+
+@intrinsic
+def id_at(_: Any, place: Any) -> Any:
+    """The id at an address."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.zext(
+            builder.load(builder.inttoptr(arguments[0], ir.IntType(32).as_pointer())), arguments[0].type
+        )
+
+    return types.int64(types.int64), generate
+
+
+@intrinsic
+def item_bits(_: Any, array: Any) -> Any:
+    """As a constant of the compiled code."""
+    return types.int64(array), lambda *_: ir.IntType(64)(array.dtype.bitwidth)
 
 
 @inlined
@@ -143,17 +185,33 @@ def find(ids: np.ndarray, wanted: int) -> int:
 
 
 @intrinsic
+def prefetched(_: Any, place: Any) -> Any:
+    """The same address, which is now on its way to the cache. Any number is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        _prefetch(builder, builder.inttoptr(arguments[0], _POINTER))
+        return arguments[0]
+
+    return types.int64(types.int64), generate
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start to bring `array[index]` into the cache. Any index is safe."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
-        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
-        function = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [builder.bitcast(address, pointer), word(0), word(3), word(1)])
+        place = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
+        _prefetch(builder, builder.bitcast(place, _POINTER))
 
     return types.void(array, types.int64), generate
+
+
+def _prefetch(builder: Any, pointer: Any) -> None:
+    word = ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [_POINTER, word, word, word])
+    builder.call(
+        get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [pointer, word(0), word(3), word(1)]
+    )
 
 
 @inlined

@@ -1,52 +1,26 @@
-"""One batch of annealing: nodes propose moves from the same state, then each move gets a second look."""
-
-from typing import NamedTuple
+"""The first look of a batch of annealing: every node proposes a move from the same state."""
 
 import numpy as np
 
-from torchhgp.kernels.cpu.cells import SHARES, prefetch_cells, weigh
-from torchhgp.kernels.cpu.primitives import (
-    below,
-    columns_of,
-    int64,
-    mix,
-    prefetch,
-    prefetch_row,
-    row_length,
-    select,
-    uint32,
-    uint64,
-)
+from torchhgp.kernels.cpu.cells import weigh
+from torchhgp.kernels.cpu.draws import BITS, BLOCK, FOUND, HOME, TARGETS, VISITED, State, draw_block, listed
+from torchhgp.kernels.cpu.layouts import AnyCells
+from torchhgp.kernels.cpu.plain_cells import SHARES, PlainCells, prefetch_plain, weigh_thrice
+from torchhgp.kernels.cpu.primitives import columns_of, prefetch, prefetch_row, select, suffix, uint32, uint64
 from torchhgp.kernels.cpu.tables import Cells
-from torchhgp.kernels.level import ONE_PIN, SCALE_BITS, SIZE, Level, Rows
-from torchhgp.kernels.schedule import FACTOR_BITS, FALLBACK_ODDS, LOGARITHMS, SPARE_TRIES, Penalties, Schedule
-from torchhgp.runtime.jit import inlined
+from torchhgp.kernels.level import INBOUND, ONE_PIN, SCALE_BITS, SIZE, WEIGHT_BITS, Level
+from torchhgp.kernels.schedule import FACTOR_BITS, LOGARITHMS, Penalties, Schedule
+from torchhgp.runtime.jit import by_class, inlined
 
 # A move is a row of these fields, then the loads that it takes from its origin, then those that it adds.
 NODE, ORIGIN, TARGET, MARGIN, LOADS = 0, 1, 2, 3, 4
-
-
-class State(NamedTuple):
-    parts: np.ndarray
-    loads: np.ndarray  # [parts, columns]
-    costs: np.ndarray  # [parts]: they add up to the cost; a thread writes only those of parts that it owns
-    over: np.ndarray  # [parts]: whether it was over a limit when the sweep began
-    ceilings: np.ndarray  # [columns]: limits with this sweep's slack
-
-
-# Nodes are drawn in blocks, stage by stage, so that the cache misses of one overlap those of the others.
-BLOCK = 128
-NODES, BITS, ORIGINS, FOUND, PENDING, DRAWS, PLACES, TARGETS = range(8)  # the rows of a block's scratch
-
-
-def block_scratch(looks: int) -> np.ndarray:
-    return np.empty((TARGETS + looks, BLOCK + 1), np.int64)
+CACHED_PINS = 50_000  # on a smaller level, fetching ahead gains nothing
 
 
 @inlined
 def propose(
     level: Level,
-    cells: Cells,
+    cells: AnyCells,
     state: State,
     penalties: Penalties,
     schedule: Schedule,
@@ -58,110 +32,39 @@ def propose(
 ) -> int:
     """Write the moves that pass their first look to `moves`, and count them. `slots` is a range."""
     count, temperature = 0, schedule.temperatures[sweep]
+    is_large = len(level.inbound.ids) > CACHED_PINS
     for first in range(slots[0], slots[1], BLOCK):
-        size = _visit(state, schedule, sweep, batch, first, min(first + BLOCK, slots[1]), block)
-        _draw_targets(level, state, penalties, schedule.looks, size, block)
-        chosen = 0
-        for index in range(size):
-            block[PENDING, uint64(chosen)] = index
-            chosen += block[FOUND, index] > 0
+        last = min(first + BLOCK, slots[1])
+        chosen = draw_block(level, state, penalties.fallbacks, schedule, sweep, batch, first, last, block)
         for turn in range(chosen):
-            if turn + 2 < chosen:
-                coming = uint64(block[PENDING, turn + 2])
-                prefetch_cells(
-                    level, cells, uint32(block[NODES, coming]), block[ORIGINS, coming], block[TARGETS, coming]
-                )
-            if turn + 4 < chosen:
-                coming = uint32(block[NODES, uint64(block[PENDING, turn + 4])])
-                prefetch_row(level.inbound, coming)
-                prefetch(level.outbound.ids, level.outbound.offsets[coming])
-                prefetch(level.outbound.shares, level.outbound.offsets[coming])
-            index = uint64(block[PENDING, turn])
-            noise = (temperature * LOGARITHMS[block[BITS, index] & 1023]) >> FACTOR_BITS
-            move = moves[uint64(count)]
-            count += _first_look(level, cells, state, penalties, schedule.limits, block, index, noise, move)
+            if is_large:
+                _fetch_rows(level, block[uint64(listed(block, min(turn + 4, chosen - 1)) + VISITED)])
+                _fetch_cells(cells, level, suffix(block, listed(block, min(turn + 2, chosen - 1))))
+            visit = suffix(block, listed(block, turn))
+            noise = (temperature * LOGARITHMS[visit[BITS] & 1023]) >> FACTOR_BITS
+            count += _first_look(
+                cells, level, state, penalties, schedule.limits, visit, noise, moves[uint64(count)]
+            )
     return count
 
 
 @inlined
-def _visit(
-    state: State, schedule: Schedule, sweep: int, batch: int, first: int, last: int, block: np.ndarray
-) -> int:
-    """List the nodes whose turn it is. A slot is `batches` nodes in a row, and each batch takes one."""
-    seed, size = schedule.seeds[sweep], 0
-    for slot in range(first, last):
-        node = slot * schedule.batches + ((batch + mix(seed + 1, slot >> 4)) & (schedule.batches - 1))
-        block[NODES, uint64(size)], block[BITS, uint64(size)] = node, mix(seed, node)
-        size += node < len(state.parts)
-    return size
+def _fetch_rows(level: Level, node: int) -> None:
+    prefetch_row(level.inbound, node)
+    prefetch(level.outbound.ids, level.outbound.offsets[uint64(node)])
+    prefetch(level.outbound.shares, level.outbound.offsets[uint64(node)])
 
 
 @inlined
-def _draw_targets(
-    level: Level, state: State, penalties: Penalties, looks: int, size: int, block: np.ndarray
-) -> None:
-    """Give each node up to `looks` other parts: those of random pins of random bundles of its own."""
-    pending = 0
-    for index in range(size):
-        node, bits = uint32(block[NODES, index]), block[BITS, index]
-        origin, degree = state.parts[node], row_length(level.inbound, node) + row_length(level.outbound, node)
-        block[ORIGINS, index], block[FOUND, index] = origin, 0
-        if state.over[origin] & ((degree == 0) | ((bits >> 10) % FALLBACK_ODDS == 0)):
-            fallback = penalties.fallbacks[origin]
-            block[TARGETS, index] = fallback if fallback != origin else below(bits >> 32, len(state.over))
-            block[FOUND, index] = block[TARGETS, index] != origin
-        elif degree:
-            block[PENDING, uint64(pending)] = index
-            pending += 1
-    for attempt in range(looks + SPARE_TRIES):
-        pending = _draw_pins(level, state.parts, looks, pending, attempt, block)
+def _fetch_plain(cells: PlainCells, level: Level, visit: np.ndarray) -> None:
+    prefetch_plain(
+        cells, level, visit[VISITED], visit[HOME], visit[TARGETS], visit[uint64(TARGETS + (visit[FOUND] > 1))]
+    )
 
 
 @inlined
-def _draw_pins(
-    level: Level, parts: np.ndarray, looks: int, pending: int, attempt: int, block: np.ndarray
-) -> int:
-    """One try for each pending node. Those that still lack targets stay pending.
-
-    A place in the second of two lists is held as its complement, which is negative. No step branches on it.
-    """
-    for turn in range(pending):
-        index = uint64(block[PENDING, turn])
-        node, draw = uint32(block[NODES, index]), mix(block[BITS, index], attempt)
-        block[DRAWS, turn] = draw >> 31
-        block[PLACES, turn] = _place(level.inbound, level.outbound, node, draw, -1)
-    for turn in range(pending):
-        place = block[PLACES, turn]
-        block[PLACES, turn] = _id_at(level.inbound, level.outbound, place) ^ (place >> 63)
-    for turn in range(pending):
-        place = block[PLACES, turn]
-        bundle, is_source = uint32(place ^ (place >> 63)), place >> 63
-        block[PLACES, turn] = _place(
-            level.destinations, level.sources, bundle, block[DRAWS, turn], ~is_source
-        )
-    for turn in range(pending):
-        block[PLACES, turn] = _id_at(level.destinations, level.sources, block[PLACES, turn])
-    still = 0
-    for turn in range(pending):
-        index, target = uint64(block[PENDING, turn]), parts[uint64(block[PLACES, turn])]
-        block[PENDING, uint64(still)] = index
-        block[uint64(TARGETS + block[FOUND, index]), index] = target
-        block[FOUND, index] += target != block[ORIGINS, index]
-        still += block[FOUND, index] < looks
-    return still
-
-
-@inlined
-def _place(first: Rows, second: Rows, index: int, draw: int, mask: int) -> int:
-    """A random place in a row of `first`, followed by that of `second` if `mask` is -1."""
-    length = row_length(first, index)
-    pick = below(draw, length + (row_length(second, index) & mask))
-    return select(pick < length, first.offsets[index] + pick, ~(second.offsets[index] + pick - length))
-
-
-@inlined
-def _id_at(first: Rows, second: Rows, place: int) -> int:
-    return int64(select(place >= 0, first.ids, second.ids)[uint64(place ^ (place >> 63))])
+def _fetch_none(cells: Cells, level: Level, visit: np.ndarray) -> None:
+    """`weigh` fetches them."""
 
 
 @inlined
@@ -171,24 +74,23 @@ def overload_price(price: int, limit: int, load: int, added: int) -> int:
 
 
 @inlined
-def _first_look(
-    level: Level,
+def _look_one_by_one(
     cells: Cells,
+    level: Level,
     state: State,
     penalties: Penalties,
     limits: np.ndarray,
-    block: np.ndarray,
-    index: int,
+    visit: np.ndarray,
     noise: int,
     move: np.ndarray,
 ) -> bool:
     """Find the first target where gain + noise + the price of overload removed − that added is above 0."""
-    node, origin = uint32(block[NODES, index]), uint32(block[ORIGINS, index])
+    node, origin = uint32(visit[VISITED]), uint32(visit[HOME])
     columns, loads, prices, size = columns_of(limits), state.loads, penalties.prices, level.sums[node, SIZE]
     removed, added = move[LOADS : LOADS + columns], move[LOADS + columns :]
     margin, relief, last = -1, 0, origin
-    for look in range(block[FOUND, index]):
-        target = uint32(block[TARGETS + look, index])
+    for look in range(visit[FOUND]):
+        target = uint32(visit[TARGETS + look])
         repeated, last = target == last, target
         too_large = (size > 0) & (loads[target, SIZE] + size > state.ceilings[SIZE])
         if repeated | too_large | (penalties.groups[target] != penalties.groups[origin]):
@@ -216,32 +118,56 @@ def _first_look(
 
 
 @inlined
-def second_look(
+def _look_two_by_two(
+    cells: PlainCells,
+    level: Level,
     state: State,
-    prices: np.ndarray,
+    penalties: Penalties,
     limits: np.ndarray,
+    visit: np.ndarray,
+    noise: int,
     move: np.ndarray,
-    arrived: np.ndarray,
-    left: np.ndarray,
 ) -> bool:
-    """Judge a move again as if all before it in the batch were made, and add it to their running totals.
+    """The same as `_look_one_by_one`."""
+    node, origin, look = uint32(visit[VISITED]), uint32(visit[HOME]), 0
+    columns, loads, prices = columns_of(limits), state.loads, penalties.prices
+    while look < visit[FOUND]:
+        target, other = (
+            uint32(visit[uint64(TARGETS + look)]),
+            uint32(visit[uint64(TARGETS + min(look + 1, visit[FOUND] - 1))]),
+        )
+        saving, loss, other_loss = weigh_thrice(cells, level, node, origin, target, other)
+        budget = margin = noise + (saving & SHARES)
+        for column in range(columns):
+            removed = level.sums[node, column] + (saving >> WEIGHT_BITS) * (column == INBOUND)
+            budget += overload_price(
+                prices[origin, column], limits[column], loads[origin, column] - removed, removed
+            )
+            move[uint64(LOADS + column)] = removed
+        is_hopeful, is_other_hopeful = (
+            loss & SHARES < budget,
+            (other_loss & SHARES < budget) & (other != target),
+        )
+        while is_hopeful | is_other_hopeful:
+            target, loss = select(is_hopeful, target, other), select(is_hopeful, loss, other_loss)
+            is_hopeful, is_other_hopeful = False, is_hopeful & is_other_hopeful
+            rest, fits = budget - (loss & SHARES), penalties.groups[target] == penalties.groups[origin]
+            for column in range(columns):
+                added = level.sums[node, column] + (loss >> WEIGHT_BITS) * (column == INBOUND)
+                rest -= overload_price(prices[target, column], limits[column], loads[target, column], added)
+                fits &= (added == 0) | (loads[target, column] + added <= state.ceilings[column])
+                move[uint64(LOADS + columns + column)] = added
+            if fits & (rest > 0):
+                move[NODE], move[ORIGIN], move[TARGET], move[MARGIN] = (
+                    node,
+                    origin,
+                    target,
+                    margin - (loss & SHARES),
+                )
+                return True
+        look += 2
+    return False
 
-    Ceilings ignore what left: a bundle that one node takes away may come back with another.
-    """
-    origin, target, margin, columns = (
-        uint64(move[ORIGIN]),
-        uint64(move[TARGET]),
-        move[MARGIN],
-        columns_of(limits),
-    )
-    fits = True
-    for column in range(columns):
-        removed, added = move[LOADS + column], move[LOADS + columns + column]
-        rest = state.loads[origin, column] + arrived[origin, column] - left[origin, column] - removed
-        load = state.loads[target, column] + arrived[target, column]
-        fits &= added == 0 or load + added <= state.ceilings[column]
-        margin += overload_price(prices[origin, column], limits[column], rest, removed)
-        margin -= overload_price(prices[target, column], limits[column], load - left[target, column], added)
-        left[origin, column] += removed
-        arrived[target, column] += added
-    return fits and margin > 0
+
+_fetch_cells = by_class({Cells: _fetch_none, PlainCells: _fetch_plain})
+_first_look = by_class({Cells: _look_one_by_one, PlainCells: _look_two_by_two})

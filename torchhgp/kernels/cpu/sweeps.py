@@ -9,10 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.kernels.cpu.cells import are_plain, shift, transfer
-from torchhgp.kernels.cpu.primitives import columns_of, int64, prefetch, prefetch_row, row, uint64
-from torchhgp.kernels.cpu.proposals import NODE, ORIGIN, TARGET, State, propose, second_look
-from torchhgp.kernels.cpu.tables import Cells, are_counted, clear, has_room, most_slots
+from torchhgp.kernels.cpu.draws import State
+from torchhgp.kernels.cpu.layouts import AnyCells, clear, from_part, shift
+from torchhgp.kernels.cpu.moves import (
+    AHEAD,
+    BEST_COST,
+    STOPPED_AT,
+    Scratch,
+    accept,
+    has_room_for_moves,
+    make_moves,
+)
+from torchhgp.kernels.cpu.primitives import int64, prefetch, row
+from torchhgp.kernels.cpu.proposals import propose
 from torchhgp.kernels.cpu.team import claim, finish
 from torchhgp.kernels.level import Level, Rows
 from torchhgp.kernels.schedule import FACTOR_BITS, Penalties, Schedule
@@ -20,24 +29,11 @@ from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.work_queue import shared
 
 
-class Scratch(NamedTuple):
-    prices: np.ndarray
-    accepted: np.ndarray  # [slots, 3]: node, origin and target
-    arrived: np.ndarray  # [parts, columns]
-    left: np.ndarray
-    incoming: np.ndarray  # [parts]: pins that are about to arrive, where its hash table lacks room for them
-    best_parts: np.ndarray
-    status: np.ndarray
-
-
-ACCEPTED, BEST_COST, STOPPED_AT = 0, 1, 2  # the fields of `status`
-
-
 class Copies(NamedTuple):
     """The arrays of `state` and `scratch` have one more axis, along which the copies are evenly spaced."""
 
     total: int
-    cells: Cells  # for all parts of one copy after another
+    cells: AnyCells  # for all parts of one copy after another
     state: State
     scratch: Scratch
 
@@ -50,24 +46,14 @@ class Team(NamedTuple):
     log: np.ndarray
 
 
-AHEAD = 12  # rows of the log that are on their way to the cache
 PROPOSE, ACCEPT, MOVE, CLOSE = range(4)  # the stages of a batch; only a sweep's last one closes it
 
 
 @inlined
-def _copy(copies: Copies, index: int) -> tuple[Cells, State, Scratch]:
-    cells, state, scratch, total = copies.cells, copies.state, copies.scratch, copies.total
-    first = index * (len(cells.starts) // total)
+def _copy(copies: Copies, index: int) -> tuple[AnyCells, State, Scratch]:
+    state, scratch, total = copies.state, copies.scratch, copies.total
     return (
-        Cells(
-            cells.values,
-            cells.keys,
-            cells.starts[first:],
-            cells.masks,
-            cells.used,
-            cells.counts[first:],
-            cells.terms,
-        ),
+        from_part(copies.cells, index * state.costs.shape[1]),
         State(
             state.parts[index * len(state.parts) // total],
             state.loads[index * len(state.loads) // total],
@@ -96,7 +82,7 @@ def fill_parts(start: int, stop: int, level: Level, members: Rows, copies: Copie
         cells, state, _ = _copy(copies, copy)
         clear(cells, part)
         for node in row(members, part):
-            state.costs[part] += shift(level, cells, state.loads, int64(node), part, int64(1))
+            state.costs[part] += shift(cells, level, state.loads, int64(node), part, int64(1))
 
 
 @kernel
@@ -157,10 +143,10 @@ def run_batches(
                         moves[1:],
                     )
                 elif stage == MOVE:
-                    _make_moves(level, cells, state, scratch, chunk, chunks)
+                    make_moves(cells, level, state, scratch, chunk, chunks)
                 elif stage == ACCEPT and chunk == 0:
-                    _accept(state, scratch, schedule, team.bounds, log)
-                    if len(cells.keys) and not _check_room(level, cells, scratch):
+                    accept(state, scratch, schedule, team.bounds, log)
+                    if not has_room_for_moves(cells, level, scratch):
                         scratch.status[STOPPED_AT] = step
                 elif chunk == 0:
                     _close_sweep(state, scratch, schedule, sweep)
@@ -169,74 +155,6 @@ def run_batches(
                 finish(counters, finished, claimed * members)
             if stage == ACCEPT and scratch.status[STOPPED_AT] == step:
                 return
-
-
-@inlined
-def _accept(state: State, scratch: Scratch, schedule: Schedule, bounds: np.ndarray, log: np.ndarray) -> None:
-    count, width = 0, log.shape[1]
-    for chunk in range(len(bounds) - 1):
-        for index in range(AHEAD):
-            prefetch(log, (bounds[chunk] + chunk + index) * width)
-    for chunk in range(len(bounds) - 1):
-        head = bounds[chunk] + chunk
-        for index in range(head + 1, head + 1 + log[head, 0]):
-            move = log[uint64(index)]
-            prefetch(log, (index + AHEAD) * width)
-            for field in (NODE, ORIGIN, TARGET):
-                scratch.accepted[uint64(count), field] = move[field]
-            count += second_look(state, scratch.prices, schedule.limits, move, scratch.arrived, scratch.left)
-    scratch.status[ACCEPTED] = count
-    _clear_totals(scratch, bounds, log)
-
-
-@inlined
-def _clear_totals(scratch: Scratch, bounds: np.ndarray, log: np.ndarray) -> None:
-    """Go over all parts or over the proposals, whichever is quicker."""
-    columns = columns_of(scratch.left)
-    if len(scratch.left) < 8 * scratch.status[ACCEPTED]:
-        for part in range(len(scratch.left)):
-            for column in range(columns):
-                scratch.left[part, column] = scratch.arrived[part, column] = 0
-        return
-    for chunk in range(len(bounds) - 1):
-        head = bounds[chunk] + chunk
-        for move in log[head + 1 : head + 1 + log[head, 0]]:
-            for column in range(columns):
-                scratch.left[uint64(move[ORIGIN]), column] = scratch.arrived[uint64(move[TARGET]), column] = 0
-
-
-@inlined
-def _check_room(level: Level, cells: Cells, scratch: Scratch) -> bool:
-    accepted, enough = scratch.accepted[: scratch.status[ACCEPTED]], True
-    for move in accepted:
-        scratch.incoming[move[TARGET]] += most_slots(level, move[NODE], are_counted(cells))
-    for move in accepted:
-        if has_room(cells, move[TARGET], scratch.incoming[move[TARGET]]):
-            scratch.incoming[move[TARGET]] = 0
-        else:
-            enough = False
-    return enough
-
-
-@inlined
-def _make_moves(level: Level, cells: Cells, state: State, scratch: Scratch, chunk: int, chunks: int) -> None:
-    """Each chunk owns a range of parts, and makes the halves of the moves that touch them."""
-    low, high = len(state.costs) * chunk // chunks, len(state.costs) * (chunk + 1) // chunks
-    accepted = scratch.accepted[: scratch.status[ACCEPTED]]
-    if chunks == 1 and are_plain(level, cells):
-        for move in accepted:
-            state.costs[0] += transfer(level, cells, state.loads, move[NODE], move[ORIGIN], move[TARGET])
-            state.parts[move[NODE]] = move[TARGET]
-        return
-    for index, move in enumerate(accepted):
-        if index + 1 < len(accepted):
-            prefetch_row(level.inbound, accepted[index + 1, NODE])
-        for field in range(ORIGIN, TARGET + 1):
-            part, sign = int64(move[field]), 1 if field == TARGET else -1
-            if low <= part < high:
-                state.costs[part] += shift(level, cells, state.loads, int64(move[NODE]), part, sign)
-                if field == TARGET:
-                    state.parts[move[NODE]] = part
 
 
 @inlined

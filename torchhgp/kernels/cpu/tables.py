@@ -1,4 +1,4 @@
-"""Where annealing keeps the cell of every bundle in every part.
+"""The cells of levels that are too large for plain ones, or that have tallies.
 
 Each part has a stretch of `values` to itself, so threads that own different parts never meet. While
 parts × bundles is small the stretch has a slot for every bundle. Beyond that it is a hash table.
@@ -18,15 +18,7 @@ from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.threads import over_rows
 from torchhgp.runtime.work_queue import shared
 
-MOST_DENSE_CELLS = 1 << 25  # 256 MiB
 CACHED_CELLS = 1 << 18  # fetching ahead gained nothing on fewer
-
-COUNTED_DEGREE = 16  # the least mean degree for counts
-COUNTED_BYTES = 24  # the most that they may take for each pin
-# A source pin needs its byte and its rest. So a dense table measured faster, unless these are as rare as
-# one pin in RARE_SOURCES, or a part uses under SCATTERED of the 8 slots in each cache line that it touches.
-RARE_SOURCES, SCATTERED = 100, 3.5
-SAMPLED_PARTS = 32  # one in this many
 HAS_REST, ONE_COUNT, MOST_COUNTED = 1, 2, 127  # a byte is its destinations × ONE_COUNT, plus HAS_REST
 
 
@@ -40,56 +32,23 @@ class Cells(NamedTuple):
     terms: np.ndarray  # [bundles]: multiplicity × ONE_PIN + weight, so that one addition sums both
 
 
-class Layout(NamedTuple):
-    counted: bool
-    dense: bool
+def dense_cells(level: Level[np.ndarray], counts: np.ndarray) -> Cells:
+    """A part for each row of `counts`. Each must be cleared before use."""
+    parts, bundles, unused = len(counts), len(level.weights), np.empty(0, np.int64)
+    values, starts = np.empty(parts * bundles, np.int64), np.arange(parts) * bundles
+    return Cells(values, np.empty(0, np.uint32), starts, unused, unused, counts, terms_of(level))
 
 
-def layout_for(level: Level[np.ndarray], members: Rows[np.ndarray]) -> Layout:
-    """The fastest one for parts with the nodes `members[part]`. All give the same results."""
-    slots, pins = (len(members.offsets) - 1) * len(level.weights), len(level.inbound.ids)
-    counted = _degree(level) >= COUNTED_DEGREE and slots <= COUNTED_BYTES * pins
-    if counted and slots <= MOST_DENSE_CELLS and pins < RARE_SOURCES * len(level.outbound.ids):
-        counted = slots > CACHED_CELLS and _slots_a_line(level, members) < SCATTERED
-    return Layout(counted, slots <= (CACHED_CELLS if counted else MOST_DENSE_CELLS))
-
-
-@kernel
-def _slots_a_line(level: Level, members: Rows) -> float:
-    last_part = np.full(len(level.weights), -1, np.int32)
-    last_in_line, slots, lines = last_part[::8].copy(), 1, 1
-    for part in range(0, len(members.offsets) - 1, SAMPLED_PARTS):
-        for node in row(members, part):
-            for bundle in row(level.inbound, node):
-                slots, lines = (
-                    slots + (last_part[bundle] != part),
-                    lines + (last_in_line[bundle >> 3] != part),
-                )
-                last_part[bundle] = last_in_line[bundle >> 3] = part
-    return slots / lines
-
-
-def empty_cells(level: Level[np.ndarray], members: Rows[np.ndarray], layout: Layout, copies: int) -> Cells:
-    """Room for what the nodes `members[part]` bring to each part. Only dense cells have several copies."""
-    parts = len(members.offsets) - 1
-    counts = np.zeros((copies * parts, (len(level.weights) + 63) // 64 * 64 * layout.counted), np.uint8)
-    if layout.dense:
-        return dense_cells(level, copies * parts)._replace(counts=counts)
-    needs = np.empty(parts, np.int64)
-    over_rows(_count_slots, members.offsets, level, members, layout.counted, needs, cost=_degree(level))
+def hashed_cells(level: Level[np.ndarray], members: Rows[np.ndarray], counts: np.ndarray) -> Cells:
+    """Room for what the nodes `members[part]` bring to each part."""
+    needs = np.empty(len(counts), np.int64)
+    over_rows(
+        _count_slots, members.offsets, level, members, counts.shape[1] > 0, needs, cost=mean_degree(level)
+    )
     offsets = offsets_of(_capacities(needs))
     values, keys = np.zeros(offsets[-1], np.int64), np.zeros(offsets[-1], np.uint32)
     return Cells(
-        values, keys, offsets[:-1], np.diff(offsets) - 1, np.zeros_like(needs), counts, _terms(level)
-    )
-
-
-def dense_cells(level: Level[np.ndarray], parts: int) -> Cells:
-    """Each part must be cleared before use."""
-    bundles, unused = len(level.weights), np.empty(0, np.int64)
-    values, starts = np.empty(parts * bundles, np.int64), np.arange(parts) * bundles
-    return Cells(
-        values, np.empty(0, np.uint32), starts, unused, unused, np.empty((parts, 0), np.uint8), _terms(level)
+        values, keys, offsets[:-1], np.diff(offsets) - 1, np.zeros_like(needs), counts, terms_of(level)
     )
 
 
@@ -100,11 +59,11 @@ def clear(cells: Cells, part: int) -> None:
         zero(cells.values[cells.starts[part] :][: len(cells.terms)])
 
 
-def _terms(level: Level[np.ndarray]) -> np.ndarray:
+def terms_of(level: Level[np.ndarray]) -> np.ndarray:
     return (level.multiplicities << WEIGHT_BITS) + level.weights
 
 
-def _degree(level: Level[np.ndarray]) -> int:
+def mean_degree(level: Level[np.ndarray]) -> int:
     return 1 + len(level.inbound.ids) // len(level.groups)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.kernels.cpu.cells import SHARES
+from torchhgp.kernels.cpu.plain_cells import SHARES
 from torchhgp.kernels.cpu.primitives import int64, mix, row, row_shares, uint64
 from torchhgp.kernels.level import INBOUND, ONE_PIN, SCALE_BITS, WEIGHT_BITS, Level
 from torchhgp.kernels.schedule import FACTOR_BITS, LOGARITHMS, NEVER_VALID, Schedule

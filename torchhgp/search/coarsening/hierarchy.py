@@ -10,6 +10,7 @@ from torch import Tensor
 from torchhgp.kernels.interface import Rating, Scaling
 from torchhgp.kernels.level import SCALE_BITS, SIZE, Level, Parts, Rows
 from torchhgp.search.coarsening.contraction import contract
+from torchhgp.search.coarsening.near_twins import near_twin_levels
 from torchhgp.search.coarsening.pairing import clusters_of, match, pair_twins
 from torchhgp.search.context import Context
 from torchhgp.search.options import Coarsening
@@ -28,6 +29,9 @@ def coarsen(level: Level[Tensor], options: Coarsening, context: Context) -> Iter
     """The steps from `level` upward. The clusters of the last one are the first parts."""
     kernels, largest = context.kernels, options.largest
     fewest = -(-int(level.sums[:, SIZE].sum()) // context.limits[SIZE])
+    for clusters, coarse in near_twin_levels(level, context) if options.near_twins else ():
+        yield Step(level, clusters)
+        level = coarse
     neighbours = kernels.neighbour_sets(level) if options.materialise else None
     members, twins = torch.ones_like(level.groups), options.twins
     while True:
