@@ -25,6 +25,7 @@ class Annealing:
     boost: float = 40  # a coarse level gets the finest's work, but at most this many times its sweeps
     spacing: float = 1.3  # a level is refined once it has this many times the nodes of the last refined
     temperature: float = 0.5  # the first temperature, in connectivity per node
+    warming: float = 0.3  # longer runs can start hotter: the temperature grows with this power of the effort
     cooling: float = 10  # the first temperature over the last
     slack: float = 0.25  # how far over a limit a part may run, as a fraction of it
     strict: float = 0.2  # the last sweeps, as a fraction, in which no move may add overload
@@ -46,5 +47,6 @@ class Options:
     sparse: Annealing | None = None  # and shorter ones; None keeps `annealing`
     idle: float = 0.01  # a fine level that gains a smaller fraction cuts the next one's effort in proportion
     least_work: int = 0  # a smaller graph gets as much annealing as one of this many pins
+    effort: float = 1  # of the searches that have schedules of their own: polishing, and the time objective
     pack: bool = False
     many_parts: Annealing | None = None  # in place of `annealing` on levels with many parts

@@ -19,9 +19,11 @@ DEFAULT = Options(
         near_twins=True,
         two_hop=True,
     ),
-    annealing=Annealing(sweeps=8, boost=30, temperature=0.6, strict=0.1, looks=2),
-    many_parts=Annealing(sweeps=9, boost=10, temperature=0.25, cooling=4, strict=0.1, looks=2),
-    sparse=Annealing(sweeps=5, boost=20, cooling=20, slack=0.15, strict=0.01),
+    annealing=Annealing(sweeps=5, boost=30, temperature=0.27, warming=0.5, strict=0.1, looks=2),
+    many_parts=Annealing(
+        sweeps=6, boost=10, temperature=0.15, warming=0.5, cooling=4, strict=0.1, edge_floor=0.7, looks=2
+    ),
+    sparse=Annealing(sweeps=4, boost=20, cooling=20, slack=0.15, strict=0.01),
     grown=Annealing(sweeps=50, temperature=0.6, cooling=6, strict=0.1, slack=0.06, edge_floor=0.2),
     sparse_passes=3,
     pack=True,
@@ -36,6 +38,7 @@ FAST = replace(
     widest=4,
     most_scatter=0.5,
     sparse_passes=1,
+    effort=0.5,
 )
 QUALITY = replace(
     DEFAULT,
@@ -46,6 +49,7 @@ QUALITY = replace(
     most_scatter=float("inf"),
     idle=0.0005,
     least_work=2000,
+    effort=1.75,
     passes=12,
     sparse_passes=24,
 )

@@ -41,7 +41,6 @@ MANY_PARTS = 40  # with this many, a high temperature undoes more than the sweep
 # Where a level with this many nodes a part gains less than `options.idle`, the next gets less effort.
 MANY_A_PART, LEAST_SHARE = 30, 0.25
 
-TEMPERATURE_GROWTH = 0.3  # longer runs can start hotter: the temperature grows with this power of the effort
 MOST_SWEEPS_A_NODE = 2  # tiny levels have few states to visit
 # Where edges spread over many parts, few of the parts that a node draws are near it. Further looks are cheap,
 # since they share the weighing of its origin: with 50 parts an edge they take 4% off in the same time.
@@ -184,7 +183,7 @@ def annealing_for(level: Level[Tensor], connectivity: int, effort: float, option
     looks = looks_for(level, connectivity, options.looks)
     sweeps = options.sweeps * effort * (1 + LOOK_COST * (options.looks - 1)) / (1 + LOOK_COST * (looks - 1))
     sweeps = min(max(round(sweeps), 3), max(MOST_SWEEPS_A_NODE * node_count(level), options.sweeps))
-    temperature = options.temperature * max(effort, 1) ** TEMPERATURE_GROWTH
+    temperature = options.temperature * max(effort, 1) ** options.warming
     return replace(options, sweeps=sweeps, temperature=temperature, looks=looks)
 
 
@@ -215,22 +214,26 @@ def gentle(options: Options) -> Options:
 
 def for_clusters(options: Options, pins: int, tiled: bool) -> Options:
     """Clusters of channels are few, and afford longer runs. Twins that no stage polishes need more slack."""
-    options = replace(options, widest=CLUSTER_SPREAD * options.widest)
+    coarsening = replace(options.coarsening, near_twins=False)
+    options = replace(options, widest=CLUSTER_SPREAD * options.widest, coarsening=coarsening)
     factor = min(CLUSTER_EFFORT, CLUSTER_WORK / max(pins, 1))
     if factor <= 1 or not options.annealing:
         return options
     few, many = options.annealing, options.many_parts
+    few = replace(few, sweeps=round(factor * options.effort * 8), temperature=0.6, warming=0.3)
     if many:
-        many = replace(many, temperature=1.4 * many.temperature, cooling=2.5 * many.cooling, strict=0.2)
-        many = replace(many, sweeps=round(factor * many.sweeps))
+        sweeps = round(factor * min(options.effort, 1) * 9)
+        many = replace(
+            many, sweeps=sweeps, temperature=0.35, warming=0.3, cooling=10, strict=0.2, edge_floor=0.4
+        )
     if many and not tiled:
-        many = replace(many, cooling=2 * many.cooling, slack=0.35, strict=0.15, looks=2 * many.looks)
-    return replace(options, annealing=replace(few, sweeps=round(factor * few.sweeps)), many_parts=many)
+        many = replace(many, cooling=20, slack=0.35, strict=0.15, looks=2 * many.looks)
+    return replace(options, annealing=few, many_parts=many)
 
 
 def for_polishing(options: Options) -> Options:
     """One cool run over the finest level, which leaves most nodes where they are."""
-    sweeps = 2 * options.annealing.sweeps if options.annealing else POLISHING.sweeps
+    sweeps = round(options.effort * POLISHING.sweeps)
     return replace(options, widest=0, trials=(), grown=replace(POLISHING, sweeps=sweeps))
 
 

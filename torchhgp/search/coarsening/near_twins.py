@@ -16,15 +16,19 @@ from torchhgp.search.context import Context
 LEAST_DEGREE = 16  # with fewer inbound bundles, a node's point says too little about its position
 # Nodes in a run. With 8 the next level keeps a third of the pins, and 32 add 3% to connectivity.
 RUN, SENDERS_RUN = 16, 8
-LEAST_SHARE = 0.5  # of the inbound pins, that nodes with a near twin must hold
 RUNS_A_PART = 16  # a run takes at most this share of `max_size`, so that parts still fill
 
 
 def near_twin_levels(level: Level[Tensor], context: Context) -> Iterator[tuple[Parts, Level[Tensor]]]:
     """Up to two contractions, each as its clusters and its result. None if the level has few near twins."""
     nodes, degrees = context.ids(node_count(level)), lengths(level.inbound)
-    classes = context.kernels.near_twins(level, context.seed, LEAST_DEGREE)
-    if int((degrees * (classes != nodes)).sum()) <= LEAST_SHARE * len(level.inbound.ids):
+
+    def hold_most_pins(classes: Tensor) -> bool:
+        return 2 * int((degrees * (classes != nodes)).sum()) > len(level.inbound.ids)
+
+    if hold_most_pins(context.kernels.first_equal_rows(level.inbound, level.groups)):
+        return  # exact twins pair without rating anyway, and gain from more levels
+    if not hold_most_pins(classes := context.kernels.near_twins(level, context.seed, LEAST_DEGREE)):
         return
     clusters, level = _contracted(level, _runs(level, classes, RUN, context), context)
     yield clusters, level

@@ -23,7 +23,7 @@ from torchhgp.kernels.schedule import FACTOR_BITS, Annealed, Penalties, Schedule
 from torchhgp.search.context import Context
 from torchhgp.search.options import Annealing
 
-BATCHES = 8  # in a sweep; from 4 to 16 measured alike
+BATCHES = 4  # in a sweep; up to 16 measured alike, and each is a meeting of threads or two launches
 RISE, FALL, STRICT_RISE = 1.2, 1.1, 2.0  # the factors of a price in a sweep
 STEADY_SWEEPS = 40  # shorter runs change their prices in larger steps
 # In mean edge weights. Above it, parts of recurrent networks dissolve, however widely their edges spread.

@@ -19,7 +19,6 @@ from torchhgp.search.context import Context
 from torchhgp.search.options import Options
 from torchhgp.search.pipeline import search
 from torchhgp.search.preparation.finest import upload
-from torchhgp.search.presets import DEFAULT
 from torchhgp.search.problem import Problem
 from torchhgp.search.timing.spreading import Run, Task, spread, task_of
 from torchhgp.storage.spikes import Spikes
@@ -65,9 +64,7 @@ def fastest(
 ) -> Parts:
     """Parts that keep every limit but perhaps `max_parts`, and are never slower than a valid `start`."""
     chip, costs = require_costs(problem.constraints)
-    effort = (
-        options.annealing.sweeps / DEFAULT.annealing.sweeps if options.annealing and DEFAULT.annealing else 1
-    )
+    effort = options.effort
     task = task_of(problem, spikes, costs)
     given = start and _candidate(task, start.ids.cpu().numpy(), context)
     try:
