@@ -3,7 +3,7 @@
 from torch import Tensor
 
 from torchhgp.kernels.interface import Kernels
-from torchhgp.kernels.level import Level, Parts
+from torchhgp.kernels.level import Level, Parts, Rows
 
 
 def contract(level: Level[Tensor], clusters: Tensor, count: int, kernels: Kernels) -> Level[Tensor]:
@@ -15,9 +15,20 @@ def contract(level: Level[Tensor], clusters: Tensor, count: int, kernels: Kernel
     """
     destinations = kernels.map_rows(level.destinations, clusters, count)
     leaders = kernels.first_equal_rows(destinations, level.measures)
-    members = kernels.group_by(leaders, len(leaders))
-    sources = kernels.merge_sources(members, level.sources, destinations, clusters, count)
+    sources = level.sources
+    if len(sources.ids):  # a circuit has none
+        members = kernels.group_by(leaders, len(leaders))
+        sources = kernels.merge_sources(members, level.sources, destinations, clusters, count)
     merged = kernels.merge_amounts(level, leaders, destinations, sources, Parts(clusters, count))
-    destinations, sources = (kernels.take_rows(rows, merged.bundles) for rows in (destinations, sources))
-    inbound, outbound = (kernels.transpose(rows, count) for rows in (destinations, sources))
-    return Level(destinations, sources, inbound, outbound, *merged[1:])
+    destinations = kernels.take_rows(destinations, merged.bundles)
+    if len(sources.ids):
+        sources = kernels.take_rows(sources, merged.bundles)
+        outbound = kernels.transpose(sources, count)
+    else:
+        sources, outbound = _empty_rows(sources, len(merged.bundles)), _empty_rows(sources, count)
+    return Level(destinations, sources, kernels.transpose(destinations, count), outbound, *merged[1:])
+
+
+def _empty_rows(like: Rows[Tensor], count: int) -> Rows[Tensor]:
+    """`like` has no ids."""
+    return like._replace(offsets=like.offsets.new_zeros(count + 1))
