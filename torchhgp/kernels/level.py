@@ -64,11 +64,11 @@ class Parts(NamedTuple):
 
 
 def node_count(level: Level[Tensor]) -> int:
-    return len(level.groups)
+    return level.groups.shape[0]
 
 
 def pin_count(level: Level[Tensor]) -> int:
-    return len(level.destinations.ids) + len(level.sources.ids)
+    return level.destinations.ids.shape[0] + level.sources.ids.shape[0]
 
 
 def total_weight(level: Level[Tensor]) -> int:

@@ -1,13 +1,14 @@
 """What every phase of one search needs besides its level."""
 
 import hashlib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from torchhgp.errors import InputError
+from torchhgp.kernels.cpu.arrays import tensor
 from torchhgp.kernels.interface import Kernels
 from torchhgp.kernels.level import MOST_COLUMNS, Parts
 from torchhgp.kernels.transfers import sent
@@ -34,13 +35,17 @@ class Context:
     def branch(self, *labels: object) -> "Context":
         """The same, with a seed of its own for each list of labels."""
         digest = hashlib.blake2b(repr((self.seed, *labels)).encode(), digest_size=8).digest()
-        return replace(self, seed=int.from_bytes(digest, "little") >> 2)
+        other = object.__new__(Context)  # `replace` took as long as a kernel does on a small level
+        other.__dict__.update(self.__dict__, seed=int.from_bytes(digest, "little") >> 2)
+        return other
 
     def numbers(self, values: object) -> Tensor:
         return sent(np.array(values, np.int64), self.device)
 
     def ids(self, count: int) -> Tensor:
         """0 to `count - 1`."""
+        if self.device.type == "cpu":  # on small levels, torch's dispatch costs more than the work
+            return tensor(np.arange(count, dtype=np.uint32))
         return torch.arange(count, dtype=torch.int32, device=self.device)
 
     def without_gaps(self, parts: Tensor, count: int) -> "Parts":

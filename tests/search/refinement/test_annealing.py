@@ -51,8 +51,7 @@ def test_narrow_cells_run_the_stated_sweep(seed, monkeypatch):
     problem = graphs.problem_of(case, Constraints(max_size=9, max_inbound=30))
     monkeypatch.setattr(calls, "problem", lambda _: problem)
     level, *arguments = calls.arguments_of("anneal", seed)
-    members = host(cpu.group_by(arguments[0], len(arguments[1].groups)))
-    assert layouts.layout_for(host(level), members).narrow
+    assert layouts.layout_for(host(level), arguments[0], len(arguments[1].groups)).narrow
     expected = PlainAnnealing(problem, *arguments).run()
     assert [each.tolist() for each in cpu.anneal(level, *arguments)] == expected
 

@@ -1,14 +1,15 @@
 """Annealing under prices: choosing a team of threads for a level, and laying out what it works on."""
 
+from functools import cache
+
 import numpy as np
 from torch import Tensor
 
-from torchhgp.kernels.cpu.arrays import host, offsets_of, tensor
+from torchhgp.kernels.cpu.arrays import host, tensor
 from torchhgp.kernels.cpu.draws import State, block_scratch
 from torchhgp.kernels.cpu.layouts import MOST_DENSE_CELLS, empty_cells, layout_for
 from torchhgp.kernels.cpu.moves import BEST_COST, STOPPED_AT, Scratch
 from torchhgp.kernels.cpu.proposals import LOADS
-from torchhgp.kernels.cpu.rows import group_by
 from torchhgp.kernels.cpu.sweeps import (
     MOVE,
     PROPOSE,
@@ -72,22 +73,23 @@ def _start(
     level: Level[np.ndarray], parts: Tensor, prices: np.ndarray, schedule: Schedule, total: int
 ) -> Copies:
     """`total` copies of all that changes, or one where they would be too large."""
-    members, homes, zeros = host(group_by(parts, len(prices))), host(parts), np.zeros_like(prices)
-    layout = layout_for(level, members)
+    homes, zeros = host(parts), np.zeros(prices.shape, np.int64)
+    layout = layout_for(level, parts, len(prices))
     if not layout.dense or total * len(prices) * len(level.weights) > MOST_DENSE_CELLS:
         total = 1
-    state = State(homes, zeros, zeros[:, 0], np.zeros(len(prices), np.bool_), np.zeros_like(schedule.limits))
+    state = State(homes, zeros, zeros[:, 0], np.zeros(len(prices), np.bool_), zeros[0])
     accepted = np.empty((-(-len(homes) // schedule.batches), 3), np.uint32)
     scratch = Scratch(prices, accepted, zeros, zeros, zeros[:, 0], homes, np.array([0, NEVER_VALID, 0]))
     copies = Copies(
         total,
-        empty_cells(level, members, layout, total),
+        empty_cells(level, parts, len(prices), layout, total),
         State(*(_spaced(each, total) for each in state)),
         Scratch(*(_spaced(each, total) for each in scratch)),
     )
-    work = members.offsets if total == 1 else offsets_of(np.tile(np.diff(members.offsets), total))
-    cost = NODE_COST // 5 + PIN_COST * len(level.inbound.ids) // len(homes)
-    threads.over_rows(fill_parts, work, level, members, copies, cost=cost)
+    steps = total * (NODE_COST // 5 * len(homes) + PIN_COST * len(level.inbound.ids))
+    threads.over_rows(
+        fill_parts, total * len(prices), level, homes, copies, cost=steps // (total * len(prices)) + 1
+    )
     open_first_sweep(copies, schedule)
     return copies
 
@@ -97,19 +99,25 @@ def _spaced(array: np.ndarray, total: int) -> np.ndarray:
     if total == 1:
         return array.copy()[None]
     step = 2 + 8 * LINE // array.nbytes
-    copies = np.empty((total * step, *array.shape), array.dtype)
-    copies[::step] = array
-    return copies
+    return array[None].repeat(total * step, 0)
 
 
 def _team(level: Level[np.ndarray], schedule: Schedule, members: int, batch_cost: int, copies: int) -> Team:
     batches, nodes = schedule.batches, len(level.groups)
-    pins = level.inbound.offsets[:-1:batches] + level.outbound.offsets[:-1:batches]
-    work = NODE_COST * np.arange(0, nodes, batches) + PIN_COST * pins
-    share = 1 if members == 1 else min(1 + batch_cost // (members * CHUNK_COST), MOST_CHUNKS)
-    chunks = members * share
-    sizes = np.tile(TAPER ** np.arange(share), members)
-    bounds = np.append(work.searchsorted((sizes.cumsum() - sizes) * (work[-1] / sizes.sum())), len(work))
-    shape = len(work) + chunks, LOADS + 2 * level.sums.shape[1]
+    slots, share = -(-nodes // batches), min(1 + batch_cost // (members * CHUNK_COST), MOST_CHUNKS)
+    bounds = np.array([0, slots])
+    if members > 1:
+        work = level.inbound.offsets[:-1:batches] + level.outbound.offsets[:-1:batches]
+        work += np.arange(0, slots * (batches * NODE_COST // PIN_COST), batches * NODE_COST // PIN_COST)
+        bounds = work.searchsorted((_cuts(members, share) * work[-1]).astype(np.int64))
+        bounds[-1] = slots
+    shape = slots + len(bounds) - 1, LOADS + 2 * level.sums.shape[1]
     depth = 1 if copies == 1 else max(LOG_BYTES // (8 * shape[0] * shape[1]), batches)
-    return Team(np.stack([block_scratch()] * members), bounds, np.empty((depth, *shape), np.int64))
+    return Team(block_scratch(members), bounds, np.empty((depth, *shape), np.int64))
+
+
+@cache
+def _cuts(members: int, share: int) -> np.ndarray:
+    """From 0 to 1, for `share` chunks of each member."""
+    sizes = np.tile(TAPER ** np.arange(share), members)
+    return np.append(0, sizes.cumsum() / sizes.sum())

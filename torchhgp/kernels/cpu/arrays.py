@@ -15,18 +15,24 @@ NO_SHARES = np.empty(0, np.int64)
 
 def host(value: Any) -> Any:
     """View a tensor, or those in a named tuple. Ids become unsigned: indexing then needs no sign check."""
-    if type(value) is not Tensor:  # torch's own `isinstance` is slow
-        if isinstance(value, tuple):
-            return tuple.__new__(type(value), map(host, value))
-        if not isinstance(value, Tensor):
-            return value
+    if type(value) is not Tensor and isinstance(value, tuple):  # torch's own `isinstance` is slow
+        views = [getattr(each, "_view", None) for each in value]
+        return tuple.__new__(
+            type(value), [host(each) if view is None else view for each, view in zip(value, views)]
+        )
     # A tensor remembers its view: on small levels, making them again took a tenth of the time.
-    view = value.__dict__.get("_view")
-    if view is None:
-        array = value.contiguous().numpy()
-        view = array.view(np.uint32) if array.dtype == np.int32 else array
-        if value.is_contiguous():
-            value.__dict__["_view"] = view
+    view = getattr(value, "_view", None)
+    return _viewed(value) if view is None else view
+
+
+def _viewed(value: Any) -> Any:
+    if not isinstance(value, Tensor):
+        return value
+    is_own = value.is_contiguous()
+    array = value.numpy() if is_own else value.numpy().copy()
+    view = array.view(np.uint32) if array.dtype == np.int32 else array
+    if is_own:
+        value.__dict__["_view"] = view
     return view
 
 

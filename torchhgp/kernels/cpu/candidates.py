@@ -12,15 +12,22 @@ from torchhgp.runtime.jit import inlined
 from torchhgp.runtime.threads import over_rows
 from torchhgp.runtime.work_queue import shared
 
+PIN_COST = 20  # nanoseconds, besides those for the pins of its bundle
+ESTIMATED_PINS = 20_000  # on a smaller level, estimating each node's work costs more than it evens out
+
 
 def best_candidates(
     level: Level[Tensor], loads: Tensor, limits: Tensor, rating: Rating[Tensor], count: int
 ) -> Candidates[Tensor]:
     arrays, rules, nodes = host(level), host(rating), len(loads)
     best = Candidates[np.ndarray](np.empty((nodes, count), np.uint32), np.zeros((nodes, count), np.int64))
-    work = np.empty(nodes, np.int64)
-    over_rows(_estimate_work, arrays.inbound.offsets, arrays, rules, work, cost=2)
-    over_rows(_best_candidates, offsets_of(work), arrays, host(loads), host(limits), rules, best, cost=2)
+    pins, work = len(arrays.inbound.ids), arrays.inbound.offsets
+    cost = PIN_COST + 2 * pins // (len(arrays.weights) + 1)
+    if pins > ESTIMATED_PINS:
+        steps = np.empty(nodes, np.int64)
+        over_rows(_estimate_work, work, arrays, rules, steps, cost=2)
+        work, cost = offsets_of(steps), 2
+    over_rows(_best_candidates, work, arrays, host(loads), host(limits), rules, best, cost=cost)
     return Candidates(tensor(best.nodes), tensor(best.scores))
 
 

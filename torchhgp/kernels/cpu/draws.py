@@ -40,8 +40,8 @@ LISTED, VISITED, BITS, HOME, FOUND, DRAW, DRAWN, SPLIT, DEGREE, TARGETS = range(
 assert TARGETS + MOST_LOOKS < VISIT
 
 
-def block_scratch() -> np.ndarray:
-    return np.empty((BLOCK + 1) * VISIT, np.int64)
+def block_scratch(members: int) -> np.ndarray:
+    return np.empty((members, (BLOCK + 1) * VISIT), np.int64)
 
 
 @inlined

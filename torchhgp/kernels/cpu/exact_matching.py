@@ -12,12 +12,17 @@ from torchhgp.runtime.jit import inlined, kernel
 
 def match_forest_exactly(pairs: Tensor, scores: Tensor, mates: Tensor) -> Tensor:
     """On one thread: it is a few steps a node, beside the thousands that rated the node's neighbours."""
-    proposals, matched, nodes = host(pairs), host(mates).copy(), len(pairs)
-    winners, order = np.arange(nodes, dtype=np.uint32), np.empty(nodes, np.uint32)
-    worths = np.zeros(nodes, np.int64)
-    count = _offer_upward(proposals, host(scores), worths, winners, order)
-    _match_downward(proposals, host(scores), worths, winners, order[:count], matched)
+    matched = host(mates).copy()
+    _match(host(pairs), host(scores), matched)
     return tensor(matched)
+
+
+@kernel
+def _match(pairs: np.ndarray, scores: np.ndarray, mates: np.ndarray) -> None:
+    worths, waiting = np.zeros(len(pairs), np.int64), np.zeros(len(pairs), np.int64)
+    winners, order = np.empty(len(pairs), np.uint32), np.empty(len(pairs), np.uint32)
+    count = _offer_upward(pairs, scores, waiting, worths, winners, order)
+    _match_downward(pairs, scores, worths, winners, order[:count], mates)
 
 
 @inlined
@@ -26,13 +31,19 @@ def _is_root(pairs: np.ndarray, node: int) -> bool:
     return pairs[pairs[node]] == node
 
 
-@kernel
+@inlined
 def _offer_upward(
-    pairs: np.ndarray, scores: np.ndarray, worths: np.ndarray, winners: np.ndarray, order: np.ndarray
+    pairs: np.ndarray,
+    scores: np.ndarray,
+    waiting: np.ndarray,
+    worths: np.ndarray,
+    winners: np.ndarray,
+    order: np.ndarray,
 ) -> int:
     """Fill `order` with each node after all its children, and return its length."""
-    waiting, count = np.zeros(len(pairs), np.int32), 0
+    count = 0
     for child in range(len(pairs)):
+        winners[child] = child
         waiting[pairs[child]] += not _is_root(pairs, child)
     for leaf in range(len(pairs)):
         node = leaf
@@ -49,7 +60,6 @@ def _offer_upward(
     return count
 
 
-@kernel
 @inlined
 def _match_downward(
     pairs: np.ndarray,

@@ -3,11 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from torch import Tensor
 
 from torchhgp.kernels.cpu import cells as general
 from torchhgp.kernels.cpu import tables
+from torchhgp.kernels.cpu.arrays import host
 from torchhgp.kernels.cpu.plain_cells import PlainCells, clear_plain, shift_plain
 from torchhgp.kernels.cpu.primitives import row, suffix
+from torchhgp.kernels.cpu.rows import group_by
 from torchhgp.kernels.cpu.tables import Cells, dense_cells, hashed_cells, mean_degree, terms_of
 from torchhgp.kernels.level import Level, Rows
 from torchhgp.runtime.jit import by_class, inlined, kernel
@@ -31,14 +34,16 @@ class Layout(NamedTuple):
     narrow: bool = False  # its cells hold nothing but counts, in 16 bits
 
 
-def layout_for(level: Level[np.ndarray], members: Rows[np.ndarray]) -> Layout:
-    """The fastest one for parts with the nodes `members[part]`."""
-    slots, pins = (len(members.offsets) - 1) * len(level.weights), len(level.inbound.ids)
+def layout_for(level: Level[np.ndarray], parts: Tensor, count: int) -> Layout:
+    """The fastest one for `count` parts."""
+    slots, pins = count * len(level.weights), len(level.inbound.ids)
     if slots <= MOST_NARROW_CELLS and _fits_narrow(level):
         return Layout(counted=False, dense=True, narrow=True)
     counted = mean_degree(level) >= COUNTED_DEGREE and slots <= COUNTED_BYTES * pins
     if counted and slots <= MOST_DENSE_CELLS and pins < RARE_SOURCES * len(level.outbound.ids):
-        counted = slots > tables.CACHED_CELLS and _slots_a_line(level, members) < SCATTERED
+        counted = (
+            slots > tables.CACHED_CELLS and _slots_a_line(level, host(group_by(parts, count))) < SCATTERED
+        )
     return Layout(counted, slots <= (tables.CACHED_CELLS if counted else MOST_DENSE_CELLS))
 
 
@@ -63,15 +68,19 @@ def _slots_a_line(level: Level, members: Rows) -> float:
     return slots / lines
 
 
-def empty_cells(level: Level[np.ndarray], members: Rows[np.ndarray], layout: Layout, copies: int) -> AnyCells:
+def empty_cells(level: Level[np.ndarray], homes: Tensor, count: int, layout: Layout, copies: int) -> AnyCells:
     """Each part must be cleared before use. Only dense cells have several copies."""
-    parts, bundles = copies * (len(members.offsets) - 1), len(level.weights)
+    parts, bundles = copies * count, len(level.weights)
     if layout.dense and not layout.counted and level.first_tally == bundles:
         return PlainCells(
             np.empty(parts * bundles, np.uint16 if layout.narrow else np.int64), terms_of(level)
         )
     counts = np.zeros((parts, (bundles + 63) // 64 * 64 * layout.counted), np.uint8)
-    return dense_cells(level, counts) if layout.dense else hashed_cells(level, members, counts)
+    return (
+        dense_cells(level, counts)
+        if layout.dense
+        else hashed_cells(level, host(group_by(homes, count)), counts)
+    )
 
 
 @inlined

@@ -4,11 +4,13 @@ import numpy as np
 from torch import Tensor
 
 from torchhgp.kernels.cpu.arrays import NO_SHARES, blank_rows, host, offsets_of, tensor, tensor_rows
-from torchhgp.kernels.cpu.primitives import mix, row, row_length, uint64
+from torchhgp.kernels.cpu.primitives import mix, row, row_length, uint64, zero
 from torchhgp.kernels.level import Rows
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.threads import over_chunks, over_rows, split_rows
 from torchhgp.runtime.work_queue import shared
+
+COUNT, PLACE, SCATTER = range(3)  # the stages of a counting sort
 
 
 def take_rows(rows: Rows[Tensor], chosen: Tensor) -> Rows[Tensor]:
@@ -74,24 +76,40 @@ def _transposed(rows: Rows[np.ndarray], count: int) -> Rows[Tensor]:
     # Cursors cost memory and time too: keep them fewer than the ids.
     if (step := 1 + len(bounds) * count // (2 * len(rows.ids) + 1)) > 1:
         bounds = np.append(bounds[:-1:step], bounds[-1])
-    cursors = np.empty((len(bounds) - 1, count), np.int64)
-    over_chunks(_count, len(cursors), bounds, rows, cursors)
-    offsets = np.empty(count + 1, np.int64)
-    _place_cursors(cursors, offsets)
-    out = blank_rows(offsets, len(rows.shares) > 0)
-    over_chunks(_scatter, len(cursors), bounds, rows, cursors, out)
+    cursors, total = np.empty((len(bounds) - 1, count), np.int64), len(rows.ids)
+    out = Rows[np.ndarray](
+        np.empty(count + 1, np.int64), np.empty(total, np.uint32), np.empty(len(rows.shares), np.int64)
+    )
+    if len(cursors) == 1:
+        over_chunks(_sort, 1, COUNT, SCATTER, bounds, rows, cursors, out)
+    else:
+        for stage, chunks in ((COUNT, len(cursors)), (PLACE, 1), (SCATTER, len(cursors))):
+            over_chunks(_sort, chunks, stage, stage, bounds, rows, cursors, out)
     return tensor_rows(out)
 
 
 @shared
-def _count(chunk: int, _: int, bounds: np.ndarray, rows: Rows, all_counts: np.ndarray) -> None:
+@inlined
+def _sort(
+    chunk: int, _: int, first: int, last: int, bounds: np.ndarray, rows: Rows, cursors: np.ndarray, out: Rows
+) -> None:
+    """The stages from `first` to `last`."""
+    if first == COUNT:
+        _count(chunk, bounds, rows, cursors)
+    if first <= PLACE <= last:
+        _place_cursors(cursors, out.offsets)
+    if last == SCATTER:
+        _scatter(chunk, bounds, rows, cursors, out)
+
+
+@inlined
+def _count(chunk: int, bounds: np.ndarray, rows: Rows, all_counts: np.ndarray) -> None:
     counts = all_counts[chunk]
-    counts[:] = 0
+    zero(counts)
     for column in rows.ids[rows.offsets[bounds[chunk]] : rows.offsets[bounds[chunk + 1]]]:
         counts[column] += 1
 
 
-@kernel
 @inlined
 def _place_cursors(cursors: np.ndarray, offsets: np.ndarray) -> None:
     total = 0
@@ -102,8 +120,8 @@ def _place_cursors(cursors: np.ndarray, offsets: np.ndarray) -> None:
     offsets[-1] = total
 
 
-@shared
-def _scatter(chunk: int, _: int, bounds: np.ndarray, rows: Rows, all_cursors: np.ndarray, out: Rows) -> None:
+@inlined
+def _scatter(chunk: int, bounds: np.ndarray, rows: Rows, all_cursors: np.ndarray, out: Rows) -> None:
     cursors = all_cursors[chunk]
     for index in range(bounds[chunk], bounds[chunk + 1]):
         for pin in range(uint64(rows.offsets[index]), uint64(rows.offsets[index + 1])):
@@ -120,7 +138,7 @@ def first_equal_rows(rows: Rows[Tensor], kinds: Tensor) -> Tensor:
     hashes, firsts = np.empty(count, np.int64), np.empty(count, np.uint32)
     over_rows(_hash_rows, source.offsets, source, host(kinds), hashes, cost=2)
     # Equal rows have equal hashes, so each thread can take a share of the hashes and a table of its own.
-    shards = len(split_rows(count, cost=10)) - 1
+    shards = len(split_rows(count, cost=2)) - 1
     over_chunks(_find_firsts, shards, shards, source, host(kinds), hashes, firsts)
     return tensor(firsts)
 

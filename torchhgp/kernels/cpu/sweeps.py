@@ -20,10 +20,10 @@ from torchhgp.kernels.cpu.moves import (
     has_room_for_moves,
     make_moves,
 )
-from torchhgp.kernels.cpu.primitives import int64, prefetch, row
+from torchhgp.kernels.cpu.primitives import int64, prefetch
 from torchhgp.kernels.cpu.proposals import propose
 from torchhgp.kernels.cpu.team import claim, finish
-from torchhgp.kernels.level import Level, Rows
+from torchhgp.kernels.level import Level
 from torchhgp.kernels.schedule import FACTOR_BITS, Penalties, Schedule
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.work_queue import shared
@@ -75,14 +75,17 @@ def _copy(copies: Copies, index: int) -> tuple[AnyCells, State, Scratch]:
 
 @shared
 @inlined
-def fill_parts(start: int, stop: int, level: Level, members: Rows, copies: Copies) -> None:
+def fill_parts(start: int, stop: int, level: Level, homes: np.ndarray, copies: Copies) -> None:
     """The rows are the parts of one copy after another."""
-    for index in range(start, stop):
-        copy, part = divmod(index, len(members.offsets) - 1)
+    parts = copies.state.costs.shape[1]
+    for copy in range(start // parts, -(-stop // parts)):
         cells, state, _ = _copy(copies, copy)
-        clear(cells, part)
-        for node in row(members, part):
-            state.costs[part] += shift(cells, level, state.loads, int64(node), part, int64(1))
+        low, high = max(start - copy * parts, 0), min(stop - copy * parts, parts)
+        for part in range(low, high):
+            clear(cells, part)
+        for node, home in enumerate(homes):
+            if low <= home < high:
+                state.costs[home] += shift(cells, level, state.loads, node, int64(home), int64(1))
 
 
 @kernel

@@ -13,7 +13,17 @@ def contract(level: Level[Tensor], clusters: Tensor, count: int, kernels: Kernel
     of its sums. The rest are numbered by middle destination, so nearby nodes have nearby bundles.
     Only the bundles' side of `level` is read, and its rows need not be sorted.
     """
-    destinations = kernels.map_rows(level.destinations, clusters, count)
+    return _bundled(level, kernels.map_rows(level.destinations, clusters, count), clusters, count, kernels)
+
+
+def bundled(level: Level[Tensor], nodes: Tensor, kernels: Kernels) -> Level[Tensor]:
+    """`contract` with each of `nodes` alone, where rows of destinations are sorted and have no repeats."""
+    return _bundled(level, level.destinations, nodes, len(nodes), kernels)
+
+
+def _bundled(
+    level: Level[Tensor], destinations: Rows[Tensor], clusters: Tensor, count: int, kernels: Kernels
+) -> Level[Tensor]:
     leaders = kernels.first_equal_rows(destinations, level.measures)
     sources = level.sources
     if len(sources.ids):  # a circuit has none

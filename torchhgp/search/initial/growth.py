@@ -8,7 +8,7 @@ from typing import NamedTuple
 from torch import Tensor
 
 from torchhgp.kernels.cpu.arrays import host, tensor
-from torchhgp.kernels.level import Level, Parts, node_count
+from torchhgp.kernels.level import Level, Parts, node_count, pin_count
 from torchhgp.kernels.transfers import fetched
 from torchhgp.search.coarsening.contraction import contract
 from torchhgp.search.context import Context
@@ -19,9 +19,7 @@ from torchhgp.search.refinement.annealing import Solution
 # Then an edge that stays within a part saves as much as a shared one, and a node with few edges is no better
 # a pick than others. Together that takes 0.6% off random graphs, and would add 10% or more to reservoirs.
 SCATTERED = 0.5
-
-
-_on_host = fetched
+CACHED_PINS = 1 << 18  # a smaller level stays in the processor's cache in any order
 
 
 class Grown(NamedTuple):
@@ -52,6 +50,8 @@ def in_growth_order(
     with context.monitor.phase("growth", node_count(level), "node"):
         parts, connectivity, order = grow(level, largest, context)
         ids = context.ids(len(order))
+        if pin_count(level) <= CACHED_PINS:
+            return level, Parts(ids, len(ids)), Solution(parts, connectivity)
         ranks = Parts(ids.scatter(0, order.long(), ids), len(order))
         grown = Solution(Parts(order, len(order)).through(parts), connectivity)
         return contract(level, *ranks, context.kernels), ranks, grown

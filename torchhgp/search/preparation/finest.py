@@ -10,7 +10,7 @@ from torch import Tensor
 from torchhgp.bundles import Bundles
 from torchhgp.kernels.interface import Kernels
 from torchhgp.kernels.level import WEIGHT_BITS, Level, Rows, lengths
-from torchhgp.search.coarsening.contraction import contract
+from torchhgp.search.coarsening.contraction import bundled, contract
 from torchhgp.search.context import Context
 from torchhgp.search.problem import Problem
 from torchhgp.storage.quotient import without_extras
@@ -70,7 +70,8 @@ def _finest_level(problem: Problem, context: Context) -> Level[Tensor]:
             sums[:, column] = _aimless_edges(edges, nodes)
             tallies = _blocks(edges, ones, torch.zeros_like(counts), kernels)
             blocks += [tally._replace(measure=column) for tally in tallies]
-    return contract(_joined(blocks, sums, groups, kernels), context.ids(nodes), nodes, kernels)
+    level, ids = _joined(blocks, sums, groups, kernels), context.ids(nodes)
+    return contract(level, ids, nodes, kernels) if len(edges.several) else bundled(level, ids, kernels)
 
 
 def upload(array: np.ndarray, context: Context) -> Tensor:

@@ -72,7 +72,7 @@ def anneal(
 ) -> Annealed[Tensor]:
     """Cool from a temperature that suits `connectivity`, the present one."""
     totals, sweeps = context.kernels.totals(level), options.sweeps
-    time = np.linspace(0, 1, sweeps)
+    time = np.arange(sweeps) / max(sweeps - 1, 1)
     strict, step = time >= 1 - options.strict, max(1, STEADY_SWEEPS / max(sweeps, 10))
     first = options.temperature * min(connectivity, MOST_TEMPERATURE * totals.weight)
     # Under a small limit, a slack that rounds to nothing would let no full parts trade.
@@ -105,7 +105,7 @@ def run(
 ) -> Annealed[Tensor]:
     whole = whole_schedule(level, schedule, context)
     penalties = Penalties(
-        context.numbers(whole.floors).repeat(parts.total, 1),
+        context.numbers(whole.floors[None].repeat(parts.total, 0)),
         part_groups(level, parts) if groups is None else groups,
         context.ids(parts.total) if fallbacks is None else fallbacks,
     )
@@ -116,9 +116,11 @@ def whole_schedule(level: Level[Tensor], schedule: FloatSchedule, context: Conte
     """The numbers of a run as integers."""
     limits = np.array(context.limits)
     # The highest price outweighs any gain, unless its products with loads or factors would overflow.
-    caps = np.clip(2**58 // limits, 1, 2 ** (WEIGHT_BITS + SCALE_BITS - 2))
-    floors = np.clip(schedule.floors * 2**SCALE_BITS, 1, caps).astype(np.int64)
-    slacks, rises, falls = ((each * 2**FACTOR_BITS).astype(np.int64) for each in schedule[1:4])
+    caps = np.array(
+        [min(max(2**58 // each, 1), 2 ** (WEIGHT_BITS + SCALE_BITS - 2)) for each in context.limits]
+    )
+    floors = np.minimum(np.maximum(schedule.floors * 2**SCALE_BITS, 1), caps).astype(np.int64)
+    slacks, rises, falls = (np.array(schedule[1:4]) * 2**FACTOR_BITS).astype(np.int64)
     seeds = context.seed // 2 + 2 * np.arange(len(slacks))
     batches = min(BATCHES, 1 << (max(node_count(level) // 4, 1).bit_length() - 1))
     temperatures = np.minimum(schedule.temperatures, 2.0**WEIGHT_BITS).astype(np.int64)
