@@ -131,7 +131,9 @@ totals = node_loads
 
 def bundle_scales(generator, seed):
     largest, degree = generator.choice([4, 1000]), [0, 1, 2, 1][seed % 4]
-    return problem(seed).level, Scaling(seed % 4 < 2, largest, degree, generator.choice([1, 2**62 - 1]))
+    return problem(seed).level, Scaling(
+        seed % 4 < 2, largest, degree, generator.choice([1, 2**62 - 1]), seed % 3 == 1
+    )
 
 
 def _random_scales(generator, level):

@@ -29,6 +29,7 @@ class Totals(NamedTuple):
 class Scaling(NamedTuple):
     """What a unit of each bundle's weight adds to a rating: 2^16, or with `per_pin` that ÷ (pins − 1).
 
+    With `root`, it is the square root of 2^32 // (pins − 1) instead, rounded down.
     All sources count as one pin. A tally gets 0, and so does a bundle of more than `largest` pins.
     With a `degree`, wider bundles are sampled so that a node keeps about that many. One whose middle
     destination has c > `degree` inbound bundles stays if u × c >> 32 < `degree`, where u is the low 32 bits
@@ -39,6 +40,7 @@ class Scaling(NamedTuple):
     largest: int
     degree: int = 0
     seed: int = 0
+    root: bool = False
 
 
 class Rating(NamedTuple, Generic[Array]):

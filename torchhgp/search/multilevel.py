@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from torchhgp.kernels.level import Level, Parts, part_groups
+from torchhgp.kernels.level import Level, Parts, node_count, part_groups
 from torchhgp.kernels.schedule import NEVER_VALID, Annealed
 from torchhgp.search.coarsening.hierarchy import Step, coarsen
 from torchhgp.search.context import Context
@@ -11,6 +11,8 @@ from torchhgp.search.refinement.annealing import Measured, Solution, anneal, mea
 from torchhgp.search.refinement.prefix import refine_by_prefix
 from torchhgp.search.refinement.rebalancing import rebalance
 from torchhgp.search.strategy import Strategy, annealing_for, is_too_close, looks_for
+
+SLOW = 0.75  # of its nodes; once a level of a V-cycle keeps more, the clusters have met the parts' borders
 
 
 def from_matching(level: Level[Tensor], strategy: Strategy, context: Context) -> Solution:
@@ -38,7 +40,7 @@ def v_cycle(
 def hierarchy(level: Level[Tensor], options: Options, context: Context, enough: float = 0) -> list[Step]:
     """The levels worth refining, finest first, each with its clusters in the next one kept.
 
-    Coarsening ends early once it is down to `enough` clusters.
+    With `enough`, coarsening ends once it is down to so many clusters, or has become slow.
     """
     spacing = options.annealing.spacing if options.annealing else 0
     steps: list[Step] = []
@@ -48,7 +50,9 @@ def hierarchy(level: Level[Tensor], options: Options, context: Context, enough: 
                 steps[-1] = Step(steps[-1].level, steps[-1].clusters.through(step.clusters))
             else:
                 steps.append(step)
-            if step.clusters.total <= enough:
+            if step.clusters.total <= enough or (
+                enough and step.clusters.total > SLOW * node_count(step.level)
+            ):
                 break
     return steps
 

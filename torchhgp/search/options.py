@@ -8,6 +8,7 @@ class Coarsening:
     """With every default, coarsening is the paper's as printed."""
 
     per_pin: bool = False  # divide what an edge adds to a rating by its size
+    root: bool = False  # or by the square root of that
     noise: float = 0.0  # the most that tie noise adds to a rating, as a fraction; at most 1/16
     candidates: int = 1  # for each node, matched in as many rounds
     exact_matching: bool = False  # the heaviest matching on the pseudo-forest, by dynamic programming
@@ -48,5 +49,6 @@ class Options:
     idle: float = 0.01  # a fine level that gains a smaller fraction cuts the next one's effort in proportion
     least_work: int = 0  # a smaller graph gets as much annealing as one of this many pins
     effort: float = 1  # of the searches that have schedules of their own: polishing, and the time objective
+    circuits: bool = False  # sparse graphs whose edges have no source are rated by `root`, in fewer passes
     pack: bool = False
     many_parts: Annealing | None = None  # in place of `annealing` on levels with many parts

@@ -23,9 +23,10 @@ DEFAULT = Options(
     many_parts=Annealing(
         sweeps=6, boost=10, temperature=0.15, warming=0.5, cooling=4, strict=0.1, edge_floor=0.7, looks=2
     ),
-    sparse=Annealing(sweeps=4, boost=20, cooling=20, slack=0.15, strict=0.01),
+    sparse=Annealing(sweeps=6, boost=20, temperature=0.65, cooling=20, slack=0.15, strict=0.01),
     grown=Annealing(sweeps=50, temperature=0.6, cooling=6, strict=0.1, slack=0.06, edge_floor=0.2),
     sparse_passes=3,
+    circuits=True,
     pack=True,
 )
 FAST = replace(

@@ -13,6 +13,9 @@ NODE_WORK = 10  # a visit to a node takes about as long as this many pins
 
 SPARSE = 6  # pins a node. Below this, chance in coarsening decides more than annealing can undo.
 MOST_WORK = 2_000_000  # larger sparse graphs get fewer extra passes: over many parts, chance evens out
+# Where no edge has a source, dividing ratings by the root of an edge's size takes 5% off a pass, so this
+# share of the passes does. Layered networks lose by it: their edges to pooling must outweigh the wide ones.
+CIRCUIT_PASSES = 0.7
 FRESH_PASSES = 0.34  # the fraction of passes that start from scratch
 
 GROWN_GAIN = 0.15  # annealing takes up to this much off grown parts, where edges do not spread widely
@@ -124,7 +127,10 @@ def choose_strategy(level: Level[Tensor], start: int | None, options: Options, c
         options = replace(options, grown=_for_scatter(options.grown, scatter))
     options = replace(options, coarsening=coarsening_for(level, options.coarsening, context))
     if pin_count(level) < SPARSE * node_count(level):
-        passes = max(options.passes, int(options.sparse_passes * min(1, MOST_WORK / work(level))))
+        is_circuit = options.circuits and not len(level.sources.ids)
+        most = options.sparse_passes * (CIRCUIT_PASSES if is_circuit else 1)
+        passes = max(options.passes, int(most * min(1, MOST_WORK / work(level))))
+        options = replace(options, coarsening=replace(options.coarsening, root=is_circuit))
         options = replace(
             options, passes=passes, annealing=options.sparse or options.annealing, many_parts=None
         )

@@ -1,10 +1,12 @@
 """One pass over a level's nodes or bundles. As torch operations, these took a third of a small search."""
 
+import math
+
 import numpy as np
 from torch import Tensor
 
 from torchhgp.kernels.cpu.arrays import host, tensor
-from torchhgp.kernels.cpu.primitives import columns_of, int64, row, row_length, uint64
+from torchhgp.kernels.cpu.primitives import columns_of, int64, row, row_length, uint32, uint64
 from torchhgp.kernels.interface import SAMPLE_STEP, Merged, Scaling, Totals
 from torchhgp.kernels.level import INBOUND, SCALE_BITS, Level, Parts, Rows
 from torchhgp.runtime.jit import inlined, kernel
@@ -50,7 +52,8 @@ def _scales(start: int, stop: int, level: Level, scaling: Scaling, scales: np.nd
     for bundle in range(start, stop):
         destinations = row(level.destinations, bundle)
         pins = len(destinations) + (row_length(level.sources, bundle) > 0)
-        scale = one // min(max(pins - 1, 1), one) if scaling.per_pin else one
+        others = uint32(min(max(pins - 1, 1), one) if scaling.per_pin else 1)
+        scale = int64(math.sqrt(one * one // others)) if scaling.root else int64(uint32(one) // others)
         if 0 < degree < len(destinations):
             fan_in = max(row_length(level.inbound, _middle(destinations)), degree)
             draw = (bundle * SAMPLE_STEP + (scaling.seed & 0xFFFFFFFF)) & 0xFFFFFFFF

@@ -21,7 +21,9 @@ def totals(level: Level[Tensor]) -> Totals:
 def bundle_scales(level: Level[Tensor], scaling: Scaling) -> Tensor:
     one, degree, widths = 1 << SCALE_BITS, scaling.degree, lengths(level.destinations)
     pins = widths + (lengths(level.sources) > 0)
-    scales = one // (pins - 1 if scaling.per_pin else torch.ones_like(pins)).clamp(1, one)
+    others = (pins - 1 if scaling.per_pin else torch.ones_like(pins)).clamp(1, one)
+    # Every device rounds a float64 square root correctly.
+    scales = (one * one // others).double().sqrt().long() if scaling.root else one // others
     if degree:
         fan_ins = lengths(level.inbound).index_select(0, _middles(level.destinations))
         fan_ins = torch.where(widths > degree, fan_ins, 0).clamp(min=degree)

@@ -74,7 +74,7 @@ def _mates(
     """`mates`, with the nodes that have none yet matched by their ratings."""
     kernels, limits, nodes = context.kernels, context.numbers(context.limits), context.ids(len(mates))
     scales = kernels.bundle_scales(
-        level, Scaling(options.per_pin, options.largest, options.rated_degree, context.seed)
+        level, Scaling(options.per_pin, options.largest, options.rated_degree, context.seed, options.root)
     )
     rating = Rating(scales, mates == nodes, int(options.noise * 2**SCALE_BITS), context.seed)
     if neighbours is None:
