@@ -2,22 +2,20 @@
 
 from torch import Tensor
 
-from torchhgp.kernels.level import Level, Parts, node_count, part_groups
+from torchhgp.kernels.level import Level, Parts, part_groups
 from torchhgp.kernels.schedule import NEVER_VALID, Annealed
 from torchhgp.search.coarsening.hierarchy import Step, coarsen
 from torchhgp.search.context import Context
-from torchhgp.search.options import Annealing, Options
+from torchhgp.search.options import Annealing
 from torchhgp.search.refinement.annealing import Measured, Solution, anneal, measure
 from torchhgp.search.refinement.prefix import refine_by_prefix
 from torchhgp.search.refinement.rebalancing import rebalance
-from torchhgp.search.strategy import Strategy, annealing_for, is_too_close, looks_for
-
-SLOW = 0.75  # of its nodes; once a level of a V-cycle keeps more, the clusters have met the parts' borders
+from torchhgp.search.strategy import MANY_PARTS, Strategy, annealing_for, is_too_close, looks_for
 
 
 def from_matching(level: Level[Tensor], strategy: Strategy, context: Context) -> Solution:
     """The coarsest nodes are the first parts."""
-    steps = hierarchy(level, strategy.options, context)
+    steps = hierarchy(level, strategy, context)
     total = steps[-1].clusters.total
     return uncoarsen(steps, Parts(context.ids(total), total), strategy, context)
 
@@ -27,9 +25,7 @@ def v_cycle(
 ) -> Solution:
     """Refine valid `parts` over new levels, whose clusters straddle neither these parts nor the `others`."""
     overlay, pieces = (parts.ids.long() * others.total + others.ids).unique(return_inverse=True)
-    steps = hierarchy(
-        level._replace(groups=pieces), strategy.options, context, strategy.coarsest_nodes(parts)
-    )
+    steps = hierarchy(level._replace(groups=pieces), strategy, context, parts)
     homes = overlay // others.total
     coarsest = Parts(homes[part_groups(*steps[-1])].int(), parts.total)
     groups = part_groups(level, parts)[homes]
@@ -37,24 +33,32 @@ def v_cycle(
     return uncoarsen(steps, coarsest, strategy, context)
 
 
-def hierarchy(level: Level[Tensor], options: Options, context: Context, enough: float = 0) -> list[Step]:
+def hierarchy(
+    level: Level[Tensor], strategy: Strategy, context: Context, parts: Parts | None = None
+) -> list[Step]:
     """The levels worth refining, finest first, each with its clusters in the next one kept.
 
-    With `enough`, coarsening ends once it is down to so many clusters, or has become slow.
+    Within `parts`, coarsening ends once few clusters a part are left, or it has become slow.
     """
-    spacing = options.annealing.spacing if options.annealing else 0
     steps: list[Step] = []
+    closest = min(strategy.spacing(0), strategy.spacing(MANY_PARTS))
     with context.monitor.phase("coarsening"):
-        for step in coarsen(level, options.coarsening, context):
-            if steps and is_too_close(step.level, steps[-1].level, spacing):
-                steps[-1] = Step(steps[-1].level, steps[-1].clusters.through(step.clusters))
-            else:
-                steps.append(step)
-            if step.clusters.total <= enough or (
-                enough and step.clusters.total > SLOW * node_count(step.level)
-            ):
+        for step in coarsen(level, strategy.options.coarsening, context):
+            _keep(steps, step, closest)
+            if parts and strategy.is_coarse_enough(*step, parts):
                 break
-    return steps
+    spaced: list[Step] = []
+    spacing = strategy.spacing((parts or steps[-1].clusters).total)
+    for step in steps:
+        _keep(spaced, step, spacing)
+    return spaced
+
+
+def _keep(steps: list[Step], step: Step, spacing: float) -> None:
+    if steps and is_too_close(step.level, steps[-1].level, spacing):
+        steps[-1] = Step(steps[-1].level, steps[-1].clusters.through(step.clusters))
+    else:
+        steps.append(step)
 
 
 def uncoarsen(steps: list[Step], parts: Parts, strategy: Strategy, context: Context) -> Solution:

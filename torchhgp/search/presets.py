@@ -19,7 +19,9 @@ DEFAULT = Options(
         near_twins=True,
         two_hop=True,
     ),
-    annealing=Annealing(sweeps=5, boost=30, temperature=0.27, warming=0.5, strict=0.1, looks=2),
+    annealing=Annealing(
+        sweeps=6, boost=30, spacing=2, temperature=0.27, warming=0.5, cooling=4, strict=0.1, looks=2
+    ),
     many_parts=Annealing(
         sweeps=6, boost=10, temperature=0.15, warming=0.5, cooling=4, strict=0.1, edge_floor=0.7, looks=2
     ),
@@ -31,10 +33,10 @@ DEFAULT = Options(
 )
 FAST = replace(
     DEFAULT,
-    coarsening=replace(DEFAULT.coarsening, rated_degree=48),
-    annealing=Annealing(sweeps=4, boost=20, spacing=2, strict=0.1),
-    many_parts=Annealing(sweeps=4, boost=20, spacing=2, temperature=0.33, cooling=6.7, strict=0.1),
-    sparse=None,
+    coarsening=replace(DEFAULT.coarsening, rated_degree=48, candidates=1),
+    annealing=Annealing(sweeps=3, boost=20, spacing=2, temperature=0.25, warming=0.5, cooling=4, strict=0.1),
+    many_parts=Annealing(sweeps=4, boost=20, spacing=2, temperature=0.2, warming=0.5, cooling=4, strict=0.1),
+    sparse=Annealing(sweeps=3, boost=20, spacing=2, strict=0.1),
     grown=Annealing(sweeps=12, temperature=0.35, cooling=6, slack=0.06),
     widest=4,
     most_scatter=0.5,

@@ -40,6 +40,7 @@ NEAR_TWIN_DEGREE = 40  # inbound bundles a node; with fewer, ratings are quick a
 
 WORK_SPACING = 1.3  # where merging nodes removes few pins, as in pruned layers, fewer levels are refined
 FEWEST_A_PART = 3  # nodes; refining a coarser level gained nothing
+SLOW = 0.75  # of its nodes; once a level of a V-cycle keeps more, its clusters have met the parts' borders
 MANY_PARTS = 40  # with this many, a high temperature undoes more than the sweeps can recover
 # Where a level with this many nodes a part gains less than `options.idle`, the next gets less effort.
 MANY_A_PART, LEAST_SHARE = 30, 0.25
@@ -60,6 +61,7 @@ CLUSTER_SPREAD = 1.5  # layers still gain 10% from matching at a spread where re
 # A correction of routes is no warmer than the run before it ended, so that the counts stay nearly true.
 COOL_CORRECTION = Annealing(16, temperature=0.03, cooling=3, slack=0.04, strict=0.25, edge_floor=1)
 SCATTERED_CORRECTION = Annealing(24, temperature=0.1, cooling=4, slack=0.1, edge_floor=0.3)
+GENTLE = 0.075  # the temperature of a pass that leaves most nodes where they are
 # Single nodes cannot bring a part far back under a limit on edges, so polishing prices that dearly.
 POLISHING = Annealing(16, temperature=0.2, cooling=5, slack=0.04, strict=0.25, edge_floor=2, looks=2)
 
@@ -88,15 +90,22 @@ class Strategy:
     def fresh_passes(self) -> int:
         return min(int(FRESH_PASSES * self.options.passes) + 1, self.options.passes)
 
-    def coarsest_nodes(self, parts: Parts) -> int:
-        """Where a V-cycle within these parts stops coarsening."""
-        return FEWEST_A_PART * parts.total
+    def is_coarse_enough(self, level: Level[Tensor], clusters: Parts, parts: Parts) -> bool:
+        """Whether a V-cycle within `parts` stops at these clusters of a level."""
+        return not FEWEST_A_PART * parts.total < clusters.total <= SLOW * node_count(level)
+
+    def spacing(self, parts: int) -> float:
+        annealing = self._annealing(parts)
+        return annealing.spacing if annealing else 0
+
+    def _annealing(self, parts: int) -> Annealing | None:
+        return (self.options.many_parts if parts >= MANY_PARTS else None) or self.options.annealing
 
     def schedule(self, level: Level[Tensor], parts: Parts, is_finest: bool) -> Annealing | None:
         """How to anneal a level of the hierarchy, if at all."""
         if not is_finest and node_count(level) < FEWEST_A_PART * parts.total:
             return None
-        return (self.options.many_parts if parts.total >= MANY_PARTS else None) or self.options.annealing
+        return self._annealing(parts.total)
 
     def effort(self, level: Level[Tensor], annealing: Annealing) -> float:
         """Coarse levels are cheap and matter most, so each gets about the finest level's work."""
@@ -202,9 +211,16 @@ def reducing_sweeps(level: Level[Tensor]) -> list[int]:
 def gentle(options: Options) -> Options:
     """One short, cool pass, which leaves most nodes where they are."""
 
+    spacing = (options.many_parts or options.annealing or POLISHING).spacing
+
     def cooler(each: Annealing | None) -> Annealing | None:
         return each and replace(
-            each, sweeps=min(each.sweeps, 10), temperature=each.temperature / 8, cooling=4
+            each,
+            sweeps=round(min(options.effort * 8, 10)) if each is options.annealing else 10,
+            spacing=spacing,
+            temperature=GENTLE,
+            warming=0.3,
+            cooling=4,
         )
 
     return replace(
@@ -226,7 +242,8 @@ def for_clusters(options: Options, pins: int, tiled: bool) -> Options:
     if factor <= 1 or not options.annealing:
         return options
     few, many = options.annealing, options.many_parts
-    few = replace(few, sweeps=round(factor * options.effort * 8), temperature=0.6, warming=0.3)
+    few = replace(few, sweeps=round(factor * options.effort * 8), temperature=0.6, warming=0.3, cooling=10)
+    few = replace(few, spacing=(many or few).spacing)
     if many:
         sweeps = round(factor * min(options.effort, 1) * 9)
         many = replace(

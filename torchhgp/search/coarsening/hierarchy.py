@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchhgp.kernels.interface import Rating, Scaling
-from torchhgp.kernels.level import SCALE_BITS, SIZE, Level, Parts, Rows, lengths
+from torchhgp.kernels.level import SCALE_BITS, SIZE, Level, Parts, Rows
 from torchhgp.search.coarsening.contraction import contract
 from torchhgp.search.coarsening.near_twins import near_twin_levels
 from torchhgp.search.coarsening.pairing import clusters_of, match, pair_twins
@@ -18,9 +18,6 @@ from torchhgp.search.options import Coarsening
 STALLED = 1000  # if fewer than one node in this many finds a mate, as around a star, two-hop matching starts
 TWO_HOP_SHARE = 0.25  # the fraction of unmatched nodes from which they pair with a neighbour's neighbour
 RARE_TWINS = 50  # once fewer than one node in this many has a twin, coarser levels look for none
-# While a third of the nodes pair as twins and hold this share of the inbound pins, the others wait: their
-# best mates are among the twins.
-TWINS_ALONE = 0.75
 
 
 class Step(NamedTuple):
@@ -40,16 +37,11 @@ def coarsen(level: Level[Tensor], options: Coarsening, context: Context) -> Iter
     while True:
         context, loads = context.branch("level"), kernels.node_loads(level)
         mates = nodes = context.ids(len(loads))
-        paired = pins = 0
         if twins:
             scales = kernels.bundle_scales(level, Scaling(options.per_pin, largest))
             mates = pair_twins(level, loads, scales, 2 * members <= twins, context)
-            is_paired = mates != nodes
-            paired, pins = torch.stack([is_paired, is_paired * lengths(level.inbound)]).sum(1).tolist()
-            twins *= paired * RARE_TWINS >= len(nodes)
-        if 3 * paired < len(nodes) or pins < TWINS_ALONE * len(level.inbound.ids):
-            mates = _mates(level, neighbours, loads, mates, options, context)
-        clusters = clusters_of(mates, context)
+            twins *= int((mates != nodes).sum()) * RARE_TWINS >= len(nodes)
+        clusters = clusters_of(_mates(level, neighbours, loads, mates, options, context), context)
         yield Step(level, clusters)
         context.monitor.advance()
         stalled = (len(nodes) - clusters.total) * STALLED < len(nodes)
