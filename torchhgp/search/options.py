@@ -31,6 +31,7 @@ class Annealing:
     slack: float = 0.25  # how far over a limit a part may run, as a fraction of it
     strict: float = 0.2  # the last sweeps, as a fraction, in which no move may add overload
     edge_floor: float = 0.4  # the lowest price of an edge over a limit, in mean edge weights
+    batches: int = 8  # in a sweep; a power of two. Each is a meeting of threads, or two launches.
     looks: int = 1  # the targets that a node considers in a visit; more where edges spread widely
 
 

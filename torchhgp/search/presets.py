@@ -7,6 +7,9 @@ from torchhgp.search.options import Annealing, Coarsening, Options
 
 PAPER = Options(Coarsening(per_pin=True, noise=0.02, candidates=4, exact_matching=True), prefix_rounds=16)
 
+# For short runs over many levels: cool, never far from where they start, and in few batches.
+BRIEF = Annealing(sweeps=6, boost=30, temperature=0.27, warming=0.5, cooling=4, strict=0.1, batches=4)
+
 DEFAULT = Options(
     Coarsening(
         per_pin=True,
@@ -19,13 +22,9 @@ DEFAULT = Options(
         near_twins=True,
         two_hop=True,
     ),
-    annealing=Annealing(
-        sweeps=6, boost=30, spacing=2, temperature=0.27, warming=0.5, cooling=4, strict=0.1, looks=2
-    ),
-    many_parts=Annealing(
-        sweeps=6, boost=10, temperature=0.15, warming=0.5, cooling=4, strict=0.1, edge_floor=0.7, looks=2
-    ),
-    sparse=Annealing(sweeps=6, boost=20, temperature=0.65, cooling=20, slack=0.15, strict=0.01),
+    annealing=replace(BRIEF, spacing=2, looks=2),
+    many_parts=replace(BRIEF, boost=10, temperature=0.15, edge_floor=0.7, looks=2),
+    sparse=Annealing(sweeps=6, boost=20, temperature=0.65, cooling=20, slack=0.15, strict=0.01, batches=4),
     grown=Annealing(sweeps=50, temperature=0.6, cooling=6, strict=0.1, slack=0.06, edge_floor=0.2),
     sparse_passes=3,
     circuits=True,
@@ -34,9 +33,9 @@ DEFAULT = Options(
 FAST = replace(
     DEFAULT,
     coarsening=replace(DEFAULT.coarsening, rated_degree=48, candidates=1),
-    annealing=Annealing(sweeps=3, boost=20, spacing=2, temperature=0.25, warming=0.5, cooling=4, strict=0.1),
-    many_parts=Annealing(sweeps=4, boost=20, spacing=2, temperature=0.2, warming=0.5, cooling=4, strict=0.1),
-    sparse=Annealing(sweeps=3, boost=20, spacing=2, strict=0.1),
+    annealing=replace(BRIEF, sweeps=3, boost=20, spacing=2, temperature=0.25),
+    many_parts=replace(BRIEF, sweeps=3, boost=20, spacing=2, temperature=0.25),
+    sparse=Annealing(sweeps=3, boost=20, spacing=2, strict=0.1, batches=4),
     grown=Annealing(sweeps=12, temperature=0.35, cooling=6, slack=0.06),
     widest=4,
     most_scatter=0.5,

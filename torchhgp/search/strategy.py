@@ -57,11 +57,13 @@ LAST_TRIES = 3
 
 # Levels of clusters get so many times the sweeps, as long as that times their pins is within the work.
 CLUSTER_EFFORT, CLUSTER_WORK = 4, 12_000_000
+FEW_CLUSTERS = Annealing(8, boost=30, temperature=0.6, strict=0.1)  # where parts are few
+MANY_CLUSTERS = Annealing(9, temperature=0.35)
 CLUSTER_SPREAD = 1.5  # layers still gain 10% from matching at a spread where reservoirs gain nothing
 # A correction of routes is no warmer than the run before it ended, so that the counts stay nearly true.
 COOL_CORRECTION = Annealing(16, temperature=0.03, cooling=3, slack=0.04, strict=0.25, edge_floor=1)
 SCATTERED_CORRECTION = Annealing(24, temperature=0.1, cooling=4, slack=0.1, edge_floor=0.3)
-GENTLE = 0.075  # the temperature of a pass that leaves most nodes where they are
+GENTLE, MOST_GENTLE_SWEEPS = Annealing(8, boost=30, temperature=0.075, cooling=4, strict=0.1), 10
 # Single nodes cannot bring a part far back under a limit on edges, so polishing prices that dearly.
 POLISHING = Annealing(16, temperature=0.2, cooling=5, slack=0.04, strict=0.25, edge_floor=2, looks=2)
 
@@ -210,23 +212,18 @@ def reducing_sweeps(level: Level[Tensor]) -> list[int]:
 
 def gentle(options: Options) -> Options:
     """One short, cool pass, which leaves most nodes where they are."""
-
-    spacing = (options.many_parts or options.annealing or POLISHING).spacing
-
-    def cooler(each: Annealing | None) -> Annealing | None:
-        return each and replace(
-            each,
-            sweeps=round(min(options.effort * 8, 10)) if each is options.annealing else 10,
-            spacing=spacing,
-            temperature=GENTLE,
-            warming=0.3,
-            cooling=4,
-        )
-
+    levels, grown = options.many_parts or options.annealing, options.grown
+    sweeps = min(round(options.effort * GENTLE.sweeps), MOST_GENTLE_SWEEPS)
     return replace(
         options,
-        annealing=cooler(options.annealing),
-        grown=cooler(options.grown),
+        annealing=levels and replace(GENTLE, sweeps=sweeps, spacing=levels.spacing, looks=levels.looks),
+        grown=grown
+        and replace(
+            grown,
+            sweeps=min(grown.sweeps, MOST_GENTLE_SWEEPS),
+            temperature=grown.temperature / 8,
+            cooling=GENTLE.cooling,
+        ),
         passes=1,
         sparse_passes=1,
         sparse=None,
@@ -238,19 +235,15 @@ def for_clusters(options: Options, pins: int, tiled: bool) -> Options:
     """Clusters of channels are few, and afford longer runs. Twins that no stage polishes need more slack."""
     coarsening = replace(options.coarsening, near_twins=False)
     options = replace(options, widest=CLUSTER_SPREAD * options.widest, coarsening=coarsening)
-    factor = min(CLUSTER_EFFORT, CLUSTER_WORK / max(pins, 1))
-    if factor <= 1 or not options.annealing:
+    factor, given = min(CLUSTER_EFFORT, CLUSTER_WORK / max(pins, 1)), options.many_parts
+    if factor <= 1 or not given:
         return options
-    few, many = options.annealing, options.many_parts
-    few = replace(few, sweeps=round(factor * options.effort * 8), temperature=0.6, warming=0.3, cooling=10)
-    few = replace(few, spacing=(many or few).spacing)
-    if many:
-        sweeps = round(factor * min(options.effort, 1) * 9)
-        many = replace(
-            many, sweeps=sweeps, temperature=0.35, warming=0.3, cooling=10, strict=0.2, edge_floor=0.4
-        )
-    if many and not tiled:
-        many = replace(many, cooling=20, slack=0.35, strict=0.15, looks=2 * many.looks)
+    few = replace(FEW_CLUSTERS, sweeps=round(factor * options.effort * FEW_CLUSTERS.sweeps))
+    many = replace(MANY_CLUSTERS, sweeps=round(factor * min(options.effort, 1) * MANY_CLUSTERS.sweeps))
+    few, many = (replace(each, spacing=given.spacing, looks=given.looks) for each in (few, many))
+    many = replace(many, boost=given.boost)
+    if not tiled:
+        many = replace(many, cooling=2 * many.cooling, slack=0.35, strict=0.15, looks=2 * many.looks)
     return replace(options, annealing=few, many_parts=many)
 
 

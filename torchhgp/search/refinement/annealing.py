@@ -23,7 +23,6 @@ from torchhgp.kernels.schedule import FACTOR_BITS, Annealed, Penalties, Schedule
 from torchhgp.search.context import Context
 from torchhgp.search.options import Annealing
 
-BATCHES = 4  # in a sweep; up to 16 measured alike, and each is a meeting of threads or two launches
 RISE, FALL, STRICT_RISE = 1.2, 1.1, 2.0  # the factors of a price in a sweep
 STEADY_SWEEPS = 40  # shorter runs change their prices in larger steps
 # In mean edge weights. Above it, parts of recurrent networks dissolve, however widely their edges spread.
@@ -54,6 +53,7 @@ class FloatSchedule(NamedTuple):
     falls: np.ndarray
     floors: np.ndarray  # [columns]
     looks: int = 1
+    batches: int = Annealing.batches
 
 
 def measure(level: Level[Tensor], parts: Parts, context: Context) -> Measured:
@@ -84,6 +84,7 @@ def anneal(
         np.full(sweeps, FALL**-step),
         price_floors(totals, connectivity, options.edge_floor),
         options.looks,
+        options.batches,
     )
     return run(level, parts, schedule, context)
 
@@ -122,6 +123,6 @@ def whole_schedule(level: Level[Tensor], schedule: FloatSchedule, context: Conte
     floors = np.minimum(np.maximum(schedule.floors * 2**SCALE_BITS, 1), caps).astype(np.int64)
     slacks, rises, falls = (np.array(schedule[1:4]) * 2**FACTOR_BITS).astype(np.int64)
     seeds = context.seed // 2 + 2 * np.arange(len(slacks))
-    batches = min(BATCHES, 1 << (max(node_count(level) // 4, 1).bit_length() - 1))
+    batches = min(schedule.batches, 1 << (max(node_count(level) // 4, 1).bit_length() - 1))
     temperatures = np.minimum(schedule.temperatures, 2.0**WEIGHT_BITS).astype(np.int64)
     return Schedule(temperatures, slacks, rises, falls, seeds, limits, floors, caps, batches, schedule.looks)
