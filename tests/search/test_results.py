@@ -51,22 +51,23 @@ def test_only_widely_spread_edges_skip_matching(kind):
     assert ("coarsening" in torchhgp.partition(build(), limits).seconds) == (kind != "recurrent")
 
 
-def with_and_without_the_schedule_for_many_parts(graph, limits, monkeypatch):
-    for options in (presets.DEFAULT, replace(presets.DEFAULT, many_parts=None)):
+def with_cool_and_hot_schedules_for_many_parts(graph, limits, monkeypatch):
+    hot = replace(presets.DEFAULT.many_parts, temperature=presets.DEFAULT.annealing.temperature)
+    for options in (presets.DEFAULT, replace(presets.DEFAULT, many_parts=hot)):
         monkeypatch.setitem(presets.PRESETS, "default", options)
         yield sum(torchhgp.partition(graph, limits, seed=seed).connectivity for seed in range(3))
 
 
 def test_a_cooler_start_pays_among_many_parts(monkeypatch):
     limits = Constraints(max_size=128, max_inbound=300)
-    cool, hot = with_and_without_the_schedule_for_many_parts(convolutions(32), limits, monkeypatch)
+    cool, hot = with_cool_and_hot_schedules_for_many_parts(convolutions(32), limits, monkeypatch)
     assert cool < 0.99 * hot
 
 
 @pytest.mark.parametrize(("kind", "size"), [("layered", 200), ("sparse", 12)])
 def test_few_parts_and_sparse_graphs_start_hot(kind, size, monkeypatch):
     limits = Constraints(max_size=size)
-    one, other = with_and_without_the_schedule_for_many_parts(KINDS[kind][0](), limits, monkeypatch)
+    one, other = with_cool_and_hot_schedules_for_many_parts(KINDS[kind][0](), limits, monkeypatch)
     assert one == other
 
 

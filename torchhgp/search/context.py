@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from torchhgp.errors import InputError
-from torchhgp.kernels.cpu.arrays import tensor
 from torchhgp.kernels.interface import Kernels
 from torchhgp.kernels.level import MOST_COLUMNS, Parts
 from torchhgp.kernels.transfers import sent
@@ -44,8 +43,6 @@ class Context:
 
     def ids(self, count: int) -> Tensor:
         """0 to `count - 1`."""
-        if self.device.type == "cpu":  # on small levels, torch's dispatch costs more than the work
-            return tensor(np.arange(count, dtype=np.uint32))
         return torch.arange(count, dtype=torch.int32, device=self.device)
 
     def without_gaps(self, parts: Tensor, count: int) -> "Parts":

@@ -8,7 +8,7 @@ from torchhgp.search.options import Annealing, Coarsening, Options
 PAPER = Options(Coarsening(per_pin=True, noise=0.02, candidates=4, exact_matching=True), prefix_rounds=16)
 
 # For short runs over many levels: cool, never far from where they start, and in few batches.
-BRIEF = Annealing(sweeps=6, boost=30, temperature=0.27, warming=0.5, cooling=4, strict=0.1, batches=4)
+BRIEF = Annealing(sweeps=6, boost=30, temperature=0.4, warming=0.5, cooling=4, strict=0.1, batches=4)
 
 DEFAULT = Options(
     Coarsening(

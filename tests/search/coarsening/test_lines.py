@@ -1,6 +1,7 @@
 """Scales, totals and lines of nodes equal what the kernel interface states, in plain Python."""
 
 import itertools
+import math
 
 import pytest
 
@@ -42,6 +43,8 @@ def stated_scale(level, scaling, bundle):
     if level.measures[bundle] or pins > scaling.largest:
         return 0
     scale = 2**16 // max(pins - 1, 1) if scaling.per_pin else 2**16
+    if scaling.root:
+        scale = math.isqrt(2**32 // (max(pins - 1, 1) if scaling.per_pin else 1))
     fan_in = len(lists_of(level.inbound)[destinations[len(destinations) // 2]])
     if not 0 < degree < min(len(destinations), fan_in):
         return scale
