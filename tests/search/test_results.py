@@ -51,23 +51,22 @@ def test_only_widely_spread_edges_skip_matching(kind):
     assert ("coarsening" in torchhgp.partition(build(), limits).seconds) == (kind != "recurrent")
 
 
-def with_cool_and_hot_schedules_for_many_parts(graph, limits, monkeypatch):
-    hot = replace(presets.DEFAULT.many_parts, temperature=presets.DEFAULT.annealing.temperature)
-    for options in (presets.DEFAULT, replace(presets.DEFAULT, many_parts=hot)):
+def with_and_without_the_schedule_for_many_parts(graph, limits, other, monkeypatch):
+    for options in (presets.DEFAULT, replace(presets.DEFAULT, many_parts=other)):
         monkeypatch.setitem(presets.PRESETS, "default", options)
         yield sum(torchhgp.partition(graph, limits, seed=seed).connectivity for seed in range(3))
 
 
-def test_a_cooler_start_pays_among_many_parts(monkeypatch):
+def test_the_schedule_for_many_parts_pays_there(monkeypatch):
     limits = Constraints(max_size=128, max_inbound=300)
-    cool, hot = with_cool_and_hot_schedules_for_many_parts(convolutions(32), limits, monkeypatch)
-    assert cool < 0.99 * hot
+    own, general = with_and_without_the_schedule_for_many_parts(convolutions(32), limits, None, monkeypatch)
+    assert own < 0.99 * general
 
 
 @pytest.mark.parametrize(("kind", "size"), [("layered", 200), ("sparse", 12)])
-def test_few_parts_and_sparse_graphs_start_hot(kind, size, monkeypatch):
-    limits = Constraints(max_size=size)
-    one, other = with_cool_and_hot_schedules_for_many_parts(KINDS[kind][0](), limits, monkeypatch)
+def test_few_parts_and_sparse_graphs_do_not_take_it(kind, size, monkeypatch):
+    limits, frozen = Constraints(max_size=size), replace(presets.DEFAULT.many_parts, temperature=0)
+    one, other = with_and_without_the_schedule_for_many_parts(KINDS[kind][0](), limits, frozen, monkeypatch)
     assert one == other
 
 

@@ -35,6 +35,13 @@ def annealing() -> None:
     anneal(level, Parts(context.ids(2), 2), 1, Annealing(sweeps=1), context)
 
 
+def annealing_with_tallies() -> None:
+    """It takes the kernel that large levels do."""
+    level, context = _one_edge()
+    level = level._replace(measures=level.weights, first_tally=0)
+    anneal(level, Parts(context.ids(2), 2), 1, Annealing(sweeps=1), context)
+
+
 def matching() -> None:
     level, context = _one_edge()
     kernels, limits, mates = context.kernels, context.numbers(context.limits), context.ids(2)
@@ -65,5 +72,6 @@ def contraction() -> None:
     contract(level, context.ids(2), 2, context.kernels)
 
 
-# The longest first, then against the order of a search, which meets the workers halfway.
-STEPS = annealing, matching, twins, scoring, growth, contraction
+# The longest first, then against the order of a search, which meets the workers halfway. Small
+# graphs never need the last.
+STEPS = annealing, matching, twins, scoring, growth, contraction, annealing_with_tallies

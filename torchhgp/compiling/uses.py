@@ -50,6 +50,16 @@ def large_tables() -> None:
     _partition(_ring(4000, 20, 200), max_size=32)
 
 
+def circuits() -> None:
+    """Edges with no source take narrower cells."""
+    _partition(Hypergraph.from_edges([([], [node, (node + 1) % 60]) for node in range(60)]), max_size=10)
+
+
+def pruned() -> None:
+    """High degrees with no twins."""
+    _partition(_ring(300, 200, 100), "default", max_size=150)
+
+
 def results() -> None:
     graph = _ring()
     _partition(graph, max_size=10).place(torchhgp.Mesh(6, 6)).core_tables()
@@ -94,4 +104,4 @@ def baselines() -> None:
         getattr(torchhgp.baselines, name)(_ring(), Constraints(max_size=50, max_inbound=100))
 
 
-USES = presets, limits, balanced, large_tables, results, timing, files, models, baselines
+USES = presets, limits, balanced, large_tables, circuits, pruned, results, timing, files, models, baselines
