@@ -4,13 +4,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchhgp.kernels.level import Level, Parts, lengths, part_groups
+from torchhgp.kernels.level import Level, Parts, lengths, part_groups, pin_count
 from torchhgp.kernels.schedule import NEVER_VALID
 from torchhgp.search.context import Context
 from torchhgp.search.refinement.annealing import FloatSchedule, Measured, Solution, measure, price_floors, run
 
 # With prices that double each sweep, the nodes that are cheapest to move leave first.
 SHEDDING_SWEEPS = 10
+# A large level stops after a few of them, if it is valid by then and they have gained less than this share.
+LARGE_PINS, TRIAL_SWEEPS, WORTHWHILE = 4_000_000, 4, 0.002
 SPARE_PRICE = 16  # how much higher prices start, once no neighbour had room
 
 
@@ -22,12 +24,11 @@ def rebalance(level: Level[Tensor], parts: Parts, state: Measured, looks: int, c
     limits, totals = context.numbers(context.limits), context.kernels.totals(level)
     loads, connectivity = state
     floors = price_floors(totals, connectivity)
-    zeros, rises = np.zeros(SHEDDING_SWEEPS), np.full(SHEDDING_SWEEPS, 2.0)
-    schedule = FloatSchedule(zeros, zeros, rises, np.ones(SHEDDING_SWEEPS), floors, looks)
-    for with_spares in (False, True):
+    for sweeps, price, rise, with_spares in _runs(level):
+        zeros, before = np.zeros(sweeps), connectivity
+        schedule = FloatSchedule(zeros, zeros, zeros + rise, zeros + 1, price * floors, looks)
         fallbacks, groups = context.ids(parts.total), part_groups(level, parts)
         if with_spares:
-            schedule = schedule._replace(floors=SPARE_PRICE * floors)
             over = (loads > limits).any(1).nonzero().flatten()
             spares = parts.total + context.ids(len(over))
             fallbacks, groups = (
@@ -36,13 +37,22 @@ def rebalance(level: Level[Tensor], parts: Parts, state: Measured, looks: int, c
             )
         parts, context = Parts(parts.ids, len(groups)), context.branch("repair")
         after = run(level, parts, schedule, context, fallbacks, groups)
-        if (best := int(after.connectivities[1])) < NEVER_VALID:
+        connectivity, best = after.connectivities.tolist()
+        if best < NEVER_VALID and not (sweeps == TRIAL_SWEEPS and best < (1 - WORTHWHILE) * before):
             return Solution(context.without_gaps(after.best_parts, parts.total), best)
         parts, loads = Parts(after.parts, parts.total), after.loads
     while bool((over := (loads > limits).any(1)).any()):
         parts = halve(parts, over, context)
         loads, connectivity = measure(level, parts, context)
     return Solution(context.without_gaps(*parts), connectivity)
+
+
+def _runs(level: Level[Tensor]) -> list[tuple[int, int, int, bool]]:
+    """The sweeps of each run, its first price in least prices, their rise, and whether it opens parts."""
+    last = SHEDDING_SWEEPS, SPARE_PRICE, 2, True
+    if pin_count(level) < LARGE_PINS:
+        return [(SHEDDING_SWEEPS, 1, 2, False), last]
+    return [(TRIAL_SWEEPS, 1, 8, False), (SHEDDING_SWEEPS - TRIAL_SWEEPS, SPARE_PRICE, 2, False), last]
 
 
 def halve(parts: Parts, chosen: Tensor, context: Context) -> Parts:
