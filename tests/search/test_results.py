@@ -11,6 +11,7 @@ from tests.scoring import definitions
 from tests.search.problems import KINDS, PRESETS, convolutions, random_limits, sheet
 from tests.threaded import split_over
 from torchhgp import Constraints, Hypergraph, InputError, baselines
+from torchhgp.kernels import cpu
 from torchhgp.kernels.cpu import annealing
 from torchhgp.search import presets
 
@@ -128,3 +129,22 @@ def test_a_retrained_network_mostly_stays_in_place():
 def test_bad_arguments_are_refused_with_the_remedy(keywords, words):
     with pytest.raises(InputError, match=words):
         torchhgp.partition(sheet(3, 2, 1), **keywords)
+
+
+def circuit(nodes=3000):
+    """Nets of a few nearby pins, with no source."""
+    generator = np.random.default_rng(0)
+    nets = [(node + generator.integers(-40, 40, generator.integers(2, 6))) % nodes for node in range(nodes)]
+    return Hypergraph.from_edges([([], sorted(set(net.tolist()))) for net in nets])
+
+
+@pytest.mark.parametrize(
+    ("build", "preset", "root"),
+    [(circuit, "default", True), (circuit, "paper", False), (KINDS["layered"][0], "default", False)],
+    ids=["circuit", "paper", "layered"],
+)
+def test_only_circuits_are_rated_by_the_root_of_a_size(build, preset, root, monkeypatch):
+    roots, scales = [], cpu.bundle_scales
+    monkeypatch.setattr(cpu, "bundle_scales", lambda level, how: roots.append(how.root) or scales(level, how))
+    torchhgp.partition(build(), Constraints(max_size=200), preset=preset)
+    assert any(roots) == root

@@ -23,7 +23,7 @@ MOST_WORKERS = 3  # the annealing kernel alone is a quarter of the work
 WORKER_BYTES = 1 << 30  # a worker peaks at half of this
 PATIENCE = 60  # seconds to wait for another process's kernel
 POLL = 0.02
-TASKS = {"search": 38, "all": 70}  # about how many kernels each takes, for the progress bar
+TASKS = {"search": 40, "all": 90}  # about how many kernels each takes, for the progress bar
 
 _DONE = ".done"
 _PROGRAM = "import sys; sys.path[:] = sys.argv[3:]; from torchhgp.compiling import work; work(*sys.argv[1:3])"

@@ -88,8 +88,9 @@ def refine(
     if start.connectivity == 0:
         return start
     with context.monitor.phase("refinement"):
-        state = anneal(level, *start, annealing_for(level, start.connectivity, effort, options), context)
-        return _best_valid(level, state, start.parts.total, context)
+        options = annealing_for(level, start.connectivity, effort, options)
+        state = anneal(level, *start, options, context)
+        return _best_valid(level, state, start.parts.total, options.sweeps, context)
 
 
 def repair(level: Level[Tensor], parts: Parts, context: Context) -> Solution:
@@ -101,12 +102,14 @@ def repair(level: Level[Tensor], parts: Parts, context: Context) -> Solution:
         return rebalance(level, parts, state, looks_for(level, state.connectivity), context)
 
 
-def _best_valid(level: Level[Tensor], state: Annealed[Tensor], total: int, context: Context) -> Solution:
+def _best_valid(
+    level: Level[Tensor], state: Annealed[Tensor], total: int, sweeps: int, context: Context
+) -> Solution:
     """The best valid state of a run over `total` parts, or its last one rebalanced."""
     last, best = state.connectivities.tolist()
     if last < best:
         parts, over = Parts(state.parts, total), Measured(state.loads, last)
-        found = rebalance(level, parts, over, looks_for(level, last), context)
+        found = rebalance(level, parts, over, looks_for(level, last), context, sweeps)
         within = found.parts.total <= context.most_parts or total > context.most_parts
         if found.connectivity < best and (within or best == NEVER_VALID):
             return found

@@ -24,7 +24,7 @@ DEFAULT = Options(
     ),
     annealing=replace(BRIEF, spacing=2, looks=2),
     many_parts=replace(BRIEF, sweeps=7, boost=10, temperature=0.2, edge_floor=0.7, batches=8, looks=2),
-    sparse=Annealing(sweeps=6, boost=20, temperature=0.65, cooling=20, slack=0.15, strict=0.01, batches=4),
+    sparse=Annealing(sweeps=7, boost=20, temperature=0.65, cooling=20, slack=0.15, strict=0.01, batches=4),
     grown=Annealing(sweeps=50, temperature=0.6, cooling=6, strict=0.1, slack=0.06, edge_floor=0.2),
     sparse_passes=3,
     circuits=True,

@@ -11,20 +11,29 @@ from torchhgp.search.refinement.annealing import FloatSchedule, Measured, Soluti
 
 # With prices that double each sweep, the nodes that are cheapest to move leave first.
 SHEDDING_SWEEPS = 10
-# A large level stops after a few of them, if it is valid by then and they have gained less than this share.
-LARGE_PINS, TRIAL_SWEEPS, WORTHWHILE = 4_000_000, 4, 0.002
+# A trial of a few sweeps comes first where ten would take long: on a large level, or after a shorter run on
+# any but a small one. It is the last if it ends valid and has gained less than this share.
+LARGE_PINS, SMALL_PINS = 4_000_000, 100_000
+TRIAL_SWEEPS, WORTHWHILE = 4, 0.002
 SPARE_PRICE = 16  # how much higher prices start, once no neighbour had room
 
 
-def rebalance(level: Level[Tensor], parts: Parts, state: Measured, looks: int, context: Context) -> Solution:
+def rebalance(
+    level: Level[Tensor],
+    parts: Parts,
+    state: Measured,
+    looks: int,
+    context: Context,
+    sweeps_before: int = SHEDDING_SWEEPS,
+) -> Solution:
     """Parts over a limit shed nodes, first wherever there is room, then into a new part each.
 
-    Whatever is over even then is halved until it is not.
+    Whatever is over even then is halved until it is not. `sweeps_before` are those of the run that ended so.
     """
     limits, totals = context.numbers(context.limits), context.kernels.totals(level)
     loads, connectivity = state
     floors = price_floors(totals, connectivity)
-    for sweeps, price, rise, with_spares in _runs(level):
+    for sweeps, price, rise, with_spares in _runs(level, sweeps_before):
         zeros, before = np.zeros(sweeps), connectivity
         schedule = FloatSchedule(zeros, zeros, zeros + rise, zeros + 1, price * floors, looks)
         fallbacks, groups = context.ids(parts.total), part_groups(level, parts)
@@ -47,10 +56,10 @@ def rebalance(level: Level[Tensor], parts: Parts, state: Measured, looks: int, c
     return Solution(context.without_gaps(*parts), connectivity)
 
 
-def _runs(level: Level[Tensor]) -> list[tuple[int, int, int, bool]]:
+def _runs(level: Level[Tensor], sweeps_before: int) -> list[tuple[int, int, int, bool]]:
     """The sweeps of each run, its first price in least prices, their rise, and whether it opens parts."""
     last = SHEDDING_SWEEPS, SPARE_PRICE, 2, True
-    if pin_count(level) < LARGE_PINS:
+    if pin_count(level) < (LARGE_PINS if sweeps_before >= SHEDDING_SWEEPS else SMALL_PINS):
         return [(SHEDDING_SWEEPS, 1, 2, False), last]
     return [(TRIAL_SWEEPS, 1, 8, False), (SHEDDING_SWEEPS - TRIAL_SWEEPS, SPARE_PRICE, 2, False), last]
 
