@@ -16,6 +16,7 @@ class Coarsening:
     largest: int = 2**31  # a bundle of more pins than this is left out of ratings
     rated_degree: int = 0  # nodes with more inbound bundles are rated on a sample of about this many
     twins: int = 0  # nodes with the same inbound bundles pair without rating, up to this many a cluster
+    twins_alone: float = 1  # while a larger share of the nodes pair so, the others wait unrated
     near_twins: bool = False  # nodes that would be twins but for pruning are contracted first, in runs
     two_hop: bool = False  # nodes that found no mate pair with a neighbour's neighbour
 

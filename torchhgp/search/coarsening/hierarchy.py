@@ -37,11 +37,16 @@ def coarsen(level: Level[Tensor], options: Coarsening, context: Context) -> Iter
     while True:
         context, loads = context.branch("level"), kernels.node_loads(level)
         mates = nodes = context.ids(len(loads))
+        others_wait = False
         if twins:
             scales = kernels.bundle_scales(level, Scaling(options.per_pin, largest))
             mates = pair_twins(level, loads, scales, 2 * members <= twins, context)
-            twins *= int((mates != nodes).sum()) * RARE_TWINS >= len(nodes)
-        clusters = clusters_of(_mates(level, neighbours, loads, mates, options, context), context)
+            paired = int((mates != nodes).sum())
+            twins *= paired * RARE_TWINS >= len(nodes)
+            others_wait = paired > options.twins_alone * len(nodes)
+        if not others_wait:
+            mates = _mates(level, neighbours, loads, mates, options, context)
+        clusters = clusters_of(mates, context)
         yield Step(level, clusters)
         context.monitor.advance()
         stalled = (len(nodes) - clusters.total) * STALLED < len(nodes)
