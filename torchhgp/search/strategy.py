@@ -40,7 +40,8 @@ NEAR_TWIN_DEGREE = 40  # inbound bundles a node; with fewer, ratings are quick a
 
 WORK_SPACING = 1.3  # where merging nodes removes few pins, as in pruned layers, fewer levels are refined
 FEWEST_A_PART = 3  # nodes; refining a coarser level gained nothing
-SLOW = 0.75  # of its nodes; once a level of a V-cycle keeps more, its clusters have met the parts' borders
+# Where a level of a V-cycle keeps this share of its nodes, and so few a part, they have met the borders.
+SLOW, SLOW_A_PART = 0.75, 100
 MANY_PARTS = 40  # with this many, a high temperature undoes more than the sweeps can recover
 # Where a level with this many nodes a part gains less than `options.idle`, the next gets less effort.
 MANY_A_PART, LEAST_SHARE = 30, 0.25
@@ -94,7 +95,8 @@ class Strategy:
 
     def is_coarse_enough(self, level: Level[Tensor], clusters: Parts, parts: Parts) -> bool:
         """Whether a V-cycle within `parts` stops at these clusters of a level."""
-        return not FEWEST_A_PART * parts.total < clusters.total <= SLOW * node_count(level)
+        is_slow = clusters.total > SLOW * node_count(level)
+        return clusters.total <= (SLOW_A_PART if is_slow else FEWEST_A_PART) * parts.total
 
     def spacing(self, parts: int) -> float:
         annealing = self._annealing(parts)
@@ -213,17 +215,14 @@ def reducing_sweeps(level: Level[Tensor]) -> list[int]:
 def gentle(options: Options) -> Options:
     """One short, cool pass, which leaves most nodes where they are."""
     levels, grown = options.many_parts or options.annealing, options.grown
+    if grown:
+        grown = replace(grown, sweeps=min(grown.sweeps, MOST_GENTLE_SWEEPS), cooling=GENTLE.cooling)
+        grown = replace(grown, temperature=grown.temperature / 8)
     sweeps = min(round(options.effort * GENTLE.sweeps), MOST_GENTLE_SWEEPS)
     return replace(
         options,
         annealing=levels and replace(GENTLE, sweeps=sweeps, spacing=levels.spacing, looks=levels.looks),
-        grown=grown
-        and replace(
-            grown,
-            sweeps=min(grown.sweeps, MOST_GENTLE_SWEEPS),
-            temperature=grown.temperature / 8,
-            cooling=GENTLE.cooling,
-        ),
+        grown=grown,
         passes=1,
         sparse_passes=1,
         sparse=None,
