@@ -34,7 +34,7 @@ FAST = replace(
     DEFAULT,
     coarsening=replace(DEFAULT.coarsening, rated_degree=48, candidates=1, twins_alone=0.65),
     annealing=replace(BRIEF, sweeps=3, boost=20, spacing=2, temperature=0.25),
-    many_parts=replace(BRIEF, sweeps=4, boost=15, spacing=2, temperature=0.2, slack=0.2),
+    many_parts=replace(BRIEF, sweeps=4, boost=15, spacing=2, temperature=0.3),
     sparse=Annealing(sweeps=3, boost=20, spacing=2, strict=0.1, batches=4),
     grown=Annealing(sweeps=12, temperature=0.35, cooling=6, slack=0.06),
     widest=4,
