@@ -48,6 +48,7 @@ class Options:
     passes: int = 1  # up and down the levels; later ones recombine the results of earlier ones
     sparse_passes: int = 1  # where nodes have few pins, more passes pay
     sparse: Annealing | None = None  # and shorter ones; None keeps `annealing`
+    dense: Annealing | None = None  # where nodes have so many pins that rating takes longest, longer runs
     idle: float = 0.01  # a fine level that gains a smaller fraction cuts the next one's effort in proportion
     least_work: int = 0  # a smaller graph gets as much annealing as one of this many pins
     effort: float = 1  # of the searches that have schedules of their own: polishing, and the time objective

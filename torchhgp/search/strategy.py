@@ -36,7 +36,7 @@ IDLE_PASSES = 4  # recombination ends after this many passes in a row that gain 
 RATED_PARTS = 4
 ALWAYS_RATED, NEVER_RATED = 4096, 20_000  # pins: bounds on that rule, for very small and very large parts
 
-NEAR_TWIN_DEGREE = 40  # inbound bundles a node; with fewer, ratings are quick and end 1 to 3% lower
+DENSE = 40  # inbound bundles a node; with fewer, ratings are quick, and end 1 to 3% below near twins
 
 WORK_SPACING = 1.3  # where merging nodes removes few pins, as in pruned layers, fewer levels are refined
 FEWEST_A_PART = 3  # nodes; refining a coarser level gained nothing
@@ -147,7 +147,13 @@ def choose_strategy(level: Level[Tensor], start: int | None, options: Options, c
         options = replace(
             options, passes=passes, annealing=options.sparse or options.annealing, many_parts=None
         )
+    elif _is_dense(level):
+        options = replace(options, annealing=options.dense or options.annealing)
     return Strategy(options, not spread, max(work(level), options.least_work), scatter * spread)
+
+
+def _is_dense(level: Level[Tensor]) -> bool:
+    return len(level.inbound.ids) >= DENSE * node_count(level)
 
 
 def _for_scatter(options: Annealing, scatter: float) -> Annealing:
@@ -180,7 +186,7 @@ def largest_rated(level: Level[Tensor], context: Context) -> int:
 def coarsening_for(level: Level[Tensor], options: Coarsening, context: Context) -> Coarsening:
     options = replace(options, largest=largest_rated(level, context))
     widest = int(lengths(level.destinations).max()) if len(level.weights) else 0
-    if len(level.inbound.ids) < NEAR_TWIN_DEGREE * node_count(level):
+    if not _is_dense(level):
         options = replace(options, near_twins=False)
     if widest <= options.rated_degree:
         options = replace(options, rated_degree=0)
@@ -226,6 +232,7 @@ def gentle(options: Options) -> Options:
         passes=1,
         sparse_passes=1,
         sparse=None,
+        dense=None,
         many_parts=None,
     )
 
@@ -243,7 +250,7 @@ def for_clusters(options: Options, pins: int, tiled: bool) -> Options:
     many = replace(many, boost=given.boost)
     if not tiled:
         many = replace(many, cooling=2 * many.cooling, slack=0.35, strict=0.15, looks=2 * many.looks)
-    return replace(options, annealing=few, many_parts=many)
+    return replace(options, annealing=few, many_parts=many, dense=None)
 
 
 def for_polishing(options: Options) -> Options:
