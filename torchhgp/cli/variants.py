@@ -77,7 +77,10 @@ def _sample_calls(graph: Hypergraph, limits: Constraints) -> dict[str, tuple]:
     context = Context(cast(Kernels, recorder), tuple(problem.limits.values()), torch.device("cpu"), seed=0)
     for preset in ("paper", "default"):
         search(problem, None, preset_options(preset), context)
-    recorder.near_twins(finest_level(problem, context), context.seed, 1)  # only large degrees would call it
+    # Only large degrees would call the first, and only chance the second.
+    level, ids = finest_level(problem, context), context.ids(graph.num_nodes)
+    recorder.near_twins(level, context.seed, 1)
+    recorder.pairs_fit(level, cpu.node_loads(level), context.numbers(context.limits), ids[:-1], ids[1:])
     return recorder.calls
 
 
