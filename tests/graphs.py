@@ -15,7 +15,7 @@ import torch
 from tests import reference
 from tests.scoring.definitions import LIMIT_OF, Case, counts_of, random_case
 from torchhgp import Constraints
-from torchhgp.kernels import cpu
+from torchhgp.kernels.backends import cpu
 from torchhgp.kernels.level import Level, Rows
 from torchhgp.runtime import threads
 from torchhgp.search import problem as search

@@ -3,8 +3,8 @@
 import numpy as np
 
 from torchhgp import Chip, Costs, Hypergraph
-from torchhgp.bundles import Bundles
-from torchhgp.storage.bundling import canonical
+from torchhgp.graph.bundles import Bundles
+from torchhgp.graph.storage.bundling import canonical
 
 
 def with_skips(layers: int = 4, width: int = 12) -> Hypergraph:

@@ -6,22 +6,25 @@ Names load on first use, so that `torchhgp --help` answers without importing tor
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from torchhgp import released
 from torchhgp.errors import Error, InfeasibleError, InputError, UnsupportedModelError
 
 if TYPE_CHECKING:
     from torchhgp import baselines
-    from torchhgp.chips import Chip, Costs, Mesh
-    from torchhgp.constraints import Constraints
-    from torchhgp.hypergraph import Hypergraph
-    from torchhgp.loading import load
-    from torchhgp.mapped import plot_tradeoff
+    from torchhgp.api.loading import load
+    from torchhgp.api.partitioner import HypergraphPartitioner, partition
+    from torchhgp.api.tradeoffs import tradeoff
+    from torchhgp.graph.hypergraph import Hypergraph
+    from torchhgp.hardware.chips import Chip, Costs, Mesh
+    from torchhgp.hardware.constraints import Constraints
     from torchhgp.models import from_module, from_nir
-    from torchhgp.partitioner import HypergraphPartitioner, partition
-    from torchhgp.placement import Placement
-    from torchhgp.result import Partition, evaluate
-    from torchhgp.tradeoffs import tradeoff
+    from torchhgp.results.mapped import plot_tradeoff
+    from torchhgp.results.partition import Partition, evaluate
+    from torchhgp.results.placement import Placement
 
-__version__ = "0.1.0"
+released.install()
+
+__version__ = "0.2.0"
 
 __all__ = [
     "Chip",
@@ -47,27 +50,27 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Chip": "chips",
-    "Constraints": "constraints",
-    "Costs": "chips",
-    "Hypergraph": "hypergraph",
-    "HypergraphPartitioner": "partitioner",
-    "Mesh": "chips",
-    "Partition": "result",
-    "Placement": "placement",
-    "evaluate": "result",
+    "Chip": "hardware.chips",
+    "Constraints": "hardware.constraints",
+    "Costs": "hardware.chips",
+    "Hypergraph": "graph.hypergraph",
+    "HypergraphPartitioner": "api.partitioner",
+    "Mesh": "hardware.chips",
+    "Partition": "results.partition",
+    "Placement": "results.placement",
+    "evaluate": "results.partition",
     "from_module": "models",
     "from_nir": "models",
-    "load": "loading",
-    "partition": "partitioner",
-    "plot_tradeoff": "mapped",
-    "tradeoff": "tradeoffs",
+    "load": "api.loading",
+    "partition": "api.partitioner",
+    "plot_tradeoff": "results.mapped",
+    "tradeoff": "api.tradeoffs",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name == "baselines":
-        return importlib.import_module("torchhgp.baselines")
+    if name == "baselines" or name in released.RELEASED_PATHS:
+        return importlib.import_module(f"torchhgp.{name}")
     if name in _HOMES:
         return getattr(importlib.import_module(f"torchhgp.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'torchhgp' has no attribute {name!r}")

@@ -5,7 +5,7 @@ import torch
 
 import torchhgp
 from torchhgp.cli import doctor
-from torchhgp.kernels import cpu
+from torchhgp.kernels.backends import cpu
 
 
 def test_doctor_gives_versions_and_works_without_triton(run, monkeypatch):
@@ -48,7 +48,7 @@ def test_doctor_compares_a_stand_in_for_cuda_with_the_cpu(fault, status, words, 
 def test_doctor_launches_every_kernel_in_every_tile(capsys, monkeypatch):
     pytest.importorskip("triton")
     from tests.kernels.launches import KERNELS, tiles_of
-    from torchhgp.kernels.cuda import launch, sizes
+    from torchhgp.kernels.launching import launch, sizes
 
     seen, call = set(), launch.kernel.__call__
 
@@ -64,7 +64,7 @@ def test_doctor_launches_every_kernel_in_every_tile(capsys, monkeypatch):
 
 
 def test_doctor_names_the_operation_and_the_tile_that_fail(run, monkeypatch):
-    cuda = pytest.importorskip("torchhgp.kernels.cuda")
+    cuda = pytest.importorskip("torchhgp.kernels.backends.cuda")
 
     def wrong_when_long(level):
         return cpu.node_loads(level) + (cuda.sizes.compiled_tile(1, 1) == cuda.sizes.LONG)

@@ -137,5 +137,5 @@ def test_tradeoff_lists_and_draws_the_librarys_results(run):
 
 
 def test_compile_says_what_the_cache_holds(run, monkeypatch):
-    monkeypatch.setattr("torchhgp.compiling.compile_kernels", lambda: (40, 3, Path("cache")))
+    monkeypatch.setattr("torchhgp.cli.compiling.compile_kernels", lambda: (40, 3, Path("cache")))
     assert run("compile") == (0, "40 CPU kernels in cache, 3 of them compiled now.\n", "")

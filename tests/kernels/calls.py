@@ -10,7 +10,7 @@ import torch
 
 from tests import graphs
 from tests.graphs import ids, rows_of
-from torchhgp.kernels import cpu
+from torchhgp.kernels.backends import cpu
 from torchhgp.kernels.interface import Candidates, Kernels, Line, Moves, Rating, Scaling
 from torchhgp.kernels.level import MOST_COLUMNS, Parts, node_count, part_groups
 from torchhgp.kernels.schedule import MOST_LOOKS, Penalties, Schedule

@@ -16,7 +16,7 @@ from triton.runtime import jit
 from tests.kernels.calls import mapped
 from tests.kernels.ptx import Grid
 from tests.kernels.strict import Arena
-from torchhgp.kernels.cuda import launch, sizes
+from torchhgp.kernels.launching import launch, sizes
 
 compiles = pytest.mark.skipif(triton.knobs.runtime.interpret, reason="TRITON_INTERPRET is set")
 

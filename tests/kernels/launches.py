@@ -2,20 +2,16 @@
 
 import contextlib
 import functools
-import importlib
-import pkgutil
 from unittest import mock
 
 from tests.kernels.calls import arguments_of
-from torchhgp.kernels import cuda
-from torchhgp.kernels.cuda import launch, sizes
+from torchhgp.kernels.backends import cuda
+from torchhgp.kernels.launching import launch, sizes
 from torchhgp.kernels.transfers import tensors_in
 
 KERNELS = {
-    f"{module.name}.{name}": value
-    for module in pkgutil.iter_modules(cuda.__path__)
-    for name, value in vars(importlib.import_module(f"{cuda.__name__}.{module.name}")).items()
-    if isinstance(value, launch.kernel) and value.compiled.__module__.endswith(f".{module.name}")
+    f"{each.compiled.__module__.rpartition('.')[2].removesuffix('_cuda')}.{each.compiled.__name__}": each
+    for each in launch.KERNELS
 }
 
 # Small enough for graphs of twenty nodes to need several batches, chunks and programs, and to overflow.

@@ -13,7 +13,7 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 from torch.utils._device import _device_constructors
 
-from torchhgp.kernels.cuda import launch
+from torchhgp.kernels.launching import launch
 
 REMOTE = torch.device("cpu", 1)
 

@@ -15,7 +15,7 @@ import torch
 from triton.runtime.interpreter import TensorHandle, interpreter_builder
 
 from tests.kernels.calls import mapped
-from torchhgp.kernels.cuda import launch, shortcuts
+from torchhgp.kernels.launching import launch, shortcuts
 
 GUARD_BYTES, GUARD = 256, 0xA5
 NOBODY, SEVERAL = -1, -2

@@ -9,14 +9,15 @@ import pytest
 import torch
 
 from torchhgp import InfeasibleError, InputError
-from torchhgp.kernels import DeviceChoice, Job, choose, cpu, cuda_problem, devices, obstacles
+from torchhgp.kernels import DeviceChoice, Job, choose, cuda_problem
+from torchhgp.kernels.backends import cpu, devices, obstacles
 
 WITHOUT_TRITON = """
 import importlib, pkgutil, sys
 sys.modules["triton"] = None
 import torchhgp
 for module in pkgutil.walk_packages(torchhgp.__path__, "torchhgp."):
-    if not module.name.startswith(("torchhgp.kernels.cuda", "torchhgp.kernels.mixed", "torchhgp.__main__")):
+    if not module.name.endswith(("cuda", "mixed", "__main__")) and ".launching." not in module.name:
         try:
             importlib.import_module(module.name)
         except ModuleNotFoundError as error:
@@ -43,7 +44,7 @@ SMALL, LARGE = Job(CPU, 14_000, 200_000), Job(CPU, 10**6, 10**8)
 @pytest.fixture
 def one_gpu(monkeypatch):
     """A GPU that works, with 8 GiB free. Yields the devices that were probed."""
-    pytest.importorskip("torchhgp.kernels.cuda")
+    pytest.importorskip("torchhgp.kernels.backends.cuda")
     probes = []
     answers = {"is_available": True, "device_count": 1, "get_device_capability": (8, 6)}
     answers |= {"get_arch_list": ["sm_75", "sm_80", "sm_90a"], "mem_get_info": (2**33, 2**34)}
@@ -190,7 +191,7 @@ def test_later_versions_and_architectures_are_accepted(one_gpu, monkeypatch):
 
 
 def test_the_probe_sees_whether_its_kernel_ran(device, monkeypatch):
-    rows = pytest.importorskip("torchhgp.kernels.cuda.rows")
+    rows = pytest.importorskip("torchhgp.kernels.common.rows_cuda")
     assert obstacles.launches_rightly(torch.device(device))
     monkeypatch.setattr(rows, "_copy", lambda *arguments, length: arguments[-1].ids.zero_())
     assert not obstacles.launches_rightly(torch.device(device))

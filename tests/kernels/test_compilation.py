@@ -9,8 +9,8 @@ pytest.importorskip("triton")
 from tests.kernels.calls import OPERATIONS, arguments_of, plain
 from tests.kernels.compiler import compiles, emulating, resources, targeting
 from tests.kernels.launches import KERNELS, kernels_launched, tiles_of, tiny_sizes
-from torchhgp.kernels import cpu, cuda
-from torchhgp.kernels.cuda import sizes
+from torchhgp.kernels.backends import cpu, cuda
+from torchhgp.kernels.launching import sizes
 
 pytestmark = compiles
 

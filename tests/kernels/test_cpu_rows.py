@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from tests.graphs import ids, lists_of, on_threads, random_levels, random_parts, rows_of
-from torchhgp.kernels import cpu
+from torchhgp.kernels.backends import cpu
 from torchhgp.kernels.level import ONE_PIN
 
 

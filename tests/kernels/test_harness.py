@@ -12,9 +12,9 @@ from tests.kernels.compiler import compiles, emulating
 from tests.kernels.launches import interpreted_tiles
 from tests.kernels.remote import REMOTE, remote_memory
 from tests.kernels.strict import strictly
-from torchhgp.kernels.cuda.launch import kernel
-from torchhgp.kernels.cuda.primitives import own_items
-from torchhgp.kernels.cuda.sizes import Tile
+from torchhgp.kernels.common.primitives_cuda import own_items
+from torchhgp.kernels.launching.launch import kernel
+from torchhgp.kernels.launching.sizes import Tile
 
 
 @kernel

@@ -14,8 +14,8 @@ from triton.runtime import interpreter
 import torchhgp
 from tests.graphs import ids, rows_of
 from tests.kernels.calls import OPERATIONS, arguments_of, plain
-from torchhgp.kernels import cpu, cuda
-from torchhgp.kernels.cuda import launch, shortcuts, triton_internals
+from torchhgp.kernels.backends import cpu, cuda
+from torchhgp.kernels.launching import launch, shortcuts, triton_internals
 
 
 def test_reductions_are_interpreted_without_the_functions_that_the_interpreter_knows(monkeypatch):

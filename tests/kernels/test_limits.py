@@ -8,8 +8,8 @@ import torch
 pytest.importorskip("triton")
 
 from tests.kernels.calls import OPERATIONS, arguments_of, plain
-from torchhgp.kernels import cpu, cuda
-from torchhgp.kernels.cuda import sizes
+from torchhgp.kernels.backends import cpu, cuda
+from torchhgp.kernels.launching import sizes
 from torchhgp.kernels.level import Rows
 
 FAR = 2**32 + 2**31

@@ -9,7 +9,8 @@ from tests.kernels.calls import OPERATIONS, arguments_of, mapped, plain, problem
 from tests.kernels.launches import recording
 from tests.kernels.remote import REMOTE, is_remote, remote_memory
 from tests.search.problems import sheet
-from torchhgp.kernels import cpu, devices, mixed, transfers
+from torchhgp.kernels import transfers
+from torchhgp.kernels.backends import cpu, devices, mixed
 from torchhgp.kernels.transfers import tensors_in
 
 

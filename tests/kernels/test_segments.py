@@ -8,8 +8,8 @@ import torch
 pytest.importorskip("triton")
 
 from tests.kernels.calls import arguments_of, mapped, plain
-from torchhgp.kernels import cpu, cuda
-from torchhgp.kernels.cuda import segments
+from torchhgp.kernels.backends import cpu, cuda
+from torchhgp.kernels.common import segments_cuda as segments
 
 
 @pytest.fixture(params=["torch-scatter", "scatter_reduce"])

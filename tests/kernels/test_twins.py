@@ -11,9 +11,9 @@ pytest.importorskip("triton")
 from tests.kernels.calls import LARGER, OPERATIONS, WIDEST, arguments_of, mapped, plain, problem
 from tests.kernels.launches import KERNELS, TINY, interpreted_tiles, kernels_launched, recording, tiny_sizes
 from tests.kernels.strict import strictly
-from torchhgp.kernels import cpu, cuda
-from torchhgp.kernels.cuda import sizes
-from torchhgp.kernels.cuda.sizes import Tile
+from torchhgp.kernels.backends import cpu, cuda
+from torchhgp.kernels.launching import sizes
+from torchhgp.kernels.launching.sizes import Tile
 from torchhgp.kernels.level import MOST_COLUMNS
 
 

@@ -16,8 +16,8 @@ from tests.kernels import calls
 from tests.kernels.calls import OPERATIONS, arguments_of, mapped, problem
 from tests.kernels.launches import tiny_sizes
 from tests.kernels.remote import REMOTE, remote_memory
-from torchhgp.kernels import cuda
-from torchhgp.kernels.cuda import launch
+from torchhgp.kernels.backends import cuda
+from torchhgp.kernels.launching import launch
 from torchhgp.search import presets
 from torchhgp.search.coarsening.hierarchy import coarsen
 from torchhgp.search.context import Context

@@ -8,7 +8,7 @@ from torch.utils.data import DataLoader, TensorDataset
 
 from tests.models.modules import Function, OwnNeuron, over_time
 from torchhgp import InputError, from_module
-from torchhgp.storage.spikes import SILENT_RATE
+from torchhgp.graph.storage.spikes import SILENT_RATE
 
 
 def spikes(*shape):

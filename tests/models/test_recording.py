@@ -9,7 +9,7 @@ from torch import nn
 
 from tests.models.modules import Function, Looping, OwnNeuron, exciting, spikes
 from torchhgp import from_module
-from torchhgp.storage.spikes import MOST_STEPS
+from torchhgp.graph.storage.spikes import MOST_STEPS
 
 
 def recorded(graph):

@@ -5,7 +5,7 @@ import pytest
 from tests.released.observations import of_graph
 from tests.released.recorded import FOLDER, RECORDED
 from torchhgp import load
-from torchhgp.formats.partitions import read_partition
+from torchhgp.graph.formats.partitions import read_partition
 
 
 @pytest.mark.parametrize("name", RECORDED["graphs"])

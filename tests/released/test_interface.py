@@ -5,12 +5,12 @@ import pkgutil
 import re
 
 import pytest
+from torchhgp.constraints import NAMED, Chip, resolve
 
 import torchhgp
 from tests.released.observations import parameters
 from tests.released.recorded import FOLDER, RECORDED, unpickled
 from torchhgp.cli import main
-from torchhgp.constraints import NAMED, Chip, resolve
 
 # None stands for "small", except beside `num_parts`, which the release did not have.
 SAME_DEFAULTS = {("constraints", "None"): "'small'"}

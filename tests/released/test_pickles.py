@@ -4,11 +4,11 @@ import dataclasses
 import pickle
 
 import pytest
+from torchhgp.constraints import resolve
 
 from tests.released.observations import of_constraints, of_graph, of_result, plain
 from tests.released.recorded import FOLDER, RECORDED, unpickled
 from torchhgp import Constraints, Mesh, evaluate, load, partition
-from torchhgp.constraints import resolve
 
 GIVEN_IDS = {"invalid": [9, 9, 4, 9, 1, 4, 1]}  # its violations name the parts as they were given
 

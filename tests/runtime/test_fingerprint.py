@@ -84,9 +84,9 @@ def test_the_key_follows_the_order_of_an_arguments_fields_at_any_depth():
 
 
 def real_keys():
-    for package in ("baselines", "kernels.cpu", "kernels.host"):
-        for module in pkgutil.iter_modules(importlib.import_module(f"torchhgp.{package}").__path__):
-            importlib.import_module(f"torchhgp.{package}.{module.name}")
+    for module in pkgutil.walk_packages(importlib.import_module("torchhgp").__path__, "torchhgp."):
+        if module.name.endswith(("_cpu", "_host")) or module.name.startswith("torchhgp.baselines."):
+            importlib.import_module(module.name)
     _summary.cache_clear()  # other tests change constants for a while
     named = {f"{each.__module__}.{each.__name__}": each.py_func for each in jit._kernels}
     return {name: fingerprint(function) for name, function in named.items()}
@@ -105,5 +105,5 @@ def test_real_kernels_keep_their_keys_in_another_process_unless_they_use_a_chang
     before, after = real_keys(), json.loads(output_of(elsewhere))
     assert len(after) > 50
     assert [name for name in after if before[name] != after[name]] == [
-        "torchhgp.kernels.cpu.sweeps.run_batches"
+        "torchhgp.kernels.annealing.sweeps_cpu.run_batches"
     ]

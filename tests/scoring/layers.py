@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from torchhgp import Hypergraph
-from torchhgp.bundles import Population
+from torchhgp.graph.bundles import Population
 
 
 def dense_layers(shapes):

@@ -6,7 +6,7 @@ import pytest
 from tests.scoring import definitions
 from tests.threaded import split_over
 from torchhgp import Hypergraph
-from torchhgp.constraints import PART_LIMITS
+from torchhgp.hardware.constraints import PART_LIMITS
 from torchhgp.scoring import score
 
 

@@ -6,7 +6,7 @@ import pytest
 from tests.scoring import definitions
 from tests.scoring.layers import dense_layers
 from torchhgp import Constraints, Hypergraph, InfeasibleError
-from torchhgp.constraints import resolve
+from torchhgp.hardware.constraints import resolve
 from torchhgp.scoring import fewest_parts, require_feasible
 
 

@@ -5,10 +5,10 @@ import pytest
 
 from tests.spiking import with_skips
 from torchhgp import Hypergraph
-from torchhgp.chips import CHIPS, Chip, Costs, Mesh
+from torchhgp.graph.storage.spikes import record
+from torchhgp.hardware.chips import CHIPS, Chip, Costs, Mesh
 from torchhgp.scoring import timing
 from torchhgp.scoring.timing import predict
-from torchhgp.storage.spikes import record
 
 COSTS = Costs(
     synapse_time=2,

@@ -11,8 +11,8 @@ from tests.scoring import definitions
 from tests.search.problems import KINDS, PRESETS, convolutions, random_limits, sheet
 from tests.threaded import split_over
 from torchhgp import Constraints, Hypergraph, InputError, baselines
-from torchhgp.kernels import cpu
-from torchhgp.kernels.cpu import annealing
+from torchhgp.kernels.annealing import annealing_cpu as annealing
+from torchhgp.kernels.backends import cpu
 from torchhgp.search import presets
 
 

@@ -8,9 +8,9 @@ from functools import partial
 from torchhgp.baselines.driver import run
 from torchhgp.baselines.filling import fill_by_overlap
 from torchhgp.baselines.multilevel import coarsen_and_refine
-from torchhgp.constraints import Constraints
-from torchhgp.hypergraph import Hypergraph
-from torchhgp.result import Partition
+from torchhgp.graph.hypergraph import Hypergraph
+from torchhgp.hardware.constraints import Constraints
+from torchhgp.results.partition import Partition
 from torchhgp.scoring.in_order import fill_in_order
 
 __all__ = ["one_pass", "overlap", "sequential_multilevel"]

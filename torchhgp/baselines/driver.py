@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from torchhgp.bundles import Bundles
-from torchhgp.constraints import Constraints, resolve
 from torchhgp.errors import InfeasibleError
-from torchhgp.hypergraph import Hypergraph, require_graph
-from torchhgp.result import Partition, evaluate
+from torchhgp.graph.bundles import Bundles
+from torchhgp.graph.hypergraph import Hypergraph, require_graph
+from torchhgp.hardware.constraints import Constraints, resolve
+from torchhgp.results.partition import Partition, evaluate
 from torchhgp.runtime.monitor import Monitor
 from torchhgp.scoring import require_feasible
 from torchhgp.scoring.halving import halved

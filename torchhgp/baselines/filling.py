@@ -5,10 +5,10 @@ import numpy as np
 from torchhgp.baselines.heap import Heap, add_to_key, clear, empty_heap, pop
 from torchhgp.baselines.levels import first_level, in_steps, rating_scales
 from torchhgp.baselines.state import NOWHERE, State, cell_of, empty_state, fits, place
-from torchhgp.bundles import Bundles
-from torchhgp.constraints import Constraints
-from torchhgp.kernels.cpu.arrays import host
-from torchhgp.kernels.cpu.primitives import row, row_shares
+from torchhgp.graph.bundles import Bundles
+from torchhgp.hardware.constraints import Constraints
+from torchhgp.kernels.common.arrays_cpu import host
+from torchhgp.kernels.common.primitives_cpu import row, row_shares
 from torchhgp.kernels.level import ONE_PIN, Level
 from torchhgp.runtime.jit import inlined, kernel
 

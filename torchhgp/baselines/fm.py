@@ -9,8 +9,8 @@ from torch import Tensor
 from torchhgp.baselines.heap import ABSENT, Heap, add_to_key, full_heap, pop
 from torchhgp.baselines.levels import in_steps, rating_scales
 from torchhgp.baselines.state import NOWHERE, State, cell_of, cost, empty_state, fits, place
-from torchhgp.kernels.cpu.arrays import host
-from torchhgp.kernels.cpu.primitives import row, row_shares
+from torchhgp.kernels.common.arrays_cpu import host
+from torchhgp.kernels.common.primitives_cpu import row, row_shares
 from torchhgp.kernels.level import ONE_PIN, Level
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.search.context import Context

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from torchhgp.bundles import Bundles
-from torchhgp.constraints import Constraints
+from torchhgp.graph.bundles import Bundles
+from torchhgp.graph.storage.quotient import without_extras
+from torchhgp.hardware.constraints import Constraints
 from torchhgp.kernels import choose
 from torchhgp.kernels.interface import Scaling
 from torchhgp.kernels.level import Level
@@ -16,7 +17,6 @@ from torchhgp.search.context import Context
 from torchhgp.search.preparation.finest import finest_level
 from torchhgp.search.problem import Problem
 from torchhgp.search.strategy import largest_rated
-from torchhgp.storage.quotient import without_extras
 
 QUICK_CALL = 0.05  # seconds
 MOST_STEPS = 2048  # in one call, lest slow steps follow quick ones

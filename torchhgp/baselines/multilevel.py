@@ -6,11 +6,11 @@ from torch import Tensor
 
 from torchhgp.baselines.fm import credit, refine
 from torchhgp.baselines.levels import first_level, in_steps, rating_scales
-from torchhgp.bundles import Bundles
-from torchhgp.constraints import Constraints
-from torchhgp.kernels.cpu.arrays import host
-from torchhgp.kernels.cpu.primitives import row, row_shares
-from torchhgp.kernels.cpu.unions import fit
+from torchhgp.graph.bundles import Bundles
+from torchhgp.hardware.constraints import Constraints
+from torchhgp.kernels.coarsening.unions_cpu import fit
+from torchhgp.kernels.common.arrays_cpu import host
+from torchhgp.kernels.common.primitives_cpu import row, row_shares
 from torchhgp.kernels.level import SIZE, Level, node_count
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.search.coarsening.contraction import contract

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.kernels.cpu.primitives import row, row_shares
+from torchhgp.graph.storage.rows import offsets_of
+from torchhgp.kernels.common.primitives_cpu import row, row_shares
 from torchhgp.kernels.level import INBOUND, ONE_PIN, Level
 from torchhgp.runtime.jit import inlined
-from torchhgp.storage.rows import offsets_of
 
 NOWHERE = -1
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from torchhgp import __version__
 from torchhgp.cli import values
-from torchhgp.constraints import LIMITS, NAMED, PART_LIMITS, Constraints, resolve
+from torchhgp.hardware.constraints import LIMITS, NAMED, PART_LIMITS, Constraints, resolve
 
 _NETWORK = "a network: .nir, .snn, .axh, .hgr, .csv, .tsv, .mtx, .npy or .npz; text may be gzipped"
 _PARTS = "one part id a line, or a .csv of node, population, index, part"

@@ -11,9 +11,9 @@ from torchhgp.cli.outputs import check_extension, check_output, check_picture
 from torchhgp.cli.reading import given, input_files, load, node_values
 from torchhgp.cli.status import Status
 from torchhgp.cli.terminal import show, show_json
-from torchhgp.constraints import NAMED, PART_LIMITS
 from torchhgp.errors import InputError
-from torchhgp.reports.words import plural, table
+from torchhgp.hardware.constraints import NAMED, PART_LIMITS
+from torchhgp.results.reports.words import plural, table
 from torchhgp.runtime import workers
 
 _SEARCH_FLAGS = "preset", "seed", "device"
@@ -27,7 +27,7 @@ def partition(options: Namespace) -> Status:
     constraints = constraints_of(options)
     handover = Handover(options, constraints)
     partitioner = torchhgp.HypergraphPartitioner(constraints, **given(options, *_SEARCH_FLAGS, "objective"))
-    from torchhgp.formats.partitions import read_fixed, read_partition
+    from torchhgp.graph.formats.partitions import read_fixed, read_partition
 
     graph = load(options)
     handover.read_network()
@@ -44,8 +44,8 @@ def partition(options: Namespace) -> Status:
 def evaluate(options: Namespace) -> Status:
     constraints = constraints_of(options)
     handover = Handover(options, constraints)
-    from torchhgp.formats.partitions import read_partition
-    from torchhgp.splitting import split_to_fit
+    from torchhgp.api.splitting import split_to_fit
+    from torchhgp.graph.formats.partitions import read_partition
 
     graph = load(options)
     handover.read_network()
@@ -58,8 +58,8 @@ def tradeoff(options: Namespace) -> Status:
     workers.start_if_cold(options.threads)
     constraints = constraints_of(options)
     check_picture(options.plot, *input_files(options))
-    from torchhgp.mapped import predicted
-    from torchhgp.reports.tradeoff import save_figure, tradeoff_text
+    from torchhgp.results.mapped import predicted
+    from torchhgp.results.reports.tradeoff import save_figure, tradeoff_text
     from torchhgp.search.timing import require_costs
 
     require_costs(constraints)
@@ -77,8 +77,8 @@ def tradeoff(options: Namespace) -> Status:
 
 def info(options: Namespace) -> Status:
     constraints = constraints_of(options)
+    from torchhgp.api.splitting import split_to_fit
     from torchhgp.cli.fit import fit_facts, fit_text
-    from torchhgp.splitting import split_to_fit
 
     graph = split_to_fit(load(options), constraints) if options.split else load(options)
     facts = fit_facts(graph, constraints, separate_layers=options.groups is not None)
@@ -125,7 +125,7 @@ def doctor(options: Namespace) -> Status:
 
 
 def compile(options: Namespace) -> Status:
-    from torchhgp.compiling import compile_kernels
+    from torchhgp.cli.compiling import compile_kernels
 
     kernels, compiled, folder = compile_kernels()
     show(f"{plural(kernels, 'CPU kernel')} in {folder}, {compiled:,} of them compiled now.")

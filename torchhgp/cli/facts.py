@@ -3,17 +3,17 @@
 import dataclasses
 from typing import TYPE_CHECKING, Any
 
-from torchhgp.constraints import PART_LIMITS
+from torchhgp.hardware.constraints import PART_LIMITS
 
 if TYPE_CHECKING:
     from torchhgp import Partition
-    from torchhgp.mapped import Mapped
-    from torchhgp.reports.outcome import Outcome
+    from torchhgp.results.mapped import Mapped
+    from torchhgp.results.outcome import Outcome
 
 
 def result_facts(result: "Partition", mapped: "Mapped") -> dict[str, Any]:
     """`mapped` is the result itself, or its placement."""
-    from torchhgp.reports.layer_costs import layer_costs
+    from torchhgp.results.reports.layer_costs import layer_costs
 
     counts = {name: getattr(result, limit.attribute).tolist() for name, limit in PART_LIMITS.items()}
     outcome = mapped._outcome

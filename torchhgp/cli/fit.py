@@ -5,13 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from torchhgp.constraints import Constraints
 from torchhgp.errors import InputError
-from torchhgp.hypergraph import Hypergraph
-from torchhgp.reports.layer_costs import sent_by_layer
-from torchhgp.reports.notes import relays_note
-from torchhgp.reports.outcome import in_order
-from torchhgp.reports.words import chips_text, limits_text, number, plural, printable, shape_text, table
+from torchhgp.graph.hypergraph import Hypergraph
+from torchhgp.hardware.constraints import Constraints
+from torchhgp.results.outcome import in_order
+from torchhgp.results.reports.layer_costs import sent_by_layer
+from torchhgp.results.reports.notes import relays_note
+from torchhgp.results.reports.words import (
+    chips_text,
+    limits_text,
+    number,
+    plural,
+    printable,
+    shape_text,
+    table,
+)
 from torchhgp.scoring.feasibility import bounds_by_limit, fewest_parts, obstacles
 from torchhgp.scoring.needs import fewest_routes, node_needs
 from torchhgp.scoring.node_loads import fan_in

@@ -4,15 +4,15 @@ from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from torchhgp.chips import Mesh
 from torchhgp.cli.facts import result_facts
 from torchhgp.cli.interrupts import stopping_tidily
 from torchhgp.cli.outputs import check_extension, check_output
 from torchhgp.cli.reading import given, input_files
 from torchhgp.cli.status import Status
 from torchhgp.cli.terminal import show, show_json
-from torchhgp.constraints import Constraints
 from torchhgp.errors import InputError
+from torchhgp.hardware.chips import Mesh
+from torchhgp.hardware.constraints import Constraints
 
 if TYPE_CHECKING:
     from torchhgp import Partition, Placement
@@ -31,7 +31,7 @@ class Handover:
         if options.output is not None and not self._writes_nir:
             check_extension(options.output, for_network=False)
         if options.tables is not None:
-            from torchhgp.exports.tables import require_tables_name
+            from torchhgp.results.exports.tables import require_tables_name
 
             require_tables_name(options.tables)
         self._placing = _placing(options, constraints)
@@ -40,7 +40,7 @@ class Handover:
     def read_network(self) -> None:
         """Once the file is known to be sound, and before the search."""
         if self._writes_nir:
-            from torchhgp.exports.nir import read_network
+            from torchhgp.results.exports.nir import read_network
 
             self._network = read_network(self._options.file)
 
@@ -52,7 +52,7 @@ class Handover:
         network = mapped.to_nir(self._network) if self._writes_nir else None
         with stopping_tidily():
             if network is not None:
-                from torchhgp.exports.nir import write_network
+                from torchhgp.results.exports.nir import write_network
 
                 write_network(options.output, network)
             elif options.output is not None:
@@ -69,8 +69,8 @@ class Handover:
 
 
 def _is_nir_from_nir(options: Namespace) -> bool:
-    from torchhgp.formats.atomic import as_path
-    from torchhgp.formats.dispatch import format_of
+    from torchhgp.graph.formats.atomic import as_path
+    from torchhgp.graph.formats.dispatch import format_of
 
     if as_path(options.output).suffix.lower() != ".nir":
         return False

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from torchhgp.cli.interrupts import stopping_tidily
 from torchhgp.errors import InputError
-from torchhgp.formats.atomic import as_path, require_writable
-from torchhgp.reports.extras import require_extra
+from torchhgp.graph.formats.atomic import as_path, require_writable
+from torchhgp.results.reports.extras import require_extra
 
 _PICTURES = ".png", ".svg", ".pdf"
 
@@ -27,8 +27,8 @@ def check_output(path: str | None, *others: str | None) -> None:
 
 def check_extension(path: str, *, for_network: bool) -> None:
     """Refuse a name that promises another kind of file. Tables may hold a network or its parts."""
-    from torchhgp.formats.dispatch import MODULES
-    from torchhgp.formats.streams import extension
+    from torchhgp.graph.formats.dispatch import MODULES
+    from torchhgp.graph.formats.streams import extension
 
     kind = extension(path)
     if for_network and kind not in MODULES:

@@ -48,7 +48,7 @@ def node_values(reader: Callable[..., Any], path: str, graph: "Hypergraph", opti
 
 
 def _with_spikes(graph: "Hypergraph", path: str) -> "Hypergraph":
-    from torchhgp.formats.activity import read_spikes
+    from torchhgp.graph.formats.activity import read_spikes
 
     spikes = read_spikes(path)
     try:
@@ -59,8 +59,8 @@ def _with_spikes(graph: "Hypergraph", path: str) -> "Hypergraph":
 
 def _with_rates(graph: "Hypergraph", options: Namespace) -> "Hypergraph":
     """Spikes that the network's file holds belong to its old rates, and are dropped."""
-    from torchhgp.formats.activity import read_rates
-    from torchhgp.storage.spikes import edge_weights
+    from torchhgp.graph.formats.activity import read_rates
+    from torchhgp.graph.storage.spikes import edge_weights
 
     weights = edge_weights(graph.bundles, node_values(read_rates, options.rates, graph, options))
     bundles, details = graph.bundles._replace(weights=weights), graph.details._replace(spikes=None)

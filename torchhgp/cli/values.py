@@ -3,7 +3,7 @@
 import re
 from argparse import ArgumentTypeError
 
-from torchhgp.constraints import NAMED
+from torchhgp.hardware.constraints import NAMED
 
 LONGEST_RANGE = 1 << 24  # of dead cores; a longer one is a slip of the keys
 

@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchhgp.constraints import Constraints
-from torchhgp.hypergraph import Hypergraph
-from torchhgp.kernels import cpu
+from torchhgp.graph.hypergraph import Hypergraph
+from torchhgp.hardware.constraints import Constraints
+from torchhgp.kernels.backends import cpu
 from torchhgp.kernels.interface import Kernels
 from torchhgp.kernels.transfers import returned, tensors_in
 from torchhgp.search.context import Context
@@ -26,8 +26,8 @@ SWEEPS = 2  # of annealing
 
 def faults(graph: Hypergraph, limits: Constraints, device: torch.device) -> Iterator[str]:
     """What goes wrong in the operations that searches of this graph call."""
-    from torchhgp.kernels import cuda  # it needs Triton
-    from torchhgp.kernels.cuda import launch, sizes
+    from torchhgp.kernels.backends import cuda  # it needs Triton
+    from torchhgp.kernels.launching import launch, sizes
 
     for kernel in launch.KERNELS:
         kernel.launched.clear()
@@ -46,7 +46,7 @@ def faults(graph: Hypergraph, limits: Constraints, device: torch.device) -> Iter
 
 def coverage() -> tuple[int, int]:
     """How many variants were launched since `faults` began, and how many there are."""
-    from torchhgp.kernels.cuda.launch import KERNELS
+    from torchhgp.kernels.launching.launch import KERNELS
 
     return sum(len(each.launched) for each in KERNELS), sum(len(each.tiles) for each in KERNELS)
 

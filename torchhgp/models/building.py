@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from torchhgp.errors import InputError
-from torchhgp.hypergraph import Hypergraph
+from torchhgp.graph.hypergraph import Hypergraph
 from torchhgp.models.circuit import Circuit, Neurons, Pool, Projected
 from torchhgp.models.lowering import lower
 from torchhgp.models.pooling import Unfolded, pooled_rates, sources_of, unfold

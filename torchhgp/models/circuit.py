@@ -12,7 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from torchhgp.bundles import require_room
+from torchhgp.graph.bundles import require_room
 from torchhgp.models.projections import Projection
 from torchhgp.models.tables import digest, distinct_rows
 

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.bundles import Bundles, Details, Population
-from torchhgp.hypergraph import Hypergraph
-from torchhgp.kernels.host.unions import renumber
+from torchhgp.graph.bundles import Bundles, Details, Population
+from torchhgp.graph.hypergraph import Hypergraph
+from torchhgp.graph.storage.bundling import canonical
+from torchhgp.graph.storage.rows import Rows, group, offsets_of
+from torchhgp.graph.storage.unions import Sets, difference, stacked, union, union_pins, unite
+from torchhgp.kernels.reading.unions_host import renumber
 from torchhgp.models.circuit import Circuit, Projected, Stage, Sums
 from torchhgp.runtime.threads import over_rows
-from torchhgp.storage.bundling import canonical
-from torchhgp.storage.rows import Rows, group, offsets_of
-from torchhgp.storage.unions import Sets, difference, stacked, union, union_pins, unite
 
 MOST_GROWTH = 2  # two pieces stay apart where their union would store more than this many times their ids
 FEW_PINS = 1 << 14  # a union this small costs less than keeping its pieces apart

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.kernels.host.projections import list_outputs
+from torchhgp.graph.storage.rows import Rows, offsets_of
+from torchhgp.kernels.reading.projections_host import list_outputs
 from torchhgp.models.tables import digest, distinct_rows
 from torchhgp.runtime.lazy import lazy
 from torchhgp.runtime.memory import require_memory
 from torchhgp.runtime.threads import over_rows
-from torchhgp.storage.rows import Rows, offsets_of
 
 LINK_BYTES = 64  # while the links of all axes are multiplied out and sorted
 PIN_BYTES = 12  # a bundled pin is held up to three times on its way into a graph

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from torchhgp.errors import InputError
+from torchhgp.graph.storage import arrays
+from torchhgp.graph.storage.rows import offsets_of
+from torchhgp.graph.storage.spikes import MOST_COUNT, Spikes
 from torchhgp.models.circuit import Neurons
-from torchhgp.storage import arrays
-from torchhgp.storage.rows import offsets_of
-from torchhgp.storage.spikes import MOST_COUNT, Spikes
 
 
 def given_rates(rates: Any, populations: Sequence[Neurons]) -> dict[str, np.ndarray]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from torchhgp.kernels.host.swaps import try_swaps
+from torchhgp.kernels.placing.swaps_host import try_swaps
 from torchhgp.placing.problem import FREE, Problem
 
 # Temperatures are in units of a part's mean traffic. On CNNs hotter starts gained nothing, and 0.2 lost.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from torchhgp.chips import Mesh
+from torchhgp.hardware.chips import Mesh
 from torchhgp.placing.annealing import anneal
 from torchhgp.placing.division import divide
 from torchhgp.placing.layout import lay_out, relax, spread

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from torchhgp.constraints import Constraints
+from torchhgp.graph.storage.bundling import from_rows
+from torchhgp.graph.storage.rows import singles
+from torchhgp.hardware.constraints import Constraints
 from torchhgp.kernels import choose
 from torchhgp.placing.problem import FREE, Links
 from torchhgp.runtime.threads import torch_on_one_thread
@@ -14,8 +16,6 @@ from torchhgp.search.pipeline import search
 from torchhgp.search.preparation.fixed import named
 from torchhgp.search.presets import DEFAULT
 from torchhgp.search.problem import Problem
-from torchhgp.storage.bundling import from_rows
-from torchhgp.storage.rows import singles
 
 
 def divide(links: Links, rooms: np.ndarray, fixed: np.ndarray, seed: int) -> np.ndarray | None:

@@ -5,7 +5,7 @@ This is classical scaling from a few pivots (pivot MDS), which needs no parts ×
 
 import numpy as np
 
-from torchhgp.kernels.host.layout import label_components, shortest_paths
+from torchhgp.kernels.placing.layout_host import label_components, shortest_paths
 from torchhgp.placing.problem import FREE, Links
 
 PIVOTS = 32  # enough to draw a grid so that it relaxes to its optimum

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from torchhgp.kernels.host.layout import bisect, smooth
+from torchhgp.kernels.placing.layout_host import bisect, smooth
 from torchhgp.placing.embedding import embed
 from torchhgp.placing.problem import FREE, Links, Problem
 

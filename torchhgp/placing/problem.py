@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.storage.rows import offsets_of
+from torchhgp.graph.storage.rows import offsets_of
 
 FREE = -1
 LIGHTEST = 1e-100  # of the heaviest link; a lighter one could round to nothing

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchhgp.chips import Chip, Mesh
 from torchhgp.errors import InputError
+from torchhgp.hardware.chips import Chip, Mesh
 from torchhgp.placing.problem import FREE
 from torchhgp.runtime.memory import require_memory
 

@@ -26,7 +26,12 @@ POLL = 0.02
 TASKS = {"search": 40, "all": 90}  # about how many kernels each takes, for the progress bar
 
 _DONE = ".done"
-_PROGRAM = "import sys; sys.path[:] = sys.argv[3:]; from torchhgp.compiling import work; work(*sys.argv[1:3])"
+_PROGRAM = """
+import sys
+sys.path[:] = sys.argv[3:]
+from torchhgp.cli.compiling import work
+work(*sys.argv[1:3])
+"""
 
 
 def _thread_variable() -> int:

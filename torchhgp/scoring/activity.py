@@ -4,12 +4,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from torchhgp.bundles import Bundles
-from torchhgp.kernels.host.deliveries import Weighted, deliver
+from torchhgp.graph.bundles import Bundles
+from torchhgp.graph.storage.bundling import memberships
+from torchhgp.graph.storage.rows import Rows, group, select
+from torchhgp.graph.storage.spikes import Spikes
+from torchhgp.kernels.scoring.deliveries_host import Weighted, deliver
 from torchhgp.runtime.threads import split_rows
-from torchhgp.storage.bundling import memberships
-from torchhgp.storage.rows import Rows, group, select
-from torchhgp.storage.spikes import Spikes
 
 DELIVERY_COST = 20  # nanoseconds a pin
 

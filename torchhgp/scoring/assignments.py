@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from torchhgp.errors import InputError
-from torchhgp.storage.arrays import numbers
+from torchhgp.graph.storage.arrays import numbers
 
 
 def checked_assignment(assignment: Any, num_nodes: int, name: str = "The assignment") -> np.ndarray:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from torchhgp.bundles import Bundles
-from torchhgp.kernels.host.counts import COLUMNS, count_bundles
+from torchhgp.graph.bundles import Bundles
+from torchhgp.graph.storage.quotient import one_destination_a_part
+from torchhgp.graph.storage.rows import group
+from torchhgp.kernels.scoring.counts_host import COLUMNS, count_bundles
 from torchhgp.scoring.node_loads import NODE_LOADS
 from torchhgp.scoring.passes import sum_by, tally
-from torchhgp.storage.quotient import one_destination_a_part
-from torchhgp.storage.rows import group
 
 _COUNTED = (
     "max_inbound",

@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from torchhgp.bundles import Bundles, Population
-from torchhgp.constraints import PART_LIMITS, Constraints, Kind, figure
 from torchhgp.errors import InfeasibleError
+from torchhgp.graph.bundles import Bundles, Population
+from torchhgp.graph.storage.relays import FEWEST_INPUTS
+from torchhgp.hardware.constraints import PART_LIMITS, Constraints, Kind, figure
 from torchhgp.scoring.counts import score
 from torchhgp.scoring.needs import fewest_routes, node_needs, widest_fan_in
 from torchhgp.scoring.passes import sum_by
-from torchhgp.storage.relays import FEWEST_INPUTS
 
 MOST_MISFITS_NAMED = 5  # a deep network can have a misfit in every layer
 _FAN_IN_LIMITS = ("max_inbound", "max_incident", "max_synapses")

@@ -4,14 +4,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from torchhgp.bundles import Bundles
-from torchhgp.constraints import PART_LIMITS, Constraints, Kind
-from torchhgp.kernels.host.in_order import COLUMNS, MULTIPLICITY, fill
+from torchhgp.graph.bundles import Bundles
+from torchhgp.graph.storage.bundling import memberships
+from torchhgp.graph.storage.rows import group
+from torchhgp.hardware.constraints import PART_LIMITS, Constraints, Kind
+from torchhgp.kernels.scoring.in_order_host import COLUMNS, MULTIPLICITY, fill
 from torchhgp.runtime.threads import split_rows
 from torchhgp.scoring.node_loads import whole_loads
 from torchhgp.scoring.passes import transpose
-from torchhgp.storage.bundling import memberships
-from torchhgp.storage.rows import group
 
 _DISTINCT = ("max_inbound", "max_outbound", "max_incident")  # the kernel's first columns; sums follow
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.chips import Mesh
+from torchhgp.hardware.chips import Mesh
 from torchhgp.scoring.traffic import Traffic
 
 DIRECTIONS = (1, 0), (-1, 0), (0, 1), (0, -1)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from torchhgp.bundles import Bundles
-from torchhgp.constraints import PART_LIMITS, Constraints, Kind
+from torchhgp.graph.bundles import Bundles
+from torchhgp.graph.storage.bundling import destination_counts, memberships
+from torchhgp.graph.storage.quotient import contracted
+from torchhgp.hardware.constraints import PART_LIMITS, Constraints, Kind
 from torchhgp.scoring.counts import score
 from torchhgp.scoring.node_loads import NODE_LOADS, fan_in
 from torchhgp.scoring.passes import row_sums, sum_by
-from torchhgp.storage.bundling import destination_counts, memberships
-from torchhgp.storage.quotient import contracted
 
 
 def node_needs(bundles: Bundles, constraints: Constraints) -> dict[str, np.ndarray]:

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from torchhgp.bundles import Bundles
-from torchhgp.constraints import PART_LIMITS, ROUNDING, Constraints
+from torchhgp.graph.bundles import Bundles
+from torchhgp.hardware.constraints import PART_LIMITS, ROUNDING, Constraints
 from torchhgp.scoring.passes import column_sums, per_bundle
 
 LIMIT_BITS = 28  # of a limit that is no whole number; with more, prices for a unit of it round to nothing

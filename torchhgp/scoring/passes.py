@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from torchhgp.bundles import Bundles
-from torchhgp.kernels.host.passes import add_to_columns, list_rows, sum_rows
+from torchhgp.graph.bundles import Bundles
+from torchhgp.graph.storage.bundling import memberships
+from torchhgp.graph.storage.rows import Rows, offsets_of
+from torchhgp.kernels.scoring.passes_host import add_to_columns, list_rows, sum_rows
 from torchhgp.runtime.threads import for_ranges, over_rows, split_rows
-from torchhgp.storage.bundling import memberships
-from torchhgp.storage.rows import Rows, offsets_of
 
 
 def per_bundle(bundles: Bundles, values: np.ndarray | None = None) -> np.ndarray:

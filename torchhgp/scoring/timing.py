@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.bundles import Bundles
-from torchhgp.chips import Chip, Costs
+from torchhgp.graph.bundles import Bundles
+from torchhgp.graph.storage.bundling import destination_counts
+from torchhgp.graph.storage.quotient import reach
+from torchhgp.graph.storage.spikes import FEWEST_STEPS, Spikes, thinned
+from torchhgp.graph.storage.unions import Sets
+from torchhgp.hardware.chips import Chip, Costs
 from torchhgp.scoring.activity import Activity
 from torchhgp.scoring.traffic import traffic
-from torchhgp.storage.bundling import destination_counts
-from torchhgp.storage.quotient import reach
-from torchhgp.storage.spikes import FEWEST_STEPS, Spikes, thinned
-from torchhgp.storage.unions import Sets
 
 # A packet leaves in the middle of one of this many equal phases of the longest time that any core sends for.
 # Exact times of leaving cost a sort of all packets, and came no closer to SANA-FE.

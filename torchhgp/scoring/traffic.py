@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.bundles import Bundles
-from torchhgp.kernels.host.traffic import send
+from torchhgp.graph.bundles import Bundles
+from torchhgp.graph.storage.bundling import destination_counts
+from torchhgp.graph.storage.quotient import one_destination_a_part
+from torchhgp.graph.storage.rows import offsets_of
+from torchhgp.kernels.scoring.traffic_host import send
 from torchhgp.runtime.threads import over_rows
-from torchhgp.storage.bundling import destination_counts
-from torchhgp.storage.quotient import one_destination_a_part
-from torchhgp.storage.rows import offsets_of
 
 
 class Traffic(NamedTuple):

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchhgp.constraints import PART_LIMITS, Constraints, figure
+from torchhgp.hardware.constraints import PART_LIMITS, Constraints, figure
 from torchhgp.scoring.counts import Score
 
 

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from torchhgp.bundles import Bundles, Population
-from torchhgp.constraints import PART_LIMITS, Constraints, Kind
+from torchhgp.graph.bundles import Bundles, Population
+from torchhgp.graph.storage.quotient import contracted
+from torchhgp.hardware.constraints import PART_LIMITS, Constraints, Kind
 from torchhgp.kernels.level import INBOUND
 from torchhgp.scoring.node_loads import whole_loads
 from torchhgp.scoring.passes import sum_by
-from torchhgp.storage.quotient import contracted
 
 FREE = -1  # in place of a part's id, for a node that is not fixed
 # The load of an id, and the limit. Under a limit of 1, annealing would give every column a slack of half.

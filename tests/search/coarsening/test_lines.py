@@ -8,7 +8,7 @@ import pytest
 from tests import reference
 from tests.graphs import lists_of, on_threads
 from tests.kernels.calls import LARGER, arguments_of, problem
-from torchhgp.kernels import cpu
+from torchhgp.kernels.backends import cpu
 from torchhgp.kernels.interface import LOG_BITS, SAMPLE_STEP, TWIN_BIAS
 
 SEEDS = [*range(12), LARGER, LARGER + 1]

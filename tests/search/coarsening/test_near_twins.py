@@ -14,7 +14,8 @@ from tests.reference import mix
 from tests.scoring.definitions import Case
 from tests.threaded import split_over
 from torchhgp import Constraints
-from torchhgp.kernels import cpu, interface
+from torchhgp.kernels import interface
+from torchhgp.kernels.backends import cpu
 from torchhgp.kernels.level import pin_count
 from torchhgp.search import presets
 from torchhgp.search.coarsening.near_twins import LEAST_DEGREE, near_twin_levels

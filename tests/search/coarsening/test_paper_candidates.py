@@ -19,7 +19,7 @@ from tests.graphs import (
 )
 from tests.scoring.definitions import Case
 from torchhgp import Constraints, InputError
-from torchhgp.kernels import cpu
+from torchhgp.kernels.backends import cpu
 from torchhgp.kernels.interface import Rating, Scaling
 from torchhgp.kernels.level import SCALE_BITS
 from torchhgp.runtime import memory

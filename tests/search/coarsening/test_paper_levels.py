@@ -15,7 +15,7 @@ from tests.graphs import (
 )
 from tests.scoring.definitions import connectivity, counts, random_assignment, random_case
 from torchhgp import Constraints
-from torchhgp.kernels import cpu
+from torchhgp.kernels.backends import cpu
 from torchhgp.kernels.level import INBOUND, WEIGHT_BITS
 from torchhgp.search.preparation.finest import fixed_point
 

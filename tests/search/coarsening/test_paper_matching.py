@@ -8,7 +8,7 @@ import torch
 
 from tests import reference
 from tests.graphs import ids, on_threads
-from torchhgp.kernels import cpu
+from torchhgp.kernels.backends import cpu
 from torchhgp.kernels.interface import Candidates
 
 SEEDS = range(300)

@@ -9,9 +9,11 @@ from tests.kernels import calls
 from tests.scoring.definitions import Case, connectivity
 from tests.search.refinement.plain_annealing import PlainAnnealing
 from torchhgp import Constraints
-from torchhgp.kernels import cpu
-from torchhgp.kernels.cpu import annealing, layouts, tables
-from torchhgp.kernels.cpu.arrays import host
+from torchhgp.kernels.annealing import annealing_cpu as annealing
+from torchhgp.kernels.annealing import layouts_cpu as layouts
+from torchhgp.kernels.annealing import tables_cpu as tables
+from torchhgp.kernels.backends import cpu
+from torchhgp.kernels.common.arrays_cpu import host
 from torchhgp.kernels.level import Parts
 from torchhgp.runtime import threads
 from torchhgp.search.multilevel import refine

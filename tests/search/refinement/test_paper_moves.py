@@ -9,7 +9,7 @@ from tests import reference
 from tests.graphs import LIMITS, ids, on_threads, problem_of, random_levels, random_moves, random_parts
 from tests.scoring.definitions import Case, connectivity
 from torchhgp import Constraints
-from torchhgp.kernels import cpu
+from torchhgp.kernels.backends import cpu
 from torchhgp.kernels.interface import Moves
 from torchhgp.search.refinement.events import part_loads
 from torchhgp.search.refinement.prefix import refine_by_prefix, valid_prefixes

@@ -22,7 +22,7 @@ from torchhgp import (
     from_module,
     partition,
 )
-from torchhgp.constraints import resolve
+from torchhgp.hardware.constraints import resolve
 from torchhgp.search.timing import spreading
 
 

@@ -7,7 +7,7 @@ from tests.scoring import definitions
 from tests.search.problems import random_limits
 from tests.spiking import bursting, chip
 from torchhgp import Constraints
-from torchhgp.kernels.host.step_loads import FIRST_SUM, INBOUND, INCIDENT, RECEIVING, ROUTES
+from torchhgp.kernels.timing.step_loads_host import FIRST_SUM, INBOUND, INCIDENT, RECEIVING, ROUTES
 from torchhgp.scoring.activity import Activity
 from torchhgp.search.problem import Problem
 from torchhgp.search.timing.annealing import Schedule, anneal, state_of

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.bundles import require_room
 from torchhgp.errors import InputError, UnsupportedModelError
+from torchhgp.graph.bundles import require_room
 from torchhgp.models.nir.nodes import MOST_NESTING, Node
 from torchhgp.models.projections import Axis, Projection, window
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torchhgp.errors import InputError
-from torchhgp.storage import arrays
+from torchhgp.graph.storage import arrays
 
 MOST_NESTING = 32  # exporters nest two or three deep
 MOST_NIR_NODES = 20_000  # layers, not neurons: a ResNet-152 has about 500

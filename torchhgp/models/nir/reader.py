@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from torchhgp.errors import Error, InputError, UnsupportedModelError
-from torchhgp.formats.atomic import as_path
-from torchhgp.hypergraph import Hypergraph
+from torchhgp.graph.formats.atomic import as_path
+from torchhgp.graph.hypergraph import Hypergraph
 from torchhgp.models.building import build_graph, check_choices
 from torchhgp.models.circuit import Circuit, Pool
 from torchhgp.models.nir.declarations import first_disagreement

@@ -7,10 +7,10 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from torchhgp.graph.storage.spikes import FEWEST_STEPS, MOST_ENTRIES, MOST_STEPS, SILENT_RATE
 from torchhgp.models.circuit import Circuit, Neurons, Pool
 from torchhgp.models.tracing.counting import Count
 from torchhgp.models.tracing.tape import Fire, Tape
-from torchhgp.storage.spikes import FEWEST_STEPS, MOST_ENTRIES, MOST_STEPS, SILENT_RATE
 
 Source = tuple[Neurons | Pool, bool]  # an input has a second one for its encoder's output
 

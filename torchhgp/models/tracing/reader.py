@@ -8,7 +8,7 @@ import torch
 from torch import nn
 
 from torchhgp.errors import InputError, UnsupportedModelError
-from torchhgp.hypergraph import Hypergraph
+from torchhgp.graph.hypergraph import Hypergraph
 from torchhgp.models.building import as_asked, build_graph, check_choices
 from torchhgp.models.circuit import Neurons
 from torchhgp.models.rates import given_rates

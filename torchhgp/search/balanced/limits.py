@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from torchhgp.bundles import Bundles
-from torchhgp.constraints import UNLIMITED, Constraints
 from torchhgp.errors import InfeasibleError, InputError
+from torchhgp.graph.bundles import Bundles
+from torchhgp.hardware.constraints import UNLIMITED, Constraints
 from torchhgp.scoring import fewest_parts
 from torchhgp.scoring.feasibility import obstacles
 

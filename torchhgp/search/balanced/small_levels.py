@@ -3,8 +3,8 @@
 import numpy as np
 from torch import Tensor
 
-from torchhgp.kernels.cpu.arrays import host, tensor
-from torchhgp.kernels.host.coarse_annealing import BEST, CONNECTIVITY, anneal_in_turn, new_run
+from torchhgp.kernels.annealing.coarse_annealing_host import BEST, CONNECTIVITY, anneal_in_turn, new_run
+from torchhgp.kernels.common.arrays_cpu import host, tensor
 from torchhgp.kernels.level import Level, Parts, node_count, part_groups
 from torchhgp.kernels.schedule import Annealed
 from torchhgp.kernels.transfers import fetched

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.constraints import PART_LIMITS
+from torchhgp.graph.storage.bundling import memberships
+from torchhgp.hardware.constraints import PART_LIMITS
 from torchhgp.scoring.feasibility import fewest_parts
 from torchhgp.scoring.needs import node_needs
 from torchhgp.scoring.node_loads import inbound_weight
@@ -23,7 +24,6 @@ from torchhgp.search.blocks.stacks import (
     tilings,
 )
 from torchhgp.search.problem import Problem
-from torchhgp.storage.bundling import memberships
 
 MOST_BLOCKS = 3  # a part, on average
 PART_COST = 0.25  # a plan that takes 4% more parts must save 1% of the packets

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchhgp.bundles import Bundles, Population
+from torchhgp.graph.bundles import Bundles, Population
+from torchhgp.graph.storage.rows import Rows, select
 from torchhgp.scoring.passes import per_bundle, transpose
-from torchhgp.storage.rows import Rows, select
 
 STEP = 1.08  # sides that differ by less than this factor are not both tried
 SAMPLE = 256  # nodes

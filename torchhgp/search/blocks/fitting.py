@@ -4,8 +4,8 @@ from collections.abc import Container
 
 import numpy as np
 
-from torchhgp.constraints import PART_LIMITS, figure
 from torchhgp.errors import InfeasibleError, InputError
+from torchhgp.hardware.constraints import PART_LIMITS, figure
 from torchhgp.scoring.counts import score
 from torchhgp.scoring.passes import sum_by
 from torchhgp.search.blocks.shapes import Shapes

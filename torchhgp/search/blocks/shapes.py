@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from torchhgp.bundles import Population
 from torchhgp.errors import InputError
+from torchhgp.graph.bundles import Population
 from torchhgp.scoring.assignments import without_gaps
 
 Shape = tuple[int, ...]

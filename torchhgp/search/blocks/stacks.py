@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.bundles import Population
+from torchhgp.graph.bundles import Population
 from torchhgp.scoring.assignments import without_gaps
 from torchhgp.search.blocks.estimates import Layer
 from torchhgp.search.blocks.shapes import Shape, tiling

@@ -6,7 +6,7 @@ parts are the same on any number of those.
 
 import numpy as np
 
-from torchhgp.kernels.host.growth import (
+from torchhgp.kernels.growth.growth_host import (
     FRONT,
     PULL,
     SOURCE,
@@ -16,8 +16,8 @@ from torchhgp.kernels.host.growth import (
     Scratch,
     grow_fronts,
 )
-from torchhgp.kernels.host.picks import PARTS, REFUSED, Accepted, accept_picks, cost_parts, sum_pulls
-from torchhgp.kernels.host.pulls import FULL_KEY, block_bits
+from torchhgp.kernels.growth.picks_host import PARTS, REFUSED, Accepted, accept_picks, cost_parts, sum_pulls
+from torchhgp.kernels.growth.pulls_host import FULL_KEY, block_bits
 from torchhgp.kernels.interface import SAMPLE_STEP
 from torchhgp.kernels.level import Level
 from torchhgp.runtime import threads

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from torchhgp.kernels.cpu.arrays import host, tensor
+from torchhgp.kernels.common.arrays_cpu import host, tensor
 from torchhgp.kernels.level import Level, Parts, node_count, pin_count
 from torchhgp.kernels.transfers import fetched
 from torchhgp.search.coarsening.contraction import contract

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torchhgp.graph.storage.bundling import destination_rows, source_rows
+from torchhgp.graph.storage.rows import Rows
 from torchhgp.kernels.level import Parts
 from torchhgp.search.context import Context
 from torchhgp.search.preparation.finest import fixed_point, upload
 from torchhgp.search.problem import Problem
-from torchhgp.storage.bundling import destination_rows, source_rows
-from torchhgp.storage.rows import Rows
 
 MOST_NODES, MOST_EDGES = 40, 400
 MOST_STEPS = 30_000  # a few tenths of a second; enough for all partitions of nine nodes

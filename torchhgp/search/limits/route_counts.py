@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchhgp.bundles import Bundles
+from torchhgp.graph.bundles import Bundles
 from torchhgp.kernels.level import Parts, Rows, lengths, owners
 from torchhgp.search.context import Context
 from torchhgp.search.preparation.finest import upload_edges

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.bundles import Bundles
-from torchhgp.constraints import PART_LIMITS
+from torchhgp.graph.bundles import Bundles
+from torchhgp.hardware.constraints import PART_LIMITS
 from torchhgp.scoring.counts import score
 from torchhgp.scoring.needs import node_needs
 from torchhgp.scoring.passes import column_sums, sum_by

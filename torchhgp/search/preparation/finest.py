@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchhgp.bundles import Bundles
+from torchhgp.graph.bundles import Bundles
+from torchhgp.graph.storage.quotient import without_extras
 from torchhgp.kernels.interface import Kernels
 from torchhgp.kernels.level import WEIGHT_BITS, Level, Rows, lengths
 from torchhgp.search.coarsening.contraction import bundled, contract
 from torchhgp.search.context import Context
 from torchhgp.search.problem import Problem
-from torchhgp.storage.quotient import without_extras
 
 
 class Edges(NamedTuple):

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from torchhgp.bundles import Bundles
-from torchhgp.constraints import PART_LIMITS, Constraints, Kind, figure
 from torchhgp.errors import InfeasibleError, InputError
+from torchhgp.graph.bundles import Bundles
+from torchhgp.graph.storage.arrays import numbers
+from torchhgp.graph.storage.quotient import reach
+from torchhgp.hardware.constraints import PART_LIMITS, Constraints, Kind, figure
 from torchhgp.scoring.counts import score
 from torchhgp.scoring.needs import fewest_routes, node_needs
 from torchhgp.scoring.passes import row_sums, sum_by
 from torchhgp.search.problem import FREE
-from torchhgp.storage.arrays import numbers
-from torchhgp.storage.quotient import reach
 
 
 def checked_fixed(fixed: Any, num_nodes: int) -> np.ndarray | None:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from torchhgp.bundles import Population
 from torchhgp.errors import InputError
-from torchhgp.storage.arrays import numbers
+from torchhgp.graph.bundles import Population
+from torchhgp.graph.storage.arrays import numbers
 
 
 def group_ids(groups: Any, num_nodes: int, populations: Mapping[str, Population]) -> np.ndarray:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from torchhgp.bundles import Population
+from torchhgp.graph.bundles import Population
 from torchhgp.scoring.counts import score
 from torchhgp.search.preparation.clusters import renumbered, runs_within, sent_by, twin_classes
 from torchhgp.search.problem import Problem

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.constraints import UNLIMITED
-from torchhgp.kernels.host import step_loads
-from torchhgp.kernels.host.exchanges import Scratch, Sweep, visit_nodes
-from torchhgp.kernels.host.step_loads import NEGLIGIBLE, ROUTES, SENDING, State, TimedLevel
+from torchhgp.graph.storage.rows import Rows, group, offsets_of
+from torchhgp.hardware.constraints import UNLIMITED
+from torchhgp.kernels.timing import step_loads_host as step_loads
+from torchhgp.kernels.timing.exchanges_host import Scratch, Sweep, visit_nodes
+from torchhgp.kernels.timing.step_loads_host import NEGLIGIBLE, ROUTES, SENDING, State, TimedLevel
 from torchhgp.runtime.threads import split_rows
-from torchhgp.storage.rows import Rows, group, offsets_of
 
 ROUTE_PRICE = 0.02  # what the objective gains if every part is at its limit on routes
 ROUTE_RISE, MOST_RISE = 1.5, 1e4  # of that price, in each sweep that starts with a part over the limit

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.constraints import Constraints
+from torchhgp.hardware.constraints import Constraints
 from torchhgp.kernels.level import node_count
 from torchhgp.search.coarsening.hierarchy import coarsen
 from torchhgp.search.context import Context

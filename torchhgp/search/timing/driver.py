@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from torchhgp.chips import Chip, Costs
-from torchhgp.constraints import Constraints
 from torchhgp.errors import InfeasibleError, InputError
+from torchhgp.graph.storage.spikes import Spikes
+from torchhgp.hardware.chips import Chip, Costs
+from torchhgp.hardware.constraints import Constraints
 from torchhgp.kernels.level import Parts
 from torchhgp.scoring import fewest_parts, score
 from torchhgp.scoring.assignments import without_gaps
@@ -21,7 +22,6 @@ from torchhgp.search.pipeline import search
 from torchhgp.search.preparation.finest import upload
 from torchhgp.search.problem import Problem
 from torchhgp.search.timing.spreading import Run, Task, spread, task_of
-from torchhgp.storage.spikes import Spikes
 
 TOLERANCE = 1.02  # results within this factor of the least time compete on energy
 REDUCIBLE = 0.85  # a search that is asked for fewer parts rarely gets below this share of them

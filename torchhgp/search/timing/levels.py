@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from torchhgp.bundles import Bundles
-from torchhgp.chips import Costs
-from torchhgp.kernels.host.step_loads import FIRST_SUM, Outlets, TimedLevel
+from torchhgp.graph.bundles import Bundles
+from torchhgp.graph.storage.quotient import contracted
+from torchhgp.graph.storage.rows import Rows, offsets_of, singles
+from torchhgp.hardware.chips import Costs
+from torchhgp.kernels.timing.step_loads_host import FIRST_SUM, Outlets, TimedLevel
 from torchhgp.scoring.activity import Activity
 from torchhgp.scoring.passes import per_bundle, sum_by, transpose
 from torchhgp.search.preparation.clusters import FEW_PINS, MOST_GROWTH
 from torchhgp.search.problem import Problem
-from torchhgp.storage.quotient import contracted
-from torchhgp.storage.rows import Rows, offsets_of, singles
 
 # A packet that is sent late keeps its receiver waiting, which the search does not see. So sending counts
 # this many times. From 1 to 1.4 predicted times were level, and a simulated CNN gained; 2 slowed them all.

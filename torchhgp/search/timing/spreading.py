@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.chips import Costs
+from torchhgp.graph.storage.spikes import Spikes, thinned
+from torchhgp.hardware.chips import Costs
 from torchhgp.scoring.activity import Activity
 from torchhgp.scoring.node_loads import inbound_weight
 from torchhgp.search.context import Context
@@ -13,7 +14,6 @@ from torchhgp.search.problem import Problem
 from torchhgp.search.timing.annealing import NODE_PINS, Schedule, anneal, state_of
 from torchhgp.search.timing.clusters import Clusters, nested_clusters
 from torchhgp.search.timing.levels import limits_of, timed_level
-from torchhgp.storage.spikes import Spikes, thinned
 
 # Tuned on a trained CNN, a connectome and a reservoir, at 32 and 128 cores.
 FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.3, 0.02

@@ -1,0 +1,201 @@
+"""The way in: check the arguments, search, and check the result."""
+
+import operator
+from typing import Any
+
+import torch
+
+from torchhgp.api.loading import as_graph
+from torchhgp.api.request import checked_request
+from torchhgp.api.solving import solve
+from torchhgp.errors import InputError
+from torchhgp.graph.hypergraph import Hypergraph
+from torchhgp.hardware.constraints import Constraints, ConstraintsLike, resolve
+from torchhgp.kernels import DeviceChoice, Job
+from torchhgp.kernels.interface import Kernels
+from torchhgp.results.partition import Partition
+from torchhgp.runtime.memory import refusing_overflow, require_memory
+from torchhgp.runtime.monitor import Monitor
+from torchhgp.runtime.threads import torch_on_one_thread
+from torchhgp.search.balanced.limits import IMBALANCE
+from torchhgp.search.context import Context
+from torchhgp.search.presets import preset_options
+from torchhgp.search.timing import require_costs
+
+# The least that any search takes besides the graph, in bytes.
+PIN_MEMORY, NODE_MEMORY = 12, 150
+OBJECTIVES = ("connectivity", "time")
+
+
+class HypergraphPartitioner:
+    """Splits hypergraphs into parts that keep `constraints`, with as little connectivity as it can find.
+
+    Args:
+        constraints: a `Constraints`, or the name of a chip or of a set of limits. None is "small", or
+            with `num_parts` no other limit.
+        preset: "fast", "default", "quality", or "paper" for Ronzani and Silvano's algorithm.
+        seed: with the graph, the limits and the preset, it fixes the result on any device and thread count.
+        objective: "connectivity", or "time" for the least predicted time a step on a chip with costs.
+        device: None follows a graph that is on CUDA, and takes a GPU for one that is large enough to gain.
+            If that GPU fails, the search warns and runs on the CPU.
+        kernels: "numba", "triton", or None to follow the device. Triton on the CPU is interpreted.
+        progress: whether to show bars. None shows them on a terminal or in a notebook.
+    """
+
+    def __init__(
+        self,
+        constraints: ConstraintsLike | None = None,
+        *,
+        preset: str = "default",
+        seed: int = 0,
+        device: str | torch.device | None = None,
+        kernels: str | None = None,
+        progress: bool | None = None,
+        objective: str = "connectivity",
+    ) -> None:
+        self.constraints = resolve("small" if constraints is None else constraints)
+        self._by_default = self.constraints if constraints is None else None
+        self.preset, self.seed, self.progress = preset, _checked_seed(seed), progress
+        self._options, self.objective = (
+            preset_options(preset),
+            _checked_objective(objective, self.constraints),
+        )
+        self._choice = DeviceChoice(device, kernels)
+
+    @property
+    def device(self) -> torch.device:
+        """The device that was asked for. Where none was, that of the latest search."""
+        return self._choice.device
+
+    def partition(
+        self,
+        graph: Hypergraph,
+        *,
+        groups: Any = None,
+        initial: Any = None,
+        split: bool = False,
+        blocks: Any = False,
+        num_parts: int | None = None,
+        imbalance: float = IMBALANCE,
+        fixed: Any = None,
+    ) -> Partition:
+        """A valid partition of `graph`, or an `InfeasibleError`.
+
+        Args:
+            groups: an integer for each node, or "population". Nodes of different groups never share a part.
+            initial: an assignment to start from. Where it is valid, the result is never worse.
+            split: add relays for each node whose fan-in no part takes. `result.graph` then has them.
+            blocks: keep boxes of each population whole. A dict from population to shape fixes those it names.
+            num_parts: exactly so many parts, of size at most (1 + `imbalance`) × ⌈total size ÷ num_parts⌉.
+            fixed: for each node, the id of the part that it must end in, or -1.
+        """
+        if not isinstance(graph, Hypergraph):
+            raise InputError(
+                f"Expected a Hypergraph, not {type(graph).__name__}. "
+                "For a file or a model, call torchhgp.partition(source) instead."
+            )
+        monitor, what = (
+            Monitor(self.progress),
+            f"Partitioning {graph.num_nodes:,} nodes and {graph.num_pins:,} pins",
+        )
+        limits = (
+            Constraints()
+            if num_parts is not None and self.constraints is self._by_default
+            else self.constraints
+        )
+        with refusing_overflow(what), torch_on_one_thread():
+            request = checked_request(
+                graph,
+                limits,
+                self.objective,
+                groups,
+                initial,
+                split,
+                blocks,
+                num_parts,
+                imbalance,
+                fixed,
+                monitor,
+            )
+        nodes, pins = request.graph.num_nodes, len(request.graph.bundles.destinations)
+
+        def on(device: torch.device, kernels: Kernels) -> Partition:
+            if device.type == "cpu":
+                require_memory(PIN_MEMORY * pins + NODE_MEMORY * nodes, what)
+            with refusing_overflow(what), torch_on_one_thread():
+                return solve(
+                    request, self._options, Context(kernels, (), device, self.seed, monitor).branch()
+                )
+
+        job = Job(graph.device, nodes, pins + len(request.graph.bundles.sources), self._options.passes)
+        result = self._choice.run(job, on)
+        result.seconds = monitor.seconds
+        return result
+
+
+def partition(
+    source: Any,
+    constraints: ConstraintsLike | None = None,
+    *,
+    example_inputs: Any = None,
+    preset: str = "default",
+    seed: int = 0,
+    device: str | torch.device | None = None,
+    kernels: str | None = None,
+    progress: bool | None = None,
+    groups: Any = None,
+    initial: Any = None,
+    objective: str = "connectivity",
+    split: bool = False,
+    blocks: Any = False,
+    num_parts: int | None = None,
+    imbalance: float = IMBALANCE,
+    fixed: Any = None,
+    **reading: Any,
+) -> Partition:
+    """Split a network over cores so that every limit holds, and few spikes cross between cores.
+
+    `source` is a `Hypergraph`, an `nn.Module` with its `example_inputs`, a NIR graph, or the path of any
+    file that `load` reads. Other keywords, such as `rates`, `external_inputs` and `time_axis`, go to
+    `from_module`, `from_nir` or `load`. `HypergraphPartitioner` describes the rest.
+    """
+    partitioner = HypergraphPartitioner(
+        constraints,
+        preset=preset,
+        seed=seed,
+        device=device,
+        kernels=kernels,
+        progress=progress,
+        objective=objective,
+    )
+    monitor = Monitor()
+    with monitor.phase("reading"):
+        graph = as_graph(source, example_inputs, progress, reading)
+    result = partitioner.partition(
+        graph,
+        groups=groups,
+        initial=initial,
+        split=split,
+        blocks=blocks,
+        num_parts=num_parts,
+        imbalance=imbalance,
+        fixed=fixed,
+    )
+    if graph is not source:
+        result.seconds = monitor.seconds | result.seconds
+    return result
+
+
+def _checked_objective(objective: Any, constraints: Constraints) -> str:
+    if not isinstance(objective, str) or objective not in OBJECTIVES:
+        raise InputError(f"objective is {objective!r}. Give {' or '.join(map(repr, OBJECTIVES))}.")
+    if objective == "time":
+        require_costs(constraints)
+    return objective
+
+
+def _checked_seed(seed: Any) -> int:
+    try:
+        return operator.index(seed)
+    except TypeError:
+        raise InputError(f"seed is {seed!r}. Give a whole number.") from None

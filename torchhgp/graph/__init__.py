@@ -1,0 +1,1 @@
+"""The `Hypergraph`: how it is stored, and how it is read from files and written to them."""

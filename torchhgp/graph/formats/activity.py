@@ -1,0 +1,54 @@
+"""Files of what neurons did: a rate for each node, or recorded spikes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from torchhgp.errors import InputError
+from torchhgp.graph.bundles import MOST_TOTAL_WEIGHT
+from torchhgp.graph.formats import headings, numpy_files, streams
+from torchhgp.graph.formats.atomic import PathLike, as_path
+from torchhgp.graph.formats.node_values import Quantity, read_node_values
+
+_RATES = Quantity(
+    heading="rate",
+    synonyms=headings.RATE,
+    noun="rate",
+    rule=f"a number from 0 to {MOST_TOTAL_WEIGHT:g}",
+    least=0,
+    most=MOST_TOTAL_WEIGHT,
+    whole=False,
+)
+_SPIKES = "Save one array of spike counts, [steps, nodes], with numpy.save or scipy.sparse.save_npz."
+
+
+def read_rates(
+    path: PathLike, num_nodes: int, node_names: Sequence[str] | None = None, encoding: str | None = None
+) -> np.ndarray:
+    """Each node's rate, as float64: from a `.npy` file, one number a line, or a table of node and rate."""
+    rates = read_node_values(path, _RATES, num_nodes, node_names, encoding)
+    if rates.sum() > MOST_TOTAL_WEIGHT:
+        raise InputError(f"The rates in {path} add up to more than {MOST_TOTAL_WEIGHT:g}. Scale them down.")
+    return rates
+
+
+def read_spikes(path: PathLike) -> Any:
+    """[steps, nodes]: a read-only memory map of a `.npy` file, or the SciPy CSR matrix of a `.npz` file.
+
+    The counts are not looked at, so that a long recording is read only where it is used.
+    """
+    path = as_path(path)
+    with streams.explaining(path):
+        if not path.is_file():
+            path.stat()
+            raise InputError(f"{path} is no regular file, so it cannot be mapped into memory. {_SPIKES}")
+        if numpy_files.is_sparse(path):
+            return numpy_files.read_sparse(path)
+        if not streams.first_bytes(path).startswith(numpy_files.NPY_MAGIC):
+            found = "an archive of dense arrays" if numpy_files.members(path) else "no .npy file"
+            raise InputError(f"{path} is {found}, so it cannot be mapped into memory. {_SPIKES}")
+        spikes = numpy_files.map_array(path)
+    if spikes.ndim != 2:
+        raise InputError(f"{path} holds an array of the shape {spikes.shape}. {_SPIKES}")
+    return spikes

@@ -1,0 +1,86 @@
+"""Partition files: one part id a line, or a table with the columns node, population, index and part."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from torchhgp.errors import InputError
+from torchhgp.graph.bundles import Population
+from torchhgp.graph.formats import sheets, streams
+from torchhgp.graph.formats.atomic import PathLike
+from torchhgp.graph.formats.node_values import Quantity, read_node_values
+
+COLUMNS = ("node", "population", "index", "part")
+LARGEST_PART = 2**53 - 1  # cells are read as floats
+ROWS_AT_ONCE = 1 << 18
+
+_DELIMITERS = {".csv": ",", ".tsv": "\t"}
+_PARTS = Quantity(
+    heading="part",
+    synonyms={"parts", "partition", "block", "core", "cluster", "community", "membership", "assignment"},
+    noun="part id",
+    rule="a whole number from 0",
+    least=0,
+    most=LARGEST_PART,
+    whole=True,
+)
+_FIXED = _PARTS._replace(
+    synonyms={"fixed", *_PARTS.synonyms}, rule="a whole number from 0, or -1 for a free node", least=-1
+)
+
+
+def read_partition(
+    path: PathLike, num_nodes: int, node_names: Sequence[str] | None = None, encoding: str | None = None
+) -> np.ndarray:
+    """Each node's part, as int64. A table's rows may come in any order."""
+    return read_node_values(path, _PARTS, num_nodes, node_names, encoding).astype(np.int64)
+
+
+def read_fixed(
+    path: PathLike, num_nodes: int, node_names: Sequence[str] | None = None, encoding: str | None = None
+) -> np.ndarray:
+    """The part that each node must end in, or -1, as int64: hMETIS's fix file, or any partition file."""
+    return read_node_values(path, _FIXED, num_nodes, node_names, encoding).astype(np.int64)
+
+
+def write_partition(
+    path: PathLike,
+    assignment: np.ndarray,
+    populations: Mapping[str, Population] | None = None,
+    node_names: Sequence[str] | None = None,
+) -> None:
+    """Write a table to `.csv` or `.tsv`, and one part id a line to any other name.
+
+    `node` is a node's name, or else its id. `index` counts row-major within its population, or else
+    within the graph.
+    """
+    extension = streams.extension(path)
+    if extension in (".snn", ".axh", ".hgr", ".npz", ".nir"):
+        raise InputError(
+            f"Cannot save a partition to {path}: {extension} names a network's file. Use .csv for a table, "
+            "or another name, such as parts.txt, for one part id a line."
+        )
+    delimiter = _DELIMITERS.get(extension)
+    columns = (
+        [assignment]
+        if delimiter is None
+        else [*_labels(len(assignment), populations, node_names), assignment]
+    )
+    line = (delimiter or "").join(["{}"] * len(columns)) + "\n"
+    with streams.writing(path) as file:
+        if delimiter is not None:
+            file.write(line.format(*COLUMNS).encode())
+        for start in range(0, len(assignment), ROWS_AT_ONCE):
+            cells = (column[start : start + ROWS_AT_ONCE].tolist() for column in columns)
+            file.write("".join(map(line.format, *cells)).encode(errors="replace"))
+
+
+def _labels(
+    count: int, populations: Mapping[str, Population] | None, names: Sequence[str] | None
+) -> list[np.ndarray]:
+    node = np.arange(count) if names is None else np.array(list(map(sheets.to_cell, names)), object)
+    population, index = np.full(count, "", object), np.arange(count)
+    for name, (start, stop, _) in (populations or {}).items():
+        population[start:stop] = sheets.to_cell(name)
+        index[start:stop] -= start
+    return [node, population, index]

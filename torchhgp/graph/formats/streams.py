@@ -1,0 +1,131 @@
+"""The bytes of a file, in and out, through gzip where the file is compressed."""
+
+import contextlib
+import gzip
+import io
+import os
+import stat
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO, cast
+
+import numpy as np
+
+from torchhgp.errors import InputError
+from torchhgp.graph.formats.atomic import PathLike, as_path, atomic_write
+from torchhgp.runtime.memory import refusing_overflow, require_memory
+from torchhgp.runtime.threads import for_ranges
+
+# A compressed file may expand to the larger of these. Deflate reaches 1,000 times on a run of one byte.
+FREE_EXPANSION = 256 << 20
+MOST_EXPANSION = 200
+BLOCK = 8 << 20  # bytes read in one call, so that limits and Ctrl-C act promptly
+GZIP_LEVEL = 4  # higher levels take several times as long, and save little on lists of ids
+
+_GZIP = b"\x1f\x8b\x08"
+
+
+def extension(path: PathLike) -> str:
+    """The extension that names the format: in lower case, and without `.gz`."""
+    name = as_path(path).name.lower().removesuffix(".gz")
+    return name[name.rfind(".") :] if "." in name else ""
+
+
+def first_bytes(path: Path, count: int = 16) -> bytes:
+    """The start of a regular file. Nothing of a pipe, which can be read only once."""
+    if not path.is_file():
+        return b""
+    with path.open("rb") as file:
+        return file.read(count)
+
+
+def most_expanded(packed: int) -> int:
+    return max(FREE_EXPANSION, MOST_EXPANSION * packed)
+
+
+def require_modest_expansion(path: Path, packed: int, expanded: int, remedy: str) -> None:
+    if expanded > (most := most_expanded(packed)):
+        raise InputError(
+            f"{path} expands from {packed:,} bytes to more than {most:,}, which is the limit for so few "
+            f"compressed bytes. {remedy}"
+        )
+
+
+class Stream:
+    """A file that is read from start to end. `size` is None for a pipe or a compressed file."""
+
+    def __init__(self, path: Path, file: io.BufferedReader, binary: bool) -> None:
+        status = os.fstat(file.fileno())
+        # A binary file may begin like gzip by chance, so there the name must say so too.
+        packed = file.peek(3)[:3] == _GZIP and (not binary or path.suffix.lower() == ".gz")
+        self.path, self.position = path, 0
+        self.size = status.st_size if stat.S_ISREG(status.st_mode) and not packed else None
+        self._packed = file if packed and file.seekable() else None
+        self._file = gzip.GzipFile(fileobj=file) if packed else file
+
+    def fill(self, buffer: np.ndarray) -> int:
+        """Read into `buffer` until it is full or the file ends. Returns the number of bytes."""
+        view = memoryview(buffer.view(np.uint8).data)
+        before = self.position
+        if self.size is not None and hasattr(os, "preadv"):
+            wanted = min(len(view), self.size - before)
+            for_ranges(lambda start, stop: self._read_at(view[start:stop], before + start), wanted)
+            self.position += wanted
+        else:
+            while count := self._file.readinto(view[self.position - before :][:BLOCK]):
+                self.position += count
+                if self._packed is not None:
+                    remedy = "If it is sound, unpack it with gunzip first."
+                    require_modest_expansion(self.path, self._packed.tell(), self.position, remedy)
+        return self.position - before
+
+    def read_all(self) -> bytes:
+        if self.size is not None:
+            require_memory(self.size, f"Reading {self.path}")
+            return self._file.read()
+        blocks, buffer = [], np.empty(BLOCK, np.uint8)
+        while count := self.fill(buffer):
+            require_memory(self.position, f"Reading {self.path}")
+            blocks.append(buffer[:count].tobytes())
+        return b"".join(blocks)
+
+    def _read_at(self, view: memoryview, position: int) -> None:
+        while len(view):
+            count = os.preadv(self._file.fileno(), [view], position)
+            if count == 0:
+                raise InputError(f"{self.path} shrank while it was read. Wait until it is written.")
+            view, position = view[count:], position + count
+
+
+@contextlib.contextmanager
+def explaining(path: Path) -> Iterator[None]:
+    """Turn whatever stops `path` from being read into an `InputError`."""
+    try:
+        with refusing_overflow(str(path)):
+            yield
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Check the path.") from None
+    except IsADirectoryError:
+        raise InputError(f"{path} is a folder. Name a file in it.") from None
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is a damaged or truncated gzip file ({error}). Copy it again.") from None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
+
+
+@contextlib.contextmanager
+def reading(path: Path, binary: bool = False) -> Iterator[Stream]:
+    with explaining(path), path.open("rb") as file:
+        yield Stream(path, file, binary)
+
+
+@contextlib.contextmanager
+def writing(path: PathLike) -> Iterator[BinaryIO]:
+    """`atomic_write`, through gzip where the name ends in `.gz`."""
+    with atomic_write(path) as file:
+        if as_path(path).suffix.lower() != ".gz":
+            yield file
+            return
+        with gzip.GzipFile("", "wb", GZIP_LEVEL, file, mtime=0) as packed:
+            yield cast(BinaryIO, packed)

@@ -1,0 +1,151 @@
+"""Turn users' edge lists and matrices into rows of node ids."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchhgp.errors import InputError
+from torchhgp.graph.bundles import require_room
+from torchhgp.graph.storage import arrays
+from torchhgp.graph.storage.rows import Rows, group, offsets_of
+from torchhgp.runtime.memory import require_memory
+
+PENDING_IDS = 1 << 16  # ids held as Python objects before they are packed
+DENSE_BLOCK = 1 << 22  # entries of a dense matrix that are searched at once
+EDGE_FORM = "Give each edge as (sources, destinations), each an int or a sequence, such as (0, [1, 2])."
+
+
+def edge_rows(edges: Any) -> tuple[Rows, Rows]:
+    """The sources and the destinations of the pairs that `edges` yields."""
+    if isinstance(edges, str | bytes) or not isinstance(edges, Iterable):
+        raise InputError(f"edges must yield pairs, but it is a {type(edges).__name__}. {EDGE_FORM}")
+    sources, destinations = _Side("sources"), _Side("destinations")
+    for index, edge in enumerate(edges.items() if isinstance(edges, Mapping) else edges):
+        try:
+            first, second = [] if isinstance(edge, set | frozenset | Mapping) else edge
+        except (TypeError, ValueError):
+            raise InputError(f"Edge {index:,} is not a pair: it is {edge!r:.60}. {EDGE_FORM}") from None
+        sources.append(first)
+        destinations.append(second)
+    return sources.finish(), destinations.finish()
+
+
+class _Side:
+    """The sources, or the destinations, of edges that arrive one at a time."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._lengths: list[int] = []
+        self._packed: list[np.ndarray] = []
+        self._packed_edges = 0
+        self._pending: list[Any] = []
+
+    def append(self, pins: Any) -> None:
+        pins = pins.tolist() if hasattr(pins, "tolist") else pins
+        before = len(self._pending)
+        if isinstance(pins, Iterable) and not isinstance(pins, str | bytes):
+            self._pending.extend(pins)
+        elif pins is not None:
+            self._pending.append(pins)
+        self._lengths.append(len(self._pending) - before)
+        if len(self._pending) >= PENDING_IDS:
+            self._pack()
+
+    def finish(self) -> Rows:
+        self._pack()
+        return Rows(offsets_of(np.array(self._lengths, np.int64)), np.concatenate(self._packed))
+
+    def _pack(self) -> None:
+        try:
+            if bool in set(map(type, self._pending)):
+                raise InputError(f"The {self._name} hold booleans, not node ids. {EDGE_FORM}")
+            self._packed.append(arrays.node_ids(self._pending, self._name))
+        except InputError:
+            self._blame_edge()
+            raise
+        self._pending, self._packed_edges = [], len(self._lengths)
+
+    def _blame_edge(self) -> None:
+        at = 0
+        for edge, length in enumerate(self._lengths[self._packed_edges :], self._packed_edges):
+            arrays.node_ids(self._pending[at : at + length], f"Edge {edge:,}: {self._name}")
+            at += length
+
+
+def matrix_rows(matrix: Any, name: str) -> tuple[Rows, int]:
+    """The columns of each row's non-zero entries, and the number of columns.
+
+    Repeated entries of a sparse matrix add up, as they do in its own arithmetic.
+    """
+    is_torch = isinstance(matrix, torch.Tensor) and matrix.layout != torch.strided
+    is_scipy = hasattr(matrix, "tocsr")
+    if not (is_torch or is_scipy):
+        matrix = arrays.numbers(matrix, name)
+        matrix = matrix.reshape(0, 0) if matrix.shape == (0,) else matrix
+    if len(matrix.shape) != 2:
+        raise InputError(f"{name} must have two dimensions, but its shape is {tuple(matrix.shape)}.")
+    height, width = map(int, matrix.shape)
+    require_room(name, width, height)
+    if is_torch:
+        return _stored_rows(*_torch_entries(matrix.detach().cpu(), name), (height, width), name), width
+    if is_scipy:
+        matrix = matrix.tocsr(copy=True)
+        matrix.sum_duplicates()
+        return _stored_rows(matrix.indptr, matrix.indices, matrix.data, (height, width), name), width
+    return _dense_rows(matrix, name), width
+
+
+def _torch_entries(matrix: torch.Tensor, name: str) -> tuple[np.ndarray, Any, Any]:
+    if matrix.dense_dim():
+        raise InputError(f"{name} is sparse in only one dimension. Pass {name}.to_dense().")
+    if matrix.layout == torch.sparse_csr:
+        return matrix.crow_indices().numpy(), matrix.col_indices(), matrix.values()
+    entries = matrix.to_sparse_coo().coalesce()
+    rows = arrays.node_ids(entries.indices()[0], f"{name}'s row indices")
+    if rows.max(initial=-1) >= len(matrix):
+        raise InputError(f"{name} has an entry in row {rows.max():,}, outside its shape.")
+    return offsets_of(np.bincount(rows, minlength=len(matrix))), entries.indices()[1], entries.values()
+
+
+def _stored_rows(offsets: np.ndarray, columns: Any, values: Any, shape: tuple[int, int], name: str) -> Rows:
+    ids, values = arrays.node_ids(columns, f"{name}'s column indices"), arrays.numbers(values, name)
+    lengths, (height, width) = np.diff(offsets), shape
+    if (
+        len(offsets) != height + 1
+        or offsets[0] != 0
+        or (lengths < 0).any()
+        or not offsets[-1] == len(ids) == len(values)
+    ):
+        raise InputError(f"{name} is malformed: its row offsets must rise from 0 to its number of entries.")
+    if ids.max(initial=-1) >= width:
+        raise InputError(f"{name} has an entry in column {ids.max():,}, but only {width:,} columns.")
+    present = _present(values, name)
+    if present.all():
+        return Rows(offsets.astype(np.int64), ids)
+    return group(
+        np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)[present], ids[present], len(lengths)
+    )
+
+
+def _dense_rows(matrix: np.ndarray, name: str) -> Rows:
+    step = max(1, DENSE_BLOCK // max(1, matrix.shape[1]))
+    blocks = [slice(start, start + step) for start in range(0, len(matrix), step)]
+    lengths = np.zeros(len(matrix), np.int64)
+    for block in blocks:
+        lengths[block] = _present(matrix[block], name).sum(axis=1)
+    require_memory(8 * int(lengths.sum()), f"{name}, with {lengths.sum():,} non-zero entries,")
+    rows = Rows(offsets_of(lengths), np.empty(lengths.sum(), np.int32))
+    for block in blocks:
+        columns = matrix[block].nonzero()[1]
+        rows.ids[rows.offsets[block.start] :][: len(columns)] = columns
+    return rows
+
+
+def _present(values: np.ndarray, name: str) -> np.ndarray:
+    if values.dtype.kind == "f" and np.isnan(values).any():
+        raise InputError(
+            f"{name} holds NaN, which is neither a connection nor none. Put 0 where there is none."
+        )
+    return values != 0

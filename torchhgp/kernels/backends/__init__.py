@@ -1,0 +1,1 @@
+"""The three sets of kernels that a search can run on, and the choice among them."""

@@ -1,0 +1,1 @@
+"""The kernels that rate, match and contract nodes."""

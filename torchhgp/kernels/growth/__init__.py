@@ -1,0 +1,1 @@
+"""The kernels that grow the first parts, one node at a time."""

@@ -1,0 +1,1 @@
+"""How Triton kernels are declared, sized and launched, on a GPU or in the interpreter."""

@@ -1,0 +1,1 @@
+"""The kernels that place parts on the cores of a mesh."""

@@ -1,0 +1,1 @@
+"""The kernels that read files and models, and store their rows of node ids."""

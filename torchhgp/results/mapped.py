@@ -1,0 +1,144 @@
+"""What a `Partition` and a `Placement` both offer: predictions, reports and exports."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+
+from torchhgp.errors import InputError
+from torchhgp.graph.formats.atomic import PathLike, atomic_write
+from torchhgp.graph.hypergraph import Hypergraph
+from torchhgp.hardware.constraints import Constraints
+from torchhgp.results.outcome import Outcome
+from torchhgp.results.reports.summary import summary_html, summary_text
+from torchhgp.runtime.threads import torch_within_room
+
+if TYPE_CHECKING:
+    from torchhgp.results.exports.sanafe import Strengths
+    from torchhgp.results.exports.tables import CoreTables
+    from torchhgp.results.reports.boxes import Box
+
+
+class Mapped:
+    """A network on cores. For a `Partition` a core is a part's id, and for a `Placement` a physical core."""
+
+    def __init__(self, graph: Hypergraph, outcome: Outcome) -> None:
+        self.graph, self._outcome = graph, outcome
+        self.constraints: Constraints = outcome.constraints
+        self.assignment = self._tensor(outcome.cores[outcome.parts])
+        self.num_parts, self.num_chips = outcome.num_parts, outcome.num_chips
+        self.connectivity, self.valid = outcome.score.connectivity, outcome.valid
+
+    @property
+    def violations(self) -> list[str]:
+        """A sentence for each part and each limit that it breaks."""
+        return list(self._outcome.violations)
+
+    @property
+    def num_relays(self) -> int:
+        """The nodes that splitting wide neurons added to `graph`."""
+        return self.graph.num_relays
+
+    @property
+    def block_shapes(self) -> dict[str, tuple[int, ...]] | None:
+        """The shape of the blocks that tile each population, or `None` without `blocks`."""
+        shapes = self._outcome.block_shapes
+        return None if shapes is None else dict(shapes)
+
+    @block_shapes.setter
+    def block_shapes(self, shapes: dict[str, tuple[int, ...]] | None) -> None:
+        self._outcome.block_shapes = shapes
+
+    @property
+    def step_time(self) -> float | None:
+        """Predicted seconds a step, or `None` where the chip has no costs."""
+        prediction = self._outcome.prediction
+        return None if prediction is None else prediction.time
+
+    @property
+    def step_energy(self) -> float | None:
+        """Predicted joules a step, or `None` where the chip has no costs."""
+        prediction = self._outcome.prediction
+        return None if prediction is None else prediction.energy
+
+    def by_population(self) -> dict[str, torch.Tensor]:
+        """Each layer's cores, in the layer's shape. Empty unless the graph came from a model."""
+        return {name: self._tensor(self._outcome.layer_cores(name)) for name in self._outcome.populations}
+
+    def boxes(self) -> "dict[int, list[Box]]":
+        """For a mapping in blocks, what each core holds: pairs of a population and a slice for each axis."""
+        from torchhgp.results.reports.boxes import boxes
+
+        return boxes(self._outcome)
+
+    def core_tables(self) -> "CoreTables":
+        """The neuron slots, inbound axons and outgoing routes of each core. It never lists synapses."""
+        from torchhgp.results.exports.tables import core_tables
+
+        return core_tables(self._outcome)
+
+    def to_nir(self, network: Any) -> Any:
+        """A copy of the NIR graph that was partitioned, with each population's cores in `metadata["core"]`.
+
+        `network` is a `nir.NIRGraph`, or the path of its file.
+        """
+        from torchhgp.results.exports.nir import with_cores
+
+        return with_cores(self._outcome, network)
+
+    def to_sanafe(self, architecture: Any = None, *, strengths: "Strengths" = 1.0) -> Any:
+        """A `sanafe.Network` on the cores of `architecture`, by default SANA-FE's Loihi.
+
+        A hypergraph holds no synaptic weights, so `strengths` gives them: one number, or a function
+        from arrays of node ids `(pre, post)` to an array. Neurons have SANA-FE's default attributes.
+        """
+        from torchhgp.results.exports.sanafe import sanafe_network
+
+        return sanafe_network(self._outcome, architecture, strengths)
+
+    def save(self, path: PathLike) -> None:
+        """Write each node's core: one a line or, to a `.csv`, as node, population, index and part."""
+        from torchhgp.graph.formats.partitions import write_partition
+
+        cores = self._outcome.cores[self._outcome.parts]
+        write_partition(path, cores, self.graph.populations, self.graph.node_names)
+
+    def plot(self) -> Any:
+        """A matplotlib figure of how full the cores are, their traffic, their layers, and any mesh."""
+        from torchhgp.results.reports.plot import plot
+
+        return plot(self._outcome)
+
+    def report(self, path: PathLike, *, title: str = "Network on cores") -> None:
+        """Write one HTML page that needs no network and no other file."""
+        from torchhgp.results.reports.page import page
+
+        html = page(self._outcome, title).encode()
+        with atomic_write(path) as file:
+            file.write(html)
+
+    def __str__(self) -> str:
+        return summary_text(self._outcome)
+
+    def _repr_html_(self) -> str:
+        return summary_html(self._outcome)
+
+    @torch_within_room()
+    def _tensor(self, array: np.ndarray) -> torch.Tensor:
+        return torch.tensor(array, device=self.graph.device)
+
+
+def plot_tradeoff(results: Iterable[Mapped]) -> Any:
+    """A matplotlib figure of cores against predicted time and energy, for what `tradeoff` returns."""
+    from torchhgp.results.reports.tradeoff import tradeoff_figure
+
+    return tradeoff_figure(predicted(results))
+
+
+def predicted(results: Iterable[Mapped]) -> list[Outcome]:
+    """By rising number of cores."""
+    listed = list(results) if isinstance(results, Iterable) else []
+    if not listed or not all(isinstance(each, Mapped) and each.step_time is not None for each in listed):
+        raise InputError("Give a list of results on a chip with costs, such as torchhgp.tradeoff returns.")
+    return sorted((each._outcome for each in listed), key=lambda outcome: outcome.num_parts)

@@ -1,0 +1,120 @@
+"""A scored assignment as plain arrays: what every report and export starts from."""
+
+import copy
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from torchhgp.graph.bundles import Bundles, Details, Population
+from torchhgp.hardware.chips import Mesh
+from torchhgp.hardware.constraints import Constraints
+from torchhgp.runtime.lazy import lazy
+from torchhgp.scoring import score
+from torchhgp.scoring.assignments import without_gaps
+from torchhgp.scoring.halving import halved
+from torchhgp.scoring.in_order import fill_in_order
+from torchhgp.scoring.link_loads import LinkLoads, link_loads
+from torchhgp.scoring.timing import Prediction, predict
+from torchhgp.scoring.traffic import Traffic, traffic
+from torchhgp.scoring.validity import Usage, is_valid, usages, violations
+
+__all__ = ["Outcome", "Placed", "Usage", "in_order"]  # stored pickles name `Usage` here
+
+
+class Placed(NamedTuple):
+    mesh: Mesh
+    cores: np.ndarray  # int64 [parts]
+    dead: np.ndarray  # int64
+
+
+class Outcome:
+    """Scores the part `ids`, and works out the rest on request."""
+
+    placed: Placed | None = None
+    block_shapes: dict[str, tuple[int, ...]] | None = None
+
+    def __init__(
+        self,
+        bundles: Bundles,
+        populations: Mapping[str, Population],
+        constraints: Constraints,
+        ids: np.ndarray,
+        details: Details | None = None,
+    ) -> None:
+        self.bundles, self.details = bundles, details or Details()
+        self.populations = populations
+        self.constraints = constraints
+        self.given_ids, self.parts = without_gaps(ids)
+        self.num_parts = len(self.given_ids)
+        self.num_chips = constraints.chips_for(self.num_parts)
+        self.score = score(bundles, self.parts, self.num_parts)
+        self.usages = usages(self.score, constraints)
+        self.valid = is_valid(self.score, self.num_parts, constraints)
+
+    def on_cores(self, placed: Placed) -> "Outcome":
+        """The same, with a physical core for each part."""
+        other = copy.copy(self)
+        vars(other).pop("prediction", None)
+        other.placed, other.num_chips = placed, len(np.unique(placed.cores // placed.mesh.cores_per_chip))
+        return other
+
+    @property
+    def cores(self) -> np.ndarray:
+        """What each part is called in any output: its physical core, or else its own id."""
+        return np.arange(self.num_parts) if self.placed is None else self.placed.cores
+
+    @lazy
+    def violations(self) -> list[str]:
+        return violations(self.score, self.given_ids, self.constraints)
+
+    @lazy
+    def traffic(self) -> Traffic:
+        return traffic(self.bundles, self.parts, self.num_parts)
+
+    @lazy
+    def links(self) -> LinkLoads:
+        assert self.placed is not None
+        return link_loads(self.traffic, self.placed.mesh, self.placed.cores)
+
+    @lazy
+    def prediction(self) -> Prediction | None:
+        tiles = None if self.placed is None else np.stack(self.placed.mesh.tile_of(self.cores), axis=1)
+        chip = self.constraints.chip
+        return predict(self.bundles, self.details.spikes, self.parts, self.num_parts, chip, tiles)
+
+    @lazy
+    def in_order(self) -> "Outcome":
+        return in_order(self.bundles, self.populations, self.constraints, self.details)
+
+    @lazy
+    def placed_layers(self) -> list[str]:
+        """The populations that take room on cores, which inputs from off the chip do not."""
+        sizes = self.bundles.node_sizes
+        return [name for name, each in self.populations.items() if sizes[each.start : each.stop].any()]
+
+    def layer(self, name: str) -> np.ndarray:
+        """The part of each node of a population, in its shape."""
+        population = self.populations[name]
+        return self.parts[population.start : population.stop].reshape(population.shape)
+
+    def layer_cores(self, name: str) -> np.ndarray:
+        """The same as `cores` call them."""
+        return np.asarray(self.cores[self.layer(name)])
+
+
+def in_order(
+    bundles: Bundles,
+    populations: Mapping[str, Population],
+    constraints: Constraints,
+    details: Details | None = None,
+) -> Outcome:
+    """The nodes taken in id order, and parts halved while they have too many routes."""
+    ids = fill_in_order(bundles, constraints)
+    while True:
+        outcome = Outcome(bundles, populations, constraints, ids, details)
+        over = outcome.score.counts("max_routes") > constraints.capacity("max_routes")
+        # Halving other parts can only add to the routes of a node that is alone.
+        if not over.any() or (np.bincount(outcome.parts)[over] == 1).any():
+            return outcome
+        ids = halved(outcome.parts, over)

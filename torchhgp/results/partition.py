@@ -1,0 +1,107 @@
+"""A scored assignment of nodes to parts, and `evaluate`, which makes one."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchhgp.graph.hypergraph import Hypergraph, require_graph
+from torchhgp.hardware.chips import Mesh
+from torchhgp.hardware.constraints import PART_LIMITS, Constraints, ConstraintsLike, resolve
+from torchhgp.placing.requests import checked_request
+from torchhgp.results.mapped import Mapped
+from torchhgp.results.outcome import Outcome
+from torchhgp.results.placement import Placement
+from torchhgp.scoring.assignments import checked_assignment
+
+_LIMIT_OF = {limit.attribute: name for name, limit in PART_LIMITS.items()}
+
+
+def evaluate(graph: Hypergraph, assignment: Any, constraints: ConstraintsLike = "small") -> "Partition":
+    """Score any tool's assignment: a list, array or tensor with a part id for each node.
+
+    Unused ids are dropped and the others keep their order. A broken limit is no error: see `valid`.
+    """
+    require_graph(graph, "evaluate")
+    return Partition(graph, checked_assignment(assignment, graph.num_nodes), resolve(constraints))
+
+
+class Partition(Mapped):
+    """Which part holds each node, what that costs, and whether it keeps the limits.
+
+    Attributes:
+        assignment: int64 [nodes], with ids from 0 to `num_parts - 1` and no part empty.
+        connectivity: Σ weight × (parts that the edge touches − 1).
+        sizes, inbound, outbound, incident, synapses, routes: int64 [parts]; see `Constraints`.
+        work: float64 [parts]: synaptic operations a step.
+        valid: whether every limit holds.
+        num_chips: the chips that the parts take, or `None` without a chip of known size.
+        seconds: the time that each phase of the search took.
+        graph, constraints: what was partitioned, and under which limits.
+
+    Tensors are on the graph's device. They are the caller's: changing one changes nothing else.
+    """
+
+    def __init__(self, graph: Hypergraph, ids: np.ndarray, constraints: Constraints) -> None:
+        super().__init__(graph, Outcome(graph.bundles, graph.populations, constraints, ids, graph.details))
+        self.seconds: dict[str, float] = {}
+
+    def __getattr__(self, attribute: str) -> Any:
+        """The count of each row of the table of limits, on first use."""
+        if attribute not in _LIMIT_OF:
+            raise AttributeError(f"'Partition' object has no attribute {attribute!r}")
+        counts = self._outcome.score.counts(_LIMIT_OF[attribute])
+        return vars(self).setdefault(attribute, self._tensor(counts))
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *_LIMIT_OF]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Score again, so that a pickle holds whatever this release works out from an assignment."""
+        Partition.__init__(
+            self, state["graph"], (old := state["_outcome"]).given_ids[old.parts], old.constraints
+        )
+        vars(self).update({name: value for name, value in state.items() if name != "_outcome"})
+        self.block_shapes = old.block_shapes
+
+    @property
+    def cut(self) -> float:
+        """The weight of the edges that touch several parts."""
+        return float(self._outcome.bundles.weights[self._outcome.score.crossings > 0].sum())
+
+    def traffic(self) -> torch.Tensor:
+        """Sparse COO float64 [parts, parts]: the weight that each part (row) sends to each other part.
+
+        The entries add up to `connectivity`. An edge with several sources leaves from the part of the
+        lowest, and one with none from the part of its lowest destination.
+        """
+        senders, receivers, weights = self._outcome.traffic
+        return torch.sparse_coo_tensor(
+            self._tensor(np.stack([senders, receivers])),
+            self._tensor(weights),
+            (self.num_parts, self.num_parts),
+            device=self.graph.device,
+            check_invariants=False,
+            is_coalesced=True,
+        )
+
+    def place(
+        self, mesh: Mesh | None = None, *, dead: Any = (), pinned: Any = None, seed: int = 0
+    ) -> Placement:
+        """A physical core for each part, with little traffic between chips first, and then few hops.
+
+        Args:
+            mesh: None is the chip's own, on as few chips as hold the parts.
+            dead: cores not to use.
+            pinned: a dict from part to core.
+            seed: the same seed gives the same placement.
+        """
+        from torchhgp.placing.pipeline import place
+
+        request = checked_request(self.num_parts, self.constraints.chip, mesh, dead, pinned, seed)
+        return Placement(self, request.mesh, place(self._outcome.traffic, request), dead=request.dead)
+
+    def __repr__(self) -> str:
+        return (
+            f"Partition(num_parts={self.num_parts}, connectivity={self.connectivity!r}, valid={self.valid})"
+        )
