@@ -1,1 +1,1 @@
-"""The functions that users call. They check arguments and results, and leave the work to the other folders."""
+"""The functions that users call. They check arguments and results, and hold no search themselves."""
