@@ -16,7 +16,7 @@ of each. All nodes of a batch see the same state:
 
 Each price is then multiplied by the sweep's rise, plus 1, where its part is over that limit, and otherwise
 by its fall, and kept between its floor and cap.
-`tests/search/refinement/plain_annealing.py` says the same in Python.
+`tests/kernels/annealing/plain_annealing.py` says the same in Python.
 """
 
 import math

@@ -6,8 +6,8 @@ import torch
 
 from tests import graphs, reference
 from tests.kernels import calls
+from tests.kernels.annealing.plain_annealing import PlainAnnealing
 from tests.scoring.definitions import Case, connectivity
-from tests.search.refinement.plain_annealing import PlainAnnealing
 from torchhgp import Constraints
 from torchhgp.kernels.annealing import annealing_cpu as annealing
 from torchhgp.kernels.annealing import layouts_cpu as layouts
