@@ -1,4 +1,4 @@
-"""Counters that threads share within kernels: entries of an int64 array."""
+"""Atomic counters that threads share within kernels. Each is an entry of an int64 array."""
 
 import sys
 from typing import Any
@@ -9,7 +9,7 @@ from numba import types
 from torchhgp.runtime.jit import inlined, intrinsic
 
 LINE = 16  # int64s between counters, so that each has cache lines of its own
-PATIENCE = 2000  # polls, a few microseconds, before a waiting thread offers its core to others
+SPINNING_POLLS = 2000  # a few microseconds, after which a waiting thread offers its core to others
 
 _yield_core = types.ExternalFunction(
     "SwitchToThread" if sys.platform == "win32" else "sched_yield", types.int32()
@@ -18,7 +18,7 @@ _yield_core = types.ExternalFunction(
 
 @inlined
 def take_ticket(counters: np.ndarray, index: int, end: int) -> int:
-    """Count up by one and return the old count, or -1 once it has reached `end`."""
+    """Add 1 to a counter and return its old value. If it has reached `end`, leave it and return -1."""
     while True:
         ticket = load(counters, index)
         if ticket >= end:
@@ -29,6 +29,7 @@ def take_ticket(counters: np.ndarray, index: int, end: int) -> int:
 
 @inlined
 def wait_for(counters: np.ndarray, index: int, count: int) -> None:
+    """Poll until a counter has reached `count`."""
     polls = 0
     while load(counters, index) < count:
         polls = pause(polls)
@@ -36,20 +37,22 @@ def wait_for(counters: np.ndarray, index: int, count: int) -> None:
 
 @inlined
 def pause(polls: int) -> int:
-    """Count one more poll."""
-    if polls > PATIENCE:
+    """Call it between two polls, with the number so far. Returns that number plus 1."""
+    if polls > SPINNING_POLLS:
         _yield_core()
     return polls + 1
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.gep(
-        context.make_array(signature.args[0])(context, builder, arguments[0]).data, [arguments[1]]
-    )
+    """The address of `array[index]`, which are an intrinsic's first two arguments."""
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    return builder.gep(array.data, [arguments[1]])
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
+    """`array[index]`. The reader also sees all that was written before an atomic update of it."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load_atomic(_address(context, builder, signature, arguments), "acquire", 8)
 
@@ -57,7 +60,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 
 def _atomic(operation: str) -> Any:
-    """`update(array, index, value)`, which returns the old value."""
+    """The intrinsic `update(array, index, value)` for an operation of LLVM's. It returns the old entry."""
 
     def update(_: Any, array: Any, index: Any, value: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

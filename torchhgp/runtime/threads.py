@@ -1,7 +1,8 @@
-"""Run GIL-free kernels on as many threads as `torch.get_num_threads()` allows.
+"""Splitting kernels and Python tasks over as many threads as `torch.get_num_threads()` allows.
 
-Numba's own thread pools ignore that setting, kill forked children, or abort when two Python threads
-call in. A plain pool does none of these.
+The thread that asks for the work is the *caller*, and the threads that join it are its *helpers*.
+Numba's own thread pools are not used: they ignore torch's setting, kill forked children, or abort when two
+Python threads call in.
 """
 
 import contextlib
@@ -10,63 +11,68 @@ import itertools
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 import torch
 
-from torchhgp.runtime import workers
-from torchhgp.runtime.memory import address_room
-from torchhgp.runtime.work_queue import CLOSED, DEPARTURES, new_queue, serve
+from torchhgp.runtime import pool, workers
+from torchhgp.runtime.pool import MOST_THREADS
+from torchhgp.runtime.work_queue import AWAITS_HELPER, CLOSED, DEPARTURES, HELPED, new_queue, serve
 
-# In steps of about a nanosecond. Splitting work costs about as much as the smallest chunk, and the
-# largest keeps Ctrl-C prompt.
-SMALLEST_CHUNK = 10_000
-LARGEST_CHUNK = 50_000_000
-TASK_CHUNKS = 15  # waking a thread for a Python task costs this many smallest chunks
-CHUNKS_PER_THREAD = 4  # lets a thread that finishes early take over work
-MOST_THREADS = 1024  # the pool starts threads only as they are needed
-THREAD_BYTES = 160 << 20  # of addresses: a stack, and the 128 MiB that glibc maps to place an arena
-SPARE_BYTES = 512 << 20  # addresses that threads leave to Numba and to the work itself
-IDLE_POLLS = 12_000  # a few milliseconds, which bridge the Python between two kernels
+SMALLEST_CHUNK = 10_000  # nanoseconds; splitting work costs about as much
+LARGEST_CHUNK = 50_000_000  # nanoseconds; Python sees Ctrl-C only between chunks
+TASK_CHUNKS = 15  # waking a thread for a Python task takes as long as this many smallest chunks
+CHUNKS_PER_THREAD = 4  # with several, a thread that finishes early can take over work
+TAPER = 0.6  # each of a thread's chunks is this share of its last, so that the threads end together
+IDLE_POLLS = 12_000  # a helper then leaves; these few milliseconds bridge the Python between two kernels
+MEETING_SECONDS = 60  # under `recorded_splits`, a task waits this long for a second thread
 
 
 class _Caller(threading.local):
-    """Each calling thread has a queue and helpers of its own."""
+    """The state of one calling thread. Each has a work queue and helpers of its own."""
 
     def __init__(self) -> None:
-        self.own_queue = new_queue()  # which no helper watches
-        self._queue, self._invited = new_queue(), 0
-        self.borrowed: int | None = None  # the thread count, while `torch_on_one_thread` hides it
+        self.own_queue = new_queue()  # no helper watches this one
+        self.queue = new_queue()
+        self.invited = 0  # the helpers that were ever started for `queue`
+        self.saved_count: int | None = None  # the thread count, while `torch_on_one_thread` hides it
+        self.splits: set[str] | None = None  # what `recorded_splits` yields, while it is open
 
     def queue_with(self, helpers: int) -> np.ndarray:
-        """A queue that has at least `helpers` threads at it, or on their way."""
+        """A queue that at least `helpers` threads watch or are on their way to, if so many can start."""
         if not helpers:
             return self.own_queue
-        if self._present() >= thread_count():
-            self.dismiss()
-        if not self._invited:
-            serve(self.own_queue, 0)  # a helper that compiled it could hold Numba's lock across a fork
+        if self._present() >= thread_count():  # the count was lowered since they came
+            self.dismiss_helpers()
+        if not self.invited:
+            # The caller loads `serve` itself: a helper that compiled it could hold Numba's lock in a fork.
+            serve(self.own_queue, 0)
         for _ in range(helpers - self._present()):
-            self._invited += not _start(serve, self._queue, IDLE_POLLS).cancelled()
-        return self._queue
+            if not pool.start(serve, self.queue, IDLE_POLLS).cancelled():
+                self.invited += 1
+        return self.queue
 
     def _present(self) -> int:
-        return self._invited - int(self._queue[DEPARTURES])
+        return self.invited - int(self.queue[DEPARTURES])
 
-    def dismiss(self) -> None:
-        self._queue[CLOSED] = 1
-        self._queue, self._invited = new_queue(), 0
+    def dismiss_helpers(self) -> None:
+        self.queue[CLOSED] = 1
+        self.queue = new_queue()
+        self.invited = 0
 
 
 _caller = _Caller()
 _ONE_CHUNK = np.arange(2)
 
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_caller.dismiss_helpers)  # threads do not survive a fork
+
 
 def thread_count() -> int:
-    return _caller.borrowed or min(torch.get_num_threads(), MOST_THREADS)
+    """How many threads the caller's work may take, itself included."""
+    return _caller.saved_count or min(torch.get_num_threads(), MOST_THREADS)
 
 
 workers.follow(thread_count)
@@ -74,41 +80,40 @@ workers.follow(thread_count)
 
 @contextlib.contextmanager
 def torch_on_one_thread() -> Iterator[None]:
-    """Leave the cores to our kernels. OpenMP keeps this setting for each calling thread apart.
+    """Run the caller's torch operations on one thread. `thread_count` and other callers are not affected.
 
     After each of torch's parallel operations its threads spin for some ten milliseconds, in which a kernel
     of ours gains nothing from a second thread.
     """
-    outer, count = _caller.borrowed, torch.get_num_threads()
+    outer_count = _caller.saved_count
+    torch_count = torch.get_num_threads()
     try:
-        _caller.borrowed = thread_count()
-        _set_own_threads(1)
+        _caller.saved_count = thread_count()
+        _set_torch_threads(1)
         yield
     finally:
-        _set_own_threads(count)
-        _caller.borrowed = outer
-        _caller.dismiss()
+        _set_torch_threads(torch_count)
+        _caller.saved_count = outer_count
+        _caller.dismiss_helpers()
 
 
 @contextlib.contextmanager
 def torch_within_room() -> Iterator[None]:
-    """OpenMP ends the process if a thread cannot start. So under a tight `ulimit -v`, torch starts none."""
-    is_tight = address_room() < SPARE_BYTES + THREAD_BYTES * (torch.get_num_threads() - 1)
-    with torch_on_one_thread() if is_tight else contextlib.nullcontext():
+    """Keep torch on one thread if `ulimit -v` is tight: OpenMP ends the process if a thread cannot start."""
+    has_room = pool.has_room_for(torch.get_num_threads() - 1)
+    with contextlib.nullcontext() if has_room else torch_on_one_thread():
         yield
 
 
-def _set_own_threads(count: int) -> None:
-    for name in ("omp_set_num_threads", "MKL_Set_Num_Threads_Local"):  # matrix products follow the second
-        _setter(name)(count)
+def _set_torch_threads(count: int) -> None:
+    """Set the count for the caller alone. `torch.set_num_threads` would also set it for new threads."""
+    _torch_function("omp_set_num_threads")(count)
+    _torch_function("MKL_Set_Num_Threads_Local")(count)  # matrix products follow this one
 
 
 @cache
-def _setter(name: str) -> Callable[[int], object]:
-    """`torch.set_num_threads` would also change what the program's other threads start with.
-
-    Where torch's private library or the function is missing, torch keeps its threads, which costs only time.
-    """
+def _torch_function(name: str) -> Callable[[int], object]:
+    """A C function of torch's private library. Without it, torch keeps its threads, which costs time."""
     try:
         return getattr(ctypes.CDLL(torch._C.__file__), name)
     except (OSError, AttributeError):
@@ -116,50 +121,70 @@ def _setter(name: str) -> Callable[[int], object]:
 
 
 def over_rows(kernel: Callable[..., None], work: np.ndarray | int, *arguments: Any, cost: int = 1) -> None:
-    """Call a `shared` `kernel(start, stop, *arguments)` on ranges that together cover all rows.
+    """Call a `shared` `kernel(start, stop, *arguments)` on chunks of rows that together cover all rows.
 
     `work` is the number of rows, or their cumulative work from 0, such as CSR offsets. A unit of work
-    takes about `cost` nanoseconds. The ranges depend on the thread count, so results must not.
+    takes about `cost` nanoseconds. The chunks depend on the thread count, so results must not.
     """
-    rows, total = _extent(work)
+    rows, total = _rows_and_total(work)
     threads = thread_count()
-    chunks = max(1, min(total * cost // SMALLEST_CHUNK, threads * CHUNKS_PER_THREAD if threads > 1 else 1))
-    waves = 1 + total * cost // (chunks * LARGEST_CHUNK)
-    if chunks * waves == 1:
+    most_chunks = threads * CHUNKS_PER_THREAD if threads > 1 else 1
+    wave_size = max(1, min(total * cost // SMALLEST_CHUNK, most_chunks))
+    waves = 1 + total * cost // (wave_size * LARGEST_CHUNK)
+    if wave_size * waves == 1:
         kernel(_caller.own_queue, np.array([0, rows]), *arguments)
     else:
-        _in_waves(kernel, _bounds(work, _tapering(chunks, threads, waves)), chunks, arguments)
+        bounds = _bounds_at(work, _tapering_cuts(wave_size, threads, waves))
+        _run_in_waves(kernel, bounds, wave_size, arguments)
 
 
 def over_chunks(kernel: Callable[..., None], count: int, *arguments: Any) -> None:
     """Call a `shared` `kernel(chunk, chunk + 1, *arguments)` for each of `count` chunks."""
     if count == 1:
-        return kernel(_caller.own_queue, _ONE_CHUNK, *arguments)
-    return _in_waves(kernel, np.arange(count + 1), thread_count() * CHUNKS_PER_THREAD, arguments)
+        kernel(_caller.own_queue, _ONE_CHUNK, *arguments)
+    else:
+        _run_in_waves(kernel, np.arange(count + 1), thread_count() * CHUNKS_PER_THREAD, arguments)
 
 
-def _in_waves(kernel: Callable[..., None], bounds: np.ndarray, chunks: int, arguments: Sequence[Any]) -> None:
-    """Python sees Ctrl-C between waves of `chunks` ranges."""
-    for first in range(0, len(bounds) - 1, chunks):
-        wave = bounds[first : first + chunks + 1]
-        kernel(_caller.queue_with(min(thread_count(), len(wave) - 1) - 1), wave, *arguments)
+def _run_in_waves(
+    kernel: Callable[..., None], bounds: np.ndarray, wave_size: int, arguments: Sequence[Any]
+) -> None:
+    """Launch `kernel` on `wave_size` chunks at a time, so that Python sees Ctrl-C in between."""
+    for first in range(0, len(bounds) - 1, wave_size):
+        wave = bounds[first : first + wave_size + 1]
+        helpers = min(thread_count(), len(wave) - 1) - 1
+        splits = _caller.splits
+        if splits is None or not helpers or kernel.__name__ in splits:
+            kernel(_caller.queue_with(helpers), wave, *arguments)
+        elif _run_once_helped(kernel, wave, helpers, arguments):
+            splits.add(kernel.__name__)
 
 
 def split_rows(work: np.ndarray | int, cost: int = 1, smallest: int = 1) -> np.ndarray:
-    """The bounds of a range of rows for each thread, of `smallest` to `LARGEST_CHUNK`: see `over_rows`."""
-    rows, total = _extent(work)
-    steps = total * cost
-    chunks = max(1, min(steps // (smallest * SMALLEST_CHUNK), thread_count()), steps // LARGEST_CHUNK)
-    return np.array([0, rows]) if chunks == 1 else _bounds(work, _tapering(chunks, chunks, 1))
+    """The bounds of equal chunks of rows, as a rule one for each thread. See `over_rows` for the arguments.
+
+    There are fewer if a chunk would take less than `smallest` times `SMALLEST_CHUNK`, and more if it would
+    take well over `LARGEST_CHUNK`.
+    """
+    rows, total = _rows_and_total(work)
+    nanoseconds = total * cost
+    busy_threads = min(nanoseconds // (smallest * SMALLEST_CHUNK), thread_count())
+    chunks = max(busy_threads, nanoseconds // LARGEST_CHUNK)
+    if chunks <= 1:
+        return np.array([0, rows])
+    return _bounds_at(work, _tapering_cuts(chunks, threads=chunks, waves=1))
 
 
-def _extent(work: np.ndarray | int) -> tuple[int, int]:
-    return (len(work) - 1, int(work[-1])) if isinstance(work, np.ndarray) else (work, work)
+def _rows_and_total(work: np.ndarray | int) -> tuple[int, int]:
+    if isinstance(work, np.ndarray):
+        return len(work) - 1, int(work[-1])
+    return work, work
 
 
-def _bounds(work: np.ndarray | int, fractions: np.ndarray) -> np.ndarray:
-    rows, total = _extent(work)
-    bounds = (fractions * total).astype(np.int64)
+def _bounds_at(work: np.ndarray | int, cuts: np.ndarray) -> np.ndarray:
+    """The rows at which the shares `cuts` of the work are done."""
+    rows, total = _rows_and_total(work)
+    bounds = (cuts * total).astype(np.int64)
     if isinstance(work, np.ndarray):
         bounds = work.searchsorted(bounds)
     bounds[-1] = rows
@@ -167,15 +192,20 @@ def _bounds(work: np.ndarray | int, fractions: np.ndarray) -> np.ndarray:
 
 
 @lru_cache
-def _tapering(chunks: int, threads: int, waves: int) -> np.ndarray:
-    """Cuts from 0 to 1. Within a wave the later chunks are smaller, so that the threads end together."""
-    sizes = np.tile(0.6 ** (np.arange(chunks) // threads), waves)
+def _tapering_cuts(wave_size: int, threads: int, waves: int) -> np.ndarray:
+    """Cuts from 0 to 1. Within a wave, the chunks shrink by `TAPER` after each `threads` of them."""
+    sizes = np.tile(TAPER ** (np.arange(wave_size) // threads), waves)
     return np.append(0, sizes.cumsum() / sizes.sum())
 
 
 def for_each(task: Callable[..., object], arguments: Sequence[tuple[Any, ...]]) -> None:
-    """Call the Python `task(*each)` for each of `arguments`, in any order, on the caller and the pool."""
+    """Call the Python `task(*each)` for each of `arguments`, in any order, on the caller and its helpers."""
     waiting = list(reversed(arguments))
+    threads = min(thread_count(), len(arguments))
+    if threads > 1:
+        _caller.dismiss_helpers()  # those at the queue would spin on the cores that the tasks need
+        if _caller.splits is not None:
+            task = _with_meeting(task, _caller.splits)
 
     def work() -> None:
         try:
@@ -188,9 +218,7 @@ def for_each(task: Callable[..., object], arguments: Sequence[tuple[Any, ...]]) 
         finally:
             waiting.clear()  # after an error or Ctrl-C the other threads stop too
 
-    if len(waiting) > 1:
-        _caller.dismiss()
-    helpers = [_start(work) for _ in range(min(thread_count(), len(waiting)) - 1)]
+    helpers = [pool.start(work) for _ in range(threads - 1)]
     work()
     for helper in helpers:
         if not helper.cancel():
@@ -199,42 +227,52 @@ def for_each(task: Callable[..., object], arguments: Sequence[tuple[Any, ...]]) 
 
 def for_ranges(task: Callable[[int, int], object], work: np.ndarray | int) -> None:
     """`over_rows` for a Python `task(start, stop)`."""
-    for_each(task, list(itertools.pairwise(split_rows(work, smallest=TASK_CHUNKS).tolist())))
+    bounds = split_rows(work, smallest=TASK_CHUNKS)
+    for_each(task, list(itertools.pairwise(bounds.tolist())))
 
 
-def _start(task: Callable[..., object], *arguments: Any) -> Future[None]:
-    """Offer `task` to another thread. Where none can start, the work goes on with fewer.
+@contextlib.contextmanager
+def recorded_splits() -> Iterator[set[str]]:
+    """For tests: yield a set that gains the name of each kernel and task of which a helper ran a share.
 
-    A thread that runs out of memory while it starts never reports back, and Python waits for it for ever.
+    A caller finishes small work before any helper wakes. So inside, it waits for one to take a share: at
+    each `for_each`, and at the first launch of each kernel that has several chunks.
     """
-    future: Future[None] = Future()
-
-    def run() -> None:
-        if future.set_running_or_notify_cancel():
-            try:
-                task(*arguments)
-                future.set_result(None)
-            except BaseException as error:
-                future.set_exception(error)
-
+    outer = _caller.splits
+    _caller.splits = set()
     try:
-        if address_room() < SPARE_BYTES + THREAD_BYTES:
-            raise MemoryError
-        _pool().submit(run)
-    except (MemoryError, RuntimeError, OSError):
-        future.cancel()  # the pool may have queued it before it failed to start a thread
-    return future
+        yield _caller.splits
+    finally:
+        _caller.splits = outer
 
 
-@cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(MOST_THREADS, thread_name_prefix="torchhgp")
+def _run_once_helped(
+    kernel: Callable[..., None], bounds: np.ndarray, helpers: int, arguments: Sequence[Any]
+) -> bool:
+    """Launch `kernel` so that the caller begins after a helper has. Returns whether one ran a chunk."""
+    _caller.dismiss_helpers()  # those at the old queue may be about to leave
+    queue = _caller.queue
+    try:
+        queue[AWAITS_HELPER] = 1
+        _caller.queue_with(helpers)
+        if not _caller.invited:
+            queue[AWAITS_HELPER] = 0
+        kernel(queue, bounds, *arguments)
+    finally:
+        queue[AWAITS_HELPER] = 0
+    return bool(queue[HELPED])
 
 
-def _forget_threads() -> None:
-    _pool.cache_clear()
-    _caller.dismiss()
+def _with_meeting(task: Callable[..., object], splits: set[str]) -> Callable[..., None]:
+    """`task`, whose first two calls wait for each other. If they meet, its name is added to `splits`."""
+    meeting = threading.Barrier(2, timeout=MEETING_SECONDS)
+    calls = itertools.count()
 
+    def meet_and_run(*arguments: Any) -> None:
+        if next(calls) < 2:
+            with contextlib.suppress(threading.BrokenBarrierError):
+                meeting.wait()
+                splits.add(task.__name__)
+        task(*arguments)
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_forget_threads)  # threads do not survive a fork
+    return meet_and_run
