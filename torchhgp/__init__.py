@@ -49,6 +49,7 @@ __all__ = [
     "tradeoff",
 ]
 
+# The module that defines each public name.
 _HOMES = {
     "Chip": "hardware.chips",
     "Constraints": "hardware.constraints",
@@ -69,7 +70,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "baselines" or name in released.RELEASED_PATHS:
+    if name == "baselines" or released.is_released_module(f"torchhgp.{name}"):
         return importlib.import_module(f"torchhgp.{name}")
     if name in _HOMES:
         return getattr(importlib.import_module(f"torchhgp.{_HOMES[name]}"), name)

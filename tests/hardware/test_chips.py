@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from torchhgp import Constraints, InputError
-from torchhgp.hardware import constraints
-from torchhgp.hardware.chips import CHIPS, Chip, Costs, Mesh
+from torchhgp.hardware.chips import CHIPS, Chip, Costs, LegacyChip, Mesh
 from torchhgp.hardware.constraints import resolve
 
 FILE = """
@@ -104,7 +103,7 @@ def test_the_barrier_steps_up_with_the_tiles():
 def test_a_released_pickle_opens_with_its_chips_costs(protocol):
     for old, new in ((("loihi1", 128), CHIPS["loihi1"]), (("loihi1", 64), Chip("loihi1", 64))):
         stored = Constraints(max_size=9)
-        vars(stored).update(chip=constraints.Chip(*old))
+        vars(stored).update(chip=LegacyChip(*old))
         del vars(stored)["max_work"]
         opened = pickle.loads(pickle.dumps(stored, protocol))
         assert (opened, opened.chip) == (Constraints(max_size=9), new)

@@ -1,12 +1,25 @@
-"""What `record.py` wrote with release 0.1.0."""
+"""What `record.py` wrote with each release."""
 
 import json
 import pickle
 from pathlib import Path
 
-FOLDER = Path(__file__).with_name("0.1.0")
-RECORDED = json.loads((FOLDER / "recorded.json").read_text("utf-8"))
+import pytest
+
+from tests.released.observations import FIRST, SECOND
+
+FOLDERS = {release: Path(__file__).with_name(release) for release in (FIRST, SECOND)}
+RECORDED = {
+    release: json.loads((folder / "recorded.json").read_text("utf-8")) for release, folder in FOLDERS.items()
+}
 
 
-def unpickled(name):
-    return pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
+def each_of(section):
+    """Run a test for each `release`, and for each `name` that it recorded in this section."""
+    pairs = [(release, name) for release in RECORDED for name in RECORDED[release].get(section, [])]
+    assert pairs
+    return pytest.mark.parametrize(("release", "name"), pairs)
+
+
+def unpickled(release, name):
+    return pickle.loads((FOLDERS[release] / f"{name}.pickle").read_bytes())

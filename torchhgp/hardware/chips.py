@@ -5,7 +5,7 @@ import numbers
 import operator
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 from torchhgp.errors import InputError
 
@@ -201,3 +201,17 @@ CHIPS = {
     # Not all of its cores take ordinary layers, so its chips are not counted.
     "paicore": Chip("paicore", None, limits={"max_size": 512, "max_inbound": 1152}, mesh=Mesh(32, 32)),
 }
+
+
+class LegacyChip(NamedTuple):
+    """The first release's `torchhgp.constraints.Chip`. `Constraints` takes one, and keeps it as a `Chip`."""
+
+    name: str
+    cores: int | None
+
+    def as_chip(self) -> Chip:
+        """The named chip, with its mesh and costs, if the name and the cores are those of one."""
+        named = CHIPS.get(self.name)
+        if named is not None and named.cores == self.cores:
+            return named
+        return Chip(self.name, self.cores)

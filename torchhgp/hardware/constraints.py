@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from torchhgp.errors import InputError
-from torchhgp.hardware import chips
 from torchhgp.hardware.chip_files import read_chip, refuse_unknown
+from torchhgp.hardware.chips import CHIPS, Chip, LegacyChip
 
 UNLIMITED = 2**62  # above any count, and two of them less one still add up in 64 bits
 ROUNDING = 1e-9  # a count that is no whole number may pass its limit by this share, as 3 × 0.1 passes 0.3
@@ -77,17 +77,6 @@ PART_LIMITS = {limit.name: limit for limit in (
 LIMITS = (*PART_LIMITS, "max_parts")
 
 
-class Chip(NamedTuple):
-    """A chip as pickles of release 0.1.0 name it. `Constraints` turns it into a `chips.Chip`."""
-
-    name: str
-    cores: int | None
-
-    def in_full(self) -> chips.Chip:
-        named = chips.CHIPS.get(self.name)
-        return named if named and named.cores == self.cores else chips.Chip(self.name, self.cores)
-
-
 @dataclass(frozen=True, repr=False)
 class Constraints:
     """What one part may hold, and how many parts there may be. `None` means no limit.
@@ -112,15 +101,15 @@ class Constraints:
     max_routes: int | None = None
     max_parts: int | None = None
     max_work: float | None = field(default=None, kw_only=True)
-    chip: chips.Chip | None = field(default=None, compare=False, kw_only=True)
+    chip: Chip | None = field(default=None, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
         for name, value in self.limits().items():
             whole = name not in PART_LIMITS or PART_LIMITS[name].whole
             object.__setattr__(self, name, (_positive_integer if whole else _positive_number)(name, value))
-        if isinstance(self.chip, Chip):
-            object.__setattr__(self, "chip", self.chip.in_full())
-        if self.chip is not None and not isinstance(self.chip, chips.Chip):
+        if isinstance(self.chip, LegacyChip):
+            object.__setattr__(self, "chip", self.chip.as_chip())
+        if self.chip is not None and not isinstance(self.chip, Chip):
             raise InputError(f"chip is {self.chip!r}. To use a chip, pass its name in place of Constraints.")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -176,7 +165,7 @@ def _positive_number(name: str, value: Any) -> float:
     return number
 
 
-def _of_chip(chip: chips.Chip) -> Constraints:
+def _of_chip(chip: Chip) -> Constraints:
     refuse_unknown(chip.limits, LIMITS, "among the chip's limits")
     return Constraints(**chip.limits, chip=chip)
 
@@ -184,16 +173,16 @@ def _of_chip(chip: chips.Chip) -> Constraints:
 NAMED = {
     "small": Constraints(1024, 4096),
     "large": Constraints(4096, 65_536),
-    **{name: _of_chip(chip) for name, chip in chips.CHIPS.items()},
+    **{name: _of_chip(chip) for name, chip in CHIPS.items()},
 }
-ConstraintsLike: TypeAlias = Constraints | chips.Chip | str | os.PathLike[str]
+ConstraintsLike: TypeAlias = Constraints | Chip | str | os.PathLike[str]
 
 
 def resolve(constraints: ConstraintsLike) -> Constraints:
     """The `Constraints` itself, or those of a `Chip`, of a name, or of a chip's `.toml` file."""
     if isinstance(constraints, Constraints):
         return constraints
-    if isinstance(constraints, chips.Chip):
+    if isinstance(constraints, Chip):
         return _of_chip(constraints)
     if isinstance(constraints, str) and constraints.lower() in NAMED:
         return NAMED[constraints.lower()]
