@@ -6,7 +6,8 @@ import pytest
 from tests.placing.parts import locate, one_node_a_part, scattered, walked
 from tests.scoring.layers import dense_layers
 from torchhgp import Chip, Hypergraph, InputError, Mesh, Placement, evaluate
-from torchhgp.scoring.link_loads import DIRECTIONS
+
+DIRECTIONS = (1, 0), (-1, 0), (0, 1), (0, -1)  # along the first axis of the loads on links
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -1,4 +1,4 @@
-"""Take an assignment as any tool gives it."""
+"""Check an assignment as any tool gives it, and close the gaps in its part ids."""
 
 from typing import Any
 
@@ -9,9 +9,9 @@ from torchhgp.graph.storage.arrays import numbers
 
 
 def checked_assignment(assignment: Any, num_nodes: int, name: str = "The assignment") -> np.ndarray:
-    """A copy of one whole, non-negative id for each node: int64 [nodes]."""
+    """A copy as int64 [nodes] of a list, array, tensor or earlier result. Errors call it `name`."""
     wanted = f"Give one part id, a whole number from 0, for each of the {num_nodes:,} nodes."
-    ids = numbers(getattr(assignment, "assignment", assignment), name)  # an earlier result will do
+    ids = numbers(getattr(assignment, "assignment", assignment), name)
     if ids.ndim == 0:
         raise InputError(f"{name} is one number. {wanted}")
     if ids.ndim > 1:
@@ -28,7 +28,7 @@ def checked_assignment(assignment: Any, num_nodes: int, name: str = "The assignm
 
 def without_gaps(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct ids in rising order, and each node's position among them."""
-    if ids.max(initial=0) > len(ids):
+    if ids.max(initial=0) > len(ids):  # a count for each id would take more room than a sort
         return np.unique(ids, return_inverse=True)
     used = np.bincount(ids) > 0
     return np.flatnonzero(used), (np.cumsum(used) - 1)[ids]

@@ -1,4 +1,4 @@
-"""Connectivity and every per-part count of an assignment, straight from bundles."""
+"""The connectivity of an assignment, and what each part counts toward every limit."""
 
 import numpy as np
 
@@ -7,15 +7,10 @@ from torchhgp.graph.storage.quotient import one_destination_a_part
 from torchhgp.graph.storage.rows import group
 from torchhgp.kernels.scoring.counts_host import COLUMNS, count_bundles
 from torchhgp.scoring.node_loads import NODE_LOADS
-from torchhgp.scoring.passes import sum_by, tally
+from torchhgp.scoring.passes import sum_by, sum_over_ranges
 
-_COUNTED = (
-    "max_inbound",
-    "max_outbound",
-    "max_incident",
-    "max_synapses",
-    "max_routes",
-)  # the kernel's columns
+# The limits that `count_bundles` counts, in the order of its columns.
+_KERNEL_LIMITS = "max_inbound", "max_outbound", "max_incident", "max_synapses", "max_routes"
 
 
 class Score:
@@ -30,7 +25,7 @@ class Score:
         self._bundles, self._parts, self._counts = bundles, parts, counts
 
     def counts(self, name: str) -> np.ndarray:
-        """[parts], for a row of the table of limits. Sums over nodes are worked out on request."""
+        """What each part counts toward the limit `name`. Sums over nodes are worked out on first use."""
         if name not in self._counts:
             num_parts = len(self._counts["max_inbound"])
             self._counts[name] = sum_by(self._parts, NODE_LOADS[name](self._bundles), num_parts)
@@ -40,28 +35,25 @@ class Score:
 def score(bundles: Bundles, assignment: np.ndarray, num_parts: int) -> Score:
     """Score an assignment whose ids lie in `range(num_parts)`. O(bundled pins)."""
     parts = np.array(assignment, np.int32)
-    if not len(bundles.extra_edges):
-        return Score(bundles, parts, *_count(bundles, parts, num_parts))
-    crossings, counts = _count(one_destination_a_part(bundles, parts, num_parts), parts, num_parts)
-    del counts["max_synapses"]  # which is a sum over nodes too
+    if len(bundles.extra_edges):
+        # The kernel takes one bundle an edge. This form has that, but has lost the synapses.
+        crossings, counts = _count(one_destination_a_part(bundles, parts, num_parts), parts, num_parts)
+        del counts["max_synapses"]
+    else:
+        crossings, counts = _count(bundles, parts, num_parts)
     return Score(bundles, parts, crossings, counts)
 
 
 def _count(bundles: Bundles, parts: np.ndarray, num_parts: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    num_edges, num_bundles = len(bundles.weights), len(bundles.destination_offsets) - 1
-    edge_offsets, edges = group(bundles.edge_bundle, np.arange(num_edges, dtype=np.int32), num_bundles)
+    num_edges = len(bundles.weights)
+    num_bundles = len(bundles.destination_offsets) - 1
+    edges = group(bundles.edge_bundle, np.arange(num_edges, dtype=np.int32), num_bundles)
+    destinations = bundles.destination_offsets, bundles.destinations
+    sources = bundles.source_offsets, bundles.sources
     crossings = np.empty(num_edges, np.int32)
-    counts = tally(
-        count_bundles,
-        bundles.destination_offsets + edge_offsets,
-        (num_parts, COLUMNS),
-        parts,
-        bundles.destination_offsets,
-        bundles.destinations,
-        edge_offsets,
-        edges,
-        bundles.source_offsets,
-        bundles.sources,
-        crossings,
-    )
-    return crossings, dict(zip(_COUNTED, counts.T.copy()))
+
+    def add(start: int, stop: int, counts: np.ndarray) -> None:
+        count_bundles(start, stop, counts, parts, destinations, edges, sources, crossings)
+
+    counts = sum_over_ranges(add, bundles.destination_offsets + edges.offsets, (num_parts, COLUMNS))
+    return crossings, dict(zip(_KERNEL_LIMITS, counts.T.copy()))

@@ -4,7 +4,10 @@ import numpy as np
 
 
 def halved(parts: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """Ids, with gaps, in which the later nodes of each `chosen` part form a part of their own."""
-    counts, ranks = np.bincount(parts), np.empty_like(parts)
+    """Part ids, with gaps, in which the later half of each part in the mask `chosen` is a part of its own."""
+    counts = np.bincount(parts)
+    ranks = np.empty_like(parts)  # of the nodes, when sorted by part and then by id
     ranks[parts.argsort(kind="stable")] = np.arange(len(parts))
-    return 2 * parts + (chosen[parts] & (ranks >= (counts.cumsum() - counts // 2)[parts]))
+    middles = counts.cumsum() - counts // 2
+    moves = chosen[parts] & (ranks >= middles[parts])
+    return np.where(moves, 2 * parts + 1, 2 * parts)

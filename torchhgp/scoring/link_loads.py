@@ -1,4 +1,4 @@
-"""What traffic between placed parts puts on the links of a mesh."""
+"""The load that traffic between placed parts puts on the links of a mesh."""
 
 from typing import NamedTuple
 
@@ -7,15 +7,14 @@ import numpy as np
 from torchhgp.hardware.chips import Mesh
 from torchhgp.scoring.traffic import Traffic
 
-DIRECTIONS = (1, 0), (-1, 0), (0, 1), (0, -1)
-
 
 class LinkLoads(NamedTuple):
-    """Packets go along x, and then along y."""
+    """The traffic on a mesh, when each packet goes along x and then along y."""
 
-    hops: float
-    between_chips: float
-    loads: np.ndarray  # float64 [directions, columns, rows]: what leaves each tile, up to the last in use
+    hops: float  # Σ traffic × the Manhattan distance between tiles
+    between_chips: float  # the traffic that changes chip
+    # float64 [4, columns, rows]: what leaves each tile toward +x, −x, +y and −y, up to the last tile in use.
+    loads: np.ndarray
 
     @property
     def busiest(self) -> float:
@@ -23,35 +22,41 @@ class LinkLoads(NamedTuple):
 
 
 def link_loads(traffic: Traffic, mesh: Mesh, cores: np.ndarray) -> LinkLoads:
-    """For parts on `cores`. O(entries + tiles)."""
+    """The loads when part `p` is on `cores[p]`. O(entries of the traffic + tiles)."""
     senders, receivers, weights = traffic
-    (x, y), chips = mesh.tile_of(cores), cores // mesh.cores_per_chip
-    shape = int(x.max(initial=0)) + 1, int(y.max(initial=0)) + 1
-    along_x = _along(x[senders], x[receivers], y[senders], weights, shape)
-    along_y = _along(y[senders], y[receivers], x[receivers], weights, shape[::-1]).swapaxes(1, 2)
+    x, y = mesh.tile_of(cores)
+    columns, rows = int(x.max(initial=0)) + 1, int(y.max(initial=0)) + 1
+    along_x = _along_axis(x[senders], x[receivers], y[senders], weights, (columns, rows))
+    along_y = _along_axis(y[senders], y[receivers], x[receivers], weights, (rows, columns))
     distances = np.abs(x[senders] - x[receivers]) + np.abs(y[senders] - y[receivers])
-    crossing = weights[chips[senders] != chips[receivers]]
+    chips = cores // mesh.cores_per_chip
     return LinkLoads(
-        float((weights * distances).sum()), float(crossing.sum()), np.concatenate([along_x, along_y])
+        hops=float((weights * distances).sum()),
+        between_chips=float(weights[chips[senders] != chips[receivers]].sum()),
+        loads=np.concatenate([along_x, along_y.swapaxes(1, 2)]),
     )
 
 
-def _along(
+def _along_axis(
     starts: np.ndarray, ends: np.ndarray, lanes: np.ndarray, weights: np.ndarray, shape: tuple[int, int]
 ) -> np.ndarray:
-    """[forward and back, positions, lanes]. A packet counts from where it enters a lane until it leaves."""
-    length, width = shape
-    backward = ends < starts
-    enter, leave = (
-        (backward * length + np.where(backward, length - 1 - each, each)) * width + lanes
-        for each in (starts, ends)
-    )
-    moving = starts != ends
+    """The loads, forward and back, of packets that go along one axis: [2, positions, lanes].
 
-    def running(values: np.ndarray) -> np.ndarray:
-        added, taken = (np.bincount(at[moving], values[moving], 2 * length * width) for at in (enter, leave))
-        return (added - taken).reshape(2, length, width).cumsum(axis=1)
+    A weight is added where its packets start and taken off where they end, so running sums give the loads.
+    """
+    length, num_lanes = shape
+    moving = starts != ends
+    backward = ends < starts
+
+    def sum_at(positions: np.ndarray, values: np.ndarray) -> np.ndarray:
+        # The backward links are stored after the forward ones, and mirrored.
+        cells = np.where(backward, 2 * length - 1 - positions, positions) * num_lanes + lanes
+        return np.bincount(cells[moving], values[moving], 2 * length * num_lanes).reshape(2, *shape)
+
+    def on_links(values: np.ndarray) -> np.ndarray:
+        return (sum_at(starts, values) - sum_at(ends, values)).cumsum(axis=1)
 
     # Rounding would leave a trace of load on links that no packet takes.
-    forward, back = running(weights).clip(min=0) * (running(np.ones(len(weights))) > 0)
-    return np.stack([forward, back[::-1]]).astype(np.float64)
+    is_taken = on_links(np.ones(len(weights))) > 0
+    forward, back = np.where(is_taken, on_links(weights).clip(min=0), 0.0)
+    return np.stack([forward, back[::-1]])

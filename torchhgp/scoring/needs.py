@@ -21,39 +21,44 @@ def node_needs(bundles: Bundles, constraints: Constraints) -> dict[str, np.ndarr
     if "max_outbound" in limits:
         needs["max_outbound"] = np.bincount(bundles.sources, minlength=num_nodes)
     if "max_incident" in limits:
-        needs["max_incident"] = _incident(bundles)
+        needs["max_incident"] = _incident_edges(bundles)
     if "max_routes" in limits:
         routes = np.repeat(fewest_routes(bundles, constraints, needs), np.diff(bundles.source_offsets))
         needs["max_routes"] = sum_by(bundles.sources, routes, num_nodes)
     return {name: needs[name] for name in limits}
 
 
-def _incident(bundles: Bundles) -> np.ndarray:
-    """An edge's bundles do not overlap. So as separate edges they add only to what their source sends."""
-    nodes = np.arange(len(bundles.node_sizes))
-    apart = contracted(bundles, nodes, len(nodes), 0) if len(bundles.extra_edges) else bundles
-    repeats = np.bincount(apart.sources[len(bundles.sources) :], minlength=len(nodes))
-    return score(apart, nodes, len(nodes)).counts("max_incident") - repeats
+def _incident_edges(bundles: Bundles) -> np.ndarray:
+    """The distinct edges that have a pin on each node."""
+    num_nodes = len(bundles.node_sizes)
+    nodes = np.arange(num_nodes)
+    # Uniting an edge's bundles could list every synapse, so each extra bundle becomes an edge of its own.
+    # The bundles of an edge do not overlap. So only its source counts it too often, once for each extra.
+    separate = contracted(bundles, nodes, num_nodes, most_pins=0) if len(bundles.extra_edges) else bundles
+    repeats = np.bincount(separate.sources[len(bundles.sources) :], minlength=num_nodes)
+    return score(separate, nodes, num_nodes).counts("max_incident") - repeats
 
 
 def fewest_routes(bundles: Bundles, constraints: Constraints, needs: dict[str, np.ndarray]) -> np.ndarray:
-    """A lower bound on the parts that hold each edge's destinations, by the limits that are sums."""
-    lengths = destination_counts(bundles)
-    spread = np.minimum(lengths, 1)
+    """For each edge, a lower bound on the parts that hold its destinations, by the `needs` that are sums."""
+    num_destinations = destination_counts(bundles)
+    most_destinations = int(num_destinations.max(initial=0))
+    routes = np.minimum(num_destinations, 1)
     for name, loads in needs.items():
         capacity = constraints.ceiling(name)
-        longest = int(lengths.max(initial=0))
-        if PART_LIMITS[name].kind is Kind.SUM and loads.max(initial=0).item() * longest > capacity:
-            edges, members = memberships(bundles)
-            sums = row_sums(bundles.destination_offsets, bundles.destinations, loads)
-            sums = sum_by(edges, sums[members], len(lengths))
-            spread = np.maximum(spread, -(-sums // capacity)).astype(np.int64)
-    return spread
+        # The pass over all pins is skipped where no edge could overflow one part.
+        if PART_LIMITS[name].kind is Kind.SUM and loads.max(initial=0).item() * most_destinations > capacity:
+            edges, edge_bundles = memberships(bundles)
+            bundle_loads = row_sums(bundles.destination_offsets, bundles.destinations, loads)
+            edge_loads = sum_by(edges, bundle_loads[edge_bundles], len(routes))
+            routes = np.maximum(routes, -(-edge_loads // capacity)).astype(np.int64)
+    return routes
 
 
 def widest_fan_in(bundles: Bundles, constraints: Constraints) -> int:
-    """The most inbound edges that any node, or a relay with its one outbound edge, can have in a part."""
-    most = min(constraints.capacity("max_inbound"), constraints.capacity("max_synapses"))
+    """The largest fan-in with which every node, and a relay with its one outbound edge, fits a part."""
+    widest = min(constraints.capacity("max_inbound"), constraints.capacity("max_synapses"))
     if constraints.max_incident is None:
-        return most
-    return min(most, constraints.max_incident - int(np.bincount(bundles.sources).max(initial=1)))
+        return widest
+    most_outbound = int(np.bincount(bundles.sources).max(initial=1))
+    return min(widest, constraints.max_incident - most_outbound)

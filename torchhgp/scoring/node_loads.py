@@ -9,7 +9,10 @@ from torchhgp.graph.bundles import Bundles
 from torchhgp.hardware.constraints import PART_LIMITS, ROUNDING, Constraints
 from torchhgp.scoring.passes import column_sums, per_bundle
 
-LIMIT_BITS = 28  # of a limit that is no whole number; with more, prices for a unit of it round to nothing
+# A limit on floats becomes an integer of this many bits. With more, the search's price for one unit of it
+# would round to nothing.
+LIMIT_BITS = 28
+DECIMAL_UNITS = 1, 1e-2, 1e-4, 1e-6  # rates that people write are often multiples of one of these
 
 
 def fan_in(bundles: Bundles) -> np.ndarray:
@@ -33,19 +36,24 @@ NODE_LOADS: dict[str, Callable[[Bundles], np.ndarray]] = {
 
 def whole_loads(bundles: Bundles, constraints: Constraints, name: str) -> tuple[np.ndarray, int]:
     """The nodes' loads and their limit as integers. Nodes that keep this limit together keep the true one."""
-    loads, limit = NODE_LOADS[name](bundles), constraints.capacity(name)
+    loads = NODE_LOADS[name](bundles)
+    limit = constraints.capacity(name)
     if PART_LIMITS[name].whole:
         return loads, limit
-    # Loads are rounded up, so parts can fill exactly only in a unit that divides them.
+    # Loads are rounded up, so parts can fill exactly only in a unit that divides them. Of these units, the
+    # best is the one in which all loads together fill the fewest parts.
     lightest = float(bundles.weights.min(initial=limit, where=bundles.weights > 0))
-    choices = (_in_units(loads.clip(max=limit), limit, unit) for unit in (1, 1e-2, 1e-4, 1e-6, lightest))
-    return min(choices, key=lambda each: each[0].sum() / each[1])
+    choices = (_as_integers(loads.clip(max=limit), limit, unit) for unit in (*DECIMAL_UNITS, lightest))
+    return min(choices, key=lambda choice: choice[0].sum() / choice[1])
 
 
-def _in_units(loads: np.ndarray, limit: float, unit: float) -> tuple[np.ndarray, int]:
-    """In `unit` times a power of two. Both sides together use half of the room that the scorer leaves."""
-    shift, fraction = LIMIT_BITS - 1 - math.frexp(limit)[1], math.frexp(unit)[0]
-    whole = int(math.ldexp(limit, shift) / fraction * (1 + ROUNDING / 4))
-    return np.ceil(np.ldexp(loads, shift) / fraction * (1 - ROUNDING / 4)).clip(max=whole).astype(
-        np.int64
-    ), whole
+def _as_integers(loads: np.ndarray, limit: float, unit: float) -> tuple[np.ndarray, int]:
+    """Loads rounded up and their limit rounded down, to multiples of `unit` times a power of two.
+
+    Each is first eased by a quarter of the scorer's tolerance, so that an exact multiple stays one.
+    """
+    shift = LIMIT_BITS - 1 - math.frexp(limit)[1]
+    mantissa = math.frexp(unit)[0]
+    whole_limit = int(math.ldexp(limit, shift) / mantissa * (1 + ROUNDING / 4))
+    scaled_loads = np.ldexp(loads, shift) / mantissa * (1 - ROUNDING / 4)
+    return np.ceil(scaled_loads).clip(max=whole_limit).astype(np.int64), whole_limit

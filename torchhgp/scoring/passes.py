@@ -1,9 +1,8 @@
-"""Passes over the rows of bundles that several counts share."""
+"""Sums and transposes that several counts share. `offsets` and `columns` are compressed sparse rows."""
 
 import threading
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -15,12 +14,18 @@ from torchhgp.runtime.threads import for_ranges, over_rows, split_rows
 
 
 def per_bundle(bundles: Bundles, values: np.ndarray | None = None) -> np.ndarray:
-    """The sum of the float `values` of each bundle's edges, or with none their number: [bundles]."""
-    edges, members = memberships(bundles)
-    sums = np.bincount(
-        members, None if values is None else values[edges], len(bundles.destination_offsets) - 1
-    )
-    return sums if values is None else sums.astype(np.float64, copy=False)
+    """For each bundle, the number of its edges, or the sum of their float `values`."""
+    edges, edge_bundles = memberships(bundles)
+    num_bundles = len(bundles.destination_offsets) - 1
+    if values is None:
+        return np.bincount(edge_bundles, minlength=num_bundles)
+    return np.bincount(edge_bundles, values[edges], num_bundles).astype(np.float64, copy=False)
+
+
+def first_sources(bundles: Bundles) -> tuple[np.ndarray, np.ndarray]:
+    """A mask of the edges that have a source, and the lowest source of each of those."""
+    has_source = np.diff(bundles.source_offsets) > 0
+    return has_source, bundles.sources[bundles.source_offsets[:-1][has_source]]
 
 
 def sum_by(keys: np.ndarray, values: np.ndarray, num_keys: int) -> np.ndarray:
@@ -30,10 +35,10 @@ def sum_by(keys: np.ndarray, values: np.ndarray, num_keys: int) -> np.ndarray:
     return sums
 
 
-def tally(
-    add: Callable[..., object], work: np.ndarray, shape: tuple[int, ...], *arguments: Any
+def sum_over_ranges(
+    add: Callable[[int, int, np.ndarray], None], work: np.ndarray, shape: tuple[int, ...]
 ) -> np.ndarray:
-    """Sum what `add(start, stop, counts, *arguments)` adds to int64 `counts`, over all rows.
+    """Sum what `add(start, stop, counts)` adds to int64 `counts`, over rows with this cumulative `work`.
 
     Each range of rows has counts of its own, so threads never write to the same place.
     """
@@ -42,7 +47,7 @@ def tally(
 
     def count(start: int, stop: int) -> None:
         counts = np.zeros(shape, np.int64)
-        add(start, stop, counts, *arguments)
+        add(start, stop, counts)
         with lock:
             np.add(total, counts, out=total)
 
@@ -52,18 +57,23 @@ def tally(
 
 def column_sums(offsets: np.ndarray, columns: np.ndarray, values: np.ndarray, num_columns: int) -> np.ndarray:
     """For each column, the sum of the int64 or float64 `values` of the rows that list it."""
-    if values.dtype.kind == "f":  # on one thread, since the order of a sum of floats changes it
-        sums = np.zeros(num_columns)
-        for start, stop in pairwise(split_rows(offsets)):
-            add_to_columns(start, stop, sums, offsets, columns, values)
-        return sums
-    return tally(add_to_columns, offsets, (num_columns,), offsets, columns, values)
+
+    def add(start: int, stop: int, sums: np.ndarray) -> None:
+        add_to_columns(start, stop, sums, offsets, columns, values)
+
+    if values.dtype.kind != "f":
+        return sum_over_ranges(add, offsets, (num_columns,))
+    # One thread adds floats, since their sum depends on their order.
+    sums = np.zeros(num_columns)
+    for start, stop in pairwise(split_rows(offsets).tolist()):
+        add(start, stop, sums)
+    return sums
 
 
 def row_sums(offsets: np.ndarray, columns: np.ndarray, values: np.ndarray) -> np.ndarray:
     """For each row, the sum of the int64 or float64 `values` of its columns."""
     sums = np.empty(len(offsets) - 1, values.dtype)
-    # A read-only `values` would be a second signature to compile.
+    # The copy is writable: read-only values would have the kernel compiled a second time.
     over_rows(sum_rows, offsets, offsets, columns, values.copy(), sums)
     return sums
 

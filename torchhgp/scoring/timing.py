@@ -16,19 +16,20 @@ from torchhgp.graph.storage.bundling import destination_counts
 from torchhgp.graph.storage.quotient import reach
 from torchhgp.graph.storage.spikes import FEWEST_STEPS, Spikes, thinned
 from torchhgp.graph.storage.unions import Sets
-from torchhgp.hardware.chips import Chip, Costs
+from torchhgp.hardware.chips import Chip, Costs, Mesh
 from torchhgp.scoring.activity import Activity
 from torchhgp.scoring.traffic import traffic
 
-# A packet leaves in the middle of one of this many equal phases of the longest time that any core sends for.
-# Exact times of leaving cost a sort of all packets, and came no closer to SANA-FE.
+# The time for which the slowest core sends is cut into this many phases, and a packet leaves in the middle of
+# its phase. Exact times of leaving cost a sort of all packets, and came no closer to SANA-FE.
 PHASES = 4
-MOST_CELLS = 1 << 21  # parts × steps: with more parts, fewer of the recorded steps are used
-RECEIVING, SENDING = ("synaptic operations", "packets in"), ("neuron updates", "spikes", "packets out")
+MOST_CELLS = 1 << 21  # parts × steps, which bounds the memory; with more parts, fewer steps are used
 BARRIER = "the barrier"
 
 
 class Prediction(NamedTuple):
+    """The mean time and energy of a step, and what bounds the time."""
+
     time: float  # seconds a step
     energy: float  # joules a step
     steps: int  # the recorded steps that the time is a mean over; 0 if it comes from mean rates
@@ -36,6 +37,13 @@ class Prediction(NamedTuple):
     cost: str  # what takes most of that part's time then, or `BARRIER` if that takes longer than all of it
     barrier: float  # seconds a step
     part_times: np.ndarray  # float64 [parts]: mean seconds a step
+
+
+class _CoreTimes(NamedTuple):
+    """One side of the cores' work, receiving or sending. Each array is seconds as [parts, steps]."""
+
+    done: np.ndarray  # when it ends
+    spent: dict[str, np.ndarray]  # on each kind of operation
 
 
 def predict(
@@ -46,102 +54,139 @@ def predict(
     chip: Chip | None,
     tiles: np.ndarray | None = None,
 ) -> Prediction | None:
-    """None without a chip that has costs. `tiles` is each part's x and y; by default part p is on core p."""
+    """Predict a step on the chip, or return None if it has no costs.
+
+    `tiles` is [parts, 2], with the x and y of each part. By default part p is on core p.
+    """
     if chip is None or chip.costs is None:
         return None
-    spikes = spikes and thinned(spikes, max(MOST_CELLS // max(num_parts, 1), FEWEST_STEPS))
-    costs, activity = chip.costs, Activity(bundles, spikes)
+    costs = chip.costs
+    if spikes is not None:
+        spikes = thinned(spikes, max(MOST_CELLS // max(num_parts, 1), FEWEST_STEPS))
     steps = 0 if spikes is None else spikes.num_steps
     if num_parts == 0:
         return Prediction(costs.barrier(0), 0.0, steps, 0, BARRIER, costs.barrier(0), np.zeros(0))
+
+    activity = Activity(bundles, spikes)
     reached = reach(bundles, parts, num_parts)
     energy = _core_energy(activity, reached, costs)
-    tiles = _in_order(chip, num_parts) if tiles is None else tiles
-    barrier = costs.barrier(num_parts if tiles is None else len(np.unique(tiles, axis=0)))
-    if tiles is not None:
+    if tiles is None and chip.mesh is not None:
+        tiles = _first_tiles(chip.mesh, num_parts)
+    if tiles is None:
+        barrier = costs.barrier(num_parts)
+    else:
+        barrier = costs.barrier(len(np.unique(tiles, axis=0)))
         energy += _hop_energy(bundles, parts, costs, tiles)
-    spent, received, sent = _times(activity, parts, num_parts, reached, costs)
-    done = np.maximum(received, sent)
-    busy, part = float(done.max(0).mean()), int(np.bincount(done.argmax(0), done.max(0)).argmax())
-    last, receives = done.argmax(0) == part, received[part] > sent[part]
-    shares = {
-        cost: times[part, last & (receives == (cost in RECEIVING))].sum() for cost, times in spent.items()
-    }
-    cost = max(shares, key=shares.__getitem__) if busy > barrier else BARRIER
-    return Prediction(busy + barrier, energy, steps, part, cost, barrier, done.mean(1))
+
+    sending, phases = _sending(activity, parts, num_parts, reached, costs)
+    receiving = _receiving(activity, parts, reached, costs, phases, sending)
+    done = np.maximum(receiving.done, sending.done)
+    busy = float(done.max(axis=0).mean())
+    part, cost = _bottleneck(done, receiving, sending)
+    if busy <= barrier:
+        cost = BARRIER
+    return Prediction(busy + barrier, energy, steps, part, cost, barrier, part_times=done.mean(axis=1))
 
 
-def _times(
+def _sending(
     activity: Activity, parts: np.ndarray, num_parts: int, reached: Sets, costs: Costs
-) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
-    """The time spent on each operation, and when receiving and sending are done: all [parts, steps].
+) -> tuple[_CoreTimes, np.ndarray]:
+    """The cores' times to update and send, and the phase in which each entry of the activity leaves."""
+    sizes = activity.bundles.node_sizes
+    on_chip = sizes > 0  # No core sends the spikes of a node of size 0.
+    spike_times = costs.spike_time * on_chip
+    packet_times = costs.packet_out_time * on_chip * activity.per_spike(reached.sizes)
+    update_times = costs.neuron_time * np.bincount(parts, sizes, num_parts)
+    updates = update_times[:, None].repeat(activity.num_steps, axis=1)
+    spikes = activity.fired(parts, num_parts, spike_times)
+    packets = activity.fired(parts, num_parts, packet_times)
+    done = updates + spikes + packets
 
-    A node of size 0 is off the chip, so no core sends its spikes.
-    """
-    sizes, (numbers, rows) = activity.bundles.node_sizes, reached
-    spike_times = costs.spike_time * (sizes > 0)
-    packet_times = costs.packet_out_time * (sizes > 0) * activity.per_spike(np.diff(rows.offsets)[numbers])
-    updates = costs.neuron_time * np.bincount(parts, sizes, num_parts)[:, None].repeat(activity.num_steps, 1)
-    sending = [updates, *(activity.fired(parts, num_parts, each) for each in (spike_times, packet_times))]
-    sent = sending[0] + sending[1] + sending[2]
-    span = sent.max(0)
+    # A node's packets leave after the updates and spikes of its core up to it, halfway through its own.
+    nodes, steps, counts = activity.nodes, activity.steps, activity.counts
+    leaving = _running_sums(parts, costs.neuron_time * sizes)[nodes]
+    leaving += _running_sums(steps * num_parts + parts[nodes], (spike_times + packet_times)[nodes] * counts)
+    leaving -= packet_times[nodes] * counts / 2
+    leaving[~on_chip[nodes]] = 0
+    longest = done.max(axis=0)
+    phases = PHASES * leaving / np.where(longest > 0, longest, 1)[steps]
+    spent = {"neuron updates": updates, "spikes": spikes, "packets out": packets}
+    return _CoreTimes(done, spent), phases.clip(0, PHASES - 1).astype(np.int64)
 
-    own = (spike_times + packet_times)[activity.nodes] * activity.counts
-    leaving = _running(parts, costs.neuron_time * sizes)[activity.nodes]
-    leaving += _running(activity.steps * num_parts + parts[activity.nodes], own)
-    leaving -= packet_times[activity.nodes] * activity.counts / 2
-    leaving *= sizes[activity.nodes] > 0
-    phases = (
-        (PHASES * leaving / np.where(span > 0, span, 1)[activity.steps]).clip(0, PHASES - 1).astype(np.int64)
-    )
-    edges = np.arange(len(numbers))
+
+def _receiving(
+    activity: Activity,
+    parts: np.ndarray,
+    reached: Sets,
+    costs: Costs,
+    phases: np.ndarray,
+    sending: _CoreTimes,
+) -> _CoreTimes:
+    """The cores' times to receive. A core starts on a phase's packets once they have left and it is free."""
+    num_parts = len(sending.done)
+    edges = np.arange(len(reached.numbers))
+    part_ids = np.arange(num_parts)
     operations = costs.synapse_time * activity.operations(parts, num_parts, phases)
-    packets = costs.packet_in_time * activity.delivered(
-        edges, numbers, rows, np.arange(num_parts), num_parts, phases
-    )
-    received = np.zeros_like(sent)
+    packets = activity.delivered(edges, reached.numbers, reached.rows, part_ids, num_parts, phases)
+    packets *= costs.packet_in_time
+    longest = sending.done.max(axis=0)
+    done = np.zeros_like(sending.done)
     for phase in range(operations.shape[1]):
         work = operations[:, phase] + packets[:, phase]
-        received = np.maximum(received, (work > 0) * span * (phase + 0.5) / PHASES) + work
-    return dict(zip(RECEIVING + SENDING, [operations.sum(1), packets.sum(1), *sending])), received, sent
+        arrival = np.where(work > 0, longest * (phase + 0.5) / PHASES, 0)
+        done = np.maximum(done, arrival) + work
+    spent = {"synaptic operations": operations.sum(axis=1), "packets in": packets.sum(axis=1)}
+    return _CoreTimes(done, spent)
 
 
-def _running(keys: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """For each value, the sum of those under its key up to itself."""
-    order, sums = keys.argsort(kind="stable"), np.empty(len(keys))
+def _bottleneck(done: np.ndarray, receiving: _CoreTimes, sending: _CoreTimes) -> tuple[int, str]:
+    """The part that ends steps for the most time, and the operation that it spends most on in those steps."""
+    slowest = done.argmax(axis=0)
+    part = int(np.bincount(slowest, done.max(axis=0)).argmax())
+    receives_last = receiving.done[part] > sending.done[part]
+    totals = {}
+    for side, ends_last in ((receiving, receives_last), (sending, ~receives_last)):
+        for cost, times in side.spent.items():
+            totals[cost] = times[part, (slowest == part) & ends_last].sum()
+    return part, max(totals, key=lambda cost: totals[cost])
+
+
+def _running_sums(keys: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each value, the sum of those under its key up to and including itself."""
+    order = keys.argsort(kind="stable")
     totals = np.append(0, values[order].cumsum())
-    sums[order] = totals[1:] - totals[keys[order].searchsorted(keys[order])]
+    run_starts = keys[order].searchsorted(keys[order])
+    sums = np.empty(len(keys))
+    sums[order] = totals[1:] - totals[run_starts]
     return sums
 
 
 def _core_energy(activity: Activity, reached: Sets, costs: Costs) -> float:
-    """Energy adds up, so it comes from the weights, which are means over all recorded steps."""
-    bundles, on_chip = activity.bundles, activity.bundles.node_sizes > 0
-    packets, lengths = (
-        bundles.weights * np.diff(reached.rows.offsets)[reached.numbers],
-        np.diff(bundles.source_offsets),
-    )
+    """The joules that cores spend in a mean step. Energy is a sum, so the edges' mean rates give it."""
+    bundles = activity.bundles
+    on_chip = bundles.node_sizes > 0
+    num_sources = np.diff(bundles.source_offsets)
+    edge_packets = bundles.weights * reached.sizes
+    source_packets = (edge_packets / np.maximum(num_sources, 1)).repeat(num_sources)
     return float(
         costs.synapse_energy * (bundles.weights * destination_counts(bundles)).sum()
-        + costs.packet_in_energy * packets.sum()
+        + costs.packet_in_energy * edge_packets.sum()
         + costs.neuron_energy * bundles.node_sizes.sum()
         + costs.spike_energy * activity.rates[on_chip].sum()
-        + costs.packet_out_energy
-        * (packets / np.maximum(lengths, 1)).repeat(lengths)[on_chip[bundles.sources]].sum()
+        + costs.packet_out_energy * source_packets[on_chip[bundles.sources]].sum()
     )
-
-
-def _in_order(chip: Chip, num_parts: int) -> np.ndarray | None:
-    """The tiles of the first cores, on a nearly square grid of chips if the chip's own is too small."""
-    if (mesh := chip.mesh) is None:
-        return None
-    if num_parts > mesh.num_cores:
-        chips = -(-num_parts // mesh.cores_per_chip)
-        mesh = replace(mesh, chips=(-(-chips // math.isqrt(chips)), math.isqrt(chips)))
-    return np.stack(mesh.tile_of(np.arange(num_parts)), axis=1)
 
 
 def _hop_energy(bundles: Bundles, parts: np.ndarray, costs: Costs, tiles: np.ndarray) -> float:
     senders, receivers, weights = traffic(bundles, parts, len(tiles))
     along_x, along_y = np.abs(tiles[senders] - tiles[receivers]).T
     return float((weights * (along_x * costs.hop_x_energy + along_y * costs.hop_y_energy)).sum())
+
+
+def _first_tiles(mesh: Mesh, num_cores: int) -> np.ndarray:
+    """The tiles of the first cores, on a nearly square grid of chips if the mesh's own is too small."""
+    if num_cores > mesh.num_cores:
+        num_chips = math.ceil(num_cores / mesh.cores_per_chip)
+        rows = math.isqrt(num_chips)
+        mesh = replace(mesh, chips=(math.ceil(num_chips / rows), rows))
+    return np.stack(mesh.tile_of(np.arange(num_cores)), axis=1)

@@ -1,6 +1,6 @@
 """Whether a scored assignment keeps its limits and its groups, and what it breaks."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,11 +12,11 @@ class Usage(NamedTuple):
     """What each part counts toward one limit."""
 
     name: str
-    capacity: Any
+    capacity: float  # an int, as the counts are, for every limit on whole numbers
     counts: np.ndarray  # [parts]
 
     @property
-    def fullest(self) -> Any:
+    def fullest(self) -> float:
         return self.counts.max(initial=0).item()
 
     @property
@@ -29,8 +29,9 @@ def usages(score: Score, constraints: Constraints) -> list[Usage]:
 
 
 def is_valid(score: Score, num_parts: int, constraints: Constraints) -> bool:
-    within = (each.fullest <= constraints.ceiling(each.name) for each in usages(score, constraints))
-    return num_parts <= constraints.capacity("max_parts") and all(within)
+    if num_parts > constraints.capacity("max_parts"):
+        return False
+    return all(usage.fullest <= constraints.ceiling(usage.name) for usage in usages(score, constraints))
 
 
 def violations(score: Score, given_ids: np.ndarray, constraints: Constraints) -> list[str]:
@@ -48,6 +49,7 @@ def violations(score: Score, given_ids: np.ndarray, constraints: Constraints) ->
 
 
 def mixes_groups(parts: np.ndarray, groups: np.ndarray) -> bool:
-    of_parts = np.zeros(parts.max(initial=0) + 1, np.int64)
-    of_parts[parts] = groups
-    return bool((of_parts[parts] != groups).any())
+    """Whether any part holds nodes of two groups."""
+    part_groups = np.zeros(parts.max(initial=0) + 1, np.int64)
+    part_groups[parts] = groups
+    return bool((part_groups[parts] != groups).any())

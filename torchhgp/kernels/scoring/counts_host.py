@@ -1,10 +1,11 @@
-"""The scorer's pass over all bundles."""
+"""The pass over all bundles that counts an assignment's connectivity, and its edges toward each limit."""
 
 import numpy as np
 
+from torchhgp.kernels.scoring.passes_host import Csr
 from torchhgp.runtime.jit import kernel
 
-# The columns of a part's row. The last two are scratch, and are zero again after each bundle.
+# The columns of a part's row of counts. PINS_HERE and SENDS are scratch, and are zero between bundles.
 INBOUND, OUTBOUND, INCIDENT, SYNAPSES, ROUTES, PINS_HERE, SENDS, COLUMNS = range(8)
 
 
@@ -14,15 +15,18 @@ def count_bundles(
     stop: int,
     counts: np.ndarray,
     parts: np.ndarray,
-    destination_offsets: np.ndarray,
-    destinations: np.ndarray,
-    edge_offsets: np.ndarray,
-    edges: np.ndarray,
-    source_offsets: np.ndarray,
-    sources: np.ndarray,
+    bundle_destinations: Csr,
+    bundle_edges: Csr,
+    edge_sources: Csr,
     crossings: np.ndarray,
 ) -> None:
-    """Add these bundles to `counts`, and write the parts that each of their edges touches, less one."""
+    """Add the bundles `start` to `stop - 1` to `counts`, which is [parts, COLUMNS]. O(bundled pins).
+
+    `crossings` gets, for each edge of these bundles, the number of parts that it touches, less one.
+    """
+    destination_offsets, destinations = bundle_destinations
+    edge_offsets, edges = bundle_edges
+    source_offsets, sources = edge_sources
     reached = np.empty(len(counts) + 1, np.uint32)
     for bundle in range(start, stop):
         num_reached = 0
@@ -35,24 +39,24 @@ def count_bundles(
 
         for position in range(edge_offsets[bundle], edge_offsets[bundle + 1]):
             edge = edges[position]
-            touched = num_reached
+            num_touched = num_reached
             for pin in range(source_offsets[edge], source_offsets[edge + 1]):
-                home = parts[sources[pin]]
-                if counts[home, SENDS] == 0:
-                    counts[home, SENDS] = 1
-                    counts[home, OUTBOUND] += 1
-                    counts[home, ROUTES] += num_reached
-                    if counts[home, PINS_HERE] == 0:
-                        counts[home, INCIDENT] += 1
-                        touched += 1
+                sender = parts[sources[pin]]
+                if counts[sender, SENDS] == 0:
+                    counts[sender, SENDS] = 1
+                    counts[sender, OUTBOUND] += 1
+                    counts[sender, ROUTES] += num_reached
+                    if counts[sender, PINS_HERE] == 0:
+                        counts[sender, INCIDENT] += 1
+                        num_touched += 1
             for pin in range(source_offsets[edge], source_offsets[edge + 1]):
                 counts[parts[sources[pin]], SENDS] = 0
-            crossings[edge] = max(touched - 1, 0)
+            crossings[edge] = max(num_touched - 1, 0)
 
-        multiplicity = edge_offsets[bundle + 1] - edge_offsets[bundle]
+        num_edges = edge_offsets[bundle + 1] - edge_offsets[bundle]
         for position in range(num_reached):
             part = reached[position]
-            counts[part, INBOUND] += multiplicity
-            counts[part, INCIDENT] += multiplicity
-            counts[part, SYNAPSES] += multiplicity * counts[part, PINS_HERE]
+            counts[part, INBOUND] += num_edges
+            counts[part, INCIDENT] += num_edges
+            counts[part, SYNAPSES] += num_edges * counts[part, PINS_HERE]
             counts[part, PINS_HERE] = 0

@@ -1,14 +1,15 @@
-"""What spikes bring to each part, step by step."""
+"""The spikes that arrive at each part, step by step."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from torchhgp.kernels.scoring.passes_host import Csr
 from torchhgp.runtime.jit import kernel
 
 
-class Weighted(NamedTuple):
-    """Rows of ids, with a value for each."""
+class WeightedRows(NamedTuple):
+    """Rows of ids, with a value for each id."""
 
     offsets: np.ndarray  # int64 [rows + 1]
     ids: np.ndarray  # int32
@@ -20,35 +21,46 @@ def deliver(
     start: int,
     stop: int,
     totals: np.ndarray,
-    labels: np.ndarray,
-    offsets: np.ndarray,
-    ids: np.ndarray,
-    senders: Weighted,
-    fired: Weighted,
+    parts: np.ndarray,
+    receivers: Csr,
+    senders: WeightedRows,
+    fired: WeightedRows,
 ) -> None:
-    """Add what each row carries to `totals[label]`, once for each of its ids. O(pins + reach × steps).
+    """Add the spikes of each row's `senders` to `totals[part, step]`, once for each of its `receivers`.
 
-    A row carries the spikes of its `senders`, each times a factor. `fired` has their steps and spikes.
+    A sender's value is the share of its spikes that take the row. `fired` lists, for each sender, the steps
+    in which it spikes and how often. O(pins + parts reached × steps).
     """
-    carried, steps = np.zeros(totals.shape[1], np.float64), np.empty(totals.shape[1] + 1, np.uint32)
-    pins, reached = np.zeros(len(totals), np.int32), np.empty(len(totals) + 1, np.uint32)
+    offsets, ids = receivers
+    num_parts, all_steps = totals.shape
+    carried = np.zeros(all_steps, np.float64)
+    pins = np.zeros(num_parts, np.int32)
+    # These list the non-zeros of `carried` and `pins`. A spare slot lets each grow without a branch.
+    steps = np.empty(all_steps + 1, np.uint32)
+    reached = np.empty(num_parts + 1, np.uint32)
     for row in range(start, stop):
-        num_steps = num_reached = 0
+        num_steps = 0
         for pin in range(senders.offsets[row], senders.offsets[row + 1]):
             for entry in range(fired.offsets[senders.ids[pin]], fired.offsets[senders.ids[pin] + 1]):
-                step, amount = fired.ids[entry], senders.values[pin] * fired.values[entry]
+                step = fired.ids[entry]
+                spikes = senders.values[pin] * fired.values[entry]
                 steps[num_steps] = step
-                num_steps += carried[step] == 0 and amount > 0
-                carried[step] += amount
-        for pin in range(offsets[row], offsets[row + 1] if num_steps else 0):
-            label = labels[ids[pin]]
-            reached[num_reached] = label
-            num_reached += pins[label] == 0
-            pins[label] += 1
+                num_steps += carried[step] == 0 and spikes > 0
+                carried[step] += spikes
+        if num_steps == 0:
+            continue
+
+        num_reached = 0
+        for pin in range(offsets[row], offsets[row + 1]):
+            receiver = parts[ids[pin]]
+            reached[num_reached] = receiver
+            num_reached += pins[receiver] == 0
+            pins[receiver] += 1
         for position in range(num_reached):
             part = reached[position]
-            times, pins[part] = pins[part], 0
-            for at in range(num_steps):
-                totals[part, steps[at]] += times * carried[steps[at]]
-        for at in range(num_steps):
-            carried[steps[at]] = 0
+            num_pins = pins[part]
+            pins[part] = 0
+            for index in range(num_steps):
+                totals[part, steps[index]] += num_pins * carried[steps[index]]
+        for index in range(num_steps):
+            carried[steps[index]] = 0

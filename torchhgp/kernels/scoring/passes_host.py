@@ -1,15 +1,18 @@
-"""Sums and the transpose of rows, for the scorer."""
+"""The column sums, the row sums and the transpose of a sparse matrix, for the scorer."""
 
 import numpy as np
 
 from torchhgp.runtime.jit import kernel
 from torchhgp.runtime.work_queue import shared
 
+Csr = tuple[np.ndarray, np.ndarray]  # compressed sparse rows: int64 offsets, and int32 ids
+
 
 @kernel
 def add_to_columns(
     start: int, stop: int, sums: np.ndarray, offsets: np.ndarray, columns: np.ndarray, values: np.ndarray
 ) -> None:
+    """Add the value of each of these rows to the sum of every column that it lists."""
     for row in range(start, stop):
         value = values[row]
         for column in columns[offsets[row] : offsets[row + 1]]:
@@ -31,7 +34,10 @@ def sum_rows(
 def list_rows(
     start: int, stop: int, offsets: np.ndarray, columns: np.ndarray, cursors: np.ndarray, rows: np.ndarray
 ) -> None:
-    """Write the rows of the columns `start` to `stop - 1`, finding those in each row by bisection."""
+    """List the rows that have each of the columns `start` to `stop - 1`, at that column's cursor.
+
+    Each row is sorted, so bisection finds its first column in the range.
+    """
     for row in range(len(offsets) - 1):
         low, high = offsets[row], offsets[row + 1]
         while low < high:
