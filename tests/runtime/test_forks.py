@@ -1,67 +1,32 @@
 """A child that is forked while another thread holds one of our locks finishes its work."""
 
 import io
-import os
-import signal
 import sys
 import threading
 import time
 
-import pytest
-
-from tests.runtime.programs import needs_fork
+from tests.runtime.forks import Pause, holds_in_a_child, ignores_fork_warning, needs_fork
 from tests.search.problems import sheet
 from torchhgp import Constraints, partition
 from torchhgp.runtime import cache, jit, progress, workers
 from torchhgp.runtime.lazy import lazy
 
-pytestmark = [needs_fork, pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")]
+pytestmark = [needs_fork, ignores_fork_warning]
 
 
-def holds_in_a_child(check):
-    if not (child := os.fork()):
-        try:
-            signal.signal(signal.SIGALRM, signal.SIG_DFL)
-            signal.alarm(120)
-            os._exit(not check())
-        finally:
-            os._exit(2)
-    return os.waitpid(child, 0)[1] == 0
-
-
-class Pause:
-    """Holds another thread where it calls `here`, while the caller forks."""
-
-    def __init__(self, work, longest=None):
-        self._reached, self._released, self._longest = threading.Event(), threading.Event(), longest
-        self._thread = threading.Thread(target=work)
-
-    def here(self, *_):
-        if threading.current_thread() is self._thread:
-            self._reached.set()
-            self._released.wait(self._longest)
-
-    def __enter__(self):
-        self._thread.start()
-        assert self._reached.wait(120)
-
-    def __exit__(self, *_):
-        self._released.set()
-        self._thread.join()
-
-
-def test_while_an_attribute_is_worked_out():
+def test_a_child_reads_a_lazy_attribute_that_another_thread_was_computing():
     class Holder:
         @lazy
         def value(self):
             pause.here()
             return 7
 
-    with (pause := Pause(lambda: Holder().value)):
+    pause = Pause(lambda: Holder().value)
+    with pause:
         assert holds_in_a_child(lambda: Holder().value == 7)
 
 
-def test_while_a_bar_is_drawn(monkeypatch):
+def test_a_child_draws_a_bar_while_another_thread_was_drawing_one(monkeypatch):
     class Terminal(io.StringIO):
         def write(self, text):
             pause.here()
@@ -72,11 +37,12 @@ def test_while_a_bar_is_drawn(monkeypatch):
             return "reading" in sys.stderr.getvalue()
 
     monkeypatch.setattr(sys, "stderr", Terminal())
-    with (pause := Pause(draw)):
+    pause = Pause(draw)
+    with pause:
         assert holds_in_a_child(draw)
 
 
-def test_while_a_kernel_is_compiled(monkeypatch, tmp_path):
+def test_a_child_compiles_a_kernel_while_another_thread_was_compiling_one(monkeypatch, tmp_path):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(workers, "start", lambda: None)
     pause = Pause(lambda: jit.kernel(lambda value: value + 1)(1), longest=0.3)  # the fork waits for it
@@ -85,8 +51,9 @@ def test_while_a_kernel_is_compiled(monkeypatch, tmp_path):
         assert holds_in_a_child(lambda: jit.kernel(lambda value: value + 2)(1) == 3)
 
 
-def test_while_other_threads_search():
-    graph, done = sheet(20, 6, 2), threading.Event()
+def test_a_child_searches_while_other_threads_were_searching():
+    graph = sheet(20, 6, 2)
+    done = threading.Event()
 
     def search():
         return partition(graph, Constraints(max_size=50), preset="fast", device="cpu").assignment.tolist()
@@ -95,7 +62,8 @@ def test_while_other_threads_search():
         while not done.is_set():
             search()
 
-    expected, others = search(), [threading.Thread(target=keep_searching) for _ in range(3)]
+    expected = search()
+    others = [threading.Thread(target=keep_searching) for _ in range(3)]
     for thread in others:
         thread.start()
     try:

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.runtime.programs import needs_fork, output_of, start
+from tests.runtime.forks import needs_fork
+from tests.runtime.programs import output_of, start
 from torchhgp.runtime import numba_internals
 
 pytestmark = needs_fork

@@ -18,7 +18,7 @@ ON_THE_MOCK = """
 import pathlib, sys
 import check_gpu, torch
 from tests.kernels.calls import arguments_of, plain
-from torchhgp.kernels import cpu, cuda
+from torchhgp.kernels.backends import cpu, cuda
 arguments = arguments_of("anneal", 3)
 expected = plain(cpu.anneal(*arguments))
 def search(device, kernels):

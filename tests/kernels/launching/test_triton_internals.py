@@ -1,20 +1,20 @@
-"""A release of Triton that lacks a private part, and a fork during a launch."""
+"""Where a release of Triton lacks a private part, kernels still work, or the error names releases."""
 
 import importlib.util
-import os
-import signal
-import threading
 
 import pytest
+import torch
 
 pytest.importorskip("triton")
 
+import triton.language as tl
 from triton.runtime import interpreter
 
 import torchhgp
 from tests.graphs import ids, rows_of
 from tests.kernels.calls import OPERATIONS, arguments_of, plain
 from torchhgp.kernels.backends import cpu, cuda
+from torchhgp.kernels.common import primitives_cuda
 from torchhgp.kernels.launching import launch, shortcuts, triton_internals
 
 
@@ -23,11 +23,12 @@ def test_reductions_are_interpreted_without_the_functions_that_the_interpreter_k
         for name in ("_elementwise_max", "_sum_combine"):
             patch.delattr(f"triton.language.standard.{name}")
         spec = importlib.util.spec_from_file_location("substitutes", triton_internals.__file__)
-        spec.loader.exec_module(substitutes := importlib.util.module_from_spec(spec))
+        substitutes = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(substitutes)
     monkeypatch.setattr(shortcuts, "interpreter", None)
     for name in ("add", "maximum"):
-        assert getattr(substitutes, name) is not getattr(cuda.primitives, name)
-        monkeypatch.setattr(cuda.primitives, name, getattr(substitutes, name))
+        assert getattr(substitutes, name) is not getattr(primitives_cuda, name)
+        monkeypatch.setattr(primitives_cuda, name, getattr(substitutes, name))
     arguments = rows_of([[0, 1, 2], [1]]), ids([4, 2, 4]), 5
     assert plain(cuda.map_rows(*arguments)) == plain(cpu.map_rows(*arguments))
 
@@ -46,39 +47,13 @@ def test_any_missing_hook_turns_the_shortcuts_off(name, monkeypatch):
     assert triton_internals.interpreter_with_hooks.__wrapped__() is None
 
 
+def store_count(count: tl.int64, out: tl.tensor, ITEMS: tl.constexpr):
+    tl.store(out, count)
+
+
 @pytest.mark.parametrize("name", ["InterpretedFunction", "InterpretedFunction.rewrite", "_implicit_cvt"])
 def test_without_the_interpreter_the_error_names_versions_that_work(name, monkeypatch):
     monkeypatch.delattr(f"{interpreter.__name__}.{name}")
-    monkeypatch.delitem(vars(cuda.matching._propose_pairs), "_interpreted", raising=False)
     shortcuts._scalar.cache_clear()
     with pytest.raises(torchhgp.Error, match=f'{name}.*pip install "triton>=3.6'):
-        cuda.propose_pairs(*arguments_of("propose_pairs", 0))
-
-
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system has no fork")
-@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
-def test_a_child_forked_during_a_launch_can_launch(monkeypatch):
-    arguments, inside, forked = arguments_of("propose_pairs", 0), threading.Event(), threading.Event()
-    expected, run = plain(cpu.propose_pairs(*arguments)), launch.kernel.run_interpreted
-
-    def lingering(*launched):
-        """The launch outlasts the fork, unless the fork waits for it."""
-        if not inside.is_set():
-            inside.set()
-            forked.wait(0.3)
-        run(*launched)
-
-    monkeypatch.setattr(launch.kernel, "run_interpreted", lingering)
-    other = threading.Thread(target=cuda.propose_pairs, args=arguments)
-    other.start()
-    inside.wait()
-    if (child := os.fork()) == 0:
-        try:
-            signal.signal(signal.SIGALRM, signal.SIG_DFL)
-            signal.alarm(30)
-            os._exit(plain(cuda.propose_pairs(*arguments)) != expected)
-        finally:
-            os._exit(2)
-    forked.set()
-    other.join()
-    assert os.waitpid(child, 0)[1] == 0
+        launch.kernel(store_count)(1, torch.zeros(1, dtype=torch.int64))

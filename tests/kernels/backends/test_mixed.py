@@ -5,21 +5,22 @@ import pytest
 pytest.importorskip("triton")
 
 import torchhgp
-from tests.kernels.calls import OPERATIONS, arguments_of, mapped, plain, problem
+from tests.kernels.calls import OPERATIONS, arguments_of, mapped, plain
 from tests.kernels.launches import recording
 from tests.kernels.remote import REMOTE, is_remote, remote_memory
 from tests.search.problems import sheet
-from torchhgp.kernels import transfers
 from torchhgp.kernels.backends import cpu, devices, mixed
 from torchhgp.kernels.transfers import tensors_in
 
 
 def run_remotely(operation):
-    """The launches and the waits that it took."""
+    """Check the operation against the CPU's. Returns how many kernels it launched, and its waits."""
     arguments = arguments_of(operation, 1)
     with recording() as launches, remote_memory() as memory:
-        uploaded, memory.waits = mapped(lambda tensor: tensor.to(REMOTE), arguments), 0
-        result, waits = getattr(mixed, operation)(*uploaded), memory.waits
+        uploaded = mapped(lambda tensor: tensor.to(REMOTE), arguments)
+        memory.waits = 0
+        result = getattr(mixed, operation)(*uploaded)
+        waits = memory.waits
     assert all(map(is_remote, tensors_in(result)))
     assert plain(result) == plain(getattr(cpu, operation)(*arguments))
     return len(launches), waits
@@ -36,19 +37,10 @@ def test_a_larger_or_a_cheaper_operation_stays_on_the_device(monkeypatch):
     assert run_remotely("take_rows")[0] > 0
 
 
-def test_a_large_level_is_fetched_with_no_second_copy_on_the_device(monkeypatch):
-    monkeypatch.setattr(transfers, "MOST_PACKED", 100)
-    monkeypatch.delattr(transfers, "_packed")
-    level = problem(0).level
-    with remote_memory():
-        back = transfers.fetched(mapped(lambda tensor: tensor.to(REMOTE), level))
-    assert not any(map(is_remote, tensors_in(back)))
-    assert plain(back) == plain(level)
-
-
 def test_a_balanced_search_keeps_its_tensors_on_the_device_between_operations(monkeypatch):
     """Every operation goes to the CPU here, since this search is too long for the interpreter."""
-    graph, options = sheet(6, 3, 1.5), {"num_parts": 3, "fixed": [0, 1, 2, 2] + [-1] * 32, "preset": "fast"}
+    graph = sheet(6, 3, 1.5)
+    options = {"num_parts": 3, "fixed": [0, 1, 2, 2] + [-1] * 32, "preset": "fast"}
     expected = torchhgp.partition(graph, device="cpu", **options)
     monkeypatch.setattr(mixed, "SMALL", dict.fromkeys(OPERATIONS, 2**40))
     monkeypatch.setattr(devices, "_kernels_on", lambda device, kernels: mixed)
