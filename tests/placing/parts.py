@@ -1,4 +1,4 @@
-"""Results with one node a part, and a count of their placements that shares nothing with the package."""
+"""Partitions with one node a part, and a scorer of placements that shares no code with the package."""
 
 from collections import Counter
 
@@ -13,27 +13,28 @@ def one_node_a_part(pre, post, count, rates=None, limits=None):
 
 
 def grid(width, height, copies=1, rates=None):
-    """With shuffled ids. At best every packet takes one hop."""
+    """Parts that form grids, with shuffled ids. In the best placement every packet takes one hop."""
     ids = np.random.default_rng(0).permutation(copies * width * height).reshape(copies, width, height)
-    ends = (ids[:, 1:], ids[:, :, 1:]), (ids[:, :-1], ids[:, :, :-1])
-    pre, post = (np.concatenate([a.ravel(), b.ravel()]) for a, b in ends)
+    pre = np.concatenate([ids[:, 1:].ravel(), ids[:, :, 1:].ravel()])
+    post = np.concatenate([ids[:, :-1].ravel(), ids[:, :, :-1].ravel()])
     return one_node_a_part(pre, post, ids.size, rates)
 
 
 def cliques(*sizes):
-    """With shuffled ids, and no traffic between cliques."""
+    """Parts that form cliques, with shuffled ids, and no traffic between cliques."""
     labels = np.random.default_rng(0).permutation(np.arange(len(sizes)).repeat(sizes))
     return one_node_a_part(*np.nonzero(labels[:, None] == labels), len(labels))
 
 
 def scattered(count, seed=0, limits=None):
+    """Parts with random traffic between them."""
     generator = np.random.default_rng(seed)
     pre, post = generator.integers(count, size=(2, 3 * count))
     return one_node_a_part(pre, post, count, generator.lognormal(size=count), limits)
 
 
 def locate(core, mesh):
-    """Its chip, x and y."""
+    """The column and row of a core's chip, and the x and y of its tile on the whole grid."""
     column, row, x, y, _ = np.unravel_index(core, (*mesh.chips, mesh.width, mesh.height, mesh.cores_per_tile))
     return (column, row), column * mesh.width + x, row * mesh.height + y
 
@@ -41,10 +42,14 @@ def locate(core, mesh):
 def walked(placement):
     """The traffic between chips, and the load on each directed link, by walking every packet."""
     places = [locate(core, placement.mesh) for core in placement.cores.tolist()]
-    traffic, between, loads = placement.partition.traffic(), 0, Counter()
+    traffic = placement.partition.traffic()
+    between = 0
+    loads = Counter()
     for (sender, receiver), weight in zip(traffic.indices().T.tolist(), traffic.values().tolist()):
-        (chip, x, y), (other_chip, end_x, end_y) = places[sender], places[receiver]
-        between += weight * (chip != other_chip)
+        chip, x, y = places[sender]
+        end_chip, end_x, end_y = places[receiver]
+        if chip != end_chip:
+            between += weight
         while (x, y) != (end_x, end_y):
             step = (np.sign(end_x - x), 0) if x != end_x else (0, np.sign(end_y - y))
             loads[step, x, y] += weight

@@ -33,7 +33,8 @@ def test_a_pinned_corner_turns_the_whole_grid():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_tiny_case_reaches_the_optimum_of_all_placements(seed):
-    result, mesh = scattered(5, seed), Mesh(3, 2)
+    result = scattered(5, seed)
+    mesh = Mesh(3, 2)
     best = min(Placement(result, mesh, cores).hops for cores in itertools.permutations(range(6), 5))
     assert result.place(mesh).hops == pytest.approx(best)
 
@@ -52,7 +53,8 @@ def test_a_ring_crosses_between_chips_on_its_two_light_links():
 
 def test_spare_chips_are_used_only_where_they_save_traffic_between_chips():
     mesh = Mesh(4, 4, chips=(2, 2))
-    three, two = cliques(10, 10, 10).place(mesh), cliques(8, 8, 8, 8).place(mesh)
+    three = cliques(10, 10, 10).place(mesh)
+    two = cliques(8, 8, 8, 8).place(mesh)
     assert (three.between_chips, three.num_chips) == (0, 3)
     assert (two.between_chips, two.num_chips) == (0, 2)
 
@@ -81,9 +83,9 @@ def test_no_more_tiles_are_used_than_the_parts_fill():
 
 
 def test_twenty_thousand_parts_need_no_dense_matrix(monkeypatch):
-    monkeypatch.setattr(layout, "SMOOTHING_WORK", 2e6)
-    monkeypatch.setattr(annealing, "FEWEST_TRIES", 30)
-    monkeypatch.setattr(annealing, "WORK", 1)
+    monkeypatch.setattr(layout, "MAX_SMOOTHING_VISITS", 2e6)
+    monkeypatch.setattr(annealing, "MIN_TRIES_PER_PART", 30)
+    monkeypatch.setattr(annealing, "TOTAL_VISITS", 1)
     result = grid(200, 100)
     grid(4, 4).place(Mesh(4, 4))  # loads the kernels
     tracemalloc.start()
@@ -98,4 +100,5 @@ def test_twenty_thousand_parts_need_no_dense_matrix(monkeypatch):
 
 def test_a_few_tiles_form_a_square_and_not_a_row():
     placement = cliques(16).place(Mesh(8, 4, cores_per_tile=4), dead=[2])
-    assert placement.hops == 16 * (2 * 4 * 1 + 4 * 2)
+    # Two tiles exchange 16 packets each way. Of the ordered pairs in a square, 8 are 1 hop apart and 4 are 2.
+    assert placement.hops == 16 * (8 * 1 + 4 * 2)

@@ -1,1 +1,1 @@
-"""Parts to cores: which chip takes each part, and where on its mesh."""
+"""Placement: which chip takes each part, and which core of that chip. Start reading at `pipeline.py`."""

@@ -1,84 +1,113 @@
-"""Improve a placement by swaps, at a falling temperature."""
+"""Improve a placement by simulated annealing. Work is measured in visits of links."""
 
 import numpy as np
 
-from torchhgp.kernels.placing.swaps_host import try_swaps
-from torchhgp.placing.problem import FREE, Problem
+from torchhgp.kernels.placing.swaps_host import SwapTables, try_swaps
+from torchhgp.placing.problem import FREE, PlacementProblem
 
-# Temperatures are in units of a part's mean traffic. On CNNs hotter starts gained nothing, and 0.2 lost.
-HOTTEST, COLDEST = 0.8, 0.015
-STAGES = 60
-KEEPING_STAGES = 20  # the coldest ones, at which a good layout keeps its shape
-WORK = 1e9  # visits of links in all stages, where the bounds on tries allow: a second or two
-TRY_COST = 30  # in visits of links
-FEWEST_TRIES, MOST_TRIES = 300, 15_000  # for each part
-TAKEN_SHARE = 0.2  # the reach of a move shrinks or grows until about this share is taken
-LARGEST_CALL = 5e7  # visits of links, so that Ctrl-C is prompt
+# Temperatures are in units of a part's mean traffic.
+FIRST_TEMPERATURE = 0.8  # on CNNs, a hotter start gained nothing, and 0.2 lost
+LAST_TEMPERATURE = 0.015  # near it, no move is taken that adds a fifth of that traffic in hops
+NUM_TEMPERATURES = 60  # each is then about 7% below the one before
+NUM_LOW_TEMPERATURES = 20  # at the last third of them, a good layout keeps its shape
+
+TOTAL_VISITS = 1e9  # over all temperatures, unless the bounds on tries intervene; a second or two
+VISITS_PER_TRY = 30  # what a try costs besides the links of its two parts
+MIN_TRIES_PER_PART = 300  # over all temperatures; so a large problem still has five at each
+MAX_TRIES_PER_PART = 15_000  # so that a small problem ends early
+MAX_VISITS_PER_CALL = 5e7  # of the kernel, so that Ctrl-C is prompt
+
+FIRST_RADIUS = 3.0  # of a move, in tiles; it is small because the start has the right overall shape
+TARGET_ACCEPTANCE = 0.2  # the radius shrinks while a smaller share of moves is taken, and grows otherwise
 
 
-def anneal(problem: Problem, sites: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-    """Never worse than `sites`. Heat finds what a layout missed, but melts a regular one, so try both."""
+def anneal(problem: PlacementProblem, sites: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+    """A solution that costs no more than `sites`.
+
+    A high temperature escapes local minima, but destroys a start that is already regular. So one run
+    starts hot, and another has only the low temperatures.
+    """
     links = problem.links
     movable = np.flatnonzero((problem.pinned == FREE) & (np.diff(links.offsets) > 0))
     if not len(movable):
         return sites
-    temperatures = np.geomspace(HOTTEST, COLDEST, STAGES) * links.weights.sum() / len(movable)
-    temperatures[-1] = 0
-    cold = temperatures[-KEEPING_STAGES:]
-    melted = _cooled(problem, sites, movable, temperatures, generator)
-    found = [sites, _cooled(_on_own_tiles(problem, sites), sites, movable, cold, generator), melted]
-    if problem.grid.room.shape[2] > 1:
-        gathered = _gathered(problem, melted)
-        found[-1] = _cooled(_on_own_tiles(problem, gathered), gathered, movable, cold, generator)
-    return min(found, key=problem.cost)
+    temperatures = np.geomspace(FIRST_TEMPERATURE, LAST_TEMPERATURE, NUM_TEMPERATURES)
+    temperatures = temperatures * links.weights.sum() / len(movable)
+    temperatures[-1] = 0  # The run ends with a greedy descent.
+
+    def polish(start: np.ndarray) -> np.ndarray:
+        low = temperatures[-NUM_LOW_TEMPERATURES:]
+        return _run(_without_empty_tiles(problem, start), start, movable, low, generator)
+
+    from_hot = _run(problem, sites, movable, temperatures, generator)
+    from_cold = polish(sites)
+    if problem.grid.slots > 1:
+        from_hot = polish(_pack_tiles(problem, from_hot))
+    return min(sites, from_cold, from_hot, key=problem.cost)
 
 
-def _on_own_tiles(problem: Problem, sites: np.ndarray) -> Problem:
-    """Where tiles hold several cores, a step ends later with more tiles in use. So close the empty ones."""
-    room = problem.grid.room
-    if room.shape[2] == 1:
+def _without_empty_tiles(problem: PlacementProblem, sites: np.ndarray) -> PlacementProblem:
+    """Close the empty tiles, if tiles hold several cores. A time step is longer with more tiles in use."""
+    grid = problem.grid
+    if grid.slots == 1:
         return problem
-    used = np.bincount(sites // room.shape[2], minlength=room[..., 0].size).reshape(*room.shape[:2], 1) > 0
-    return problem._replace(grid=problem.grid._replace(room=room * used))
+    return problem._replace(grid=grid.restricted_to(sites // grid.slots))
 
 
-def _gathered(problem: Problem, sites: np.ndarray) -> np.ndarray:
-    """On each chip, the parts of the emptiest tiles move to the free cores of the fullest."""
-    slots, sites = problem.grid.room.shape[2], sites.copy()
-    live, chips = problem.grid.room.reshape(-1, slots) > 0, problem.grid.chips_of(sites)
-    pinned_tiles = problem.pinned[problem.pinned != FREE] // slots
+def _pack_tiles(problem: PlacementProblem, sites: np.ndarray) -> np.ndarray:
+    """On each chip, move the parts of the emptiest tiles to the free sites of the fullest."""
+    slots = problem.grid.slots
+    is_open = problem.grid.capacity.reshape(-1, slots) > 0
+    chips = problem.grid.chips_of(sites)
+    packed = sites.copy()
     for chip in np.unique(chips):
         parts = np.flatnonzero(chips == chip)
-        tiles, counts = np.unique(sites[parts] // slots, return_counts=True)
-        held = np.isin(tiles, pinned_tiles)
-        tiles = tiles[np.lexsort((-counts, ~held))]
-        kept = tiles[: max(np.searchsorted(live[tiles].sum(axis=1).cumsum(), len(parts)) + 1, held.sum())]
-        leaving = parts[~np.isin(sites[parts] // slots, kept)]
-        free = np.setdiff1d((kept[:, None] * slots + np.arange(slots))[live[kept]], sites[parts])
-        sites[leaving] = free[: len(leaving)]
-    return sites
+        tile_of_part = sites[parts] // slots
+        tiles, part_counts = np.unique(tile_of_part, return_counts=True)
+        # Tiles with a pinned part always stay in use, and then the fullest, until they hold all parts.
+        has_pinned_part = np.isin(tiles, problem.pinned_sites // slots)
+        tiles = tiles[np.lexsort((-part_counts, ~has_pinned_part))]
+        enough = np.searchsorted(is_open[tiles].sum(axis=1).cumsum(), len(parts)) + 1
+        kept = tiles[: max(enough, has_pinned_part.sum())]
+        kept_sites = (kept[:, None] * slots + np.arange(slots))[is_open[kept]]
+        leaving = parts[~np.isin(tile_of_part, kept)]
+        packed[leaving] = np.setdiff1d(kept_sites, sites[parts])[: len(leaving)]
+    return packed
 
 
-def _cooled(
-    problem: Problem,
+def _run(
+    problem: PlacementProblem,
     sites: np.ndarray,
     movable: np.ndarray,
     temperatures: np.ndarray,
     generator: np.random.Generator,
 ) -> np.ndarray:
+    """The solution that `sites` becomes after a round of swaps at each of the `temperatures`."""
     links, grid = problem.links, problem.grid
-    cost = TRY_COST + 2 * len(links.weights) / len(movable)
-    a_part = np.clip(WORK / cost / len(movable), FEWEST_TRIES, MOST_TRIES)
-    calls = int(a_part * len(movable) * cost / STAGES / LARGEST_CALL) + 1
-    tries = int(a_part * len(movable) / STAGES / calls)
-    sites, holders = sites.copy(), np.full(grid.room.size, -1, np.int64)
-    holders[sites] = np.arange(len(sites))
-    spots = np.column_stack([grid.tiles(sites), grid.chips_of(sites)]).astype(np.int32)
-    state = generator.integers(2**63, size=1).astype(np.uint64)
-    graph = links.offsets, links.neighbours, links.weights, problem.needs, movable
-    mesh = problem.open_room(), grid.chips, np.array(grid.pitch)
-    reach = 3.0
-    for temperature in temperatures.repeat(calls):
-        taken = try_swaps(tries, temperature, round(reach), state, *graph, *mesh, sites, holders, spots)
-        reach = float(np.clip(reach * (1 - TAKEN_SHARE + taken / tries), 1, max(grid.chips.shape)))
-    return sites
+    visits_per_try = VISITS_PER_TRY + 2 * len(links.weights) / len(movable)
+    affordable = TOTAL_VISITS / visits_per_try / len(movable)
+    total_tries = np.clip(affordable, MIN_TRIES_PER_PART, MAX_TRIES_PER_PART) * len(movable)
+    calls_per_temperature = int(total_tries * visits_per_try / NUM_TEMPERATURES / MAX_VISITS_PER_CALL) + 1
+    tries = int(total_tries / NUM_TEMPERATURES / calls_per_temperature)
+
+    occupants = np.full(grid.capacity.size, -1, np.int64)
+    occupants[sites] = np.arange(len(sites))
+    tables = SwapTables(
+        offsets=links.offsets,
+        neighbours=links.neighbours,
+        weights=links.weights,
+        sizes=problem.sizes,
+        movable=movable,
+        capacity=problem.open_capacity().ravel(),
+        chips=grid.chips,
+        pitch=np.array(grid.pitch),
+        sites=sites.copy(),
+        occupants=occupants,
+        locations=np.column_stack([grid.positions(sites), grid.chips_of(sites)]).astype(np.int32),
+        random_state=generator.integers(2**63, size=1).astype(np.uint64),
+    )
+    radius = FIRST_RADIUS
+    for temperature in temperatures.repeat(calls_per_temperature):
+        acceptance = try_swaps(tables, tries, temperature, round(radius)) / tries
+        radius = float(np.clip(radius * (1 - TARGET_ACCEPTANCE + acceptance), 1, max(grid.chips.shape)))
+    return tables.sites

@@ -1,103 +1,124 @@
-"""Which chips are used, and which of them takes each part."""
+"""Choose the chips to use, and the chip of each part.
+
+The *board* is the grid of chips as a `Grid`: each site is a chip, whose capacity is its live cores.
+"""
 
 import numpy as np
 
+from torchhgp.graph.storage.rows import offsets_of
 from torchhgp.hardware.chips import Mesh
 from torchhgp.placing.annealing import anneal
 from torchhgp.placing.division import divide
 from torchhgp.placing.layout import lay_out, relax, spread
-from torchhgp.placing.problem import FREE, Grid, Problem
+from torchhgp.placing.problem import FREE, Grid, PlacementProblem
 
-LEAST_GAIN = 1e-9  # of the traffic between chips; less is rounding
+MIN_GAIN = 1e-9  # of the traffic between chips; a smaller gain is a rounding error
+CHIPS_PER_SPARE = 8  # a try adds one chip, and one more for this many in use, so large boards take few tries
 
 
-def over_chips(
-    problem: Problem, mesh: Mesh, spare_chips: bool, generator: np.random.Generator
-) -> tuple[Problem, np.ndarray]:
-    """The problem on just the chips to use, and a first placement.
+def place_on_chips(
+    problem: PlacementProblem, mesh: Mesh, may_use_spare_chips: bool, generator: np.random.Generator
+) -> tuple[PlacementProblem, np.ndarray]:
+    """The problem with every unused chip closed, and a first solution of it.
 
-    It starts from the fewest. With `spare_chips` it takes more while that lowers the traffic between them.
+    The first try has the fewest chips that hold the parts. Spare chips are added, if allowed, while that
+    lowers the traffic between chips.
     """
-    rooms = np.bincount(problem.grid.chips.ravel(), problem.grid.room.sum(axis=2).ravel()).astype(np.int64)
-    held = np.unique(problem.grid.chips_of(problem.pinned[problem.pinned != FREE]))
-    used = _chips_to_use(mesh, rooms, held, problem.links.num_parts, 1)
-    narrowed = _only_on(problem, used)
-    sites = lay_out(narrowed, generator)
-    while (cut := problem.cost(sites)[0]) > 0:
-        trial = _only_on(problem, used)
-        divided = _divided(trial, mesh, used, rooms[used], sites, generator)
-        if divided is not None and problem.cost(divided)[0] < cut * (1 - LEAST_GAIN):
-            narrowed, sites = trial, divided
-        elif trial.grid.room.sum() > narrowed.grid.room.sum():
+    board = _board_of(problem.grid, mesh)
+    chips = _choose_chips(problem, board, at_least=1)
+    best_problem = _on_chips(problem, chips)
+    best_sites = lay_out(best_problem, generator)
+    while (cut := problem.between_chips(best_sites)) > 0:
+        trial = _on_chips(problem, chips)
+        sites = _place_by_division(trial, board.restricted_to(chips), best_sites, generator)
+        if sites is not None and problem.between_chips(sites) < cut * (1 - MIN_GAIN):
+            best_problem, best_sites = trial, sites
+        elif trial.grid.capacity.sum() > best_problem.grid.capacity.sum():
+            break  # The added chips gained nothing.
+        if not may_use_spare_chips or len(chips) == np.count_nonzero(board.capacity):
             break
-        if not spare_chips or len(used) == np.count_nonzero(rooms):
+        chips = _choose_chips(problem, board, at_least=len(chips) + 1 + len(chips) // CHIPS_PER_SPARE)
+    return best_problem, best_sites
+
+
+def _board_of(grid: Grid, mesh: Mesh) -> Grid:
+    live_cores = np.bincount(grid.chips.ravel(), grid.capacity.sum(axis=2).ravel()).astype(np.int64)
+    # All sites of the board count as one chip, so that only hops matter on it.
+    return Grid(live_cores.reshape(*mesh.chips, 1), np.zeros(mesh.chips, np.int64), (mesh.width, mesh.height))
+
+
+def _on_chips(problem: PlacementProblem, chips: np.ndarray) -> PlacementProblem:
+    tiles = np.flatnonzero(np.isin(problem.grid.chips, chips))
+    return problem._replace(grid=problem.grid.restricted_to(tiles))
+
+
+def _choose_chips(problem: PlacementProblem, board: Grid, at_least: int) -> np.ndarray:
+    """The fewest chips that hold the parts, but `at_least` so many, in rising order.
+
+    They are the chips with pinned parts, and the others nearest to those, or else nearest to the origin.
+    """
+    capacity = board.capacity.ravel()
+    pinned_chips = np.unique(problem.grid.chips_of(problem.pinned_sites))
+    positions = board.positions(np.arange(len(capacity)))
+    centre = positions[pinned_chips].mean(axis=0) if len(pinned_chips) else 0
+    distances = np.abs(positions - centre)
+    nearest_first = np.lexsort((distances.sum(axis=1), distances.max(axis=1)))
+    candidates = nearest_first[(capacity[nearest_first] > 0) & ~np.isin(nearest_first, pinned_chips)]
+    largest_first = candidates[np.argsort(-capacity[candidates], kind="stable")]
+
+    cores_needed = problem.links.num_parts - capacity[pinned_chips].sum()
+    fewest = int(np.searchsorted(offsets_of(capacity[largest_first]), cores_needed))
+    chosen = candidates[: max(fewest, at_least - len(pinned_chips))].copy()
+    # Dead cores may leave the nearest chips too small. Then larger chips replace the smallest of them.
+    for larger in largest_first[~np.isin(largest_first, chosen)]:
+        if capacity[chosen].sum() >= cores_needed:
             break
-        used = _chips_to_use(mesh, rooms, held, problem.links.num_parts, len(used) + 1 + len(used) // 8)
-    return narrowed, sites
+        chosen[capacity[chosen].argmin()] = larger
+    return np.union1d(pinned_chips, chosen)
 
 
-def _chips_to_use(mesh: Mesh, rooms: np.ndarray, held: np.ndarray, num_parts: int, least: int) -> np.ndarray:
-    """The fewest chips that hold the parts, and at least `least`: those `held`, and the nearest others."""
-    corners = np.stack(np.divmod(np.arange(len(rooms)), mesh.chips[1]), axis=1) * (mesh.width, mesh.height)
-    away = np.abs(corners - (corners[held].mean(axis=0) if len(held) else 0))
-    nearest = np.lexsort((away.sum(axis=1), away.max(axis=1)))
-    others = nearest[(rooms[nearest] > 0) & ~np.isin(nearest, held)]
-    wanted = num_parts - rooms[held].sum()
-    roomiest = others[np.argsort(-rooms[others], kind="stable")]
-    count = max(np.searchsorted(np.append(0, rooms[roomiest].cumsum()), wanted), least - len(held))
-    chosen = others[:count].copy()
-    # Where dead cores leave the nearest chips too small, the smallest of them give way.
-    for larger in roomiest[~np.isin(roomiest, chosen)]:
-        if rooms[chosen].sum() >= wanted:
-            break
-        chosen[rooms[chosen].argmin()] = larger
-    return np.union1d(held, chosen)
-
-
-def _only_on(problem: Problem, chips: np.ndarray) -> Problem:
-    grid = problem.grid
-    return problem._replace(grid=grid._replace(room=grid.room * np.isin(grid.chips, chips)[..., None]))
-
-
-def _divided(
-    problem: Problem,
-    mesh: Mesh,
-    used: np.ndarray,
-    rooms: np.ndarray,
-    layout: np.ndarray,
-    generator: np.random.Generator,
+def _place_by_division(
+    problem: PlacementProblem, board: Grid, earlier_sites: np.ndarray, generator: np.random.Generator
 ) -> np.ndarray | None:
-    """A placement whose chips the partitioner chose. Within a chip it starts from the order of `layout`."""
-    grid, free = problem.grid, problem.pinned == FREE
-    fixed = np.where(free, FREE, np.searchsorted(used, grid.chips_of(problem.pinned)))
-    groups = divide(problem.links, rooms, fixed, int(generator.integers(2**62)))
+    """A solution in which the partitioner divided the parts among the board's open chips, if it could.
+
+    Within a chip, the parts start in the order along x and y that they have in `earlier_sites`.
+    """
+    grid, is_free = problem.grid, problem.pinned == FREE
+    chips = np.flatnonzero(board.capacity)
+    pinned_groups = np.where(is_free, FREE, np.searchsorted(chips, grid.chips_of(problem.pinned)))
+    seed = int(generator.integers(2**62))
+    groups = divide(problem.links, board.capacity.ravel()[chips], pinned_groups, seed)
     if groups is None:
         return None
-    chips = _arranged(problem, mesh, used, rooms, groups, generator)[groups]
-    open_sites = np.flatnonzero(problem.open_room())
-    sites, points = problem.pinned.copy(), grid.tiles(layout)
-    open_chips, middle = grid.chips_of(open_sites), points.mean(axis=0)
-    for chip in np.unique(chips[free]):
-        members, own = free & (chips == chip), open_sites[open_chips == chip]
-        own = own[np.argsort(np.abs(grid.tiles(own) - middle).sum(axis=1), kind="stable")[: members.sum()]]
-        sites[members] = spread(points[members], own, grid.tiles(own))
-    return relax(problem, sites, chips)
+    chip_of_part = _place_groups(problem, board, groups, generator)[groups]
+
+    # On a chip with cores to spare, the parts take those nearest to the middle of all parts.
+    points = grid.positions(earlier_sites)
+    open_sites = np.flatnonzero(problem.open_capacity())
+    distances = np.abs(grid.positions(open_sites) - points.mean(axis=0)).sum(axis=1)
+    open_sites = open_sites[np.argsort(distances, kind="stable")]
+    chip_of_site = grid.chips_of(open_sites)
+    sites = problem.pinned.copy()
+    for chip in np.unique(chip_of_part[is_free]):
+        parts = np.flatnonzero(is_free & (chip_of_part == chip))
+        sites[parts] = spread(points[parts], open_sites[chip_of_site == chip][: len(parts)], grid)
+    return relax(problem, sites, chip_of_part)
 
 
-def _arranged(
-    problem: Problem,
-    mesh: Mesh,
-    used: np.ndarray,
-    rooms: np.ndarray,
-    groups: np.ndarray,
-    generator: np.random.Generator,
+def _place_groups(
+    problem: PlacementProblem, board: Grid, groups: np.ndarray, generator: np.random.Generator
 ) -> np.ndarray:
-    """The chip of each group. It is the same problem one level up, with chips for tiles."""
-    room = np.zeros((*mesh.chips, 1), np.int64)
-    room.ravel()[used] = rooms
-    grid = Grid(room, np.zeros(mesh.chips, np.int64), (mesh.width, mesh.height))
-    pinned = np.where(np.isin(np.arange(len(used)), groups[problem.pinned != FREE]), used, FREE)
-    needs = np.bincount(groups, minlength=len(used)).clip(min=1)
-    above = Problem(problem.links.between(groups, len(used)), grid, pinned, needs)
-    laid_out = lay_out(above, generator)
-    return anneal(above, laid_out if (needs <= room.ravel()[laid_out]).all() else used, generator)
+    """The chip of each group of parts. Group `g` is known to fit the board's open chip number `g`."""
+    chips = np.flatnonzero(board.capacity)
+    has_pinned_part = np.isin(np.arange(len(chips)), groups[problem.pinned != FREE])
+    on_board = PlacementProblem(
+        problem.links.between(groups, len(chips)),
+        board,
+        pinned=np.where(has_pinned_part, chips, FREE),
+        sizes=np.bincount(groups, minlength=len(chips)).clip(min=1),
+    )
+    start = lay_out(on_board, generator)
+    if (on_board.sizes > board.capacity.ravel()[start]).any():
+        start = chips
+    return anneal(on_board, start, generator)

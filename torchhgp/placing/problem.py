@@ -1,4 +1,8 @@
-"""What is placed, and on what."""
+"""The placement problem: a graph of parts, and a grid of sites that take one part each.
+
+A *link* joins two parts that exchange packets. A *site* is a core, numbered by its position on the grid of
+all chips. A solution is an int64 array `sites` with the site of each part.
+"""
 
 from typing import NamedTuple
 
@@ -6,74 +10,103 @@ import numpy as np
 
 from torchhgp.graph.storage.rows import offsets_of
 
-FREE = -1
-LIGHTEST = 1e-100  # of the heaviest link; a lighter one could round to nothing
+FREE = -1  # in place of the site, core or group of a part that is not pinned
+MIN_WEIGHT = 1e-100  # of the heaviest link; a lighter link could round to a weight of zero
 
 
 class Links(NamedTuple):
-    """The graph of parts: the traffic of both directions added up, and listed at both ends."""
+    """The graph of parts, in CSR form. Each link is listed at both ends, with its traffic both ways."""
 
     offsets: np.ndarray  # int64 [parts + 1]
-    owners: np.ndarray  # int32 [2 × pairs], rising
-    neighbours: np.ndarray  # int32 [2 × pairs]
-    weights: np.ndarray  # float64 [2 × pairs], at most 1
+    owners: np.ndarray  # int32 [2 × links]: the part whose row each entry is in
+    neighbours: np.ndarray  # int32 [2 × links]: the part at the other end
+    weights: np.ndarray  # float64 [2 × links], scaled so that the largest is 1
 
     @property
     def num_parts(self) -> int:
         return len(self.offsets) - 1
 
-    def cut(self, groups: np.ndarray) -> float:
-        return float(self.weights[groups[self.owners] != groups[self.neighbours]].sum())
-
-    def between(self, groups: np.ndarray, count: int) -> "Links":
-        """The graph of `count` groups of parts. Parts of the group `FREE` are left out."""
+    def between(self, groups: np.ndarray, num_groups: int) -> "Links":
+        """The graph with each group of parts contracted into one. Parts of the group -1 are left out."""
         first, second = groups[self.owners], groups[self.neighbours]
-        kept = (first != FREE) & (first < second)
-        return links_of(first[kept], second[kept], self.weights[kept], count)
+        kept = (first >= 0) & (first < second)
+        return links_of(first[kept], second[kept], self.weights[kept], num_groups)
 
 
-def links_of(senders: np.ndarray, receivers: np.ndarray, weights: np.ndarray, count: int) -> Links:
-    """From traffic between different parts. O(entries log entries)."""
+def links_of(senders: np.ndarray, receivers: np.ndarray, weights: np.ndarray, num_parts: int) -> Links:
+    """The graph of parts for a list of traffic, in which no part sends to itself. O(n log n)."""
     senders, receivers = senders.astype(np.int64), receivers.astype(np.int64)
-    keys = np.concatenate([senders * count + receivers, receivers * count + senders])
-    pairs, pair_of = np.unique(keys, return_inverse=True)
-    sums = np.bincount(pair_of, np.tile(weights, 2)).astype(np.float64)
-    owners, neighbours = (each.astype(np.int32) for each in np.divmod(pairs, max(count, 1)))
-    offsets = offsets_of(np.bincount(owners, minlength=count))
-    return Links(offsets, owners, neighbours, (sums / sums.max(initial=0)).clip(min=LIGHTEST))
+    keys = np.concatenate([senders * num_parts + receivers, receivers * num_parts + senders])
+    pairs, pair_of_key = np.unique(keys, return_inverse=True)
+    totals = np.bincount(pair_of_key, np.tile(weights, 2)).astype(np.float64)
+    scaled = (totals / totals.max(initial=0)).clip(min=MIN_WEIGHT)
+    owners, neighbours = np.divmod(pairs, num_parts)
+    offsets = offsets_of(np.bincount(owners, minlength=num_parts))
+    return Links(offsets, owners.astype(np.int32), neighbours.astype(np.int32), scaled)
 
 
 class Grid(NamedTuple):
-    """The tiles of all chips. A site is a position in the flattened `room`."""
+    """Columns and rows of tiles, each with the same number of sites. A site is a flat index of `capacity`."""
 
-    room: np.ndarray  # int64 [columns, rows, slots]: a site takes one part that needs no more than this
-    chips: np.ndarray  # int64 [columns, rows]
-    pitch: tuple[int, int] = (1, 1)  # the hops from a column to the next, and from a row to the next
+    capacity: np.ndarray  # int64 [columns, rows, slots]: the largest part that a site takes; 0 closes it
+    chips: np.ndarray  # int64 [columns, rows]: the chip of each tile
+    pitch: tuple[int, int] = (1, 1)  # the hops from one column to the next, and from one row to the next
 
-    def tiles(self, sites: np.ndarray) -> np.ndarray:
-        """int64 [sites, 2], in hops from the origin."""
-        return np.stack(np.divmod(sites // self.room.shape[2], self.room.shape[1]), axis=1) * self.pitch
+    @property
+    def slots(self) -> int:
+        """The number of sites in a tile."""
+        return self.capacity.shape[2]
+
+    def positions(self, sites: np.ndarray) -> np.ndarray:
+        """int64 [sites, 2]: the x and y of each site's tile, in hops from the origin."""
+        columns, rows = np.divmod(sites // self.slots, self.chips.shape[1])
+        return np.stack([columns, rows], axis=1) * self.pitch
 
     def chips_of(self, sites: np.ndarray) -> np.ndarray:
-        return self.chips.ravel()[sites // self.room.shape[2]]
+        return self.chips.ravel()[sites // self.slots]
+
+    def restricted_to(self, tiles: np.ndarray) -> "Grid":
+        """The grid with every site closed that is not on one of `tiles`, which are flat indices."""
+        is_open = np.zeros((*self.chips.shape, 1), np.bool_)
+        is_open.ravel()[tiles] = True
+        return self._replace(capacity=self.capacity * is_open)
 
 
-class Problem(NamedTuple):
+class PlacementProblem(NamedTuple):
+    """Parts to place on a grid.
+
+    For parts on cores, all sizes and open capacities are 1. `chips.py` also places whole groups of parts,
+    on a grid whose sites are chips.
+    """
+
     links: Links
     grid: Grid
-    pinned: np.ndarray  # int64 [parts]: a site, or `FREE`
-    needs: np.ndarray  # int64 [parts], at least 1
+    pinned: np.ndarray  # int64 [parts]: the site that a part must have, or `FREE`
+    sizes: np.ndarray  # int64 [parts], at least 1
+
+    @property
+    def pinned_sites(self) -> np.ndarray:
+        return self.pinned[self.pinned != FREE]
+
+    def open_capacity(self) -> np.ndarray:
+        """The grid's `capacity`, with the sites of pinned parts closed."""
+        capacity = self.grid.capacity.copy()
+        capacity.ravel()[self.pinned_sites] = 0
+        return capacity
+
+    def between_chips(self, sites: np.ndarray) -> float:
+        """The weight of the links that join different chips, counted at both ends."""
+        links, chips = self.links, self.grid.chips_of(sites)
+        return float(links.weights[chips[links.owners] != chips[links.neighbours]].sum())
 
     def hops(self, sites: np.ndarray) -> float:
-        steps = (axis[self.links.owners] - axis[self.links.neighbours] for axis in self.grid.tiles(sites).T)
-        return float((self.links.weights * sum(map(np.abs, steps))).sum())
+        """Σ weight × Manhattan length over the links, counted at both ends."""
+        links = self.links
+        x, y = self.grid.positions(sites).T
+        lengths = np.abs(x[links.owners] - x[links.neighbours])
+        lengths += np.abs(y[links.owners] - y[links.neighbours])
+        return float((links.weights * lengths).sum())
 
     def cost(self, sites: np.ndarray) -> tuple[float, float]:
-        """The traffic between chips, which counts first, and the hops."""
-        return self.links.cut(self.grid.chips_of(sites)), self.hops(sites)
-
-    def open_room(self) -> np.ndarray:
-        """The grid's `room`, less the sites of pinned parts."""
-        room = self.grid.room.copy()
-        room.ravel()[self.pinned[self.pinned != FREE]] = 0
-        return room
+        """What placement minimises: the traffic between chips first, and then the hops."""
+        return self.between_chips(sites), self.hops(sites)

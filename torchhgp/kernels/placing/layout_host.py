@@ -1,10 +1,13 @@
-"""A graph of parts as points in the plane, and points as sites of a mesh."""
+"""The loops that draw the graph of parts in the plane, and that spread the drawing over a mesh.
+
+`offsets`, `neighbours` and `weights` are that graph in CSR form, as in `placing/problem.py`.
+"""
 
 import heapq
 
 import numpy as np
 
-from torchhgp.runtime.jit import kernel
+from torchhgp.runtime.jit import inlined, kernel
 
 
 @kernel
@@ -18,28 +21,34 @@ def shortest_paths(
         distance, part = heapq.heappop(heap)
         if distance == distances[part]:
             for link in range(offsets[part], offsets[part + 1]):
-                other, further = np.int64(neighbours[link]), distance + lengths[link]
-                if further < distances[other]:
-                    distances[other] = further
-                    heapq.heappush(heap, (further, other))
+                other = np.int64(neighbours[link])
+                via_part = distance + lengths[link]
+                if via_part < distances[other]:
+                    distances[other] = via_part
+                    heapq.heappush(heap, (via_part, other))
 
 
 @kernel
 def label_components(
     offsets: np.ndarray, neighbours: np.ndarray, labels: np.ndarray, stack: np.ndarray
 ) -> None:
-    """Replace each -1 of `labels` with the lowest part of its connected component. O(links)."""
-    for first in range(len(labels)):
-        if labels[first] >= 0:
+    """Number the connected components from 0 in `labels`, which starts as all -1. O(links)."""
+    label = 0
+    for root in range(len(labels)):
+        if labels[root] >= 0:
             continue
-        labels[first], stack[0], height = first, first, 1
+        labels[root] = label
+        stack[0] = root
+        height = 1
         while height:
             height -= 1
             part = stack[height]
-            for link in range(offsets[part], offsets[part + 1]):
-                if labels[neighbours[link]] < 0:
-                    labels[neighbours[link]], stack[height] = first, neighbours[link]
+            for other in neighbours[offsets[part] : offsets[part + 1]]:
+                if labels[other] < 0:
+                    labels[other] = label
+                    stack[height] = other
                     height += 1
+        label += 1
 
 
 @kernel
@@ -49,9 +58,12 @@ def smooth(
     neighbours: np.ndarray,
     weights: np.ndarray,
     points: np.ndarray,
-    spare: np.ndarray,
+    scratch: np.ndarray,
 ) -> None:
-    """Move each point halfway to its neighbours' weighted mean, `2 * steps` times. O(steps × links)."""
+    """Move each point halfway to its neighbours' weighted mean, twice a step. O(steps × links).
+
+    The two arrays take turns as the output, so an even number of moves ends in `points`.
+    """
     for _ in range(2 * steps):
         for part in range(len(points)):
             x = y = total = 0.0
@@ -60,42 +72,56 @@ def smooth(
                 x += weights[link] * points[other, 0]
                 y += weights[link] * points[other, 1]
                 total += weights[link]
-            spare[part, 0] = (points[part, 0] + x / total) / 2 if total else points[part, 0]
-            spare[part, 1] = (points[part, 1] + y / total) / 2 if total else points[part, 1]
-        points, spare = spare, points
+            scratch[part, 0] = (points[part, 0] + x / total) / 2 if total else points[part, 0]
+            scratch[part, 1] = (points[part, 1] + y / total) / 2 if total else points[part, 1]
+        points, scratch = scratch, points
 
 
 @kernel
-def bisect(tiles: np.ndarray, orders: np.ndarray, first_side: np.ndarray, spare: np.ndarray) -> None:
-    """Pair as many points as sites, by halving both across the sites' longer side. O(n log n).
+def bisect(
+    positions: np.ndarray,
+    site_orders: np.ndarray,
+    point_orders: np.ndarray,
+    is_low: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    """Pair n points with n sites, by halving both again and again across the sites' longer side. O(n log n).
 
-    `tiles` is [sites, 2]. The rows of `orders` list the sites by x and by y, then the points by x and by y.
-    Afterwards the point `orders[2, i]` has the site `orders[0, i]`.
+    `positions` has the x and y of each site. Each of the orders is [2, n], and lists its items by x and by y.
+    Afterwards the point `point_orders[0, i]` has the site `site_orders[0, i]`. The last two are scratch.
     """
-    ranges = [(0, len(tiles))]
+    ranges = [(0, len(positions))]
     while ranges:
         start, stop = ranges.pop()
-        width = tiles[orders[0, stop - 1], 0] - tiles[orders[0, start], 0]
-        height = tiles[orders[1, stop - 1], 1] - tiles[orders[1, start], 1]
+        width = positions[site_orders[0, stop - 1], 0] - positions[site_orders[0, start], 0]
+        height = positions[site_orders[1, stop - 1], 1] - positions[site_orders[1, start], 1]
         if width == 0 and height == 0:
             continue
         axis = 0 if width >= height else 1
-        line = tiles[orders[axis, start], axis] + max(width, height) // 2
+        cut = positions[site_orders[axis, start], axis] + max(width, height) // 2
         middle = start
-        while tiles[orders[axis, middle], axis] <= line:
+        while positions[site_orders[axis, middle], axis] <= cut:
             middle += 1
-        for base in (0, 2):
-            for position in range(start, stop):
-                first_side[orders[base + axis, position]] = position < middle
-            across, low, high = orders[base + 1 - axis], start, middle
-            for position in range(start, stop):
-                if first_side[across[position]]:
-                    spare[low] = across[position]
-                    low += 1
-                else:
-                    spare[high] = across[position]
-                    high += 1
-            for position in range(start, stop):
-                across[position] = spare[position]
+        for orders in (site_orders, point_orders):
+            _split(orders[axis, start:stop], orders[1 - axis, start:stop], middle - start, is_low, scratch)
         ranges.append((start, middle))
         ranges.append((middle, stop))
+
+
+@inlined
+def _split(
+    along: np.ndarray, across: np.ndarray, num_low: int, is_low: np.ndarray, scratch: np.ndarray
+) -> None:
+    """Bring the first `num_low` items of `along` to the front of `across`. Both halves keep their order."""
+    for rank in range(len(along)):
+        is_low[along[rank]] = rank < num_low
+    low, high = 0, num_low
+    for item in across:
+        if is_low[item]:
+            scratch[low] = item
+            low += 1
+        else:
+            scratch[high] = item
+            high += 1
+    for rank in range(len(across)):
+        across[rank] = scratch[rank]

@@ -1,16 +1,122 @@
-"""Annealing of a placement: a part moves to another site, and any part there takes its place."""
+"""The inner loop of annealing a placement: a part moves to another site, and swaps with any part there."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from torchhgp.runtime.jit import inlined, kernel
 
-X, Y, CHIP = range(3)  # the columns of `spots`
-HOPELESS = 12.0  # temperatures; a move that costs more would be taken once in 160,000 tries
+X, Y, CHIP = range(3)  # the columns of `locations`
+MAX_LOSS = 12.0  # in temperatures; a worse move would be taken once in 160,000 tries, so it gets no draw
+
+
+class SwapTables(NamedTuple):
+    """A placement problem, as `placing/problem.py` describes it, and the solution that swaps change."""
+
+    offsets: np.ndarray  # this and the next two are the graph of parts, in CSR form
+    neighbours: np.ndarray
+    weights: np.ndarray
+    sizes: np.ndarray  # int64 [parts]
+    movable: np.ndarray  # int64: the parts that moves are drawn for
+    capacity: np.ndarray  # int64 [sites]: the largest part that may move to each site
+    chips: np.ndarray  # int64 [columns, rows]: the chip of each tile
+    pitch: np.ndarray  # int64 [2]: the hops between columns, and between rows
+    sites: np.ndarray  # int64 [parts]
+    occupants: np.ndarray  # int64 [sites]: the part at each site, or -1
+    locations: np.ndarray  # int32 [parts, 3]: the x, y and chip of each part's site
+    random_state: np.ndarray  # uint64 [1]
+
+
+@kernel
+@inlined
+def try_swaps(tables: SwapTables, tries: int, temperature: float, radius: int) -> int:
+    """Try moves of up to `radius` tiles along each axis, and count those taken. O(tries × degree).
+
+    A move that changes the traffic between chips is taken if it lowers that traffic. Any other move is
+    judged on its hops, by the Metropolis rule.
+    """
+    locations, pitch = tables.locations, tables.pitch
+    columns, rows = tables.chips.shape
+    slots = len(tables.capacity) // (columns * rows)
+    taken = 0
+    for _ in range(tries):
+        # Each half of a draw makes one choice.
+        part_and_slot = _random_bits(tables.random_state)
+        column_and_row = _random_bits(tables.random_state)
+        part = tables.movable[_random_below(part_and_slot, len(tables.movable))]
+        slot = _random_below(part_and_slot >> np.uint64(32), slots)
+        old_x, old_y, old_chip = locations[part, X], locations[part, Y], locations[part, CHIP]
+        column = _random_near(column_and_row, old_x, pitch[X], radius, columns)
+        row = _random_near(column_and_row >> np.uint64(32), old_y, pitch[Y], radius, rows)
+
+        x, y, chip = column * pitch[X], row * pitch[Y], tables.chips[column, row]
+        old_site = tables.sites[part]
+        site = (column * rows + row) * slots + slot
+        partner = tables.occupants[site]
+        if (x == old_x and y == old_y) or tables.capacity[site] < tables.sizes[part]:
+            continue
+        if partner >= 0 and tables.capacity[old_site] < tables.sizes[partner]:
+            continue
+
+        crossings = 0.0
+        if chip != old_chip:
+            crossings = _added_crossings(tables, part, partner, chip)
+            if partner >= 0:
+                crossings += _added_crossings(tables, partner, part, old_chip)
+        if crossings > 0:
+            continue
+        if crossings == 0:
+            hops = _added_hops(tables, part, partner, x, y)
+            if partner >= 0:
+                hops += _added_hops(tables, partner, part, old_x, old_y)
+            if hops > MAX_LOSS * temperature:
+                continue
+            if hops > 0:
+                draw = _random_below(_random_bits(tables.random_state), 2**31)
+                if draw >= 2**31 * np.exp(-hops / temperature):
+                    continue
+
+        tables.occupants[site], tables.occupants[old_site] = part, partner
+        tables.sites[part] = site
+        locations[part, X], locations[part, Y], locations[part, CHIP] = x, y, chip
+        if partner >= 0:
+            tables.sites[partner] = old_site
+            locations[partner, X], locations[partner, Y], locations[partner, CHIP] = old_x, old_y, old_chip
+        taken += 1
+    return taken
 
 
 @inlined
-def _draw(state: np.ndarray) -> np.uint64:
-    """SplitMix64."""
+def _added_hops(tables: SwapTables, part: int, partner: int, x: int, y: int) -> float:
+    """The rise in hops if `part` moves to `x`, `y`. Its link to its `partner` in a swap keeps its length."""
+    locations = tables.locations
+    old_x, old_y = locations[part, X], locations[part, Y]
+    added = 0.0
+    # This is the hottest loop. Unsigned indices need no sign check, and the product needs no branch.
+    for link in range(np.uint64(tables.offsets[part]), np.uint64(tables.offsets[part + 1])):
+        other = np.uint32(tables.neighbours[link])
+        other_x, other_y = locations[other, X], locations[other, Y]
+        change = abs(x - other_x) + abs(y - other_y) - abs(old_x - other_x) - abs(old_y - other_y)
+        added += tables.weights[link] * (change * (other != partner))
+    return added
+
+
+@inlined
+def _added_crossings(tables: SwapTables, part: int, partner: int, chip: int) -> float:
+    """The rise in traffic between chips if `part` moves to `chip`. Its link to `partner` still crosses."""
+    old_chip = tables.locations[part, CHIP]
+    added = 0.0
+    for link in range(tables.offsets[part], tables.offsets[part + 1]):
+        other = tables.neighbours[link]
+        if other != partner:
+            other_chip = tables.locations[other, CHIP]
+            added += tables.weights[link] * (int(other_chip != chip) - int(other_chip != old_chip))
+    return added
+
+
+@inlined
+def _random_bits(state: np.ndarray) -> np.uint64:
+    """The next 64 bits of the generator SplitMix64."""
     state[0] += np.uint64(0x9E3779B97F4A7C15)
     bits = state[0]
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -19,114 +125,15 @@ def _draw(state: np.ndarray) -> np.uint64:
 
 
 @inlined
-def _below(bits: np.uint64, count: int) -> np.int64:
-    """A number in `range(count)` from the low 32 of the `bits`."""
+def _random_below(bits: np.uint64, count: int) -> np.int64:
+    """A number in `range(count)`, from the low 32 of the `bits`."""
     return np.int64(((bits & np.uint64(0xFFFFFFFF)) * np.uint64(count)) >> np.uint64(32))
 
 
 @inlined
-def _near(bits: np.uint64, hops: int, pitch: int, reach: int, side: int) -> np.int64:
-    centre = int(np.uint32(hops) // np.uint32(pitch))  # unsigned division is the quicker
-    first = max(centre - reach, 0)
-    return first + _below(bits, min(centre + reach + 1, side) - first)
-
-
-@inlined
-def _added_hops(
-    part: int,
-    partner: int,
-    x: int,
-    y: int,
-    offsets: np.ndarray,
-    neighbours: np.ndarray,
-    weights: np.ndarray,
-    spots: np.ndarray,
-) -> float:
-    """If `part` moves to `x`, `y`. Its link to the `partner` that takes its place keeps its length."""
-    old_x, old_y, added = spots[part, X], spots[part, Y], 0.0
-    for link in range(np.uint64(offsets[part]), np.uint64(offsets[part + 1])):
-        other = np.uint32(neighbours[link])
-        there_x, there_y = spots[other, X], spots[other, Y]
-        change = abs(x - there_x) + abs(y - there_y) - abs(old_x - there_x) - abs(old_y - there_y)
-        added += weights[link] * (change * (other != partner))
-    return added
-
-
-@inlined
-def _added_crossings(
-    part: int,
-    partner: int,
-    chip: int,
-    offsets: np.ndarray,
-    neighbours: np.ndarray,
-    weights: np.ndarray,
-    spots: np.ndarray,
-) -> float:
-    added = 0.0
-    for link in range(offsets[part], offsets[part + 1]):
-        there = spots[neighbours[link], CHIP]
-        if neighbours[link] != partner:
-            added += weights[link] * (int(there != chip) - int(there != spots[part, CHIP]))
-    return added
-
-
-@kernel
-def try_swaps(
-    tries: int,
-    temperature: float,
-    reach: int,
-    state: np.ndarray,
-    offsets: np.ndarray,
-    neighbours: np.ndarray,
-    weights: np.ndarray,
-    needs: np.ndarray,
-    movable: np.ndarray,
-    room: np.ndarray,
-    chips: np.ndarray,
-    pitch: np.ndarray,
-    sites: np.ndarray,
-    holders: np.ndarray,
-    spots: np.ndarray,
-) -> int:
-    """Try moves of up to `reach` tiles along each axis, and count those taken. O(tries × degree).
-
-    A move that changes the traffic between chips is judged by that alone, and never raises it.
-    `room` is [columns, rows, slots], `chips` [columns, rows], and `holders` has each site's part, or -1.
-    """
-    columns, rows, slots = room.shape
-    rooms, taken = room.ravel(), 0
-    for _ in range(tries):
-        first, second = _draw(state), _draw(state)
-        part = movable[_below(first, len(movable))]
-        home = sites[part]
-        column = _near(second, spots[part, X], pitch[X], reach, columns)
-        row = _near(second >> np.uint64(32), spots[part, Y], pitch[Y], reach, rows)
-        site = (column * rows + row) * slots + _below(first >> np.uint64(32), slots)
-        x, y, chip, partner = column * pitch[X], row * pitch[Y], chips[column, row], holders[site]
-        old_x, old_y, old_chip = spots[part, X], spots[part, Y], spots[part, CHIP]
-        if (x == old_x and y == old_y) or rooms[site] < needs[part]:
-            continue
-        if partner >= 0 and rooms[home] < needs[partner]:
-            continue
-        crossings = 0.0
-        if chip != old_chip:
-            crossings = _added_crossings(part, partner, chip, offsets, neighbours, weights, spots)
-            if partner >= 0:
-                crossings += _added_crossings(partner, part, old_chip, offsets, neighbours, weights, spots)
-        if crossings > 0:
-            continue
-        if crossings == 0:
-            hops = _added_hops(part, partner, x, y, offsets, neighbours, weights, spots)
-            if partner >= 0:
-                hops += _added_hops(partner, part, old_x, old_y, offsets, neighbours, weights, spots)
-            if hops > HOPELESS * temperature:
-                continue
-            if hops > 0 and _below(_draw(state), 2**31) >= 2**31 * np.exp(-hops / temperature):
-                continue
-        sites[part], holders[site], holders[home] = site, part, partner
-        spots[part, X], spots[part, Y], spots[part, CHIP] = x, y, chip
-        if partner >= 0:
-            sites[partner] = home
-            spots[partner, X], spots[partner, Y], spots[partner, CHIP] = old_x, old_y, old_chip
-        taken += 1
-    return taken
+def _random_near(bits: np.uint64, position: int, pitch: int, radius: int, count: int) -> np.int64:
+    """One of `count` columns (or rows), at most `radius` from the one that is `position` hops along."""
+    centre = int(np.uint32(position) // np.uint32(pitch))  # Unsigned division is quicker.
+    start = max(centre - radius, 0)
+    stop = min(centre + radius + 1, count)
+    return start + _random_below(bits, stop - start)
