@@ -1,8 +1,8 @@
-"""A network as populations and the projections between them: what both readers build.
+"""The circuit: a network as populations and the projections between them. Both readers build one.
 
 Every value that flows in one step of one sample is a *unit* with an id from 1 up: a neuron's output,
-an output of a projection, or a sum of other units. Id 0 is a constant. A reader describes a tensor by
-the ids of its elements, so reshaping, slicing and joining tensors need nothing from this module.
+an output of a projection, or a sum of other units. Id 0 stands for any constant. A reader describes a tensor
+by the ids of its elements, so reshaping, slicing and joining tensors need nothing from this module.
 """
 
 import math
@@ -19,14 +19,18 @@ from torchhgp.models.tables import digest, distinct_rows
 
 @dataclass(eq=False)
 class Stage:
-    """The units `start` to `stop - 1`, row-major in `shape`."""
+    """The units that one layer or operation makes: the ids `start` to `stop - 1`, row-major in `shape`."""
 
     start: int
     shape: tuple[int, ...]
 
     @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
     def stop(self) -> int:
-        return self.start + math.prod(self.shape)
+        return self.start + self.size
 
     @property
     def ids(self) -> np.ndarray:
@@ -35,22 +39,23 @@ class Stage:
 
 @dataclass(eq=False)
 class Neurons(Stage):
-    """A population. Each drive gives, for each neuron, a unit that feeds it."""
+    """A population. Its inputs are its *drives*: flat arrays with one unit for each neuron."""
 
     name: str
     is_input: bool
-    drives: dict[bytes, np.ndarray] = field(default_factory=dict)
-    after: int | None = None  # the first unit of the population that it follows, if it was added late
+    drives: dict[bytes, np.ndarray] = field(default_factory=dict)  # by digest, so that none is held twice
+    after: int | None = None  # for one that is added late: the `start` of the population to list it after
 
     def drive(self, ids: np.ndarray) -> None:
+        """Feed each neuron with the unit at its position in `ids`."""
         self.drives.setdefault(digest(ids.ravel()), ids.flatten())
 
 
 @dataclass(eq=False)
 class Sums(Stage):
-    """Each unit adds up a row of `inputs`, none of which is itself in a `Sums`."""
+    """Units that each add up a row of `inputs`. No term is itself a unit of a `Sums`."""
 
-    inputs: np.ndarray  # int32 [units, most terms]
+    inputs: np.ndarray  # int32 [units, terms], padded with 0
 
 
 @dataclass(eq=False)
@@ -59,107 +64,128 @@ class Projected(Stage):
 
     inputs: np.ndarray  # int32 [copies, the projection's inputs]
     projection: Projection
-    weights: Hashable  # tells one set of weights from another; None for pooling and the like
+    weights: Hashable  # a key for the layer's weights, or None if it has none, as with pooling
 
 
 @dataclass(eq=False)
 class Pool:
-    """A pooling layer, which can become a population. It has several `outputs` if its input changes."""
+    """A pooling layer, which `pooling.unfold` can turn into a population."""
 
     name: str
     shape: tuple[int, ...]
-    outputs: list[np.ndarray]  # int32 [elements] each: units of a `Projected` stage
+    # Flat arrays of units of `Projected` stages. There are several if the layer's input differs by step.
+    outputs: list[np.ndarray]
 
 
 AnyStage = TypeVar("AnyStage", bound=Stage)
 
 
 class Circuit:
-    """Stages in the order made. Only drives point forward, and equal requests give the same units."""
+    """A list of stages, in the order of their ids.
+
+    Sums and projections read only earlier stages, so every loop passes through a population's drive.
+    Asking twice for the same sums or the same projection gives the same units.
+    """
 
     def __init__(self) -> None:
         self.stages: list[Stage] = []
         self.pools: list[Pool] = []  # in the order that signals reach them
         self._starts = np.zeros(0, np.int64)
-        self._known: dict[Hashable, Stage] = {}
+        self._names: set[str] = set()
+        self._stage_by_key: dict[Hashable, Stage] = {}
 
     @property
     def populations(self) -> list[Neurons]:
-        """Inputs first, and otherwise in the order made."""
+        """The populations in the order of their nodes: inputs first, and otherwise as they were added."""
         found = [stage for stage in self.stages if isinstance(stage, Neurons)]
         return sorted(found, key=lambda each: (not each.is_input, each.after or each.start))
 
     def copy(self) -> "Circuit":
-        """One with populations of its own, and no pools. Tables of units are shared."""
+        """A copy whose drives can be changed. It shares the other stages and all arrays, and has no pools."""
         other = Circuit()
         other.stages = [
             replace(each, drives=dict(each.drives)) if isinstance(each, Neurons) else each
             for each in self.stages
         ]
-        other._starts, other._known = self._starts, {each.name: each for each in other.populations}
+        other._starts = self._starts
+        other._names = set(self._names)
         return other
 
     def add_population(self, name: str, shape: tuple[int, ...], is_input: bool = False) -> Neurons:
-        """A name that is taken gets a number: `lif`, `lif#2`."""
-        free, count = name, 1
-        while free in self._known:
-            count += 1
-            free = f"{name}#{count}"
-        self._known[free] = population = self._add(Neurons(self._next, shape, free, is_input))
-        return population
+        """Add a population with no drives. A name that is taken gets a number: `lif`, `lif#2`."""
+        unique_name = name
+        number = 1
+        while unique_name in self._names:
+            number += 1
+            unique_name = f"{name}#{number}"
+        self._names.add(unique_name)
+        return self._add(Neurons(self._next_id, shape, unique_name, is_input))
 
     def project(
         self, ids: np.ndarray, projection: Projection, shape: tuple[int, ...], weights: Hashable = None
     ) -> np.ndarray:
-        """The units [copies, *shape] that `projection` makes of `ids` [copies, its inputs]."""
-        live = np.asarray(ids.any(axis=1))
-        outputs = np.zeros(len(ids), np.int32)
-        if live.any():
-            firsts, numbers = distinct_rows(ids[live])
-            inputs = ids[live][firsts]
+        """The units [copies, *shape] that `projection` makes of `ids` [copies, its inputs].
+
+        Equal rows share their outputs, and a row of constants gives constants.
+        """
+        has_signal = np.asarray(ids.any(axis=1))
+        first_outputs = np.zeros(len(ids), np.int32)
+        if has_signal.any():
+            rows = ids[has_signal]
+            firsts, row_numbers = distinct_rows(rows)
+            inputs = rows[firsts]
             key = (projection.key, weights, digest(inputs))
-            if key not in self._known:
-                stage = Projected(self._next, (len(inputs), *shape), inputs, projection, weights)
-                self._known[key] = self._add(stage)
-            outputs[live] = self._known[key].start + numbers * projection.outputs
-        offsets = np.arange(projection.outputs, dtype=np.int32)
-        return ((outputs[:, None] + offsets) * live[:, None]).reshape(len(ids), *shape)
+            if key not in self._stage_by_key:
+                stage = Projected(self._next_id, (len(inputs), *shape), inputs, projection, weights)
+                self._stage_by_key[key] = self._add(stage)
+            first_outputs[has_signal] = self._stage_by_key[key].start + row_numbers * projection.outputs
+        outputs = first_outputs[:, None] + np.arange(projection.outputs, dtype=np.int32)
+        outputs[~has_signal] = 0
+        return outputs.reshape(len(ids), *shape)
 
     def add_up(self, table: np.ndarray) -> np.ndarray:
-        """A unit for the sum of each row of `table`. Adding a term that is there already changes nothing."""
+        """A unit for the sum of each row of `table`. A repeated term counts once: only wiring matters."""
         ids = table.max(axis=1)
         if ((table == ids[:, None]) | (table == 0)).all():
-            return ids
+            return ids  # No row has two terms, so each sum is its only term.
         terms = self.terms(table)
-        ids, several = terms[:, 0].copy(), terms[:, 1] > 0
-        firsts, numbers = distinct_rows(terms[several])
-        inputs = terms[several][firsts]
-        if (key := digest(inputs)) not in self._known:
-            self._known[key] = self._add(Sums(self._next, (len(inputs),), inputs))
-        ids[several] = self._known[key].start + numbers
+        ids = terms[:, 0].copy()
+        has_several = terms[:, 1] > 0
+        firsts, row_numbers = distinct_rows(terms[has_several])
+        inputs = terms[has_several][firsts]
+        key = digest(inputs)
+        if key not in self._stage_by_key:
+            self._stage_by_key[key] = self._add(Sums(self._next_id, (len(inputs),), inputs))
+        ids[has_several] = self._stage_by_key[key].start + row_numbers
         return ids
 
     def terms(self, table: np.ndarray) -> np.ndarray:
-        """Each row of `table` with its sums opened: distinct units in falling order, and then zeros."""
-        columns = [table]
-        for stage, found in self.locate(table):
+        """`table` with each sum replaced by its terms. A row has distinct units, falling, and then zeros."""
+        without_sums = table
+        terms_of_sums = []
+        for stage, in_stage in self.locate(table):
             if isinstance(stage, Sums):
-                used = found.any(axis=0)
-                opened = stage.inputs[np.where(found, table - stage.start, 0)[:, used]] * found[:, used, None]
-                columns[0] = columns[0] * ~found
-                columns.append(opened.reshape(len(table), -1))
-        terms = np.sort(np.hstack(columns), axis=1)
-        terms[:, 1:][terms[:, 1:] == terms[:, :-1]] = 0
+                columns = in_stage.any(axis=0)
+                sums = np.where(in_stage, table - stage.start, 0)[:, columns]
+                expanded = np.where(in_stage[:, columns, None], stage.inputs[sums], 0)
+                terms_of_sums.append(expanded.reshape(len(table), -1))
+                without_sums = np.where(in_stage, 0, without_sums)
+        terms = np.sort(np.hstack([without_sums, *terms_of_sums]), axis=1)
+        is_repeat = terms[:, 1:] == terms[:, :-1]
+        terms[:, 1:][is_repeat] = 0
         terms = np.sort(terms, axis=1)[:, ::-1]
-        return terms[:, : max(1, int(terms.any(axis=0).sum()))]
+        width = int(terms.any(axis=0).sum())
+        return terms[:, : max(1, width)]
 
     def locate(self, ids: np.ndarray) -> Iterator[tuple[Stage, np.ndarray]]:
         """Each stage that has units among `ids`, with the mask of where they are."""
         if not ids.size:
             return
+        # Here stages are numbered from 1, and constants get the number 0.
         lowest, highest = self._starts.searchsorted([ids.min(), ids.max()], "right")
         if lowest == highest:
-            yield from [(self.stages[lowest - 1], np.ones(ids.shape, np.bool_))] if lowest else []
+            if lowest:
+                yield self.stages[lowest - 1], np.ones(ids.shape, np.bool_)
             return
         numbers = self._starts.searchsorted(ids, "right")
         for number in np.flatnonzero(np.bincount(numbers.ravel())):
@@ -167,7 +193,7 @@ class Circuit:
                 yield self.stages[number - 1], numbers == number
 
     def upstream(self, tables: Iterable[np.ndarray]) -> set[Stage]:
-        """The stages that units in `tables` come from, back to the nearest populations and with them."""
+        """The stages that the units in `tables` come from, back to and including the nearest populations."""
         found: set[Stage] = set()
         waiting = list(tables)
         while waiting:
@@ -178,12 +204,16 @@ class Circuit:
         return found
 
     def weighted(self, tables: Iterable[np.ndarray]) -> set[Projected]:
-        """The stages upstream that have weights."""
+        """The stages upstream of `tables` that have weights."""
         stages = self.upstream(tables)
         return {each for each in stages if isinstance(each, Projected) and each.weights is not None}
 
+    def sources_of(self, population: Neurons) -> set[str]:
+        """The names of the populations that have synapses onto `population`."""
+        return {each.name for each in self.upstream(population.drives.values()) if isinstance(each, Neurons)}
+
     @property
-    def _next(self) -> int:
+    def _next_id(self) -> int:
         return self.stages[-1].stop if self.stages else 1
 
     def _add(self, stage: AnyStage) -> AnyStage:

@@ -1,8 +1,9 @@
-"""Turn a circuit into bundles, from the neurons backward, without listing synapses.
+"""Lower a circuit to bundles, working backward from the neurons, without listing synapses.
 
-The *reach* of a unit is the set of neurons that it feeds. Units with the same reach share one row at
-every stage, so the work follows the bundled size of the graph. Where the union of two ways out would end
-that sharing, as that of a window and a skip does, they stay separate pieces, and become extra bundles.
+The *reach* of a unit is the set of neurons that it feeds. Units with the same reach share one row at every
+stage, so the work follows the bundled size of the graph. A stage that several others read gets a *piece* of
+its reach from each. Pieces are united, unless that would end the sharing, as for a convolution and a skip
+connection. Then they stay apart, and all but one become an edge's extra bundles.
 """
 
 from collections import defaultdict
@@ -14,7 +15,7 @@ import numpy as np
 from torchhgp.graph.bundles import Bundles, Details, Population
 from torchhgp.graph.hypergraph import Hypergraph
 from torchhgp.graph.storage.bundling import canonical
-from torchhgp.graph.storage.rows import Rows, group, offsets_of
+from torchhgp.graph.storage.rows import Rows, group, offsets_of, singles
 from torchhgp.graph.storage.unions import Sets, difference, stacked, union, union_pins, unite
 from torchhgp.kernels.reading.unions_host import renumber
 from torchhgp.models.circuit import Circuit, Projected, Stage, Sums
@@ -22,11 +23,11 @@ from torchhgp.runtime.threads import over_rows
 
 MOST_GROWTH = 2  # two pieces stay apart where their union would store more than this many times their ids
 FEW_PINS = 1 << 14  # a union this small costs less than keeping its pieces apart
-MOST_PIECES = 16  # more, as from a loop over slices, are not compared pair by pair
+MOST_PIECES = 16  # more pieces, as from a loop over slices, take too long to compare pair by pair
 
 
-class Reach(NamedTuple):
-    """Unit `units[i]` of a stage feeds the nodes in row `numbers[i]` of `rows`."""
+class ReachPiece(NamedTuple):
+    """A piece of a stage's reach: its unit `units[i]` feeds the nodes in row `numbers[i]` of `rows`."""
 
     units: np.ndarray
     numbers: np.ndarray
@@ -39,95 +40,122 @@ def lower(
     external_inputs: bool,
     unfolded_fan_in: dict[str, int] | None = None,
 ) -> Hypergraph:
-    """The graph with an edge for each neuron that has targets. `rates` is flat, for each population."""
-    populations, count = {}, 0
-    for each in circuit.populations:
-        populations[each.name] = Population(count, count + each.stop - each.start, each.shape)
-        count = populations[each.name].stop
-    reaches = _reaches(circuit, populations, count)
+    """The graph with an edge for each neuron that has targets. `rates` has a flat array a population."""
+    populations = {}
+    num_nodes = 0
+    for population in circuit.populations:
+        populations[population.name] = Population(num_nodes, num_nodes + population.size, population.shape)
+        num_nodes += population.size
+    senders, (bundle_numbers, bundle_rows) = _bundles_by_sender(circuit, populations, num_nodes)
 
-    pieces, owners = [], [np.zeros(0, np.int64)]
-    for each in circuit.populations:
-        for piece in _disjoint(_merge(reaches.pop(each, []), each, count), count):
-            units = np.flatnonzero(piece.sizes)
-            pieces.append(piece._replace(numbers=piece.numbers[units]))
-            owners.append(populations[each.name].start + units)
-    numbers, rows = stacked(pieces)
-    pieces.clear()
-    senders = np.concatenate(owners)
-    order = senders.argsort(kind="stable")
-    senders, numbers = senders[order], numbers[order]
-    first = np.diff(senders, prepend=-1) > 0
-    neurons, extras = senders[first], ((first.cumsum() - 1)[~first], numbers[~first])
-
-    on_chip = np.ones(count, np.int64)
+    # Each sender has one edge. Its first bundle is the edge's own, and any others are extra bundles.
+    is_first = np.diff(senders, prepend=-1) > 0
+    edge_numbers = is_first.cumsum() - 1
+    neurons = senders[is_first]
+    node_sizes = np.ones(num_nodes, np.int64)
     if external_inputs:
-        on_chip[: sum(each.stop - each.start for each in circuit.populations if each.is_input)] = 0
-    weights = np.concatenate([np.zeros(0), *(rates[name] for name in populations)])[neurons]
-    sources = Rows(offsets_of(on_chip[neurons]), neurons[on_chip[neurons] > 0])
-    bundles = canonical(Bundles(on_chip, weights, *sources, numbers[first], *rows, *extras))
-    return Hypergraph(bundles, populations, details=Details(unfolded_fan_in or None))
+        node_sizes[: sum(each.size for each in circuit.populations if each.is_input)] = 0
+    has_source = node_sizes[neurons] > 0
+    node_rates = np.concatenate([np.zeros(0), *(rates[name] for name in populations)])
+    bundles = Bundles(
+        node_sizes=node_sizes,
+        weights=node_rates[neurons],
+        source_offsets=offsets_of(has_source),
+        sources=neurons[has_source],
+        edge_bundle=bundle_numbers[is_first],
+        destination_offsets=bundle_rows.offsets,
+        destinations=bundle_rows.ids,
+        extra_edges=edge_numbers[~is_first],
+        extra_bundles=bundle_numbers[~is_first],
+    )
+    return Hypergraph(canonical(bundles), populations, details=Details(unfolded_fan_in or None))
 
 
-def _reaches(circuit: Circuit, populations: dict[str, Population], count: int) -> dict[Stage, list[Reach]]:
-    """What each population's neurons feed, in as many pieces as it has ways out."""
-    reaches: dict[Stage, list[Reach]] = defaultdict(list)
+def _bundles_by_sender(
+    circuit: Circuit, populations: dict[str, Population], num_nodes: int
+) -> tuple[np.ndarray, Sets]:
+    """Sending nodes in rising order, and a bundle for each. A node recurs for each piece of its reach."""
+    reaches = _reaches(circuit, populations, num_nodes)
+    pieces = []
+    senders_by_piece = [np.zeros(0, np.int64)]
+    for population in circuit.populations:
+        merged = _merge(reaches.pop(population, []), population, num_nodes)
+        for piece in _disjoint(merged, num_nodes):
+            with_targets = np.flatnonzero(piece.sizes)
+            pieces.append(Sets(piece.numbers[with_targets], piece.rows))
+            senders_by_piece.append(populations[population.name].start + with_targets)
+    numbers, rows = stacked(pieces)
+    senders = np.concatenate(senders_by_piece)
+    order = senders.argsort(kind="stable")
+    return senders[order], Sets(numbers[order], rows)
 
-    def hand_back(ids: np.ndarray, numbers: np.ndarray, rows: Rows) -> None:
-        for stage, found in circuit.locate(ids):
-            reaches[stage].append(Reach(ids[found] - stage.start, numbers[found], rows))
+
+def _reaches(
+    circuit: Circuit, populations: dict[str, Population], num_nodes: int
+) -> dict[Stage, list[ReachPiece]]:
+    """The pieces of each population's reach."""
+    reaches: dict[Stage, list[ReachPiece]] = defaultdict(list)
+
+    def add_reach(ids: np.ndarray, numbers: np.ndarray, rows: Rows) -> None:
+        """Note that the unit `ids[i]` feeds the nodes in row `numbers[i]`."""
+        for stage, in_stage in circuit.locate(ids):
+            reaches[stage].append(ReachPiece(ids[in_stage] - stage.start, numbers[in_stage], rows))
 
     for population in circuit.populations:
         start, stop, _ = populations[population.name]
-        themselves = Rows(np.arange(stop - start + 1), np.arange(start, stop, dtype=np.int32))
+        own_nodes = singles(np.arange(start, stop))
         for drive in population.drives.values():
-            hand_back(drive, np.arange(stop - start), themselves)
+            add_reach(drive, np.arange(population.size), own_nodes)
+    # Only later stages read a stage, so its reach is complete when its turn comes.
     for stage in reversed(circuit.stages):
-        if stage in reaches and isinstance(stage, Sums):
-            for numbers, rows in _merge(reaches.pop(stage), stage, count):
-                hand_back(stage.inputs.ravel(), numbers.repeat(stage.inputs.shape[1]), rows)
-        elif stage in reaches and isinstance(stage, Projected):
-            for numbers, rows in _merge(reaches.pop(stage), stage, count):
-                input_rows, outputs = stage.projection.fan_out(len(stage.inputs))
+        if isinstance(stage, Sums):
+            for numbers, rows in _merge(reaches.pop(stage, []), stage, num_nodes):
+                add_reach(stage.inputs.ravel(), numbers.repeat(stage.inputs.shape[1]), rows)
+        elif isinstance(stage, Projected):
+            for numbers, rows in _merge(reaches.pop(stage, []), stage, num_nodes):
+                # An input's reach is the union of the reaches of its outputs.
+                row_of_input, outputs = stage.projection.fan_out(len(stage.inputs))
                 over_rows(renumber, len(outputs.ids), outputs.ids, numbers)
-                numbers, rows = unite(outputs, rows, count)
-                hand_back(stage.inputs.ravel(), numbers[input_rows], rows)
+                unions = unite(outputs, rows, num_nodes)
+                add_reach(stage.inputs.ravel(), unions.numbers[row_of_input], unions.rows)
     return reaches
 
 
-def _merge(pieces: list[Reach], stage: Stage, count: int) -> list[Sets]:
-    """The reach of each unit of `stage`, in as few pieces as leave the rows shared."""
-    units = stage.stop - stage.start
+def _merge(pieces: list[ReachPiece], stage: Stage, num_nodes: int) -> list[Sets]:
+    """The reach of `stage`, united into as few pieces as keep rows shared. Each has a set for every unit."""
     if len(pieces) > MOST_PIECES:
-        pieces = _joined_by_kind(pieces)
+        pieces = _concatenate_alike(pieces)
     merged: list[Sets] = []
     for piece in pieces:
-        new = unite(group(piece.units, piece.numbers, units), piece.rows, count)
-        for at, old in enumerate(merged):
-            if union_pins(old, new) <= max(MOST_GROWTH * (len(old.rows.ids) + len(new.rows.ids)), FEW_PINS):
-                merged[at] = union(old, new, count)
+        new = unite(group(piece.units, piece.numbers, stage.size), piece.rows, num_nodes)
+        for index, old in enumerate(merged):
+            pins_apart = len(old.rows.ids) + len(new.rows.ids)
+            if union_pins(old, new) <= max(MOST_GROWTH * pins_apart, FEW_PINS):
+                merged[index] = union(old, new, num_nodes)
                 break
         else:
             merged.append(new)
     return merged
 
 
-def _joined_by_kind(pieces: list[Reach]) -> list[Reach]:
-    """All pieces whose rows are mostly shared as one, and all others as another."""
-    kinds: dict[bool, list[Reach]] = defaultdict(list)
+def _concatenate_alike(pieces: list[ReachPiece]) -> list[ReachPiece]:
+    """At most two pieces: one of all those whose units share their rows, and one of all others."""
+    by_sharing: dict[bool, list[ReachPiece]] = defaultdict(list)
     for piece in pieces:
-        kinds[len(piece.units) > MOST_GROWTH * (len(piece.rows.offsets) - 1)].append(piece)
-    return [
-        Reach(np.concatenate([each.units for each in kind]), *stacked([Sets(*each[1:]) for each in kind]))
-        for kind in kinds.values()
-    ]
+        num_rows = len(piece.rows.offsets) - 1
+        by_sharing[len(piece.units) > MOST_GROWTH * num_rows].append(piece)
+    concatenated = []
+    for alike in by_sharing.values():
+        numbers, rows = stacked([Sets(piece.numbers, piece.rows) for piece in alike])
+        concatenated.append(ReachPiece(np.concatenate([piece.units for piece in alike]), numbers, rows))
+    return concatenated
 
 
-def _disjoint(pieces: list[Sets], count: int) -> list[Sets]:
-    """The piece with the most synapses stays whole. Each later one loses what those before it have."""
-    found: list[Sets] = []
+def _disjoint(pieces: list[Sets], num_nodes: int) -> list[Sets]:
+    """The pieces with no synapse in two of them. A synapse stays in the largest piece that has it."""
+    disjoint: list[Sets] = []
     for piece in sorted(pieces, key=lambda each: -int(each.sizes.sum())):
-        for earlier in found:
-            piece = difference(piece, earlier, count)
-        found.append(piece)
-    return found
+        for larger in disjoint:
+            piece = difference(piece, larger, num_nodes)
+        disjoint.append(piece)
+    return disjoint

@@ -1,7 +1,7 @@
-"""Which inputs of a layer reach which outputs, held in the size of its weights.
+"""Projections: which inputs of a layer reach which outputs, stored in about the size of its weights.
 
-Dense layers, convolutions, pooling and resampling are all one form: a mask over channels and taps,
-and for each spatial axis a list of the (input, output, tap) triples that meet.
+Dense layers, convolutions, pooling and resampling all have one form: a mask over channels and *taps* (the
+positions in a kernel), and for each spatial axis a list of *links*: the (input, output, tap) that meet.
 """
 
 import math
@@ -12,37 +12,40 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.graph.storage.rows import Rows, offsets_of
+from torchhgp.graph.storage.unions import PIN_BYTES
 from torchhgp.kernels.reading.projections_host import list_outputs
 from torchhgp.models.tables import digest, distinct_rows
 from torchhgp.runtime.lazy import lazy
 from torchhgp.runtime.memory import require_memory
 from torchhgp.runtime.threads import over_rows
 
-LINK_BYTES = 64  # while the links of all axes are multiplied out and sorted
-PIN_BYTES = 12  # a bundled pin is held up to three times on its way into a graph
+LINK_BYTES = 64  # the memory for a link, while the links of all axes are multiplied out and sorted
+PIN_COST = 8  # about the nanoseconds that listing a pin takes
+INPUT, OUTPUT, TAP = range(3)  # the rows of `Axis.links`
 
 
 class Axis(NamedTuple):
+    """One spatial axis of a layer: its numbers of positions and of taps, and the links between them."""
+
     inputs: int
     outputs: int
     taps: int
-    links: np.ndarray  # int64 [3, links]: input position, output position, tap
+    links: np.ndarray  # int64 [3, links]
 
 
 def window(
     inputs: int, outputs: int, taps: int, stride: int = 1, padding: int = 0, dilation: int = 1
 ) -> Axis:
-    """A sliding window. `padding` is the part in front: `outputs` settles the rest."""
+    """The axis of a sliding window. `padding` is that in front; the padding behind follows from `outputs`."""
     require_memory(LINK_BYTES * outputs * taps, f"A window of {taps:,} taps at {outputs:,} positions")
     output, tap = np.divmod(np.arange(outputs * taps), taps)
     position = output * stride - padding + tap * dilation
-    return Axis(
-        inputs, outputs, taps, np.stack([position, output, tap])[:, (position >= 0) & (position < inputs)]
-    )
+    is_inside = (position >= 0) & (position < inputs)
+    return Axis(inputs, outputs, taps, np.stack([position, output, tap])[:, is_inside])
 
 
 def transposed(axis: Axis) -> Axis:
-    return Axis(axis.outputs, axis.inputs, axis.taps, axis.links[[1, 0, 2]])
+    return Axis(axis.outputs, axis.inputs, axis.taps, axis.links[[OUTPUT, INPUT, TAP]])
 
 
 def paired(inputs: int, outputs: int, sources: np.ndarray, targets: np.ndarray) -> Axis:
@@ -52,13 +55,15 @@ def paired(inputs: int, outputs: int, sources: np.ndarray, targets: np.ndarray) 
 
 @dataclass(frozen=True, eq=False)
 class Projection:
+    """The wiring of a layer. Its inputs and its outputs are numbered by channel, and then by position."""
+
     mask: np.ndarray  # bool [output channels, input channels of a group, taps]
     groups: int = 1
     axes: tuple[Axis, ...] = ()
 
     @classmethod
     def dense(cls, mask: np.ndarray) -> "Projection":
-        """From `mask[..., output, input]`. Leading axes hold separate matrices, side by side."""
+        """A dense layer with `mask[..., output, input]`. Leading axes hold separate matrices."""
         return cls(mask.reshape(-1, mask.shape[-1], 1), math.prod(mask.shape[:-2]))
 
     @classmethod
@@ -67,12 +72,13 @@ class Projection:
 
     @classmethod
     def pooling(cls, axes: Sequence[Axis]) -> "Projection":
-        """One plane, with every tap present."""
-        untapped = (paired(axis.inputs, axis.outputs, axis.links[0], axis.links[1]) for axis in axes)
-        return cls(np.ones((1, 1, 1), np.bool_), 1, tuple(untapped))
+        """A layer of one channel with no weights. Every link counts, so each axis needs only one tap."""
+        one_tap = (paired(axis.inputs, axis.outputs, axis.links[INPUT], axis.links[OUTPUT]) for axis in axes)
+        return cls(np.ones((1, 1, 1), np.bool_), 1, tuple(one_tap))
 
     @property
     def channels(self) -> int:
+        """The number of input channels."""
         return self.mask.shape[1] * self.groups
 
     @property
@@ -85,6 +91,7 @@ class Projection:
 
     @lazy
     def key(self) -> bytes:
+        """A digest that is the same for equal projections."""
         sizes = np.array([self.groups, *(size for axis in self.axes for size in axis[:3])])
         return digest(self.mask, sizes, *(axis.links for axis in self.axes))
 
@@ -92,54 +99,65 @@ class Projection:
         """The number of inputs that reach each output."""
         counts = self.mask.sum(axis=1).reshape(len(self.mask), *(axis.taps for axis in self.axes))
         for axis in self.axes:
-            meets = np.bincount(
-                axis.links[2] * axis.outputs + axis.links[1], minlength=axis.taps * axis.outputs
-            )
-            counts = np.tensordot(counts, meets.reshape(axis.taps, axis.outputs), (1, 0))
+            # Each product sums over the taps of this axis, and appends its output positions.
+            taps_and_outputs = axis.links[TAP] * axis.outputs + axis.links[OUTPUT]
+            links = np.bincount(taps_and_outputs, minlength=axis.taps * axis.outputs)
+            counts = np.tensordot(counts, links.reshape(axis.taps, axis.outputs), (1, 0))
         return counts.ravel()
 
     def fan_out(self, copies: int) -> tuple[np.ndarray, Rows]:
         """The row of each input, and the outputs in each row, for `copies` of the layer side by side.
 
-        Input channels with the same mask share their rows. O(the rows' length), but for pruned taps.
+        There is a row for each copy, kind of input channel and position. O(the rows' length, unpruned).
         """
-        masks, groups, kinds = self._kinds_of_channel()
-        offsets, targets, taps = self._links_by_position()
-        positions = len(offsets) - 1
-        what = f"A layer of {copies * self.outputs:,} outputs"
-        require_memory(LINK_BYTES * len(masks) * (len(taps) + copies * positions), what)
-        running = np.zeros((len(masks), len(taps) + 1), np.int64)
-        np.cumsum(masks.sum(axis=1)[:, taps], axis=1, out=running[:, 1:])
-        row_offsets = offsets_of(np.tile(np.diff(running[:, offsets]).ravel(), copies))
+        masks, group_of_kind, kind_of_channel = self._kinds_of_channel()
+        num_kinds, outputs_per_group, _ = masks.shape
+        link_offsets, targets, taps = self._links_by_position()
+        positions = len(link_offsets) - 1
+        layer = f"A layer of {copies * self.outputs:,} outputs"
+        require_memory(LINK_BYTES * num_kinds * (len(taps) + copies * positions), layer)
+
+        # A link adds a pin to its row for each output channel that has its tap.
+        pins_before_link = np.zeros((num_kinds, len(taps) + 1), np.int64)
+        np.cumsum(masks.sum(axis=1)[:, taps], axis=1, out=pins_before_link[:, 1:])
+        row_lengths = np.diff(pins_before_link[:, link_offsets]).ravel()
+        row_offsets = offsets_of(np.tile(row_lengths, copies))
         pins = int(row_offsets[-1])
-        require_memory(PIN_BYTES * pins, f"{what}, with {pins:,} pins after bundling,")
+        require_memory(PIN_BYTES * pins, f"{layer}, with {pins:,} pins after bundling,")
 
         rows = Rows(row_offsets, np.empty(pins, np.int32))
         plane = self.outputs // len(self.mask)
-        starts = (np.arange(copies)[:, None] * self.outputs + groups * masks.shape[1] * plane).ravel()
-        over_rows(list_outputs, row_offsets, masks, starts, plane, offsets, targets, taps, *rows, cost=8)
-        blocks = np.arange(copies)[:, None] * len(masks) + kinds
-        return (blocks[:, :, None] * positions + np.arange(positions)).ravel(), rows
+        copy_numbers = np.arange(copies)[:, None]
+        first_outputs = (copy_numbers * self.outputs + group_of_kind * outputs_per_group * plane).ravel()
+        links = link_offsets, targets, taps
+        over_rows(list_outputs, row_offsets, masks, first_outputs, plane, *links, *rows, cost=PIN_COST)
+        first_rows = (copy_numbers * num_kinds + kind_of_channel) * positions
+        return (first_rows[:, :, None] + np.arange(positions)).ravel(), rows
 
     def _kinds_of_channel(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each kind's mask [kinds, output channels of a group, taps] and group, and each channel's kind."""
-        _, width, taps = self.mask.shape
-        grouped = self.mask.reshape(self.groups, -1, width, taps)
+        """Sort the input channels into *kinds*, which have the same group and mask, and so the same targets.
+
+        Returns each kind's mask [kinds, output channels of a group, taps] and group, and each channel's kind.
+        """
+        _, group_width, taps = self.mask.shape
+        by_group = self.mask.reshape(self.groups, -1, group_width, taps)
         # Packing bits across rows is slow, and an output channel that takes every input tells none apart.
-        telling = grouped[:, ~grouped.all(axis=(0, 2, 3))]
-        packed = np.packbits(telling, axis=1).swapaxes(1, 2).reshape(self.channels, -1)
-        group = np.arange(self.groups, dtype=np.int32).repeat(width)
-        firsts, kinds = distinct_rows(np.hstack([group[:, None].view(np.uint8), packed]))
-        groups, channels = np.divmod(firsts, width)
-        return np.ascontiguousarray(grouped[groups, :, channels]), groups, kinds
+        pruned = by_group[:, ~by_group.all(axis=(0, 2, 3))]
+        mask_bytes = np.packbits(pruned, axis=1).swapaxes(1, 2).reshape(self.channels, -1)
+        group_bytes = np.arange(self.groups, dtype=np.int32).repeat(group_width)[:, None].view(np.uint8)
+        firsts, kinds = distinct_rows(np.hstack([group_bytes, mask_bytes]))
+        groups, channels = np.divmod(firsts, group_width)
+        return np.ascontiguousarray(by_group[groups, :, channels]), groups, kinds
 
     def _links_by_position(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each input position over all axes, its output positions in order and their taps, as CSR."""
+        """The links over all axes together, as CSR by input position: offsets, rising outputs, and taps."""
         count = math.prod(axis.links.shape[1] for axis in self.axes)
         require_memory(LINK_BYTES * count, f"A layer whose windows cover {count:,} positions")
         links = np.zeros((3, 1), np.int64)
         for axis in self.axes:
-            links = ((links * np.array(axis[:3])[:, None])[:, :, None] + axis.links[:, None]).reshape(3, -1)
-        order = np.lexsort((links[1], links[0]))
-        lengths = np.bincount(links[0], minlength=math.prod(axis.inputs for axis in self.axes))
-        return offsets_of(lengths), links[1][order], links[2][order]
+            # Every link so far combines with every link of this axis, in row-major numbering.
+            links = links * np.array([[axis.inputs], [axis.outputs], [axis.taps]])
+            links = (links[:, :, None] + axis.links[:, None]).reshape(3, -1)
+        order = np.lexsort((links[OUTPUT], links[INPUT]))
+        lengths = np.bincount(links[INPUT], minlength=math.prod(axis.inputs for axis in self.axes))
+        return offsets_of(lengths), links[OUTPUT][order], links[TAP][order]

@@ -15,57 +15,60 @@ from torchhgp.models.circuit import Neurons
 
 def given_rates(rates: Any, populations: Sequence[Neurons]) -> dict[str, np.ndarray]:
     """A flat float64 array for each population that `rates` covers."""
-    by_name = {population.name: population for population in populations}
     if rates is None:
         return {}
+    shapes = {population.name: population.shape for population in populations}
+    listed = ", ".join(map(repr, shapes))
     if not isinstance(rates, Mapping):
         if arrays.numbers(rates, "rates").ndim:
             raise InputError(
                 "rates must be one number, or a dict from population name to a number or a tensor. "
-                f"The populations are {_listed(by_name)}."
+                f"The populations are {listed}."
             )
-        return {name: _per_neuron(rates, "rates", each.shape) for name, each in by_name.items()}
+        return {name: _per_neuron(rates, "rates", shape) for name, shape in shapes.items()}
     for name in rates:
-        if name not in by_name:
-            raise InputError(f"rates names {name!r}, which is no population. They are {_listed(by_name)}.")
-    return {name: _per_neuron(each, f"rates[{name!r}]", by_name[name].shape) for name, each in rates.items()}
+        if name not in shapes:
+            raise InputError(f"rates names {name!r}, which is no population. They are {listed}.")
+    return {name: _per_neuron(value, f"rates[{name!r}]", shapes[name]) for name, value in rates.items()}
 
 
-def as_sample(tables: Sequence[np.ndarray]) -> Spikes:
-    """From each population's spikes [steps, neurons], or its given rates [neurons]. One has spikes."""
-    steps, draw = next(len(each) for each in tables if each.ndim == 2), np.random.RandomState(0)
-
-    def regular(rates: np.ndarray) -> np.ndarray:
-        """Each neuron fires at even intervals, with a phase of its own."""
-        so_far = np.minimum(rates, MOST_COUNT) * np.arange(steps + 1)[:, None] + draw.random_sample(
-            len(rates)
-        )
-        return np.diff(np.floor(so_far), axis=0).astype(np.float32)
-
-    table = np.hstack([each if each.ndim == 2 else regular(each) for each in tables])
-    fired = table.astype(np.bool_, copy=False)
-    nodes = [np.flatnonzero(each).astype(np.int32) for each in fired]
-    counts = np.concatenate([row[each] for row, each in zip(table, nodes, strict=True)]).astype(np.float32)
-    return Spikes(
-        offsets_of(np.array(list(map(len, nodes)))), np.concatenate(nodes), counts.clip(max=MOST_COUNT)
-    )
-
-
-def _per_neuron(value: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
-    array, size = arrays.numbers(value, name), math.prod(shape)
+def _per_neuron(value: Any, argument: str, shape: tuple[int, ...]) -> np.ndarray:
+    """One rate for each neuron, from a number, a flat array, or an array that broadcasts to `shape`."""
+    array = arrays.numbers(value, argument)
+    size = math.prod(shape)
     if array.shape != (size,):
         while array.ndim > len(shape) and len(array) == 1:
             array = array[0]
-        # A shorter shape could mean channels as well as columns, so only a whole one broadcasts.
-        spreads = array.ndim == len(shape) and all(n in (1, shape[at]) for at, n in enumerate(array.shape))
-        if array.size != 1 and not spreads:
+        # An array with fewer axes could mean channels as well as columns, so it does not broadcast.
+        broadcasts = array.ndim == len(shape) and all(n in (1, full) for n, full in zip(array.shape, shape))
+        if array.size != 1 and not broadcasts:
             raise InputError(
-                f"{name} has the shape {array.shape}, but the population's is {shape}. Give one number, "
+                f"{argument} has the shape {array.shape}, but the population's is {shape}. Give one number, "
                 "or one for each neuron."
             )
         array = np.broadcast_to(array, shape).reshape(-1)
-    return arrays.weights(array, name, size, "neuron")
+    return arrays.weights(array, argument, size, "neuron")
 
 
-def _listed(names: Mapping[str, Neurons]) -> str:
-    return ", ".join(map(repr, names))
+def spike_sample(activity: Sequence[np.ndarray]) -> Spikes:
+    """A sample of steps for the whole graph.
+
+    `activity` has each population's measured spikes [steps, neurons], or else its given rates [neurons].
+    At least one population must have been measured.
+    """
+    steps = next(len(each) for each in activity if each.ndim == 2)
+    generator = np.random.RandomState(0)
+    table = np.hstack(
+        [each if each.ndim == 2 else _regular_spikes(each, steps, generator) for each in activity]
+    )
+    nodes_by_step = [np.flatnonzero(step).astype(np.int32) for step in table.astype(np.bool_, copy=False)]
+    counts = np.concatenate([step[nodes] for step, nodes in zip(table, nodes_by_step, strict=True)])
+    offsets = offsets_of(np.array([len(nodes) for nodes in nodes_by_step]))
+    return Spikes(offsets, np.concatenate(nodes_by_step), counts.astype(np.float32).clip(max=MOST_COUNT))
+
+
+def _regular_spikes(rates: np.ndarray, steps: int, generator: np.random.RandomState) -> np.ndarray:
+    """float32 [steps, neurons]: each neuron fires at even intervals, from a random phase."""
+    phases = generator.random_sample(len(rates))
+    spikes_so_far = np.floor(np.minimum(rates, MOST_COUNT) * np.arange(steps + 1)[:, None] + phases)
+    return np.diff(spikes_so_far, axis=0).astype(np.float32)

@@ -10,14 +10,16 @@ def digest(*arrays: np.ndarray) -> bytes:
     summary = hashlib.sha256()
     for array in arrays:
         summary.update(f"{array.shape}{array.dtype.str}".encode())
-        summary.update((np.packbits(array) if array.dtype == np.bool_ else np.ascontiguousarray(array)).data)
+        contents = np.packbits(array) if array.dtype == np.bool_ else np.ascontiguousarray(array)
+        summary.update(contents.data)
     return summary.digest()
 
 
 def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where each distinct row first appears, in order, and the number among those of every row."""
+    """Number the distinct rows by first appearance. Returns where each first is, and every row's number."""
     if (table == table[:1]).all():
         return np.arange(min(len(table), 1)), np.zeros(len(table), np.int64)
+    # Each row is viewed as one string of bytes, which sorts faster than `np.unique` along an axis.
     keys = np.ascontiguousarray(table).view(f"V{table.shape[1] * table.itemsize}").ravel()
     _, firsts, numbers = np.unique(keys, return_index=True, return_inverse=True)
     order = firsts.argsort()
@@ -25,11 +27,15 @@ def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def collapsed(table: np.ndarray, axes: int | None = None) -> np.ndarray:
-    """`table` with length 1 along each of its first `axes` axes that only repeats. It broadcasts back."""
+    """`table` cut to length 1 along each axis on which it only repeats, so that it broadcasts back.
+
+    With `axes`, only that many leading axes are tried.
+    """
     for axis in range(table.ndim if axes is None else axes):
         if table.shape[axis] > 1 and table.size:
-            before = (slice(None),) * axis
-            first, last = table[(*before, slice(1))], table[(*before, slice(-1, None))]
-            if table.strides[axis] == 0 or (first.item(-1) == last.item(-1) and (first == table).all()):
+            first = table[(slice(None),) * axis + (slice(1),)]
+            is_broadcast = table.strides[axis] == 0
+            # One element is compared before all are, which rules out most axes at no cost.
+            if is_broadcast or (first.item(-1) == table.item(-1) and (first == table).all()):
                 table = first
     return table
