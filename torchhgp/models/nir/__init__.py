@@ -1,1 +1,5 @@
-"""Read the Neuromorphic Intermediate Representation, from a file or from the objects of `nir`."""
+"""Read the Neuromorphic Intermediate Representation (NIR), from a file or from the objects of `nir`.
+
+In this folder a *node* is one of NIR's, and so a whole layer. `reader.py` calls the steps in turn: `nodes.py`
+flattens the graph, `shapes.py` finds each node's shapes and wiring, and `assembly.py` builds the circuit.
+"""

@@ -1,31 +1,19 @@
-"""From a NIR graph to a hypergraph."""
+"""`from_nir`: read a NIR graph or file as a hypergraph, and warn of what looks like a faulty export."""
 
 import contextlib
-import graphlib
-import math
 import os
-import re
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
-from torchhgp.errors import Error, InputError, UnsupportedModelError
+from torchhgp.errors import Error, InputError
 from torchhgp.graph.formats.atomic import as_path
 from torchhgp.graph.hypergraph import Hypergraph
 from torchhgp.models.building import build_graph, check_choices
-from torchhgp.models.circuit import Circuit, Pool
+from torchhgp.models.circuit import Circuit
+from torchhgp.models.nir.assembly import assemble_circuit
 from torchhgp.models.nir.declarations import first_disagreement
-from torchhgp.models.nir.layers import (
-    INTEGRATORS,
-    NEURONS,
-    POOLING,
-    WEIGHTED,
-    Layer,
-    mismatch,
-    with_zeros_kept,
-)
+from torchhgp.models.nir.layers import NirLayer, with_zeros_kept
 from torchhgp.models.nir.nodes import FlatGraph, flatten
 from torchhgp.models.nir.shapes import infer_layers
 from torchhgp.runtime.memory import refusing_overflow
@@ -49,17 +37,21 @@ def from_nir(
     """
     check_choices(pooling=pooling, zeros=zeros)
     with refusing_overflow("The NIR graph"), torch_within_room():
-        return build_graph(_read(graph_or_path, zeros), pooling, rates, external_inputs)
+        return build_graph(_read_circuit(graph_or_path, zeros), pooling, rates, external_inputs)
 
 
-def _read(source: Any, zeros: str) -> Circuit:
+def _read_circuit(source: Any, zeros: str) -> Circuit:
+    """The circuit of a graph or a file. Every error and warning gets the source's title in front."""
+    opened: contextlib.AbstractContextManager[Any]
     if isinstance(source, str | bytes | os.PathLike):
-        from torchhgp.models.nir.file import open_graph
+        from torchhgp.models.nir.file import open_graph  # Only a file needs h5py.
 
         path = as_path(os.fsdecode(source))
-        title, opened = str(path), open_graph(path)
+        title = str(path)
+        opened = open_graph(path)
     elif hasattr(source, "input_type") or isinstance(source, dict):
-        title, opened = "The NIR graph", contextlib.nullcontext(source)  # type: ignore[assignment]
+        title = "The NIR graph"
+        opened = contextlib.nullcontext(source)
     else:
         raise InputError(
             f"from_nir takes a nir.NIRGraph or the path of a .nir file, but got a {type(source).__name__}. "
@@ -71,120 +63,20 @@ def _read(source: Any, zeros: str) -> Circuit:
             layers = infer_layers(graph)
             if zeros == "keep":
                 layers = {name: with_zeros_kept(layer) for name, layer in layers.items()}
-            for doubt in _doubts(graph, layers):
-                warnings.warn(f"{title}: {doubt}", stacklevel=3)
-            return _build(graph, layers)
+            for warning in _warnings(graph, layers):
+                warnings.warn(f"{title}: {warning}", stacklevel=3)
+            return assemble_circuit(graph, layers)
     except Error as error:
         raise type(error)(f"{title}: {error}") from None
 
 
-def _doubts(graph: FlatGraph, layers: dict[str, Layer]) -> Iterator[str]:
+def _warnings(graph: FlatGraph, layers: dict[str, NirLayer]) -> Iterator[str]:
     if disagreement := first_disagreement(graph, layers):
         yield f"{disagreement} It is read with what reaches it: if you have the model, use from_module."
     for name, layer in layers.items():
-        mask = layer.kept if layer.projection is None else layer.projection.mask
+        mask = layer.passes if layer.projection is None else layer.projection.mask
         if mask is not None and not mask.any():
             yield (
                 f"{graph.nodes[name]} multiplies all of its input by zero, so no synapse passes it. If it is "
                 'yet to be trained, or the chip stores zeros, use zeros="keep" (--zeros keep).'
             )
-
-
-def _build(graph: FlatGraph, layers: dict[str, Layer]) -> Circuit:
-    circuit = Circuit()
-    sources = {name for name in layers if graph.nodes[name].kind == "Input" or _is_population(graph, name)}
-    between = _in_flow_order(graph, [name for name in layers if name not in sources])
-    readouts = _readouts(graph, sources, between)
-    populations = {
-        name: circuit.add_population(name, layers[name].gives, graph.nodes[name].kind == "Input")
-        for name in _in_signal_order(graph, sources | readouts)
-    }
-    units = {name: populations[name].ids for name in sources}
-
-    def arriving(name: str) -> np.ndarray:
-        size = math.prod(layers[name].takes)
-        signals = [units[earlier] for earlier in graph.before[name] if earlier in layers]
-        for signal in signals:
-            if signal.size != size:
-                raise mismatch(graph.nodes[name], f"takes the shape {layers[name].takes}", signal.shape)
-        columns = [signal.ravel() for signal in signals] or [np.zeros(size, np.int32)]
-        return circuit.add_up(np.stack(columns, axis=1)).reshape(layers[name].takes)
-
-    for name in between:
-        if graph.after[name] or name in readouts:
-            weights = name if graph.nodes[name].kind in WEIGHTED else None
-            units[name] = _apply(circuit, layers[name], arriving(name), weights)
-            if graph.nodes[name].kind in POOLING:
-                circuit.pools.append(Pool(name, layers[name].gives, [units[name].ravel()]))
-    for name, population in populations.items():
-        population.drive(units[name] if name in readouts else _apply(circuit, layers[name], arriving(name)))
-    return circuit
-
-
-def _apply(circuit: Circuit, layer: Layer, ids: np.ndarray, weights: str | None = None) -> np.ndarray:
-    if layer.kept is not None:
-        ids = ids * layer.kept
-    if layer.projection is not None:
-        rows = ids.reshape(-1, layer.projection.inputs)
-        ids = circuit.project(rows, layer.projection, (layer.projection.outputs,), weights)
-    return ids.reshape(layer.gives)
-
-
-def _is_population(graph: FlatGraph, name: str) -> bool:
-    """A threshold straight after an integrator is that neuron's own."""
-    kind, before = graph.nodes[name].kind, graph.before[name]
-    if kind == "Threshold" and len(before) == 1:
-        return graph.nodes[before[0]].kind not in INTEGRATORS
-    return kind in NEURONS
-
-
-def _in_flow_order(graph: FlatGraph, names: list[str]) -> list[str]:
-    among = set(names)
-    sorter = graphlib.TopologicalSorter(
-        {name: [n for n in graph.before[name] if n in among] for name in names}
-    )
-    try:
-        return list(sorter.static_order())
-    except graphlib.CycleError as error:
-        raise UnsupportedModelError(
-            f"the loop {' → '.join(error.args[1])} has no neuron in it, so its synapses are not defined. "
-            "Put a neuron node in the loop."
-        ) from None
-
-
-def _readouts(graph: FlatGraph, sources: set[str], between: list[str]) -> set[str]:
-    """The ends of paths whose last weights feed no neuron: those synapses still need nodes to land on."""
-    feeds_neurons, fed, pending = set(sources), set(sources), set[str]()
-    for name in reversed(between):
-        if feeds_neurons.intersection(graph.after[name]):
-            feeds_neurons.add(name)
-    for name in between:
-        if fed.intersection(graph.before[name]):
-            fed.add(name)
-            is_last = graph.nodes[name].kind in WEIGHTED and name not in feeds_neurons
-            if is_last or pending.intersection(graph.before[name]):
-                pending.add(name)
-    return {name for name in pending if not graph.after[name]}
-
-
-def _in_signal_order(graph: FlatGraph, populations: set[str]) -> list[str]:
-    """By the most populations that a signal passes on its way there, loops aside, and then by name."""
-    finished: list[str] = []
-    inputs = [name for name, node in graph.nodes.items() if node.kind == "Input"]
-    stack, seen = [("", iter(sorted(inputs, key=_natural)))], set()
-    while stack:
-        following = next((name for name in stack[-1][1] if name not in seen), None)
-        if following is None:
-            finished.append(stack.pop()[0])
-        else:
-            seen.add(following)
-            stack.append((following, iter(sorted(graph.after[following], key=_natural))))
-    depths: dict[str, int] = {}
-    for name in reversed(finished[:-1]):  # only an edge that closes a loop comes from a node not yet met
-        depths[name] = max((depths.get(n, 0) for n in graph.before[name]), default=0) + (name in populations)
-    return sorted(populations, key=lambda name: (depths.get(name, math.inf), _natural(name)))
-
-
-def _natural(name: str) -> tuple[str, str]:
-    """Sorts `layer2` before `layer10`."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name

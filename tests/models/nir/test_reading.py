@@ -7,7 +7,7 @@ import pytest
 import torch
 import torch.nn.functional as F
 
-from tests.models.networks import chain, lif, linear, source
+from tests.models.nir.networks import chain, lif, linear, source
 from tests.models.synapses import chained, counts, jacobian, matrix, shapes, wired
 from torchhgp import InputError, from_nir
 

@@ -3,7 +3,7 @@ import nir
 import numpy as np
 import pytest
 
-from tests.models.networks import chain, lif, linear, source
+from tests.models.nir.networks import chain, lif, linear, source
 from torchhgp import Error, InputError, UnsupportedModelError, from_nir
 
 
