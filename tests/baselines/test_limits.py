@@ -8,11 +8,11 @@ from torchhgp import Constraints, Hypergraph, InfeasibleError, InputError, basel
 
 pytestmark = pytest.mark.parametrize("method", [getattr(baselines, name) for name in baselines.__all__])
 
-KEPT = ["sizes", "inbound", "outbound", "incident", "synapses"]
-MANY = 30_000
+LOADS = ["sizes", "inbound", "outbound", "incident", "synapses"]
+NUM_NODES = 30_000
 
 
-@pytest.mark.parametrize("kept", [*([name] for name in KEPT), KEPT], ids="+".join)
+@pytest.mark.parametrize("kept", [*([name] for name in LOADS), LOADS], ids="+".join)
 def test_limits_just_above_the_neediest_node_are_kept(method, kept):
     for seed in range(15):
         case = definitions.random_case(seed)
@@ -65,12 +65,15 @@ def test_the_empty_graph_has_no_parts(method):
 
 
 def hard_graph(name):
-    leaves, hub = torch.arange(1, MANY), torch.zeros(MANY - 1, dtype=torch.int64)
     if name == "no edges":
-        return Hypergraph.from_edges([], num_nodes=MANY)
+        return Hypergraph.from_edges([], num_nodes=NUM_NODES)
     if name == "star":
-        return Hypergraph.from_edges([(0, leaf) for leaf in range(1, MANY)])
-    return Hypergraph.from_synapses(*((hub, leaves) if name == "one huge edge" else (leaves, hub)))
+        return Hypergraph.from_edges([(0, leaf) for leaf in range(1, NUM_NODES)])
+    leaves = torch.arange(1, NUM_NODES)
+    hub = torch.zeros_like(leaves)
+    if name == "one huge edge":
+        return Hypergraph.from_synapses(hub, leaves)
+    return Hypergraph.from_synapses(leaves, hub)
 
 
 @pytest.mark.parametrize("name", ["no edges", "star", "one huge edge", "all into one"])
@@ -78,4 +81,4 @@ def hard_graph(name):
 def test_hard_graphs_end_in_few_parts(method, name, max_size):
     result = method(hard_graph(name), Constraints(max_size))
     assert result.sizes.max() <= max_size
-    assert result.num_parts <= 2 * MANY // max_size
+    assert result.num_parts <= 2 * NUM_NODES // max_size

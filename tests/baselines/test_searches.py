@@ -5,21 +5,25 @@ import pytest
 
 from tests.scoring import definitions
 from torchhgp import Constraints, Hypergraph, baselines
-from torchhgp.baselines import fm, levels
+from torchhgp.baselines import fm, loops
 from torchhgp.baselines.levels import first_level
 
 
 def plain_overlap(case, max_size):
-    """With unit sizes and no other limit, the node that a full part refuses starts the next."""
-    pins = [sources | destinations for sources, destinations in case.edges]
-    parts, held = {}, set()
+    """The overlap baseline in plain Python, for unit sizes and no limit but `max_size`.
 
-    def shared(node):
-        return sum(weight for weight, edge in zip(case.weights, pins) if node in edge and held & edge)
+    The node that a full part refuses starts the next part.
+    """
+    pins = [sources | destinations for sources, destinations in case.edges]
+    parts = {}
+    open_part = set()
+
+    def overlap(node):
+        return sum(weight for weight, edge in zip(case.weights, pins) if node in edge and open_part & edge)
 
     for step in range(len(case.sizes)):
-        node = max((node for node in range(len(case.sizes)) if node not in parts), key=shared)
-        held = held | {node} if step % max_size else {node}
+        node = max((node for node in range(len(case.sizes)) if node not in parts), key=overlap)
+        open_part = open_part | {node} if step % max_size else {node}
         parts[node] = step // max_size
     return [parts[node] for node in sorted(parts)]
 
@@ -32,7 +36,8 @@ def weighted_case(seed):
 
 def test_overlap_takes_the_node_that_shares_the_most_weight():
     for seed in range(60):
-        case, max_size = weighted_case(seed), 2 + seed % 6
+        case = weighted_case(seed)
+        max_size = 2 + seed % 6
         result = baselines.overlap(case.graph(), Constraints(max_size))
         assert result.assignment.tolist() == plain_overlap(case, max_size)
 
@@ -79,7 +84,7 @@ def test_a_chain_of_cliques_is_cut_between_them_whatever_the_ids(method):
 def test_the_result_does_not_depend_on_how_the_steps_are_batched(method, monkeypatch):
     graph = shuffled_cliques(20, 7)
     usual = method(graph, Constraints(17, 30)).assignment
-    monkeypatch.setattr(levels, "MOST_STEPS", 1)
+    monkeypatch.setattr(loops, "MAX_STEPS", 1)
     assert method(graph, Constraints(17, 30)).assignment.equal(usual)
 
 

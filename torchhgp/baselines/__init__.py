@@ -5,7 +5,7 @@ Each searches on one CPU thread, and returns a valid `Partition` or raises `Infe
 
 from functools import partial
 
-from torchhgp.baselines.driver import run
+from torchhgp.baselines.driver import run_baseline
 from torchhgp.baselines.filling import fill_by_overlap
 from torchhgp.baselines.multilevel import coarsen_and_refine
 from torchhgp.graph.hypergraph import Hypergraph
@@ -18,16 +18,17 @@ __all__ = ["one_pass", "overlap", "sequential_multilevel"]
 
 def one_pass(graph: Hypergraph, constraints: Constraints | str = "small") -> Partition:
     """Take nodes in id order, and open a new part when the next does not fit."""
-    return run("one_pass", fill_in_order, graph, constraints)
+    return run_baseline("one_pass", fill_in_order, graph, constraints)
 
 
 def overlap(graph: Hypergraph, constraints: Constraints | str = "small") -> Partition:
     """Fill one part at a time, each time with the node that shares the most edge weight with it."""
-    return run("overlap", fill_by_overlap, graph, constraints)
+    return run_baseline("overlap", fill_by_overlap, graph, constraints)
 
 
 def sequential_multilevel(
     graph: Hypergraph, constraints: Constraints | str = "small", *, seed: int = 0
 ) -> Partition:
     """As hMETIS: pair nodes in random order, level by level, then refine each level with FM moves."""
-    return run("sequential_multilevel", partial(coarsen_and_refine, seed=seed), graph, constraints)
+    search = partial(coarsen_and_refine, seed=seed)
+    return run_baseline("sequential_multilevel", search, graph, constraints)

@@ -1,4 +1,4 @@
-"""What every baseline does around its search: the proofs before it, and the two limits that it ignores."""
+"""What surrounds every baseline's search: the checks before it, and `max_routes` and `max_parts` after it."""
 
 from collections.abc import Callable
 
@@ -13,12 +13,14 @@ from torchhgp.runtime.monitor import Monitor
 from torchhgp.scoring import require_feasible
 from torchhgp.scoring.halving import halved
 
-Search = Callable[[Bundles, Constraints], np.ndarray]  # keeps every limit but routes and parts
+# A search returns the part of each node. It keeps every limit but `max_routes` and `max_parts`.
+Search = Callable[[Bundles, Constraints], np.ndarray]
 
 _UNPROVEN = "It is not proven that no partition exists: try torchhgp.partition, which searches harder"
 
 
-def run(name: str, search: Search, graph: Hypergraph, constraints: Constraints | str) -> Partition:
+def run_baseline(name: str, search: Search, graph: Hypergraph, constraints: Constraints | str) -> Partition:
+    """The valid partition that `search` leads to. `name` is the baseline's, for messages."""
     require_graph(graph, name)
     constraints = resolve(constraints)
     monitor = Monitor()
@@ -29,7 +31,7 @@ def run(name: str, search: Search, graph: Hypergraph, constraints: Constraints |
     with monitor.phase("checks"):
         result = evaluate(graph, parts, constraints)
     with monitor.phase("routes"):
-        result = _within_routes(name, result)
+        result = _enforce_max_routes(name, result)
     if result.num_parts > constraints.capacity("max_parts"):
         raise InfeasibleError(
             f"{name} reached {result.num_parts:,} parts, and max_parts is {constraints.max_parts:,}. "
@@ -41,18 +43,21 @@ def run(name: str, search: Search, graph: Hypergraph, constraints: Constraints |
     return result
 
 
-def _within_routes(name: str, result: Partition) -> Partition:
+def _enforce_max_routes(name: str, result: Partition) -> Partition:
     """Halve each part that has too many routes, until none has. A half keeps every other limit."""
-    most = result.constraints.capacity("max_routes")
-    while (over := result.routes.cpu().numpy() > most).any():
+    max_routes = result.constraints.capacity("max_routes")
+    while True:
+        routes = result.routes.cpu().numpy()
+        is_over = routes > max_routes
+        if not is_over.any():
+            return result
         parts = result.assignment.cpu().numpy()
-        counts = np.bincount(parts)
-        if (stuck := over & (counts == 1)).any():
-            # Halving other parts can only add to its routes.
-            node = int(stuck[parts].argmax())
+        # A part of one node cannot be halved, and halving other parts can only add to its routes.
+        is_stuck = is_over & (np.bincount(parts) == 1)
+        if is_stuck.any():
+            node = int(is_stuck[parts].argmax())
             raise InfeasibleError(
-                f"{name} left node {node:,} alone in a part with {int(result.routes[parts[node]]):,} routes, "
-                f"and max_routes is {most:,}. {_UNPROVEN}, or raise max_routes."
+                f"{name} left node {node:,} alone in a part with {int(routes[parts[node]]):,} routes, "
+                f"and max_routes is {max_routes:,}. {_UNPROVEN}, or raise max_routes."
             )
-        result = evaluate(result.graph, halved(parts, over), result.constraints)
-    return result
+        result = evaluate(result.graph, halved(parts, is_over), result.constraints)

@@ -10,64 +10,73 @@ ABSENT = -1
 
 
 class Heap(NamedTuple):
-    size: np.ndarray  # int64 [1]
-    nodes: np.ndarray  # in heap order
-    places: np.ndarray  # of each node in `nodes`, or ABSENT
-    keys: np.ndarray  # of each node; meaningless where it is absent
+    size: np.ndarray  # int64 [1]: the number of nodes in the heap
+    nodes: np.ndarray  # int64 [nodes]: the first `size` are the heap
+    positions: np.ndarray  # int64 [nodes]: where each node is in `nodes`, or ABSENT
+    keys: np.ndarray  # int64 [nodes]: by node, not by position
 
 
-def empty_heap(count: int) -> Heap:
-    """A heap for nodes below `count`."""
-    places = np.full(count, ABSENT, np.int64)
-    return Heap(np.zeros(1, np.int64), np.empty_like(places), places, np.zeros_like(places))
+def empty_heap(num_nodes: int) -> Heap:
+    positions = np.full(num_nodes, ABSENT, np.int64)
+    return Heap(np.zeros(1, np.int64), np.empty_like(positions), positions, np.zeros_like(positions))
 
 
-def full_heap(count: int, key: int) -> Heap:
-    """All nodes below `count`, with the same key."""
-    nodes = np.arange(count, dtype=np.int64)
-    return Heap(np.array([count], np.int64), nodes, nodes.copy(), np.full_like(nodes, key))
-
-
-@inlined
-def _before(heap: Heap, one: int, other: int) -> bool:
-    return heap.keys[one] > heap.keys[other] or (heap.keys[one] == heap.keys[other] and one < other)
+def full_heap(num_nodes: int, key: int) -> Heap:
+    """A heap of all nodes, with the same key."""
+    nodes = np.arange(num_nodes, dtype=np.int64)
+    return Heap(np.array([num_nodes], np.int64), nodes, nodes.copy(), np.full_like(nodes, key))
 
 
 @inlined
 def add_to_key(heap: Heap, node: int, amount: int) -> None:
-    """Raise a node's key by `amount`, or put an absent node in with that key."""
-    place = heap.places[node]
-    if place == ABSENT:
-        place, heap.keys[node] = heap.size[0], 0
+    """Raise a node's key by `amount`, or insert an absent node with that key."""
+    position = heap.positions[node]
+    if position == ABSENT:
+        position = heap.size[0]
         heap.size[0] += 1
+        heap.keys[node] = 0
     heap.keys[node] += amount
-    while place and _before(heap, node, heap.nodes[(place - 1) >> 1]):
-        parent = heap.nodes[(place - 1) >> 1]
-        heap.nodes[place], heap.places[parent] = parent, place
-        place = (place - 1) >> 1
-    heap.nodes[place], heap.places[node] = node, place
+    while position:
+        parent = (position - 1) >> 1
+        if not _comes_before(heap, node, heap.nodes[parent]):
+            break
+        _put(heap, heap.nodes[parent], position)
+        position = parent
+    _put(heap, node, position)
 
 
 @inlined
 def pop(heap: Heap) -> int:
-    """Take out the first node. Its key stays readable."""
+    """Remove and return the first node. Its key stays readable."""
     heap.size[0] -= 1
-    first, last, place = heap.nodes[0], heap.nodes[heap.size[0]], 0
-    while 2 * place + 1 < heap.size[0]:
-        child = 2 * place + 1
-        if child + 1 < heap.size[0] and _before(heap, heap.nodes[child + 1], heap.nodes[child]):
+    first, last = heap.nodes[0], heap.nodes[heap.size[0]]
+    position = 0
+    while 2 * position + 1 < heap.size[0]:
+        child = 2 * position + 1
+        if child + 1 < heap.size[0] and _comes_before(heap, heap.nodes[child + 1], heap.nodes[child]):
             child += 1
-        if _before(heap, last, heap.nodes[child]):
+        if _comes_before(heap, last, heap.nodes[child]):
             break
-        heap.nodes[place], heap.places[heap.nodes[child]] = heap.nodes[child], place
-        place = child
-    heap.nodes[place], heap.places[last] = last, place
-    heap.places[first] = ABSENT
+        _put(heap, heap.nodes[child], position)
+        position = child
+    _put(heap, last, position)
+    heap.positions[first] = ABSENT
     return first
 
 
 @inlined
 def clear(heap: Heap) -> None:
-    for place in range(heap.size[0]):
-        heap.places[heap.nodes[place]] = ABSENT
+    for position in range(heap.size[0]):
+        heap.positions[heap.nodes[position]] = ABSENT
     heap.size[0] = 0
+
+
+@inlined
+def _comes_before(heap: Heap, one: int, other: int) -> bool:
+    return heap.keys[one] > heap.keys[other] or (heap.keys[one] == heap.keys[other] and one < other)
+
+
+@inlined
+def _put(heap: Heap, node: int, position: int) -> None:
+    heap.nodes[position] = node
+    heap.positions[node] = position

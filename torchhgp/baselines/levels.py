@@ -1,8 +1,4 @@
-"""The integer form that the baselines search on, and how their loops stay open to Ctrl-C."""
-
-import time
-from collections.abc import Callable
-from typing import Any
+"""The baselines search on the same integer `Level` as the partitioner, with the same scales of ratings."""
 
 import numpy as np
 from torch import Tensor
@@ -18,11 +14,9 @@ from torchhgp.search.preparation.finest import finest_level
 from torchhgp.search.problem import Problem
 from torchhgp.search.strategy import largest_rated
 
-QUICK_CALL = 0.05  # seconds
-MOST_STEPS = 2048  # in one call, lest slow steps follow quick ones
-
 
 def first_level(graph: Bundles, constraints: Constraints, seed: int = 0) -> tuple[Level[Tensor], Context]:
+    """The finest level of a graph, and a context for the CPU kernels."""
     device, kernels = choose("cpu", None)
     problem = Problem(without_extras(graph), constraints)
     context = Context(kernels, tuple(problem.limits.values()), device, seed)
@@ -30,19 +24,6 @@ def first_level(graph: Bundles, constraints: Constraints, seed: int = 0) -> tupl
 
 
 def rating_scales(level: Level[Tensor], context: Context) -> np.ndarray:
-    """For each bundle a number in inverse proportion to its pins, or 0 if ratings leave it out."""
-    return context.kernels.bundle_scales(level, Scaling(True, largest_rated(level, context))).numpy()
-
-
-def in_steps(kernel: Callable[..., Any], steps: int, *arguments: Any) -> None:
-    """Call `kernel(start, stop, *arguments)` on consecutive ranges of steps, until it returns true.
-
-    The ranges follow the clock, so results must not depend on them.
-    """
-    start, length = 0, 16
-    while start < steps:
-        stop, began = min(start + length, steps), time.perf_counter()
-        if kernel(start, stop, *arguments):
-            return
-        quick = time.perf_counter() - began < QUICK_CALL
-        start, length = stop, min(2 * length, MOST_STEPS) if quick else max(length // 2, 1)
+    """For each bundle, about 2¹⁶ ÷ its pins. It is 0 for tallies, and for bundles too large to rate."""
+    scaling = Scaling(per_pin=True, largest=largest_rated(level, context))
+    return context.kernels.bundle_scales(level, scaling).numpy()
