@@ -135,7 +135,7 @@ def second_graphs(layers):
     assert len(everything.bundles.extra_edges) and everything.num_relays
     return {
         "spikes": with_spikes(layers),
-        "relays": layers.split_fan_in(4),
+        "relays": layers.split_fan_in(3),
         "skips": skips,
         "pooled": torchhgp.from_nir(model_with_pooling()),
         "everything": everything,

@@ -21,7 +21,7 @@ def test_an_archive_gives_the_graph_that_was_saved_and_is_saved_again(release, n
         assert (graph.num_relays, graph.spikes) == (0, None)
 
 
-@pytest.mark.parametrize("name", ["spikes", "skips", "everything"])
+@pytest.mark.parametrize("name", ["spikes", "relays", "skips", "everything"])
 def test_the_recorded_archives_include_version_2(name):
     with np.load(FOLDERS[SECOND] / f"{name}.npz") as archive:
         assert archive["format_version"] == 2
