@@ -16,6 +16,19 @@ def test_doctor_gives_versions_and_works_without_triton(run, monkeypatch):
     assert "not usable" in ended.out
 
 
+def stand_in_for_cuda(fault):
+    """A `partition` that runs on the CPU, and applies `fault` to each result that CUDA was to give."""
+    partition = torchhgp.partition
+
+    def stand_in(graph, limits, *, preset, device, kernels=None):
+        result = partition(graph, limits, preset=preset, device="cpu")
+        if device == "cuda":
+            fault(result)
+        return result
+
+    return stand_in
+
+
 def shifted(result):
     result.assignment[0] += 1
 
@@ -29,17 +42,9 @@ def crashed(result):
     [(id, 0, "the same assignment"), (shifted, 1, "1 of 300 nodes"), (crashed, 1, "illegal memory access")],
 )
 def test_doctor_compares_a_stand_in_for_cuda_with_the_cpu(fault, status, words, run, monkeypatch):
-    partition = torchhgp.partition
-
-    def stand_in(graph, limits, *, preset, device, kernels=None):
-        result = partition(graph, limits, preset=preset, device="cpu")
-        if device == "cuda":
-            fault(result)
-        return result
-
     monkeypatch.setattr(doctor, "cuda_problem", lambda: None)
     monkeypatch.setattr(doctor, "variants_agree", lambda device: True)
-    monkeypatch.setattr(torchhgp, "partition", stand_in)
+    monkeypatch.setattr(torchhgp, "partition", stand_in_for_cuda(fault))
     ended = run("doctor")
     assert ended.status == status
     assert ended.out.count(words) == 3
@@ -74,7 +79,7 @@ def test_doctor_names_the_operation_and_the_tile_that_fail(run, monkeypatch):
     monkeypatch.setattr(cuda, "node_loads", wrong_when_long)
     monkeypatch.setattr(cuda, "totals", crashed)
     monkeypatch.setattr(doctor, "cuda_problem", lambda: None)
-    monkeypatch.setattr(doctor, "_agrees", lambda *arguments: True)
+    monkeypatch.setattr(torchhgp, "partition", stand_in_for_cuda(id))
     check = doctor.variants_agree
     monkeypatch.setattr(doctor, "variants_agree", lambda device: check(torch.device("cpu")))
     ended = run("doctor")

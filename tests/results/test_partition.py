@@ -140,7 +140,7 @@ def test_a_result_survives_pickling():
     assert str(pickle.loads(pickle.dumps(result))) == str(result)
 
 
-def test_a_pickle_of_the_first_release_opens_with_all_that_results_now_have():
+def test_a_pickle_of_the_first_release_opens_with_all_that_a_new_result_has():
     old = pickle.loads(Path(__file__).with_name("partition-0.1.0.pickle").read_bytes())
     new = evaluate(Hypergraph.from_edges(CHAIN), [0, 0, 2, 2], "loihi1")
     assert (str(old), old.seconds) == (str(new), {"search": 1.0})

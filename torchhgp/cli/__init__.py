@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 from torchhgp.cli import commands
 from torchhgp.cli.arguments import parse
-from torchhgp.cli.interrupts import stopping_at_once
+from torchhgp.cli.interrupts import exiting_on_interrupt
 from torchhgp.cli.status import Status
-from torchhgp.cli.terminal import notices, say
+from torchhgp.cli.terminal import notify, showing_notices
 from torchhgp.errors import Error, InfeasibleError
 from torchhgp.runtime.memory import is_exhaustion
 
@@ -19,28 +19,29 @@ __all__ = ["main"]
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    atexit.register(gc.freeze)  # collecting torch's and Numba's objects at exit took a fifth of a short run
+    # Collecting torch's and Numba's objects at exit would take a fifth of a short run.
+    atexit.register(gc.freeze)
     try:
-        with stopping_at_once(), notices():
+        with exiting_on_interrupt(), showing_notices():
             return _run(argv).value
     except KeyboardInterrupt:
-        say("interrupted")
+        notify("interrupted")
         return Status.INTERRUPTED.value
     except BrokenPipeError:
         _discard_output()
         return Status.BROKEN_PIPE.value
     except InfeasibleError as error:
-        say(f"infeasible: {error}")
+        notify(f"infeasible: {error}")
         return Status.FAILED.value
     except Error as error:
-        say(f"error: {error}")
+        notify(f"error: {error}")
     except OSError as error:
-        say(f"error: {error}")
+        notify(f"error: {error}")
         _discard_output()
     except (MemoryError, RuntimeError) as error:
         if not is_exhaustion(error):
             raise
-        say("error: out of memory. Try fewer --threads, a smaller network, or a machine with more memory.")
+        notify("error: out of memory. Try fewer --threads, a smaller network, or a machine with more memory.")
     return Status.BAD_INPUT.value
 
 
@@ -49,7 +50,7 @@ def _run(argv: Sequence[str] | None) -> Status:
         options = parse(argv)
         return getattr(commands, options.command)(options)
     finally:
-        print(end="", flush=True)  # a closed pipe or a full disk shows here, not at exit
+        print(end="", flush=True)  # A closed pipe or a full disk must show here, and not at exit.
 
 
 def _discard_output() -> None:

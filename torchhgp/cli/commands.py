@@ -1,23 +1,26 @@
-"""One function for each command. Each imports what it needs, after the checks that need nothing."""
+"""One function for each command.
+
+Torch and Numba are slow to import. So a command checks its flags first, and then imports what needs them.
+"""
 
 from argparse import Namespace
 
 import torchhgp
 from torchhgp.cli.arguments import constraints_of
-from torchhgp.cli.facts import result_facts
 from torchhgp.cli.handover import Handover
-from torchhgp.cli.interrupts import stopping_tidily
-from torchhgp.cli.outputs import check_extension, check_output, check_picture
-from torchhgp.cli.reading import given, input_files, load, node_values
+from torchhgp.cli.interrupts import raising_on_interrupt
+from torchhgp.cli.output_checks import check_network_extension, check_output, check_picture
+from torchhgp.cli.reading import given_flags, input_files, load, read_node_values
+from torchhgp.cli.result_json import result_json
 from torchhgp.cli.status import Status
 from torchhgp.cli.terminal import show, show_json
 from torchhgp.errors import InputError
 from torchhgp.hardware.constraints import NAMED, PART_LIMITS
-from torchhgp.results.reports.words import plural, table
+from torchhgp.results.reports.formatting import plural, text_table
 from torchhgp.runtime import workers
 
-_SEARCH_FLAGS = "preset", "seed", "device"
-_GRAPH_FLAGS = "groups", "split", "blocks"
+_SEARCH_FLAGS = "preset", "seed", "device"  # arguments of a `HypergraphPartitioner`
+_GRAPH_FLAGS = "groups", "split", "blocks"  # arguments of its `partition`
 
 
 def partition(options: Namespace) -> Status:
@@ -26,19 +29,18 @@ def partition(options: Namespace) -> Status:
         raise InputError("--imbalance says how unequal the parts of -k may be. Give -k too, or leave it out.")
     constraints = constraints_of(options)
     handover = Handover(options, constraints)
-    partitioner = torchhgp.HypergraphPartitioner(constraints, **given(options, *_SEARCH_FLAGS, "objective"))
+    settings = given_flags(options, *_SEARCH_FLAGS, "objective")
+    partitioner = torchhgp.HypergraphPartitioner(constraints, **settings)
     from torchhgp.graph.formats.partitions import read_fixed, read_partition
 
     graph = load(options)
     handover.read_network()
-    readers = {"initial": read_partition, "fixed": read_fixed}
-    by_node = {
-        name: node_values(readers[name], path, graph, options)
-        for name, path in given(options, *readers).items()
-    }
-    return handover.finish(
-        partitioner.partition(graph, **given(options, *_GRAPH_FLAGS, "num_parts", "imbalance"), **by_node)
-    )
+    arguments = given_flags(options, *_GRAPH_FLAGS, "num_parts", "imbalance")
+    if options.initial is not None:
+        arguments["initial"] = read_node_values(read_partition, options.initial, graph, options)
+    if options.fixed is not None:
+        arguments["fixed"] = read_node_values(read_fixed, options.fixed, graph, options)
+    return handover.finish(partitioner.partition(graph, **arguments))
 
 
 def evaluate(options: Namespace) -> Status:
@@ -49,8 +51,9 @@ def evaluate(options: Namespace) -> Status:
 
     graph = load(options)
     handover.read_network()
-    graph = split_to_fit(graph, constraints) if options.split else graph
-    parts = node_values(read_partition, options.parts, graph, options)
+    if options.split:
+        graph = split_to_fit(graph, constraints)
+    parts = read_node_values(read_partition, options.parts, graph, options)
     return handover.finish(torchhgp.evaluate(graph, parts, constraints))
 
 
@@ -58,62 +61,64 @@ def tradeoff(options: Namespace) -> Status:
     workers.start_if_cold(options.threads)
     constraints = constraints_of(options)
     check_picture(options.plot, *input_files(options))
-    from torchhgp.results.mapped import predicted
+    from torchhgp.results.mapped import outcomes_by_cores
     from torchhgp.results.reports.tradeoff import save_figure, tradeoff_text
     from torchhgp.search.timing import require_costs
 
     require_costs(constraints)
-    results = torchhgp.tradeoff(load(options), constraints, **given(options, *_SEARCH_FLAGS, *_GRAPH_FLAGS))
+    arguments = given_flags(options, *_SEARCH_FLAGS, *_GRAPH_FLAGS)
+    results = torchhgp.tradeoff(load(options), constraints, **arguments)
     if options.plot is not None:
         figure = torchhgp.plot_tradeoff(results)
-        with stopping_tidily():
+        with raising_on_interrupt():
             save_figure(figure, options.plot)
     if options.json:
-        show_json({"results": [result_facts(each, each) for each in results]})
+        show_json({"results": [result_json(each, mapped=each) for each in results]})
     else:
-        show(tradeoff_text(predicted(results)))
+        show(tradeoff_text(outcomes_by_cores(results)))
     return Status.DONE
 
 
 def info(options: Namespace) -> Status:
     constraints = constraints_of(options)
     from torchhgp.api.splitting import split_to_fit
-    from torchhgp.cli.fit import fit_facts, fit_text
+    from torchhgp.cli.info import info_json, info_text
 
-    graph = split_to_fit(load(options), constraints) if options.split else load(options)
-    facts = fit_facts(graph, constraints, separate_layers=options.groups is not None)
+    graph = load(options)
+    if options.split:
+        graph = split_to_fit(graph, constraints)
+    facts = info_json(graph, constraints, separate_layers=options.groups is not None)
     if options.json:
         show_json(facts)
     else:
-        show(fit_text(facts, constraints))
+        show(info_text(facts, constraints))
     return Status.FAILED if facts["obstacles"] else Status.DONE
 
 
 def convert(options: Namespace) -> Status:
     check_output(options.output, *input_files(options))
-    check_extension(options.output, for_network=True)
+    check_network_extension(options.output)
     graph = load(options)
-    with stopping_tidily():
+    with raising_on_interrupt():
         graph.save(options.output)
     return Status.DONE
 
 
 def chips(options: Namespace) -> Status:
     models = {
-        name: each.limits() | {"cores_per_chip": each.chip and each.chip.cores}
-        for name, each in NAMED.items()
+        name: limits.limits() | {"cores_per_chip": None if limits.chip is None else limits.chip.cores}
+        for name, limits in NAMED.items()
     }
     if options.json:
         show_json(models)
         return Status.DONE
-    columns = [
-        name for name in (*PART_LIMITS, "cores_per_chip") if any(name in each for each in models.values())
-    ]
+    used = set().union(*models.values())
+    columns = [name for name in (*PART_LIMITS, "cores_per_chip") if name in used]
     rows = [
         (name, *(f"{model[column]:,}" if model.get(column) else "-" for column in columns))
         for name, model in models.items()
     ]
-    show(table([("name", *columns), *rows]))
+    show(text_table([("name", *columns), *rows]))
     show("\nThese are models for planning, not vendor compilers. small and large are no real chips.")
     return Status.DONE
 

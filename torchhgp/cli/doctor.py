@@ -14,7 +14,8 @@ from torchhgp.runtime.threads import thread_count
 
 _PACKAGES = ("torch", "numpy", "numba", "tqdm", "nir", "triton", "torch-scatter", "matplotlib", "sanafe")
 _LIMITS = torchhgp.Constraints(max_size=32, max_inbound=64)
-# With kernels="triton" every level runs on the GPU. Without, these small ones go to the CPU and back.
+# The preset and the kernels of each search that is compared. With kernels="triton" every level runs on the
+# GPU. With None, levels as small as these go to the CPU and back.
 _SEARCHES = ("paper", "triton"), ("default", "triton"), ("default", None)
 
 
@@ -22,49 +23,52 @@ def examine() -> bool:
     """Print the findings. False if CUDA is usable and disagrees with the CPU."""
     describe()
     if problem := cuda_problem():
-        _finding("cuda", f"not usable, so the CPU is used: {problem}")
+        _show_finding("cuda", f"not usable, so the CPU is used: {problem}")
         return True
     graph = _sample_graph()
-    return all([variants_agree(torch.device("cuda")), *(_agrees(graph, *each) for each in _SEARCHES)])
+    agreed = [variants_agree(torch.device("cuda"))]
+    agreed += [_search_agrees(graph, preset, kernels) for preset, kernels in _SEARCHES]
+    return all(agreed)
 
 
 def describe() -> None:
-    _finding("torchhgp", torchhgp.__version__)
-    _finding("python", f"{platform.python_version()} on {platform.system()} {platform.machine()}")
+    """Print the versions and the devices."""
+    _show_finding("torchhgp", torchhgp.__version__)
+    _show_finding("python", f"{platform.python_version()} on {platform.system()} {platform.machine()}")
     for package in _PACKAGES:
-        _finding(package, _version(package))
-    _finding("cpu", f"threads: {thread_count()}")
+        _show_finding(package, _version(package))
+    _show_finding("cpu", f"threads: {thread_count()}")
     if torch.version.cuda:
-        _finding("torch's CUDA", torch.version.cuda)
+        _show_finding("torch's CUDA", torch.version.cuda)
     for index in range(torch.cuda.device_count()):
-        _finding(f"cuda:{index}", _gpu(index))
+        _show_finding(f"cuda:{index}", _gpu(index))
 
 
 def variants_agree(device: torch.device) -> bool:
     """Launch every kernel in every tile. That compiles all that any search will need."""
-    _finding("kernels", "launching every variant, which takes a minute or two the first time")
-    graph, limits = _sample_graph(48, 4, 6), torchhgp.Constraints(max_size=10, max_inbound=18)
+    _show_finding("kernels", "launching every variant, which takes a minute or two the first time")
+    graph = _sample_graph(num_nodes=48, fan_out=4, reach=6)
+    limits = torchhgp.Constraints(max_size=10, max_inbound=18)
     faults = list(variants.faults(graph, limits, device))
     for fault in faults:
-        _finding("kernels", f"FAILED, so use --device cpu. {fault}")
+        _show_finding("kernels", f"FAILED, so use --device cpu. {fault}")
     launched, total = variants.coverage()
-    _finding(
-        "kernels", f"{launched} of {total} variants launched{'' if faults else ', with the same results'}"
-    )
+    verdict = "" if faults else ", with the same results"
+    _show_finding("kernels", f"{launched} of {total} variants launched{verdict}")
     return not faults
 
 
-def _agrees(graph: torchhgp.Hypergraph, preset: str, kernels: str | None) -> bool:
+def _search_agrees(graph: torchhgp.Hypergraph, preset: str, kernels: str | None) -> bool:
     on_cpu = torchhgp.partition(graph, _LIMITS, preset=preset, device="cpu")
     try:
         on_cuda = torchhgp.partition(graph, _LIMITS, preset=preset, device="cuda", kernels=kernels)
-    except Exception as error:  # whatever goes wrong on the device is the finding
+    except Exception as error:  # Whatever goes wrong on the device is the finding.
         difference = f"{type(error).__name__}: {error}"
     else:
         differing = int((on_cpu.assignment != on_cuda.assignment).sum())
         difference = f"{differing} of {graph.num_nodes} nodes are not in the CPU's part" if differing else ""
     verdict = f"FAILED, so use --device cpu. {difference}" if difference else "the same assignment as the CPU"
-    _finding("cuda", f"preset {preset}{'' if kernels else ', small levels on the CPU'}: {verdict}")
+    _show_finding("cuda", f"preset {preset}{'' if kernels else ', small levels on the CPU'}: {verdict}")
     return not difference
 
 
@@ -91,5 +95,5 @@ def _gpu(index: int) -> str:
     return f"{device.name}, sm_{device.major}{device.minor}, {device.total_memory / 2**30:.0f} GiB"
 
 
-def _finding(subject: str, finding: str) -> None:
+def _show_finding(subject: str, finding: str) -> None:
     show(f"{subject:<14} {finding}")

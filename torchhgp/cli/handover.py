@@ -4,13 +4,14 @@ from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from torchhgp.cli.facts import result_facts
-from torchhgp.cli.interrupts import stopping_tidily
-from torchhgp.cli.outputs import check_extension, check_output
-from torchhgp.cli.reading import given, input_files
+from torchhgp.cli.interrupts import raising_on_interrupt
+from torchhgp.cli.output_checks import check_output, check_parts_extension
+from torchhgp.cli.reading import given_flags, input_files
+from torchhgp.cli.result_json import result_json
 from torchhgp.cli.status import Status
 from torchhgp.cli.terminal import show, show_json
 from torchhgp.errors import InputError
+from torchhgp.graph.formats.atomic import as_path
 from torchhgp.hardware.chips import Mesh
 from torchhgp.hardware.constraints import Constraints
 
@@ -19,38 +20,47 @@ if TYPE_CHECKING:
 
 
 class Handover:
-    """Making one checks the flags, so that a mistake in them costs no search."""
+    """The placement and the outputs that a command's flags ask for.
+
+    Making one checks those flags, so that a mistake in them costs no search.
+    """
 
     def __init__(self, options: Namespace, constraints: Constraints) -> None:
-        self._options, inputs = options, input_files(options)
-        check_output(options.output, *inputs)  # it may replace the partition that it started from
-        inputs += given(options, "initial", "output").values()
+        self._options = options
+        inputs = input_files(options)
+        check_output(options.output, *inputs)  # It alone may replace the file of --initial.
+        inputs += given_flags(options, "initial", "output").values()
         check_output(options.report, *inputs)
         check_output(options.tables, *inputs, options.report)
-        self._writes_nir = options.output is not None and _is_nir_from_nir(options)
-        if options.output is not None and not self._writes_nir:
-            check_extension(options.output, for_network=False)
+        self._writes_nir = options.output is not None and as_path(options.output).suffix.lower() == ".nir"
+        if self._writes_nir:
+            _require_nir_input(options)
+        elif options.output is not None:
+            check_parts_extension(options.output)
         if options.tables is not None:
             from torchhgp.results.exports.tables import require_tables_name
 
             require_tables_name(options.tables)
-        self._placing = _placing(options, constraints)
+        self._place_arguments = _place_arguments(options, constraints)
         self._network = None
 
     def read_network(self) -> None:
-        """Once the file is known to be sound, and before the search."""
+        """Read the NIR graph that `-o` is to write again. Call it between loading and the search."""
         if self._writes_nir:
             from torchhgp.results.exports.nir import read_network
 
             self._network = read_network(self._options.file)
 
     def finish(self, result: "Partition") -> Status:
+        """Place the result if asked to, write its files, and print it."""
         options = self._options
-        mapped: Partition | Placement = result if self._placing is None else result.place(**self._placing)
+        mapped: Partition | Placement = result
+        if self._place_arguments is not None:
+            mapped = result.place(**self._place_arguments)
         # Whatever can be refused comes before the first file.
         tables = None if options.tables is None else mapped.core_tables()
         network = mapped.to_nir(self._network) if self._writes_nir else None
-        with stopping_tidily():
+        with raising_on_interrupt():
             if network is not None:
                 from torchhgp.results.exports.nir import write_network
 
@@ -62,44 +72,41 @@ class Handover:
             if options.report is not None:
                 mapped.report(options.report, title=Path(options.file).name)
         if options.json:
-            show_json(result_facts(result, mapped))
+            show_json(result_json(result, mapped))
         else:
             show(str(mapped))
         return Status.DONE if result.valid else Status.FAILED
 
 
-def _is_nir_from_nir(options: Namespace) -> bool:
-    from torchhgp.graph.formats.atomic import as_path
+def _require_nir_input(options: Namespace) -> None:
     from torchhgp.graph.formats.dispatch import format_of
 
-    if as_path(options.output).suffix.lower() != ".nir":
-        return False
     if format_of(as_path(options.file), options.format, options.encoding, otherwise="unknown") != "nir":
         raise InputError(
             f"Cannot save parts to {options.output}: .nir is for networks that were read from NIR, and "
             f"{options.file} is none. Use .csv, or a name like net.part."
         )
-    return True
 
 
-def _placing(options: Namespace, constraints: Constraints) -> dict[str, Any] | None:
-    """The arguments of `place`, if any flag asks for it."""
-    if not options.place and not given(options, "mesh", "mesh_chips", "dead", "pin"):
+def _place_arguments(options: Namespace, constraints: Constraints) -> dict[str, Any] | None:
+    """The arguments of `Partition.place`, or None if no flag asks for a placement."""
+    if not options.place and not given_flags(options, "mesh", "mesh_chips", "dead", "pin"):
         return None
     from torchhgp.placing.requests import checked_request, own_mesh
 
     pinned: dict[int, int] = {}
-    for part, core in (pair for pairs in options.pin or () for pair in pairs):
+    for part, core in options.pin or ():
         if pinned.setdefault(part, core) != core:
             raise InputError(f"--pin gives part {part} the cores {pinned[part]} and {core}. Give it one.")
-    dead, mesh = [core for cores in options.dead or () for core in cores], None
+    dead = [core for cores in options.dead or () for core in cores]
     if options.mesh is None:
         own = own_mesh(constraints.chip)
-        sides = own.width, own.height, own.cores_per_tile
+        width, height, cores_per_tile = own.width, own.height, own.cores_per_tile
     else:
-        sides = options.mesh
+        width, height, cores_per_tile = options.mesh
+    mesh = None  # `place` then takes as few of the chip's own as hold the parts.
     if options.mesh or options.mesh_chips:
-        mesh = Mesh(*sides[:2], cores_per_tile=sides[2], chips=options.mesh_chips or (1, 1))
+        mesh = Mesh(width, height, cores_per_tile=cores_per_tile, chips=options.mesh_chips or (1, 1))
         # The parts are not known yet, so the pinned ones stand for them.
         checked_request(max(pinned, default=-1) + 1, None, mesh, dead, pinned, options.seed)
     return {"mesh": mesh, "dead": dead, "pinned": pinned, "seed": options.seed}

@@ -10,21 +10,24 @@ from collections.abc import Callable, Iterator
 from torchhgp.cli.status import Status
 
 _NO_WAKEUP = -1
-_stopping = threading.RLock()  # two threads may see one Ctrl-C, and only one is to say so
+_exit_lock = threading.RLock()  # two threads may see one Ctrl-C, and only one is to say so
 
 
 @contextlib.contextmanager
-def stopping_at_once() -> Iterator[None]:
-    """Ctrl-C ends the process. An import or the compiler can swallow a `KeyboardInterrupt`, or abort."""
-    listener, bell = socket.socketpair()
-    bell.setblocking(False)
+def exiting_on_interrupt() -> Iterator[None]:
+    """Have Ctrl-C end the process at once.
+
+    A `KeyboardInterrupt` would not do: an import or the compiler can swallow one, or abort on it.
+    """
+    listener, wakeup = socket.socketpair()
+    wakeup.setblocking(False)
     threading.Thread(target=_watch, args=(listener,), daemon=True).start()
-    with bell, _on_interrupt(_stop, bell.fileno()):
+    with wakeup, _on_interrupt(_exit, wakeup.fileno()):
         yield
 
 
-def stopping_tidily() -> contextlib.AbstractContextManager[None]:
-    """Ctrl-C raises `KeyboardInterrupt`, so that a half-written file is removed."""
+def raising_on_interrupt() -> contextlib.AbstractContextManager[None]:
+    """Have Ctrl-C raise `KeyboardInterrupt`, so that a half-written file is removed."""
     return _on_interrupt(signal.default_int_handler, _NO_WAKEUP)
 
 
@@ -45,16 +48,17 @@ def _on_interrupt(handler: Callable[..., object], wakeup: int) -> Iterator[None]
 
 
 def _watch(listener: socket.socket) -> None:
-    """A handler waits until the main thread leaves its kernel. The wake-up socket hears of Ctrl-C at once."""
+    """Exit on Ctrl-C even while the main thread is in a kernel, where no signal handler runs."""
     with listener:
         while signals := listener.recv(64):
             if signal.SIGINT in signals:
-                _stop()
+                _exit()
 
 
-def _stop(*_: object) -> None:
-    with _stopping:
-        # Past `sys.stderr`, which the interrupted code may be in the middle of writing to.
+def _exit(*_: object) -> None:
+    with _exit_lock:
+        # This bypasses `sys.stderr`, which the interrupted code may be in the middle of writing to.
         with contextlib.suppress(OSError):
-            os.write(2, b"\n" * os.isatty(2) + b"torchhgp: interrupted\n")
+            line_end = b"\n" if os.isatty(2) else b""  # A terminal has just shown ^C.
+            os.write(2, line_end + b"torchhgp: interrupted\n")
         os._exit(Status.INTERRUPTED)

@@ -10,35 +10,36 @@ from torchhgp.errors import InputError
 if TYPE_CHECKING:
     from torchhgp import Hypergraph
 
-_OF_TABLES = "pre_column", "post_column", "rate_column", "names", "encoding"
-_READING_FLAGS = "format", "external_inputs", "pooling", "zeros", *_OF_TABLES
+_TABLE_FLAGS = "pre_column", "post_column", "rate_column", "names", "encoding"
+_READING_FLAGS = "format", "external_inputs", "pooling", "zeros", *_TABLE_FLAGS
 
 
-def given(options: Namespace, *names: str) -> dict[str, Any]:
-    """Those of these flags that the command has, and that were given."""
+def given_flags(options: Namespace, *names: str) -> dict[str, Any]:
+    """The values of those of these flags that the command has, and that were given."""
     return {name: value for name in names if (value := getattr(options, name, None)) is not None}
 
 
 def input_files(options: Namespace) -> list[str]:
-    """Those that no output may replace."""
-    return [*given(options, "file", "parts", "fixed", "rates", "spikes", "chip").values()]
+    """The files that the command reads, and that no output may replace."""
+    return [*given_flags(options, "file", "parts", "fixed", "rates", "spikes", "chip").values()]
 
 
 def load(options: Namespace) -> "Hypergraph":
+    """Apply --threads, and read the network with any --spikes or --rates."""
     if options.threads is not None:
         import torch
 
         from torchhgp.runtime.threads import MOST_THREADS
 
         torch.set_num_threads(min(options.threads, MOST_THREADS))
-    graph = torchhgp.load(options.file, **given(options, *_READING_FLAGS))
+    graph = torchhgp.load(options.file, **given_flags(options, *_READING_FLAGS))
     if options.spikes is not None:
         return _with_spikes(graph, options.spikes)
     return graph if options.rates is None else _with_rates(graph, options)
 
 
-def node_values(reader: Callable[..., Any], path: str, graph: "Hypergraph", options: Namespace) -> Any:
-    # --encoding may be meant for the network alone, so it is the second try.
+def read_node_values(reader: Callable[..., Any], path: str, graph: "Hypergraph", options: Namespace) -> Any:
+    """Call `reader` on the file. --encoding may be meant for the network alone, so it is the second try."""
     try:
         return reader(path, graph.num_nodes, graph.node_names)
     except InputError:
@@ -62,6 +63,7 @@ def _with_rates(graph: "Hypergraph", options: Namespace) -> "Hypergraph":
     from torchhgp.graph.formats.activity import read_rates
     from torchhgp.graph.storage.spikes import edge_weights
 
-    weights = edge_weights(graph.bundles, node_values(read_rates, options.rates, graph, options))
-    bundles, details = graph.bundles._replace(weights=weights), graph.details._replace(spikes=None)
+    rates = read_node_values(read_rates, options.rates, graph, options)
+    bundles = graph.bundles._replace(weights=edge_weights(graph.bundles, rates))
+    details = graph.details._replace(spikes=None)
     return torchhgp.Hypergraph(bundles, graph.populations, graph.device, graph.node_names, details)

@@ -19,30 +19,31 @@ def show_json(fields: dict[str, Any]) -> None:
     print(json.dumps(fields, allow_nan=False))
 
 
-def say(message: str) -> None:
+def notify(message: str) -> None:
     """Print a line on standard error, above any progress bar."""
     if sys.stderr is None:
         return
     write = sys.modules["tqdm"].tqdm.write if "tqdm" in sys.modules else print
-    with contextlib.suppress(OSError):  # nobody is reading, and the exit status still tells
+    with contextlib.suppress(OSError):  # If nobody reads it, the exit status still tells.
         write(f"torchhgp: {message}", file=sys.stderr)
 
 
-class _Notices(logging.Handler):
+class _NoticeHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(record.getMessage())
+        notify(record.getMessage())
 
 
 @contextlib.contextmanager
-def notices() -> Iterator[None]:
+def showing_notices() -> Iterator[None]:
     """Show the package's log, such as that it is compiling, and warnings without their source lines."""
-    logger, handler = logging.getLogger("torchhgp"), _Notices()
+    logger = logging.getLogger("torchhgp")
+    handler = _NoticeHandler()
     level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: notify(f"warning: {message}")
             yield
     finally:
         logger.removeHandler(handler)

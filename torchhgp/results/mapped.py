@@ -1,7 +1,7 @@
 """What a `Partition` and a `Placement` both offer: predictions, reports and exports."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,25 +10,29 @@ from torchhgp.errors import InputError
 from torchhgp.graph.formats.atomic import PathLike, atomic_write
 from torchhgp.graph.hypergraph import Hypergraph
 from torchhgp.hardware.constraints import Constraints
+from torchhgp.results.exports.sanafe import Strengths, sanafe_network
+from torchhgp.results.exports.tables import CoreTables, core_tables
 from torchhgp.results.outcome import Outcome
+from torchhgp.results.reports.boxes import Box, boxes
+from torchhgp.results.reports.page import page
+from torchhgp.results.reports.plot import plot
 from torchhgp.results.reports.summary import summary_html, summary_text
+from torchhgp.results.reports.tradeoff import tradeoff_figure
 from torchhgp.runtime.threads import torch_within_room
-
-if TYPE_CHECKING:
-    from torchhgp.results.exports.sanafe import Strengths
-    from torchhgp.results.exports.tables import CoreTables
-    from torchhgp.results.reports.boxes import Box
 
 
 class Mapped:
     """A network on cores. For a `Partition` a core is a part's id, and for a `Placement` a physical core."""
 
     def __init__(self, graph: Hypergraph, outcome: Outcome) -> None:
-        self.graph, self._outcome = graph, outcome
+        self.graph = graph
+        self._outcome = outcome
         self.constraints: Constraints = outcome.constraints
         self.assignment = self._tensor(outcome.cores[outcome.parts])
-        self.num_parts, self.num_chips = outcome.num_parts, outcome.num_chips
-        self.connectivity, self.valid = outcome.score.connectivity, outcome.valid
+        self.num_parts = outcome.num_parts
+        self.num_chips = outcome.num_chips
+        self.connectivity = outcome.score.connectivity
+        self.valid = outcome.valid
 
     @property
     def violations(self) -> list[str]:
@@ -66,16 +70,12 @@ class Mapped:
         """Each layer's cores, in the layer's shape. Empty unless the graph came from a model."""
         return {name: self._tensor(self._outcome.layer_cores(name)) for name in self._outcome.populations}
 
-    def boxes(self) -> "dict[int, list[Box]]":
+    def boxes(self) -> dict[int, list[Box]]:
         """For a mapping in blocks, what each core holds: pairs of a population and a slice for each axis."""
-        from torchhgp.results.reports.boxes import boxes
-
         return boxes(self._outcome)
 
-    def core_tables(self) -> "CoreTables":
+    def core_tables(self) -> CoreTables:
         """The neuron slots, inbound axons and outgoing routes of each core. It never lists synapses."""
-        from torchhgp.results.exports.tables import core_tables
-
         return core_tables(self._outcome)
 
     def to_nir(self, network: Any) -> Any:
@@ -83,18 +83,16 @@ class Mapped:
 
         `network` is a `nir.NIRGraph`, or the path of its file.
         """
-        from torchhgp.results.exports.nir import with_cores
+        from torchhgp.results.exports.nir import with_cores  # Importing nir is slow.
 
         return with_cores(self._outcome, network)
 
-    def to_sanafe(self, architecture: Any = None, *, strengths: "Strengths" = 1.0) -> Any:
+    def to_sanafe(self, architecture: Any = None, *, strengths: Strengths = 1.0) -> Any:
         """A `sanafe.Network` on the cores of `architecture`, by default SANA-FE's Loihi.
 
         A hypergraph holds no synaptic weights, so `strengths` gives them: one number, or a function
         from arrays of node ids `(pre, post)` to an array. Neurons have SANA-FE's default attributes.
         """
-        from torchhgp.results.exports.sanafe import sanafe_network
-
         return sanafe_network(self._outcome, architecture, strengths)
 
     def save(self, path: PathLike) -> None:
@@ -106,14 +104,10 @@ class Mapped:
 
     def plot(self) -> Any:
         """A matplotlib figure of how full the cores are, their traffic, their layers, and any mesh."""
-        from torchhgp.results.reports.plot import plot
-
         return plot(self._outcome)
 
     def report(self, path: PathLike, *, title: str = "Network on cores") -> None:
         """Write one HTML page that needs no network and no other file."""
-        from torchhgp.results.reports.page import page
-
         html = page(self._outcome, title).encode()
         with atomic_write(path) as file:
             file.write(html)
@@ -131,13 +125,11 @@ class Mapped:
 
 def plot_tradeoff(results: Iterable[Mapped]) -> Any:
     """A matplotlib figure of cores against predicted time and energy, for what `tradeoff` returns."""
-    from torchhgp.results.reports.tradeoff import tradeoff_figure
-
-    return tradeoff_figure(predicted(results))
+    return tradeoff_figure(outcomes_by_cores(results))
 
 
-def predicted(results: Iterable[Mapped]) -> list[Outcome]:
-    """By rising number of cores."""
+def outcomes_by_cores(results: Iterable[Mapped]) -> list[Outcome]:
+    """The outcomes of results that all have a prediction, by rising number of cores."""
     listed = list(results) if isinstance(results, Iterable) else []
     if not listed or not all(isinstance(each, Mapped) and each.step_time is not None for each in listed):
         raise InputError("Give a list of results on a chip with costs, such as torchhgp.tradeoff returns.")

@@ -19,17 +19,24 @@ from torchhgp.scoring.timing import Prediction, predict
 from torchhgp.scoring.traffic import Traffic, traffic
 from torchhgp.scoring.validity import Usage, is_valid, usages, violations
 
-__all__ = ["Outcome", "Placed", "Usage", "in_order"]  # stored pickles name `Usage` here
-
 
 class Placed(NamedTuple):
+    """Where the parts lie on a mesh."""
+
     mesh: Mesh
     cores: np.ndarray  # int64 [parts]
-    dead: np.ndarray  # int64
+    dead: np.ndarray  # int64: the cores that were not to be used
 
 
 class Outcome:
-    """Scores the part `ids`, and works out the rest on request."""
+    """An assignment with its score. Traffic, predictions and the like are worked out on first use.
+
+    Attributes:
+        parts: each node's part, with the gaps in `ids` closed.
+        given_ids: what `ids` called each part.
+        placed: the parts' physical cores, or None until `on_cores`.
+        block_shapes: for a mapping in blocks, the shape that tiles each population.
+    """
 
     placed: Placed | None = None
     block_shapes: dict[str, tuple[int, ...]] | None = None
@@ -42,21 +49,23 @@ class Outcome:
         ids: np.ndarray,
         details: Details | None = None,
     ) -> None:
-        self.bundles, self.details = bundles, details or Details()
+        self.bundles = bundles
+        self.details = details or Details()
         self.populations = populations
         self.constraints = constraints
         self.given_ids, self.parts = without_gaps(ids)
         self.num_parts = len(self.given_ids)
         self.num_chips = constraints.chips_for(self.num_parts)
         self.score = score(bundles, self.parts, self.num_parts)
-        self.usages = usages(self.score, constraints)
+        self.usages: list[Usage] = usages(self.score, constraints)
         self.valid = is_valid(self.score, self.num_parts, constraints)
 
     def on_cores(self, placed: Placed) -> "Outcome":
-        """The same, with a physical core for each part."""
+        """A copy with a physical core for each part."""
         other = copy.copy(self)
-        vars(other).pop("prediction", None)
-        other.placed, other.num_chips = placed, len(np.unique(placed.cores // placed.mesh.cores_per_chip))
+        vars(other).pop("prediction", None)  # It depends on the tiles.
+        other.placed = placed
+        other.num_chips = len(np.unique(placed.cores // placed.mesh.cores_per_chip))
         return other
 
     @property
@@ -85,7 +94,8 @@ class Outcome:
 
     @lazy
     def in_order(self) -> "Outcome":
-        return in_order(self.bundles, self.populations, self.constraints, self.details)
+        """The mapping that the report compares this one with."""
+        return filled_in_order(self.bundles, self.populations, self.constraints, self.details)
 
     @lazy
     def placed_layers(self) -> list[str]:
@@ -93,28 +103,28 @@ class Outcome:
         sizes = self.bundles.node_sizes
         return [name for name, each in self.populations.items() if sizes[each.start : each.stop].any()]
 
-    def layer(self, name: str) -> np.ndarray:
+    def layer_parts(self, name: str) -> np.ndarray:
         """The part of each node of a population, in its shape."""
         population = self.populations[name]
         return self.parts[population.start : population.stop].reshape(population.shape)
 
     def layer_cores(self, name: str) -> np.ndarray:
-        """The same as `cores` call them."""
-        return np.asarray(self.cores[self.layer(name)])
+        """The core of each node of a population, in its shape."""
+        return np.asarray(self.cores[self.layer_parts(name)])
 
 
-def in_order(
+def filled_in_order(
     bundles: Bundles,
     populations: Mapping[str, Population],
     constraints: Constraints,
     details: Details | None = None,
 ) -> Outcome:
-    """The nodes taken in id order, and parts halved while they have too many routes."""
+    """Fill parts with the nodes in id order, and then halve parts while they have too many routes."""
     ids = fill_in_order(bundles, constraints)
     while True:
         outcome = Outcome(bundles, populations, constraints, ids, details)
         over = outcome.score.counts("max_routes") > constraints.capacity("max_routes")
-        # Halving other parts can only add to the routes of a node that is alone.
+        # A part of one node cannot be halved, and halving the others only adds to its routes.
         if not over.any() or (np.bincount(outcome.parts)[over] == 1).any():
             return outcome
         ids = halved(outcome.parts, over)

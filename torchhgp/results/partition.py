@@ -14,7 +14,7 @@ from torchhgp.results.outcome import Outcome
 from torchhgp.results.placement import Placement
 from torchhgp.scoring.assignments import checked_assignment
 
-_LIMIT_OF = {limit.attribute: name for name, limit in PART_LIMITS.items()}
+_LIMIT_OF_ATTRIBUTE = {limit.attribute: name for name, limit in PART_LIMITS.items()}
 
 
 def evaluate(graph: Hypergraph, assignment: Any, constraints: ConstraintsLike = "small") -> "Partition":
@@ -47,20 +47,19 @@ class Partition(Mapped):
         self.seconds: dict[str, float] = {}
 
     def __getattr__(self, attribute: str) -> Any:
-        """The count of each row of the table of limits, on first use."""
-        if attribute not in _LIMIT_OF:
+        """Make `sizes`, `inbound` and the other counts that the table of limits names, on first use."""
+        if attribute not in _LIMIT_OF_ATTRIBUTE:
             raise AttributeError(f"'Partition' object has no attribute {attribute!r}")
-        counts = self._outcome.score.counts(_LIMIT_OF[attribute])
+        counts = self._outcome.score.counts(_LIMIT_OF_ATTRIBUTE[attribute])
         return vars(self).setdefault(attribute, self._tensor(counts))
 
     def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *_LIMIT_OF]
+        return [*super().__dir__(), *_LIMIT_OF_ATTRIBUTE]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Score again, so that a pickle holds whatever this release works out from an assignment."""
-        Partition.__init__(
-            self, state["graph"], (old := state["_outcome"]).given_ids[old.parts], old.constraints
-        )
+        old = state["_outcome"]
+        Partition.__init__(self, state["graph"], old.given_ids[old.parts], old.constraints)
         vars(self).update({name: value for name, value in state.items() if name != "_outcome"})
         self.block_shapes = old.block_shapes
 

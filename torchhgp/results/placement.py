@@ -29,11 +29,15 @@ class Placement(Mapped):
         if not isinstance(partition, Mapped) or isinstance(partition, Placement):
             raise InputError(f"A Placement is of a Partition, not of a {type(partition).__name__}.")
         placed = Placed(mesh, *checked_cores(partition.num_parts, mesh, cores, dead))
-        super().__init__(partition.graph, outcome := partition._outcome.on_cores(placed))
-        self.partition, self.mesh, self.dead = partition, mesh, tuple(placed.dead.tolist())
+        outcome = partition._outcome.on_cores(placed)
+        super().__init__(partition.graph, outcome)
+        self.partition = partition
+        self.mesh = mesh
+        self.dead = tuple(placed.dead.tolist())
         self.cores = self._tensor(placed.cores)
         self.coordinates = self._tensor(np.stack(mesh.tile_of(placed.cores), axis=1))
-        self.hops, self.between_chips = outcome.links.hops, outcome.links.between_chips
+        self.hops = outcome.links.hops
+        self.between_chips = outcome.links.between_chips
         self.busiest_link = outcome.links.busiest
 
     def __getstate__(self) -> dict[str, Any]:

@@ -85,9 +85,8 @@ def test_a_graph_with_no_layers_is_refused():
 
 
 def test_every_published_network_is_written_and_read_again(shared_data, tmp_path):
-    paths = [
-        path for path in (shared_data / "nir").glob("*.nir") if "subgraph" not in path.name
-    ]  # it is broken
+    # The published file with a subgraph is broken.
+    paths = [path for path in (shared_data / "nir").glob("*.nir") if "subgraph" not in path.name]
     assert paths
     for path in paths:
         result = dealt_out(torchhgp.load(path))

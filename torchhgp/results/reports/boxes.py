@@ -8,12 +8,14 @@ from torchhgp.results.outcome import Outcome
 
 
 class Box(NamedTuple):
+    """One block of a layer."""
+
     population: str
     slices: tuple[slice, ...]  # one for each axis of the population
 
 
 def boxes(outcome: Outcome) -> dict[int, list[Box]]:
-    """By rising core, and within a core by population and position."""
+    """The boxes of each core, by rising core, and within a core by population and position."""
     if outcome.block_shapes is None:
         raise InputError(
             "This mapping is not in blocks, so a core's neurons form no boxes. Partition with blocks=True."
@@ -26,5 +28,6 @@ def boxes(outcome: Outcome) -> dict[int, list[Box]]:
             for length, side in zip(cores.shape, shape, strict=True)
         ]
         for slices in itertools.product(*axes):
-            held[int(cores[tuple(each.start for each in slices)])].append(Box(name, slices))
+            corner = tuple(each.start for each in slices)
+            held[int(cores[corner])].append(Box(name, slices))
     return held

@@ -4,15 +4,14 @@ import colorsys
 
 import numpy as np
 
-from torchhgp.results.reports.views import PartMap
+WITHIN_LIMIT = "#3566c9"
+OVER_LIMIT = "#d1383d"
+MOST_DECADES = 3  # of a logarithmic scale; anything smaller takes the palest shade
 
-WITHIN, OVER = "#3566c9", "#d1383d"
-DECADES = 3  # of a logarithmic scale, at most; anything smaller takes the palest shade
-
-EMPTY = (246, 247, 250)
+EMPTY = np.array((246, 247, 250), np.uint8)
 _RAMP = np.array([(214, 228, 247), (140, 180, 234), (53, 102, 201), (20, 36, 96)])
-_GOLDEN_TURN = 0.381966  # of the hue circle: parts with near ids get far hues
-_LIGHTNESS = (0.52, 0.72, 0.42, 0.62, 0.34)  # tells apart ids 8, 13 and 21 apart, whose hues are near
+_GOLDEN_TURN = 0.381966  # the step in hue from one core to the next, so that near ids get far hues
+_LIGHTNESS = (0.52, 0.72, 0.42, 0.62, 0.34)  # cores 8, 13 or 21 apart have near hues, and differ in this
 
 
 def shades(levels: np.ndarray, present: np.ndarray) -> np.ndarray:
@@ -22,14 +21,15 @@ def shades(levels: np.ndarray, present: np.ndarray) -> np.ndarray:
     return np.where(present[..., None], colours, EMPTY).astype(np.uint8)
 
 
-def ramp(steps: int = 64) -> np.ndarray:
-    return shades(np.linspace(0, 1, steps), np.ones(steps, bool))
+def ramp() -> np.ndarray:
+    """The whole scale of `shades`, from pale to dark."""
+    return shades(np.linspace(0, 1, 64), np.ones(64, bool))
 
 
 def log_range(values: np.ndarray) -> tuple[float, float]:
     """The ends of a logarithmic scale for `values`, some of which are positive."""
     highest = float(values.max())
-    return max(float(values[values > 0].min()), highest / 10**DECADES), highest
+    return max(float(values[values > 0].min()), highest / 10**MOST_DECADES), highest
 
 
 def log_shades(values: np.ndarray) -> np.ndarray:
@@ -40,24 +40,24 @@ def log_shades(values: np.ndarray) -> np.ndarray:
 
 
 def share_shades(counts: np.ndarray) -> np.ndarray:
-    """Each entry by its share of its column."""
+    """Shade each entry by its share of its column."""
     return shades(counts / np.maximum(counts.sum(axis=0), 1), counts > 0)
 
 
-def part_colours(parts: np.ndarray) -> np.ndarray:
-    """A colour for each part id, the same wherever it is drawn."""
-    ids, positions = np.unique(parts, return_inverse=True)
+def core_colours(cores: np.ndarray) -> np.ndarray:
+    """A colour for each core, the same wherever it is drawn."""
+    ids, positions = np.unique(cores, return_inverse=True)
     palette = [
-        colorsys.hls_to_rgb((0.6 + part * _GOLDEN_TURN) % 1, _LIGHTNESS[part % len(_LIGHTNESS)], 0.58)
-        for part in ids.tolist()
+        colorsys.hls_to_rgb((0.6 + core * _GOLDEN_TURN) % 1, _LIGHTNESS[core % len(_LIGHTNESS)], 0.58)
+        for core in ids.tolist()
     ]
-    return (255 * np.array(palette)).astype(np.uint8)[positions.reshape(parts.shape)]
+    return (255 * np.array(palette)).astype(np.uint8)[positions.reshape(cores.shape)]
 
 
-def map_colours(part_map: PartMap) -> np.ndarray:
-    """Each position in its part's colour, paler where other parts hold some of its channels."""
-    strength = (0.25 + 0.75 * part_map.shares)[..., None]
-    return (255 - (255 - part_colours(part_map.parts)) * strength).astype(np.uint8)
+def map_colours(cores: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The colours of `cores`, paler where their `shares` are below 1."""
+    strength = (0.25 + 0.75 * shares)[..., None]
+    return (255 - (255 - core_colours(cores)) * strength).astype(np.uint8)
 
 
 def css(colour: np.ndarray) -> str:

@@ -8,25 +8,29 @@ import numpy as np
 from torchhgp.graph.bundles import Bundles, Population
 from torchhgp.results.outcome import Outcome
 from torchhgp.scoring.node_loads import fan_in
+from torchhgp.scoring.passes import first_sources
 
 
 class LayerCost(NamedTuple):
+    """What a layer holds and sends. The names of the fields are keys of the command's JSON."""
+
     num_nodes: int
     num_synapses: int
     largest_fan_in: int
-    num_parts: int  # that hold any of it, alone or with other layers
-    binding_limit: str | None  # the one that its parts are nearest to, in the mean over its neurons
+    num_parts: int  # the parts that hold any of the layer, alone or with other layers
+    binding_limit: str | None  # the limit that its parts are nearest to, in the mean over its neurons
     fill: float  # that mean, as a share of the limit
-    packets: float  # its share of the connectivity
+    packets: float  # the connectivity of the edges that it sends
 
 
 def layer_costs(outcome: Outcome) -> dict[str, LayerCost]:
-    """Of each layer that takes room on cores."""
+    """The cost of each layer that takes room on cores."""
     if not outcome.placed_layers:
         return {}
-    bundles, costs = outcome.bundles, {}
+    bundles = outcome.bundles
     fan_ins = fan_in(bundles)
-    packets = sent_by_layer(bundles, outcome.populations, bundles.weights * outcome.score.crossings)
+    packets = sent_by_layer(bundles, outcome.populations, outcome.score.crossings)
+    costs = {}
     for name in outcome.placed_layers:
         start, stop, _ = outcome.populations[name]
         parts, counts = np.unique(outcome.parts[start:stop], return_counts=True)
@@ -34,19 +38,22 @@ def layer_costs(outcome: Outcome) -> dict[str, LayerCost]:
             usage.name: float(np.average(usage.counts[parts], weights=counts)) / usage.capacity
             for usage in outcome.usages
         }
-        binding = max(fills, key=fills.__getitem__, default=None)
-        inputs = int(fan_ins[start:stop].sum()), int(fan_ins[start:stop].max())
         costs[name] = LayerCost(
-            stop - start, *inputs, len(parts), binding, max(fills.values(), default=0), packets[name]
+            num_nodes=stop - start,
+            num_synapses=int(fan_ins[start:stop].sum()),
+            largest_fan_in=int(fan_ins[start:stop].max()),
+            num_parts=len(parts),
+            binding_limit=max(fills, key=fills.__getitem__, default=None),
+            fill=max(fills.values(), default=0),
+            packets=packets[name],
         )
     return costs
 
 
 def sent_by_layer(
-    bundles: Bundles, populations: Mapping[str, Population], values: np.ndarray
+    bundles: Bundles, populations: Mapping[str, Population], crossings: np.ndarray
 ) -> dict[str, float]:
-    """The sum of the `values` of the edges whose first source lies in each layer."""
-    sends = np.diff(bundles.source_offsets) > 0
-    senders = bundles.sources[bundles.source_offsets[:-1][sends]]
-    by_node = np.bincount(senders, values[sends], len(bundles.node_sizes))
+    """For each layer, Σ weight × `crossings` over the edges whose first source lies in it."""
+    has_source, senders = first_sources(bundles)
+    by_node = np.bincount(senders, (bundles.weights * crossings)[has_source], len(bundles.node_sizes))
     return {name: float(by_node[start:stop].sum()) for name, (start, stop, _) in populations.items()}

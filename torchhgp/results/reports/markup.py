@@ -8,7 +8,7 @@ from html import escape
 
 import numpy as np
 
-from torchhgp.results.reports.words import printable
+from torchhgp.results.reports.formatting import printable
 
 _VOID_TAGS = ("br", "img", "meta")
 
@@ -18,14 +18,14 @@ class Markup(str):
 
 
 def tag(name: str, /, *children: str, **attributes: object) -> Markup:
-    """An element. `"p.note"` is a `p` of class `note`, and `_` in an attribute's name is `-`."""
+    """An element. The name `"p.note"` gives a `p` of class `note`."""
     name, *classes = name.split(".")
     if classes:
         attributes["class"] = " ".join(classes)
-    pairs = "".join(f' {key.replace("_", "-")}="{_text(str(value))}"' for key, value in attributes.items())
+    pairs = "".join(f' {key}="{_escaped(str(value))}"' for key, value in attributes.items())
     if name in _VOID_TAGS:
         return Markup(f"<{name}{pairs}>")
-    inside = "".join(child if isinstance(child, Markup) else _text(child) for child in children)
+    inside = "".join(child if isinstance(child, Markup) else _escaped(child) for child in children)
     return Markup(f"<{name}{pairs}>{inside}</{name}>")
 
 
@@ -44,14 +44,14 @@ def picture(pixels: np.ndarray, description: str, style: str) -> Markup:
     return tag(f"img.{style}", src=source, alt=description)
 
 
-def _text(text: str) -> str:
+def _escaped(text: str) -> str:
     return escape(text if text.isprintable() else printable(text))
 
 
 def _png(pixels: np.ndarray) -> bytes:
-    """Written here so that the page needs no imaging library: 8-bit RGB, with no row filtered."""
+    """A PNG file in 8-bit RGB. It is written here so that the page needs no imaging library."""
     height, width, _ = pixels.shape
-    rows = np.pad(pixels.reshape(height, -1), ((0, 0), (1, 0)))
+    rows = np.pad(pixels.reshape(height, -1), ((0, 0), (1, 0)))  # A leading 0 marks a row as unfiltered.
     header = struct.pack(">IIBBBBB", width, height, 8, 2, 0, 0, 0)
     chunks = (b"IHDR" + header, b"IDAT" + zlib.compress(rows.tobytes()), b"IEND")
     return b"\x89PNG\r\n\x1a\n" + b"".join(

@@ -1,16 +1,34 @@
-"""Sentences on a mapping that the terminal and the page share. Each is empty where it does not apply."""
+"""Phrases on a mapping that the terminal and the page share. Each is empty where it does not apply."""
 
 import math
 
 from torchhgp.results.outcome import Outcome
-from torchhgp.results.reports.words import mesh_text, metric, number, plural, shape_text
+from torchhgp.results.reports.formatting import mesh_text, number, percent, plural, quantity, shape_text
+from torchhgp.scoring.timing import BARRIER
+from torchhgp.scoring.validity import Usage
 
+# Each of these keeps a printed result to a few lines.
 MOST_SHAPES_SHOWN = 8
+MOST_VIOLATIONS_SHOWN = 5
 
 
-def notes(outcome: Outcome) -> list[str]:
+def all_notes(outcome: Outcome) -> list[str]:
+    """The lines that a printed result has below its table of limits."""
     found = relays_note(outcome.details.num_relays), blocks_note(outcome), placement_note(outcome)
-    return [*filter(None, found), *time_notes(outcome)]
+    return [*filter(None, found), *time_notes(outcome), *first_violations(outcome)]
+
+
+def first_violations(outcome: Outcome) -> list[str]:
+    lines = outcome.violations[:MOST_VIOLATIONS_SHOWN]
+    hidden = len(outcome.violations) - len(lines)
+    return [*lines, f"and {plural(hidden, 'more violation')}"] if hidden else lines
+
+
+def fullest_share(usage: Usage, outcome: Outcome) -> str:
+    """How full the fullest part is. One that passes the limit only by a float's rounding reads 100%."""
+    if usage.fullest > outcome.constraints.ceiling(usage.name):
+        return percent(usage.fullest, usage.capacity)
+    return percent(min(usage.fullest, usage.capacity), usage.capacity)
 
 
 def relays_note(count: int) -> str:
@@ -23,10 +41,12 @@ def relays_note(count: int) -> str:
 
 
 def count_blocks(outcome: Outcome) -> dict[str, int]:
-    return {
-        name: math.prod(-(-whole // side) for whole, side in zip(outcome.populations[name].shape, shape))
-        for name, shape in (outcome.block_shapes or {}).items()
-    }
+    """The number of blocks in each population."""
+    counts = {}
+    for name, block in (outcome.block_shapes or {}).items():
+        lengths = outcome.populations[name].shape
+        counts[name] = math.prod(math.ceil(length / side) for length, side in zip(lengths, block))
+    return counts
 
 
 def blocks_note(outcome: Outcome) -> str:
@@ -42,28 +62,31 @@ def blocks_note(outcome: Outcome) -> str:
 def placement_note(outcome: Outcome) -> str:
     if outcome.placed is None:
         return ""
-    (mesh, _, dead), links = outcome.placed, outcome.links
-    where = mesh_text(mesh) + f", {len(dead):,} dead" * bool(len(dead))
-    crossing = f", {number(links.between_chips)} packets between chips" * (mesh.chips != (1, 1))
+    mesh, _, dead = outcome.placed
+    links = outcome.links
+    where = f"{mesh_text(mesh)}, {len(dead):,} dead" if len(dead) else mesh_text(mesh)
+    crossing = "" if mesh.chips == (1, 1) else f", {number(links.between_chips)} packets between chips"
     busiest = f"{number(links.busiest)} on the busiest link"
     return f"Placed on {where}: {number(links.hops)} hops{crossing}, {busiest}."
 
 
 def time_notes(outcome: Outcome, micro: str = "u") -> list[str]:
     """The prediction with what it rests on, and what bounds the time."""
-    if (prediction := outcome.prediction) is None or not outcome.num_parts:
+    prediction = outcome.prediction
+    if prediction is None or not outcome.num_parts:
         return []
-    time, energy = metric(prediction.time, "s", micro), metric(prediction.energy, "J", micro)
+    time = quantity(prediction.time, "s", micro)
+    energy = quantity(prediction.energy, "J", micro)
     core = f"{'Part' if outcome.placed is None else 'Core'} {outcome.cores[prediction.part]}"
-    if prediction.cost == "the barrier":
-        bound = f"The barrier bounds the time, with {metric(prediction.barrier, 's', micro)}."
+    if prediction.cost == BARRIER:
+        bound = f"The barrier bounds the time, with {quantity(prediction.barrier, 's', micro)}."
     else:
         bound = f"{core} bounds the time, mostly with {prediction.cost}."
-    return [f"Predicted: {time} and {energy} a step, {basis(outcome)}.", bound]
+    return [f"Predicted: {time} and {energy} a step, {prediction_basis(outcome)}.", bound]
 
 
-def basis(outcome: Outcome) -> str:
-    """What a prediction rests on."""
+def prediction_basis(outcome: Outcome) -> str:
+    """What the prediction rests on, such as "from 50 recorded steps"."""
     assert outcome.prediction is not None
     if outcome.prediction.steps:
         return f"from {plural(outcome.prediction.steps, 'recorded step')}"

@@ -1,55 +1,59 @@
 """A result as one matplotlib figure."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from torchhgp.results.outcome import Outcome, Usage
-from torchhgp.results.reports import colours, views
-from torchhgp.results.reports.extras import require_extra
-from torchhgp.results.reports.mesh_picture import mesh_picture
+from torchhgp.results.extras import require_extra
+from torchhgp.results.outcome import Outcome
+from torchhgp.results.reports import chart_data, colours
+from torchhgp.results.reports.formatting import printable
+from torchhgp.results.reports.mesh_picture import MeshPicture, mesh_picture
 from torchhgp.results.reports.notes import placement_note, time_notes
 from torchhgp.results.reports.summary import headline
-from torchhgp.results.reports.words import printable
+from torchhgp.scoring.validity import Usage
 
-MOST_BLOCKS = 200  # about two pixels each at the default resolution
-MOST_LAYER_LABELS = 30
-LONGEST_LABEL = 24  # characters
+MOST_BINS = 200  # about two pixels each at the default resolution
+MOST_LAYER_LABELS = 30  # more would overlap
+LONGEST_LABEL = 24  # characters; a longer name keeps only its end
 _AS_TEXT = {"parse_math": False, "usetex": False}  # a $ in a name is no formula
 
 
 def plot(outcome: Outcome) -> Any:
-    """How full the parts are, above the traffic between them and the layers that they hold, and any mesh."""
+    """A figure of up to three rows: how full the parts are, their traffic and their layers, and the mesh."""
     pyplot = require_extra("matplotlib.pyplot", "plot", "plot()")
-    heights = [2] * bool(outcome.usages) + [4] + [5] * bool(outcome.placed)
-    figure = pyplot.figure(figsize=(11, 12 if outcome.placed else 7), layout="constrained")
-    figure.suptitle(
-        "\n".join([headline(outcome), *time_notes(outcome, "µ")[:1]]), fontweight="bold", **_AS_TEXT
-    )
+    figure = pyplot.figure(figsize=(11, 7 if outcome.placed is None else 12), layout="constrained")
+    title = "\n".join([headline(outcome), *time_notes(outcome, "µ")[:1]])
+    figure.suptitle(title, fontweight="bold", **_AS_TEXT)
     if not outcome.num_parts:
         return figure
+    heights = [2, 4] if outcome.usages else [4]
+    if outcome.placed is not None:
+        heights.append(5)
     rows = iter(figure.add_gridspec(len(heights), 1, height_ratios=heights))
     if outcome.usages:
         for cell, usage in zip(next(rows).subgridspec(1, len(outcome.usages)), outcome.usages, strict=True):
             _draw_fill(figure.add_subplot(cell), usage, outcome)
-    below = next(rows).subgridspec(1, 2 if outcome.placed_layers else 1)
-    _draw_traffic(figure.add_subplot(below[0]), outcome)
+    middle = next(rows).subgridspec(1, 2 if outcome.placed_layers else 1)
+    _draw_traffic(figure.add_subplot(middle[0]), outcome)
     if outcome.placed_layers:
-        _draw_layers(figure.add_subplot(below[1]), outcome)
-    if outcome.placed:
-        _draw_mesh(figure.add_subplot(next(rows)), outcome)
+        _draw_layers(figure.add_subplot(middle[1]), outcome)
+    if outcome.placed is not None:
+        _draw_mesh(figure.add_subplot(next(rows)), mesh_picture(outcome.placed, outcome.links), outcome)
     return figure
 
 
 def _draw_fill(axes: Any, usage: Usage, outcome: Outcome) -> None:
-    counts = views.bars(usage, outcome.cores)
-    named = len(usage.counts) <= views.MOST_NAMED_PARTS
-    step = len(usage.counts) / len(counts)
-    shades = np.where(views.over(usage, counts), colours.OVER, colours.WITHIN)
-    axes.bar(np.arange(len(counts)) * step, counts, 0.8 if named else step, color=shades)
+    counts = chart_data.bars(usage.counts, outcome.cores)
+    is_named = outcome.num_parts <= chart_data.MOST_NAMED_PARTS
+    step = outcome.num_parts / len(counts)
+    is_over = counts > outcome.constraints.ceiling(usage.name)
+    shades = np.where(is_over, colours.OVER_LIMIT, colours.WITHIN_LIMIT)
+    axes.bar(np.arange(len(counts)) * step, counts, 0.8 if is_named else step, color=shades)
     axes.axhline(usage.capacity, color="black", linestyle="--", linewidth=1)
     axes.set_title(usage.name, fontsize="medium")
-    axes.set_xlabel(_noun(outcome) if named else f"{_noun(outcome)}s, fullest first")
+    axes.set_xlabel(_noun(outcome) if is_named else f"{_noun(outcome)}s, fullest first")
     axes.locator_params("x", integer=True, nbins=5, min_n_ticks=1)
     axes.locator_params("y", integer=not isinstance(usage.capacity, float), nbins=5, min_n_ticks=1)
     _name_cores(outcome, axes.xaxis)
@@ -59,11 +63,9 @@ def _draw_fill(axes: Any, usage: Usage, outcome: Outcome) -> None:
 def _draw_traffic(axes: Any, outcome: Outcome) -> None:
     from matplotlib.colors import ListedColormap, LogNorm
 
-    matrix = views.traffic_blocks(outcome, MOST_BLOCKS)
+    matrix = chart_data.binned_traffic(outcome, MOST_BINS)
     lowest, highest = colours.log_range(matrix) if matrix.any() else (1, 1)
-    palette = ListedColormap(colours.ramp() / 255).with_extremes(
-        bad=colours.css(np.array(colours.EMPTY, np.uint8))
-    )
+    palette = ListedColormap(colours.ramp() / 255).with_extremes(bad=colours.css(colours.EMPTY))
     end = outcome.num_parts - 0.5
     norm = LogNorm(min(lowest, highest / 10), highest)
     image = axes.imshow(matrix, palette, norm, interpolation="nearest", extent=(-0.5, end, end, -0.5))
@@ -75,24 +77,21 @@ def _draw_traffic(axes: Any, outcome: Outcome) -> None:
 
 def _draw_layers(axes: Any, outcome: Outcome) -> None:
     names = [printable(name) for name in outcome.placed_layers]
-    shades = colours.share_shades(views.layer_blocks(outcome, MOST_BLOCKS))
+    shades = colours.share_shades(chart_data.binned_layers(outcome, MOST_BINS))
     extent = (-0.5, outcome.num_parts - 0.5, len(names) - 0.5, -0.5)
     axes.imshow(shades, aspect="auto", interpolation="nearest", extent=extent)
-    rows = range(0, len(names), -(-len(names) // MOST_LAYER_LABELS))
-    labels = [
-        names[row] if len(names[row]) <= LONGEST_LABEL else f"…{names[row][-LONGEST_LABEL:]}" for row in rows
-    ]
-    axes.set_yticks(rows, labels, **_AS_TEXT)
+    rows = range(0, len(names), math.ceil(len(names) / MOST_LAYER_LABELS))
+    labels = [name if len(name) <= LONGEST_LABEL else f"…{name[-LONGEST_LABEL:]}" for name in names]
+    axes.set_yticks(rows, labels[:: rows.step], **_AS_TEXT)
     axes.set(title=f"layers, by their share of each {_noun(outcome)}", xlabel=_part_axis(outcome))
     axes.locator_params("x", integer=True, min_n_ticks=1)
     _name_cores(outcome, axes.xaxis)
 
 
-def _draw_mesh(axes: Any, outcome: Outcome) -> None:
+def _draw_mesh(axes: Any, drawn: MeshPicture, outcome: Outcome) -> None:
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import ListedColormap, Normalize
 
-    drawn = mesh_picture(outcome)
     axes.imshow(drawn.pixels)
     for core, x, y in drawn.labels:
         axes.text(x, y, str(core), ha="center", va="center", fontsize="x-small")
@@ -104,17 +103,18 @@ def _draw_mesh(axes: Any, outcome: Outcome) -> None:
 
 
 def _name_cores(outcome: Outcome, *axes: Any) -> None:
-    """Few parts are drawn side by side, and called by their physical cores."""
-    if outcome.placed and outcome.num_parts <= views.MOST_NAMED_PARTS:
+    """Where a few placed parts are drawn side by side, label the ticks with their physical cores."""
+    if outcome.placed is not None and outcome.num_parts <= chart_data.MOST_NAMED_PARTS:
         names = dict(enumerate(map(str, np.sort(outcome.cores))))
         for axis in axes:
             axis.set_major_formatter(lambda position, _: names.get(position, ""))
 
 
 def _noun(outcome: Outcome) -> str:
-    return "core" if outcome.placed else "part"
+    return "part" if outcome.placed is None else "core"
 
 
 def _part_axis(outcome: Outcome) -> str:
-    many = outcome.num_parts > views.MOST_NAMED_PARTS
-    return _noun(outcome) + f"s, {views.order_text(outcome)}" * many
+    if outcome.num_parts <= chart_data.MOST_NAMED_PARTS:
+        return _noun(outcome)
+    return f"{_noun(outcome)}s, {chart_data.order_text(outcome)}"

@@ -2,37 +2,30 @@
 
 from html import escape
 
-from torchhgp.results.outcome import Outcome, Usage
-from torchhgp.results.reports.colours import OVER, WITHIN
-from torchhgp.results.reports.notes import notes
-from torchhgp.results.reports.views import fullest_share, over
-from torchhgp.results.reports.words import amount, chip_noun, chips_text, number, plural, table
+from torchhgp.results.outcome import Outcome
+from torchhgp.results.reports.colours import OVER_LIMIT, WITHIN_LIMIT
+from torchhgp.results.reports.formatting import chip_noun, chips_text, count_text, number, plural, text_table
+from torchhgp.results.reports.notes import all_notes, fullest_share
+from torchhgp.scoring.validity import Usage
 
-MOST_VIOLATIONS_SHOWN = 5
 _HEADINGS = ("limit", "allowed", "fullest part", "", "mean")
 
 
 def summary_text(outcome: Outcome) -> str:
     lines = [headline(outcome)]
     if outcome.usages:
-        lines.append(table([_HEADINGS, *map(_cells, outcome.usages)]))
-    return "\n".join([*lines, *notes(outcome), *first_violations(outcome)])
+        lines.append(text_table([_HEADINGS, *(_cells(usage, outcome) for usage in outcome.usages)]))
+    return "\n".join([*lines, *all_notes(outcome)])
 
 
 def summary_html(outcome: Outcome) -> str:
-    """With inline styles and no colours of text, so that it suits any notebook's theme."""
+    """The summary with inline styles and no colours of text, so that it suits any notebook's theme."""
     html = f"<p><b>{escape(headline(outcome))}</b></p>"
     if outcome.usages:
-        rows = (_row("td", *_cells(usage), _meter(usage)) for usage in outcome.usages)
+        rows = (_row("td", *_cells(usage, outcome), _meter(usage, outcome)) for usage in outcome.usages)
         html += f"<table>{_row('th', *_HEADINGS, '')}{''.join(rows)}</table>"
-    lines = "".join(f"<div>{escape(line)}</div>" for line in (*notes(outcome), *first_violations(outcome)))
-    return f"<div>{html}{lines}</div>"
-
-
-def first_violations(outcome: Outcome) -> list[str]:
-    lines = outcome.violations[:MOST_VIOLATIONS_SHOWN]
-    hidden = len(outcome.violations) - len(lines)
-    return [*lines, f"and {plural(hidden, 'more violation')}"] if hidden else lines
+    html += "".join(f"<div>{escape(line)}</div>" for line in all_notes(outcome))
+    return f"<div>{html}</div>"
 
 
 def headline(outcome: Outcome) -> str:
@@ -47,19 +40,20 @@ def headline(outcome: Outcome) -> str:
     return f"{parts}, connectivity {number(outcome.score.connectivity)}, {verdict}"
 
 
-def _cells(usage: Usage) -> tuple[str, ...]:
-    share = fullest_share(usage)
+def _cells(usage: Usage, outcome: Outcome) -> tuple[str, ...]:
+    share = fullest_share(usage, outcome)
     mean = number(usage.mean) if isinstance(usage.capacity, float) else f"{usage.mean:,.1f}"
-    return usage.name, amount(usage.capacity), amount(usage.fullest), share, mean
+    return usage.name, count_text(usage.capacity), count_text(usage.fullest), share, mean
 
 
-def _row(kind: str, *cells: str) -> str:
+def _row(cell_tag: str, *cells: str) -> str:
     style = "padding:.2em .6em;text-align:right"
-    return "<tr>" + "".join(f'<{kind} style="{style}">{cell}</{kind}>' for cell in cells) + "</tr>"
+    return "<tr>" + "".join(f'<{cell_tag} style="{style}">{cell}</{cell_tag}>' for cell in cells) + "</tr>"
 
 
-def _meter(usage: Usage) -> str:
-    colour = OVER if over(usage, usage.counts).any() else WITHIN
+def _meter(usage: Usage, outcome: Outcome) -> str:
+    """A bar that shows how full the fullest part is."""
+    colour = OVER_LIMIT if usage.fullest > outcome.constraints.ceiling(usage.name) else WITHIN_LIMIT
     width = min(usage.fullest / usage.capacity, 1)
     bar = f'<div style="width:{width:.1%};height:100%;background:{colour}"></div>'
     return f'<div style="width:9em;height:.7em;background:#8883">{bar}</div>'

@@ -72,7 +72,7 @@ def test_a_bad_output_is_refused_before_loading(line, cause, run, monkeypatch):
         (KeyboardInterrupt(), 130, "interrupted"),
     ],
 )
-def test_a_mishap_is_one_line(error, status, words, run, monkeypatch):
+def test_a_failure_of_the_machine_is_one_line(error, status, words, run, monkeypatch):
     def load(*_, **__):
         raise error
 

@@ -3,10 +3,10 @@
 import os
 from pathlib import Path
 
-from torchhgp.cli.interrupts import stopping_tidily
+from torchhgp.cli.interrupts import raising_on_interrupt
 from torchhgp.errors import InputError
 from torchhgp.graph.formats.atomic import as_path, require_writable
-from torchhgp.results.reports.extras import require_extra
+from torchhgp.results.extras import require_extra
 
 _PICTURES = ".png", ".svg", ".pdf"
 
@@ -15,7 +15,7 @@ def check_output(path: str | None, *others: str | None) -> None:
     """Refuse an output that cannot be written, or that would replace one of the `others`."""
     if path is None:
         return
-    with stopping_tidily():
+    with raising_on_interrupt():  # The check makes a file, which Ctrl-C must not leave behind.
         require_writable(path)
     target = os.path.realpath(as_path(path))
     for other in filter(None, others):
@@ -25,21 +25,28 @@ def check_output(path: str | None, *others: str | None) -> None:
             )
 
 
-def check_extension(path: str, *, for_network: bool) -> None:
-    """Refuse a name that promises another kind of file. Tables may hold a network or its parts."""
+def check_network_extension(path: str) -> None:
+    from torchhgp.graph.formats.dispatch import MODULES
+    from torchhgp.graph.formats.streams import extension
+
+    if extension(path) not in MODULES:
+        raise InputError(f"Cannot save a network to {path}. End its name in one of {', '.join(MODULES)}.")
+
+
+def check_parts_extension(path: str) -> None:
+    """Refuse a name that promises a network. A table may hold either a network or its parts."""
     from torchhgp.graph.formats.dispatch import MODULES
     from torchhgp.graph.formats.streams import extension
 
     kind = extension(path)
-    if for_network and kind not in MODULES:
-        raise InputError(f"Cannot save a network to {path}. End its name in one of {', '.join(MODULES)}.")
-    if not for_network and kind in {*MODULES, ".nir"} - {".csv", ".tsv"}:
+    if kind in {*MODULES, ".nir"} - {".csv", ".tsv"}:
         raise InputError(
             f"Cannot save parts to {path}: {kind} is for networks. Use .csv, or a name like net.part."
         )
 
 
 def check_picture(path: str | None, *others: str) -> None:
+    """`check_output` for a plot, which also needs a picture's extension and matplotlib."""
     if path is None:
         return
     check_output(path, *others)

@@ -13,13 +13,13 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if value >= 1e5 else f"{value:,.6g}"
 
 
-def amount(count: float) -> str:
-    """A count toward a limit, which is whole for most limits."""
+def count_text(count: float) -> str:
+    """An integer with all its digits, or a float as `number` gives it."""
     return number(count) if isinstance(count, float) else f"{count:,}"
 
 
-def metric(value: float, unit: str, micro: str = "u") -> str:
-    """Three digits with a prefix, such as "17.1 us". The default is ASCII, which any terminal prints."""
+def quantity(value: float, unit: str, micro: str = "u") -> str:
+    """Three digits with an SI prefix, such as "17.1 us". The default `micro` suits any terminal."""
     rounded = float(f"{value:.3g}")
     for size, prefix in ((1, ""), (1e-3, "m"), (1e-6, micro), (1e-9, "n"), (1e-12, "p")):
         if size <= rounded < 1000 * size:
@@ -28,7 +28,7 @@ def metric(value: float, unit: str, micro: str = "u") -> str:
 
 
 def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def percent(count: float, whole: float) -> str:
@@ -58,9 +58,8 @@ def free_name(name: str, taken: Collection[str]) -> str:
 def mesh_text(mesh: Mesh) -> str:
     """Such as "2x1 chips of 8x4 tiles of 4 cores"."""
     tiles = f"tiles of {mesh.cores_per_tile} cores" if mesh.cores_per_tile > 1 else "cores"
-    return (
-        f"{shape_text(mesh.chips)} chips of " * (mesh.chips != (1, 1)) + f"{mesh.width}x{mesh.height} {tiles}"
-    )
+    chip = f"{mesh.width}x{mesh.height} {tiles}"
+    return chip if mesh.chips == (1, 1) else f"{shape_text(mesh.chips)} chips of {chip}"
 
 
 def limits_text(constraints: Constraints) -> str:
@@ -76,15 +75,19 @@ def chip_noun(constraints: Constraints, mesh: Mesh | None) -> str:
 
 def chips_text(constraints: Constraints, num_parts: int) -> str | None:
     """Such as "2 loihi1 chips of 128 cores", or `None` without a chip of known size."""
-    chip, count = constraints.chip, constraints.chips_for(num_parts)
+    chip = constraints.chip
+    count = constraints.chips_for(num_parts)
     if chip is None or count is None:
         return None
     return f"{plural(count, f'{chip.name} chip')} of {chip.cores:,} cores"
 
 
-def table(rows: Sequence[Sequence[str]], left: Collection[int] = (0,)) -> str:
+def text_table(rows: Sequence[Sequence[str]], left: Collection[int] = (0,)) -> str:
     """Rows in columns, which are aligned to the right unless `left` lists them."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     aligns = [str.ljust if column in left else str.rjust for column in range(len(widths))]
-    cells = (zip(aligns, row, widths, strict=True) for row in rows)
-    return "\n".join("  ".join(align(cell, width) for align, cell, width in row).rstrip() for row in cells)
+    lines = []
+    for row in rows:
+        cells = (align(cell, width) for align, cell, width in zip(aligns, row, widths, strict=True))
+        lines.append("  ".join(cells).rstrip())
+    return "\n".join(lines)

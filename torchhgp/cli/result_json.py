@@ -11,22 +11,22 @@ if TYPE_CHECKING:
     from torchhgp.results.outcome import Outcome
 
 
-def result_facts(result: "Partition", mapped: "Mapped") -> dict[str, Any]:
-    """`mapped` is the result itself, or its placement."""
+def result_json(result: "Partition", mapped: "Mapped") -> dict[str, Any]:
+    """The object that `--json` prints. `mapped` is the result itself, or its placement."""
     from torchhgp.results.reports.layer_costs import layer_costs
 
-    counts = {name: getattr(result, limit.attribute).tolist() for name, limit in PART_LIMITS.items()}
     outcome = mapped._outcome
+    chip = result.constraints.chip
     return {
         "connectivity": result.connectivity,
         "cut": result.cut,
         "num_parts": result.num_parts,
         "valid": result.valid,
         "violations": result.violations,
-        "chip": result.constraints.chip and result.constraints.chip.name,
+        "chip": None if chip is None else chip.name,
         "num_chips": mapped.num_chips,
         "limits": result.constraints.limits(),
-        "fullest": {name: max(values, default=0) for name, values in counts.items()},
+        "fullest": {name: max(outcome.score.counts(name).tolist(), default=0) for name in PART_LIMITS},
         "seconds": result.seconds,
         "num_relays": result.num_relays,
         "block_shapes": result.block_shapes,
@@ -39,7 +39,8 @@ def result_facts(result: "Partition", mapped: "Mapped") -> dict[str, Any]:
 
 
 def _prediction(outcome: "Outcome") -> dict[str, Any] | None:
-    if (prediction := outcome.prediction) is None or not outcome.num_parts:
+    prediction = outcome.prediction
+    if prediction is None or not outcome.num_parts:
         return None
     core = int(outcome.cores[prediction.part])
     return {"recorded_steps": prediction.steps, "busiest_core": core, "bound_by": prediction.cost}

@@ -5,6 +5,7 @@ from types import ModuleType
 
 
 def require_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import `module`. The error says that `purpose` needs it, and that the package's `extra` has it."""
     package = module.partition(".")[0]
     try:
         return importlib.import_module(module)

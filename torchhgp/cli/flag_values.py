@@ -1,11 +1,11 @@
-"""The values of flags, from their text."""
+"""Parse the text of flags for argparse. Numbers in lists have at most 18 digits, so they fit 64 bits."""
 
 import re
 from argparse import ArgumentTypeError
 
 from torchhgp.hardware.constraints import NAMED
 
-LONGEST_RANGE = 1 << 24  # of dead cores; a longer one is a slip of the keys
+LONGEST_RANGE = 1 << 24  # cores; a longer range is surely a typing mistake, and could fill the memory
 
 
 def positive(text: str) -> int:
@@ -26,7 +26,8 @@ def chip(text: str) -> str:
 
 def mesh(text: str) -> tuple[int, ...]:
     """The width, the height and the cores of a tile."""
-    return (*_sides(text, (2, 3), "WxH, such as 8x4, or WxHxN for N cores a tile"), 1)[:3]
+    sides = _sides(text, (2, 3), "WxH, such as 8x4, or WxHxN for N cores a tile")
+    return sides if len(sides) == 3 else (*sides, 1)
 
 
 def grid(text: str) -> tuple[int, ...]:
@@ -35,8 +36,8 @@ def grid(text: str) -> tuple[int, ...]:
 
 def cores(text: str) -> list[int]:
     found: list[int] = []
-    for each in filter(None, text.split(",")):
-        ends = re.fullmatch(r"\s*(\d{1,18})(?:-(\d{1,18}))?\s*", each)
+    for item in filter(None, text.split(",")):
+        ends = re.fullmatch(r"\s*(\d{1,18})(?:-(\d{1,18}))?\s*", item)
         run = range(int(ends[1]), int(ends[2] or ends[1]) + 1) if ends else range(0)
         if not 0 < len(run) <= LONGEST_RANGE:
             raise ArgumentTypeError(f"expected cores such as 3,17,20-23, but got {text!r}")
@@ -44,14 +45,19 @@ def cores(text: str) -> list[int]:
     return found
 
 
-def pins(text: str) -> list[tuple[int, int]]:
-    pairs = [re.fullmatch(r"\s*(\d{1,18})[:=](\d{1,18})\s*", each) for each in text.split(",")]
-    if not all(pairs):
-        raise ArgumentTypeError(f"expected PART:CORE, such as 0:12,5:13, but got {text!r}")
-    return [(int(pair[1]), int(pair[2])) for pair in pairs if pair]
+def pinned_cores(text: str) -> list[tuple[int, int]]:
+    """Pairs of a part and its core."""
+    found = []
+    for item in text.split(","):
+        pair = re.fullmatch(r"\s*(\d{1,18})[:=](\d{1,18})\s*", item)
+        if pair is None:
+            raise ArgumentTypeError(f"expected PART:CORE, such as 0:12,5:13, but got {text!r}")
+        found.append((int(pair[1]), int(pair[2])))
+    return found
 
 
 def _sides(text: str, counts: tuple[int, ...], expected: str) -> tuple[int, ...]:
+    """Positive numbers joined by x. `counts` says how many there may be."""
     sides = re.split("[xX×]", text)
     if len(sides) not in counts or not all(re.fullmatch(r"0*[1-9]\d{0,17}", side) for side in sides):
         raise ArgumentTypeError(f"expected {expected}, but got {text!r}")

@@ -12,8 +12,7 @@ from tests.scoring.layers import dense_layers
 from torchhgp import Chip, Constraints, Costs, Hypergraph, InputError, Mesh, Placement, evaluate
 from torchhgp.results.reports import colours
 from torchhgp.results.reports.layer_costs import layer_costs
-from torchhgp.results.reports.mesh_picture import KEY, mesh_picture
-from torchhgp.results.reports.words import metric
+from torchhgp.results.reports.mesh_picture import LEGEND, mesh_picture
 
 COSTS = Costs(synapse_time=1e-6, barrier_time=2e-6, synapse_energy=1e-9)
 LAYERS = dense_layers({"in": (4,), "hidden": (3,), "out": (2,)})
@@ -89,9 +88,8 @@ def test_a_limit_on_work_is_shown_without_rounding_noise(tmp_path):
 
 def test_the_mesh_shows_each_link_on_the_path_in_its_own_lane():
     result = one_node_a_part([0], [1], 2)
-    there, back = (
-        mesh_picture(Placement(result, Mesh(2, 2), each, dead=[1])._outcome) for each in ([0, 3], [3, 0])
-    )
+    outcomes = (Placement(result, Mesh(2, 2), cores, dead=[1])._outcome for cores in ([0, 3], [3, 0]))
+    there, back = (mesh_picture(each.placed, each.links) for each in outcomes)
     (_, left, top), (_, right, bottom) = there.labels
     x, y, darkest = (left + right) / 2, (top + bottom) / 2, colours.ramp()[-1]
     spots = {
@@ -105,7 +103,7 @@ def test_the_mesh_shows_each_link_on_the_path_in_its_own_lane():
         assert [
             way for way, (x, y) in spots.items() if (drawn.pixels[int(y), int(x)] == darkest).all()
         ] == loaded
-        assert (drawn.pixels[int(bottom), int(left)] == KEY["dead"]).all()
+        assert (drawn.pixels[int(bottom), int(left)] == LEGEND["dead"]).all()
 
 
 @pytest.mark.parametrize(
@@ -130,8 +128,3 @@ def test_a_tradeoff_is_plotted_by_rising_cores(pyplot):
     assert energy.lines[0].get_ydata() == pytest.approx([18e-9] * 2)
     with pytest.raises(InputError, match="chip with costs"):
         torchhgp.plot_tradeoff([evaluate(LAYERS, PARTS)])
-
-
-def test_times_have_three_digits_and_a_prefix():
-    values = 0, 17.14e-6, 999.9e-9, 2.5, 1e-15
-    assert [metric(each, "s") for each in values] == ["0 s", "17.1 us", "1 us", "2.5 s", "1e-15 s"]
