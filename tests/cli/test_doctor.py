@@ -70,9 +70,10 @@ def test_doctor_launches_every_kernel_in_every_tile(capsys, monkeypatch):
 
 def test_doctor_names_the_operation_and_the_tile_that_fail(run, monkeypatch):
     cuda = pytest.importorskip("torchhgp.kernels.backends.cuda")
+    from torchhgp.kernels.launching import sizes
 
     def wrong_when_long(level):
-        return cpu.node_loads(level) + (cuda.sizes.compiled_tile(1, 1) == cuda.sizes.LONG)
+        return cpu.node_loads(level) + (sizes.compiled_tile(1, 1) == sizes.LONG)
 
     for name in cuda.__all__:
         monkeypatch.setattr(cuda, name, getattr(cpu, name))
