@@ -8,7 +8,7 @@ import torchhgp
 from tests.networks import graph_of, plain, residual
 from torchhgp import Constraints, Hypergraph, InfeasibleError, InputError
 from torchhgp.search.blocks.estimates import layers_of
-from torchhgp.search.blocks.shapes import tiling
+from torchhgp.search.blocks.shapes import tile_ids
 
 LIMITS = Constraints(256, 1024)
 
@@ -40,7 +40,7 @@ def test_estimates_are_exact_for_a_convolution_with_a_skip():
     (layer,) = layers_of(graph.bundles, [population], np.zeros(graph.num_nodes, int))
     shapes = np.array([(8, 3, 4), (2, 10, 1), (3, 5, 5)])
     for shape, inbound in zip(shapes, layer.estimates(shapes).inbound):
-        parts = np.append(np.zeros(population.start, int), 1 + tiling(population.shape, shape))
+        parts = np.append(np.zeros(population.start, int), 1 + tile_ids(population.shape, shape))
         assert inbound == pytest.approx(torchhgp.evaluate(graph, parts).inbound[1:].max().item())
 
 

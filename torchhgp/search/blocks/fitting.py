@@ -5,48 +5,64 @@ from collections.abc import Container
 import numpy as np
 
 from torchhgp.errors import InfeasibleError, InputError
-from torchhgp.hardware.constraints import PART_LIMITS, figure
+from torchhgp.hardware.constraints import PART_LIMITS, Constraints, figure
 from torchhgp.scoring.counts import score
 from torchhgp.scoring.passes import sum_by
 from torchhgp.search.blocks.shapes import Shapes
-from torchhgp.search.preparation.fixed import FREE
-from torchhgp.search.problem import Problem
+from torchhgp.search.problem import FREE, Problem
+
+LEAST_FACTOR = 1 + 1e-6  # so that rounding cannot admit a shape that was too large again
+MIXED_IDS_FACTOR = 2  # a block with nodes that are fixed in different parts is halved
 
 
 def overloads(
     problem: Problem, shapes: Shapes, blocks: np.ndarray, given: Container[str], needs: dict[str, np.ndarray]
 ) -> dict[str, float]:
-    """By what factor each population's blocks are too large. It raises for a shape that was `given`."""
-    constraints, count = problem.constraints, int(blocks.max()) + 1
-    alone = score(problem.graph, blocks, count)
-    counts = {name: alone.counts(name) for name in needs}
-    fullness = np.max(
-        [np.zeros(count), *(each / constraints.ceiling(name) for name, each in counts.items())], 0
-    )
+    """For each population whose blocks are too large, the factor by which they are.
+
+    A shape that the user has `given` cannot shrink, so it raises instead. `needs` is from `node_needs`.
+    """
+    count = int(blocks.max()) + 1
+    scored = score(problem.graph, blocks, count)
+    loads = {limit: scored.counts(limit) for limit in needs}
+    fullness = np.zeros(count)
+    for limit, load in loads.items():
+        fullness = np.maximum(fullness, load / problem.constraints.ceiling(limit))
     if problem.fixed is not None:
-        fullness = np.maximum(fullness, 2 * _mixed(blocks, problem.fixed, problem.fixed != FREE))
-    if "max_routes" in needs:  # blocks that share parts have fewer routes, so only the bound is a proof
-        counts["max_routes"] = sum_by(blocks, needs["max_routes"], count)
-    found, mixed = {}, _mixed(blocks, problem.groups, np.ones(len(blocks), np.bool_))
-    for name, (start, stop, _) in problem.populations.items():
-        own, what = blocks[start:stop], f"A block of shape {shapes[name]} of population {name!r}"
-        if name not in given:
-            if np.prod(shapes[name]) > 1 and (worst := fullness[own].max()) > 1:
-                found[name] = max(worst, 1 + 1e-6)
-            continue
-        for limit, each in counts.items():
-            if (most := each[own].max(initial=0)) > constraints.ceiling(limit):
-                raise InfeasibleError(
-                    f"{what} has {figure(most)} {PART_LIMITS[limit].chip_unit}, and a core takes "
-                    f"{figure(constraints.capacity(limit))} ({limit}). Give it a smaller shape, or none."
+        is_fixed = problem.fixed != FREE
+        mixes_ids = _mixes_labels(blocks[is_fixed], problem.fixed[is_fixed], count)
+        fullness[mixes_ids] = np.maximum(fullness[mixes_ids], MIXED_IDS_FACTOR)
+    if "max_routes" in needs:
+        # Routes fall when blocks share parts, so only their lower bound can rule out a given shape.
+        loads["max_routes"] = sum_by(blocks, needs["max_routes"], count)
+    mixes_groups = _mixes_labels(blocks, problem.groups, count)
+
+    factors = {}
+    for name, population in problem.populations.items():
+        own = blocks[population.start : population.stop]
+        if name in given:
+            subject = f"A block of shape {shapes[name]} of population {name!r}"
+            for limit, load in loads.items():
+                _require_within(subject, load[own].max(initial=0), limit, problem.constraints)
+            if mixes_groups[own].any():
+                raise InputError(
+                    f"{subject} holds nodes of different groups. Give it a smaller shape, or none."
                 )
-        if mixed[own].any():
-            raise InputError(f"{what} holds nodes of different groups. Give it a smaller shape, or none.")
-    return found
+        elif np.prod(shapes[name]) > 1 and fullness[own].max() > 1:
+            factors[name] = max(fullness[own].max(), LEAST_FACTOR)
+    return factors
 
 
-def _mixed(blocks: np.ndarray, labels: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """Which blocks hold `chosen` nodes of different labels."""
-    some = np.zeros(int(blocks.max()) + 1, np.int64)
-    some[blocks[chosen]] = labels[chosen]
-    return np.bincount(blocks, chosen & (some[blocks] != labels)) > 0
+def _require_within(subject: str, load: float, limit: str, constraints: Constraints) -> None:
+    if load > constraints.ceiling(limit):
+        raise InfeasibleError(
+            f"{subject} has {figure(load)} {PART_LIMITS[limit].chip_unit}, and a core takes "
+            f"{figure(constraints.capacity(limit))} ({limit}). Give it a smaller shape, or none."
+        )
+
+
+def _mixes_labels(blocks: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
+    """Which of `count` blocks hold nodes with different labels."""
+    any_label = np.zeros(count, np.int64)
+    any_label[blocks] = labels
+    return np.bincount(blocks, any_label[blocks] != labels, count) > 0

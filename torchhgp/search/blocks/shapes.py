@@ -15,7 +15,7 @@ Shapes = dict[str, Shape]
 
 
 def checked_shapes(blocks: Any, populations: Mapping[str, Population]) -> Shapes | None:
-    """The shapes that `blocks` fixes, or None where it asks for no blocks."""
+    """The shapes that the argument `blocks` fixes, or None where it asks for no blocks."""
     if blocks is None or (isinstance(blocks, bool | np.bool_) and not blocks):
         return None
     if not isinstance(blocks, Mapping | bool | np.bool_):
@@ -46,13 +46,17 @@ def _checked_shape(name: str, given: Any, whole: Shape) -> Shape:
     return shape
 
 
-def tiling(whole: Shape, shape: Sequence[int], grid: Sequence[int] | None = None) -> np.ndarray:
-    """The block of each node of a population, row-major from 0. A `grid` caps the blocks along each axis."""
+def tile_ids(whole: Shape, shape: Sequence[int], grid: Sequence[int] | None = None) -> np.ndarray:
+    """The block of each node of a population of the shape `whole`, in row-major order from 0.
+
+    A `grid` gives the number of blocks along each axis. The last one then takes all nodes that are left.
+    """
     ids = np.zeros(1, np.int64)
     for axis, length in enumerate(whole):
         side = max(min(shape[axis], length), 1)
         count = grid[axis] if grid else -(-length // side)
-        ids = (ids[:, None] * count + np.minimum(np.arange(length) // side, count - 1)).ravel()
+        along_axis = np.minimum(np.arange(length) // side, count - 1)
+        ids = (ids[:, None] * count + along_axis).ravel()
     return ids
 
 
@@ -60,5 +64,5 @@ def block_ids(populations: Mapping[str, Population], shapes: Shapes, num_nodes: 
     """Each node's block, with no gaps. A node in no population is a block by itself."""
     ids = np.arange(num_nodes)
     for name, (start, stop, whole) in populations.items():
-        ids[start:stop] = start + tiling(whole, shapes[name])
+        ids[start:stop] = start + tile_ids(whole, shapes[name])
     return without_gaps(ids)[1]
