@@ -1,3 +1,5 @@
+"""Growth gives valid parts with their exact cost, and the same ones on any number of threads."""
+
 import random
 
 import numpy as np
@@ -10,7 +12,7 @@ from torchhgp import Constraints, Hypergraph
 from torchhgp.kernels import choose
 from torchhgp.runtime import threads
 from torchhgp.search.context import Context
-from torchhgp.search.initial import fronts as rounds
+from torchhgp.search.initial import fronts
 from torchhgp.search.initial.growth import grow
 from torchhgp.search.preparation.finest import finest_level
 from torchhgp.search.problem import Problem
@@ -51,16 +53,23 @@ def test_fronts_give_the_same_parts_on_any_threads_and_however_often_they_pause(
         scattered(20_000, 12, reach).bundles, Constraints(max_inbound=300), np.zeros(20_000, np.int64)
     )
     context = Context(choose("cpu", None)[1], tuple(problem.limits.values()), torch.device("cpu"), 5)
-    level, found, fronts = finest_level(problem, context), [], []
-    accept = rounds.accept_picks
-    monkeypatch.setattr(rounds, "accept_picks", lambda *all: fronts.append(len(all[1].seeds)) or accept(*all))
-    monkeypatch.setattr(rounds, "ROUNDS_LEFT", 2)
+    level = finest_level(problem, context)
+    monkeypatch.setattr(fronts, "ROUNDS_LEFT", 2)
+    over_chunks, splits, found = threads.over_chunks, [], []
+
+    def recorded(kernel, chunks, *arguments):
+        splits.append(chunks)
+        over_chunks(kernel, chunks, *arguments)
+
+    monkeypatch.setattr(threads, "over_chunks", recorded)
+    least_fronts = 3 if reach < 100 else 2  # scattered fronts collide, so there are fewer of them
     for count, chunk in (1, 10**8), (2, 10**8), (3, 40_000):
         monkeypatch.setattr(threads, "thread_count", lambda count=count: count)
         monkeypatch.setattr(threads, "LARGEST_CHUNK", chunk)
+        splits.clear()
         parts, cost, order = grow(level, 100, context)
         found.append((parts.ids.tolist(), cost, order.tolist()))
-    assert max(fronts) > 1 + (reach < 100)
+        assert max(splits) >= min(count, least_fronts)
     assert found[0] == found[1] == found[2]
     state = measure(level, parts, context)
     assert state.connectivity == cost

@@ -1,8 +1,12 @@
-"""How hard the open part of a growth pulls each node, and which node it pulls hardest.
+"""The priority queue of growth: how hard the open part pulls each node, and which node it pulls hardest.
 
-A node has one *word*: above KEY_SHIFT its key, and below its scale. A pull adds its amount × the scale to the
-key. A placed node's word is 0, so it stays 0. Keys only rise while a part is open, so the best of each block
-of nodes is a running maximum. Words below a *bar*, which trails the last pick, are spared even that.
+A node has one int64 *word*, with its key in the upper half and its *scale* in the lower. The scale is the
+inverse of the pull of all the node's bundles, and a pull adds its amount × the scale to the key. So the key
+is the share of the node's bundles that the part has. A placed node's word is 0, which no pull changes.
+
+Keys only rise while a part is open, so running maxima can stand in for a heap: one for each *bucket* of
+successive nodes, and one for each bucket of buckets. A pull that leaves a word below a *threshold* does not
+even update those, so they are recomputed once no maximum reaches the threshold.
 """
 
 from typing import NamedTuple
@@ -13,60 +17,66 @@ from torchhgp.kernels.common.primitives_cpu import uint64, zero
 from torchhgp.runtime.jit import inlined
 
 KEY_SHIFT = 32
-SCALE = (1 << KEY_SHIFT) - 1  # the mask
-FULL_KEY = 1 << 29  # of a node that has all its bundles in the part; up to four times as much fits
-BARRED = -(1 << 63)  # no pull makes such a word positive
+SCALE_MASK = (1 << KEY_SHIFT) - 1
+FULL_KEY = 1 << 29  # the key of a node that has all its bundles in the part; a word holds four times as much
+EXCLUDED = -(1 << 63)  # set in the word of a node that did not fit; no pull makes such a word positive
 
 
-class Pulled(NamedTuple):
+class PullQueue(NamedTuple):
     words: np.ndarray  # [nodes]
-    tops: np.ndarray  # [blocks]: the greatest `_rank` in each
-    peaks: np.ndarray  # the greatest top in each block of tops
-    block_bits: int
+    maxima: np.ndarray  # the greatest `_rank` in each bucket of words
+    upper_maxima: np.ndarray  # the greatest in each bucket of `maxima`
+    bucket_bits: int  # a bucket has 2 ** bucket_bits entries
 
 
-def block_bits(nodes: int) -> int:
-    """A pick reads one block of words, one of tops, and all peaks: about as many of each."""
+def bucket_bits(nodes: int) -> int:
+    """Balances what a pick reads: a bucket of words, a bucket of maxima, and all upper maxima."""
     return max((nodes.bit_length() + 1) // 3, 4)
 
 
 @inlined
 def _rank(word: int, node: int) -> int:
-    """By key, and then the lower id first."""
-    return (word | SCALE) - node
+    """A number that orders nodes by key, with the lower id first among equals, and that holds the id."""
+    return (word | SCALE_MASK) - node
 
 
 @inlined
-def pull(pulled: Pulled, nodes: np.ndarray, amount: int, bar: int) -> None:
-    words, tops, bits, step = pulled.words, pulled.tops, pulled.block_bits & 31, amount << KEY_SHIFT
+def pull(queue: PullQueue, nodes: np.ndarray, amount: int, threshold: int) -> None:
+    """Raise the key of each of `nodes` by `amount` × its scale."""
+    words, maxima, upper_maxima = queue.words, queue.maxima, queue.upper_maxima
+    bits = queue.bucket_bits & 31  # the mask tells the compiler that the shifts below are in range
+    step = amount << KEY_SHIFT
     for node in nodes:
         word = words[node]
-        words[node] = word = word + (word & SCALE) * step
-        if word >= bar:
-            block, rank = uint64(node >> bits), _rank(word, node)
-            tops[block] = max(tops[block], rank)
-            pulled.peaks[uint64(node >> 2 * bits)] = max(pulled.peaks[uint64(node >> 2 * bits)], rank)
+        word += (word & SCALE_MASK) * step
+        words[node] = word
+        if word >= threshold:
+            rank = _rank(word, node)
+            bucket = uint64(node >> bits)
+            maxima[bucket] = max(maxima[bucket], rank)
+            upper_bucket = uint64(node >> 2 * bits)
+            upper_maxima[upper_bucket] = max(upper_maxima[upper_bucket], rank)
 
 
 @inlined
-def strongest(pulled: Pulled, bar: int) -> int:
-    """The node with the greatest key above 0, or -1. Below the `bar`, all tops are made anew."""
+def most_pulled(queue: PullQueue, threshold: int) -> int:
+    """The node with the greatest key above 0, or -1."""
     while True:
-        best = _greatest(pulled.peaks)
-        if best >= bar:
-            return SCALE - (best & SCALE) if best > SCALE else -1
-        for block in range((len(pulled.words) >> pulled.block_bits) + 1):
-            _find_top(pulled, block)
-        for block in range((len(pulled.words) >> 2 * pulled.block_bits) + 1):
-            _find_peak(pulled, block)
-        bar = 0
+        best = _greatest(queue.upper_maxima)
+        if best >= threshold:
+            return SCALE_MASK - (best & SCALE_MASK) if best > SCALE_MASK else -1
+        for bucket in range((len(queue.words) >> queue.bucket_bits) + 1):
+            _recompute_maximum(queue, bucket)
+        for bucket in range((len(queue.words) >> 2 * queue.bucket_bits) + 1):
+            _recompute_upper_maximum(queue, bucket)
+        threshold = 0
 
 
 @inlined
-def lowered(pulled: Pulled, node: int) -> None:
-    """Call it once a node's word has fallen."""
-    _find_top(pulled, node >> pulled.block_bits)
-    _find_peak(pulled, node >> 2 * pulled.block_bits)
+def update_maxima(queue: PullQueue, node: int) -> None:
+    """Restore the maxima after a node's word has fallen."""
+    _recompute_maximum(queue, node >> queue.bucket_bits)
+    _recompute_upper_maximum(queue, node >> 2 * queue.bucket_bits)
 
 
 @inlined
@@ -78,36 +88,37 @@ def _greatest(ranks: np.ndarray) -> int:
 
 
 @inlined
-def _find_peak(pulled: Pulled, block: int) -> None:
-    pulled.peaks[block] = _greatest(
-        pulled.tops[block << pulled.block_bits : (block + 1) << pulled.block_bits]
-    )
+def _recompute_upper_maximum(queue: PullQueue, bucket: int) -> None:
+    bits = queue.bucket_bits
+    queue.upper_maxima[bucket] = _greatest(queue.maxima[bucket << bits : (bucket + 1) << bits])
 
 
 @inlined
-def _find_top(pulled: Pulled, block: int) -> None:
-    first, best = block << pulled.block_bits, 0
-    words = pulled.words[first : first + (1 << pulled.block_bits)]
+def _recompute_maximum(queue: PullQueue, bucket: int) -> None:
+    first = bucket << queue.bucket_bits
+    words = queue.words[first : first + (1 << queue.bucket_bits)]
+    best = 0
     for place in range(len(words)):
         best = max(best, _rank(words[uint64(place)], first + place))
-    pulled.tops[block] = best
+    queue.maxima[bucket] = best
 
 
 @inlined
-def release(pulled: Pulled, nodes: np.ndarray) -> None:
+def clear_keys(queue: PullQueue, nodes: np.ndarray) -> None:
     for node in nodes:
-        pulled.words[node] &= SCALE
+        queue.words[node] &= SCALE_MASK
 
 
 @inlined
-def clear_tops(pulled: Pulled) -> None:
-    for block in range(len(pulled.peaks)):
-        if pulled.peaks[block]:
-            pulled.peaks[block] = 0
-            zero(pulled.tops[block << pulled.block_bits : (block + 1) << pulled.block_bits])
+def clear_all_keys(queue: PullQueue) -> None:
+    for node in range(len(queue.words)):
+        queue.words[uint64(node)] &= SCALE_MASK
 
 
 @inlined
-def release_all(pulled: Pulled) -> None:
-    for node in range(len(pulled.words)):
-        pulled.words[uint64(node)] &= SCALE
+def clear_maxima(queue: PullQueue) -> None:
+    bits = queue.bucket_bits
+    for bucket in range(len(queue.upper_maxima)):
+        if queue.upper_maxima[bucket]:
+            queue.upper_maxima[bucket] = 0
+            zero(queue.maxima[bucket << bits : (bucket + 1) << bits])
