@@ -31,10 +31,10 @@ def test_counts_are_exact_and_within_the_limits_after_many_moves(seed):
     case = definitions.random_case(seed)
     case = case._replace(edges=[(set(sorted(sources)[:1]), targets) for sources, targets in case.edges])
     limits, nodes = random_limits(case, seed), len(case.sizes)
-    parts = annealed(case.graph(), limits, np.arange(nodes), nodes)[1]
-    assert definitions.keeps(case, parts.parts.tolist(), limits)
-    for name, counts in definitions.counts(case, parts.parts.tolist()).items():
-        assert name not in COLUMNS or parts.counts[: len(counts), COLUMNS[name]].tolist() == counts
+    state = annealed(case.graph(), limits, np.arange(nodes), nodes)[1]
+    assert definitions.keeps(case, state.parts.tolist(), limits)
+    for name, counts in definitions.counts(case, state.parts.tolist()).items():
+        assert name not in COLUMNS or state.counts[: len(counts), COLUMNS[name]].tolist() == counts
 
 
 def test_edges_with_several_sources_never_count_too_little():
@@ -54,4 +54,4 @@ def test_times_are_those_of_a_fresh_count_after_many_moves_and_swaps():
     assert (state.parts != start).mean() > 0.5
     fresh = state_of(level, state.parts, state.groups, state.limits)
     assert state.times == pytest.approx(fresh.times, abs=1e-3)
-    assert fresh.times[:, RECEIVING].sum() > level.work.sum() > 0
+    assert fresh.times[:, RECEIVING].sum() > level.synapse_times.sum() > 0
