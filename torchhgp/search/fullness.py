@@ -9,21 +9,26 @@ FULL = 1 << 24  # the fullness of a part at its limit
 
 
 def fullness_of(loads: Tensor, context: Context) -> Tensor:
-    """Of each part against its nearest limit, rounded up."""
+    """Each part's largest ratio of a load to its limit, in units of 1 ÷ FULL and rounded up."""
+    # Limits are cut to 32 bits, and their loads with them, so that the product with FULL cannot overflow.
     shifts = [max(limit.bit_length() - 32, 0) for limit in context.limits]
     limits = context.numbers([limit >> shift for limit, shift in zip(context.limits, shifts)])
-    return (-((-loads >> context.numbers(shifts)) * FULL // limits)).amax(1)
+    negated = -loads >> context.numbers(shifts)  # rounding a negated load down rounds the load up
+    return -(negated * FULL // limits).amin(1)
 
 
 def by_fullness(groups: Tensor, fullness: Tensor, chosen: Tensor) -> Tensor:
-    """The chosen parts by group, the emptiest first in each."""
+    """The parts for which `chosen` is true, by group, and the emptiest first in each group."""
     parts = chosen.nonzero().flatten()
     parts = parts[fullness[parts].argsort(stable=True)]
     return parts[groups[parts].argsort(stable=True)].int()
 
 
 def spare_parts(groups: Tensor, loads: Tensor, context: Context) -> tuple[Tensor, Tensor]:
-    """All but each group's fullest part, the emptiest first, and the next fuller one of each one's group."""
+    """The parts that could be given up, the emptiest first, and for each the next fuller part of its group.
+
+    They are all but the fullest of each group.
+    """
     fullness = fullness_of(loads, context)
     order = by_fullness(groups, fullness, torch.ones_like(groups, dtype=torch.bool))
     places = (groups[order[:-1]] == groups[order[1:]]).nonzero().flatten()

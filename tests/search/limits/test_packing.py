@@ -1,3 +1,5 @@
+"""Packing leaves no two parts that fit together, and few parts."""
+
 import itertools
 
 import pytest
@@ -8,10 +10,10 @@ from torchhgp import Constraints
 from torchhgp.search.limits import packing
 
 
-@pytest.mark.parametrize("few_pairs", [0, packing.FEW_PAIRS], ids=["rating first", "pairs first"])
+@pytest.mark.parametrize("pairs_per_pin", [0, packing.PAIRS_PER_PIN], ids=["rating first", "pairs first"])
 @pytest.mark.parametrize("seed", range(40))
-def test_no_two_packed_parts_fit_together(seed, few_pairs, monkeypatch):
-    monkeypatch.setattr(packing, "FEW_PAIRS", few_pairs)
+def test_no_two_packed_parts_fit_together(seed, pairs_per_pin, monkeypatch):
+    monkeypatch.setattr(packing, "PAIRS_PER_PIN", pairs_per_pin)
     problem = graphs.random_levels(seed, depth=1 + seed % 3)[-1]
     parts = packing.pack_nodes(problem.level, problem.context)
     members = reference.members(parts.ids.tolist(), parts.total)

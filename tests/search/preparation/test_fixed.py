@@ -14,7 +14,8 @@ from torchhgp.search.preparation.fixed import over_blocks
 PATH = Hypergraph.from_edges([(node, node + 1) for node in range(5)])
 
 
-def check_free_count(seed):
+@pytest.mark.parametrize("seed", range(30))
+def test_fixed_nodes_keep_their_ids_under_any_limits(seed):
     generator, case = random.Random(seed), definitions.random_case(seed)
     nodes, limits = range(len(case.sizes)), random_limits(case, seed)
     fixed = [part if generator.random() < 0.2 else -1 for part in generator.sample(nodes, len(nodes))]
@@ -29,14 +30,10 @@ def check_free_count(seed):
     assert all(max(counts[name]) <= limits.get(limit, np.inf) for name, limit in definitions.LIMIT_OF.items())
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_fixed_nodes_keep_their_ids_under_any_limits(seed):
-    check_free_count(seed)
-
-
-def test_ids_that_would_fit_in_one_part_stay_apart():
-    result = torchhgp.partition(PATH, fixed=[1, -1, -1, -1, -1, 0])
+def test_ids_that_would_fit_in_one_part_stay_apart(capsys):
+    result = torchhgp.partition(PATH, fixed=[1, -1, -1, -1, -1, 0], progress=True)
     assert (result.num_parts, result.connectivity) == (2, 1)
+    assert "preparation" in capsys.readouterr().err  # the tests of bad input rely on this bar
 
 
 def test_gaps_are_filled_with_the_nodes_that_cost_least():
@@ -95,7 +92,7 @@ def test_a_block_follows_its_fixed_node():
         ([0, 1, -1, -1, -1, -1], {"groups": [0, 0, 0, 1, 1, 1], "num_parts": 2}, InfeasibleError, "need 3"),
     ],
 )
-def test_bad_input_is_refused_before_any_search(fixed, options, error, message, monkeypatch):
-    monkeypatch.setattr("torchhgp.search.pipeline.finest_level", None)
+def test_bad_input_is_refused_before_any_search(fixed, options, error, message, capsys):
     with pytest.raises(error, match=message):
-        torchhgp.partition(PATH, fixed=fixed, **options)
+        torchhgp.partition(PATH, fixed=fixed, progress=True, **options)
+    assert "preparation" not in capsys.readouterr().err  # the bar of a search's first phase

@@ -20,7 +20,8 @@ def states(count=40, **options):
     for seed in range(count):
         for problem in random_levels(seed, depth=2, **options):
             parts = random_parts(problem, seed)
-            yield problem, parts, max(parts) + 1, cpu.pin_counts(problem.level, ids(parts), max(parts) + 1)
+            num_parts = max(parts) + 1
+            yield problem, parts, num_parts, cpu.pin_counts(problem.level, ids(parts), num_parts)
 
 
 def as_tensors(moves):
@@ -84,7 +85,8 @@ def test_the_second_move_of_a_swap_loses_twice_the_weight_that_it_gained_alone()
 def test_the_validity_of_every_prefix_equals_a_replay(limits):
     changes = set()
     for seed, (problem, parts, count, counts) in enumerate(states(30, limits=limits)):
-        if moves := random_moves(parts, seed):
+        moves = random_moves(parts, seed)
+        if moves:
             loads = part_loads(problem.level, counts, ids(parts), count)
             valid = valid_prefixes(
                 problem.level, counts, ids(parts), loads, as_tensors(moves), problem.context

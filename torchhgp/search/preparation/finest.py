@@ -1,4 +1,4 @@
-"""From a graph and its constraints to the finest level and its limits, all in integers."""
+"""From a problem to its finest level, all in integers. `kernels/level.py` says what a level holds."""
 
 import math
 from typing import NamedTuple
@@ -7,32 +7,23 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchhgp.graph.bundles import Bundles
 from torchhgp.graph.storage.quotient import without_extras
 from torchhgp.kernels.interface import Kernels
-from torchhgp.kernels.level import WEIGHT_BITS, Level, Rows, lengths
+from torchhgp.kernels.level import INBOUND, WEIGHT_BITS, Level, Rows, lengths
 from torchhgp.search.coarsening.contraction import bundled, contract
 from torchhgp.search.context import Context
 from torchhgp.search.problem import Problem
+from torchhgp.search.uploads import DeviceEdges, upload, upload_edges
 
 
-class Edges(NamedTuple):
-    """A graph's edges on the device, in the shapes that a level is made from."""
-
-    destinations: Rows[Tensor]  # of each bundle
-    sources: Rows[Tensor]  # of each bundle; the shares are the numbers of the edges
-    edge_bundle: Tensor
-    several: Tensor  # the bundles with several sources: one edge each
-
-
-class _Block(NamedTuple):
-    """Bundles that all count toward one measure."""
+class _BundleSet(NamedTuple):
+    """Some of a level's bundles, which all count toward one measure."""
 
     destinations: Rows[Tensor]
     sources: Rows[Tensor]
     weights: Tensor
     multiplicities: Tensor
-    measure: int = 0
+    measure: int = 0  # 0 for connectivity; for tallies, their column of loads
 
 
 def fixed_point(weights: np.ndarray) -> np.ndarray:
@@ -48,132 +39,126 @@ def fixed_point(weights: np.ndarray) -> np.ndarray:
 def finest_level(problem: Problem, context: Context) -> Level[Tensor]:
     """The level with the graph's own nodes, and a column of loads for each of the problem's limits."""
     with context.monitor.phase("preparation"):
-        return _finest_level(problem, context)
+        kernels = context.kernels
+        graph = without_extras(problem.graph)
+        nodes = len(graph.node_sizes)
+        edges = upload_edges(graph, context)
+        ones = torch.ones(len(graph.weights), dtype=torch.int64, device=context.device)
+        multiplicities = _per_bundle(edges, ones)
+        if context.limits[INBOUND] >= len(graph.weights):  # the limit cannot bind
+            multiplicities.zero_()
+        sets = _weighted_bundles(edges, upload(fixed_point(graph.weights), context), multiplicities, kernels)
+
+        sums = ones.new_zeros((nodes, len(problem.limits)))
+        for column, name in enumerate(problem.limits):
+            if name in problem.sums:
+                sums[:, column] = upload(problem.sums[name], context)
+            elif name == "max_outbound":
+                sums[:, column], tallies = _outbound_loads(edges, nodes, kernels)
+                sets.append(tallies._replace(measure=column))
+            elif name == "max_incident":
+                sums[:, column] = _edges_without_destinations(edges, nodes)
+                for tallies in _weighted_bundles(edges, ones, torch.zeros_like(multiplicities), kernels):
+                    sets.append(tallies._replace(measure=column))
+
+        level = _unfinished_level(sets, sums, upload(problem.groups, context), kernels)
+        if len(edges.multi_source):  # their rows are unsorted, and may repeat a node
+            return contract(level, context.ids(nodes), nodes, kernels)
+        return bundled(level, context.ids(nodes), kernels)
 
 
-def _finest_level(problem: Problem, context: Context) -> Level[Tensor]:
-    graph, names, groups = without_extras(problem.graph), problem.limits, upload(problem.groups, context)
-    nodes, kernels = len(graph.node_sizes), context.kernels
-    edges = upload_edges(graph, context)
-    ones = torch.ones(len(graph.weights), dtype=torch.int64, device=context.device)
-    counts = _per_bundle(edges, ones)
-    limited = context.limits[1] < len(graph.weights)
-    blocks = _blocks(edges, upload(fixed_point(graph.weights), context), counts * limited, kernels)
-    sums = ones.new_zeros((nodes, len(names)))
-    for column, name in enumerate(names):
-        if name in problem.sums:
-            sums[:, column] = upload(problem.sums[name], context)
-        elif name == "max_outbound":
-            sums[:, column], tally = _outbound(edges, nodes, kernels)
-            blocks.append(tally._replace(measure=column))
-        elif name == "max_incident":
-            sums[:, column] = _aimless_edges(edges, nodes)
-            tallies = _blocks(edges, ones, torch.zeros_like(counts), kernels)
-            blocks += [tally._replace(measure=column) for tally in tallies]
-    level, ids = _joined(blocks, sums, groups, kernels), context.ids(nodes)
-    return contract(level, ids, nodes, kernels) if len(edges.several) else bundled(level, ids, kernels)
-
-
-def upload(array: np.ndarray, context: Context) -> Tensor:
-    """The array on the device. On the CPU it is the same memory, which nothing here writes to."""
-    writable = array if array.flags.writeable else np.asarray(_Unlocked(array))
-    return torch.from_numpy(writable).to(context.device)
-
-
-class _Unlocked:
-    """A read-only array that claims to be writable, since torch warns of any other."""
-
-    def __init__(self, array: np.ndarray) -> None:
-        self.array = array
-        self.__array_interface__ = {**array.__array_interface__, "data": (array.ctypes.data, False)}
-
-
-def upload_edges(graph: Bundles, context: Context) -> Edges:
-    bundles, source_counts = len(graph.destination_offsets) - 1, np.diff(graph.source_offsets)
-    pin_edge = np.repeat(np.arange(len(source_counts)), source_counts)
-    pins = context.kernels.group_by(upload(graph.edge_bundle[pin_edge], context), bundles)
-    nodes, numbers = (upload(array, context).index_select(0, pins.ids) for array in (graph.sources, pin_edge))
-    return Edges(
-        Rows(upload(graph.destination_offsets, context), upload(graph.destinations, context), pins.shares),
-        Rows(pins.offsets, nodes, numbers),
-        upload(graph.edge_bundle, context),
-        upload(graph.edge_bundle[source_counts > 1], context),
-    )
-
-
-def _per_bundle(edges: Edges, values: Tensor) -> Tensor:
+def _per_bundle(edges: DeviceEdges, values: Tensor) -> Tensor:
+    """The sum of the `values` of each bundle's edges."""
     return values.new_zeros(len(edges.sources.offsets) - 1).index_add_(0, edges.edge_bundle, values)
 
 
-def _blocks(edges: Edges, weights: Tensor, multiplicities: Tensor, kernels: Kernels) -> list[_Block]:
-    """The graph's bundles with these edge weights.
+def _weighted_bundles(
+    edges: DeviceEdges, weights: Tensor, multiplicities: Tensor, kernels: Kernels
+) -> list[_BundleSet]:
+    """The graph's bundles, if its edges have these weights.
 
     The shares of several sources would add up to more than their edge's weight. So that weight goes to
-    an extra bundle in which all the edge's pins are destinations, and the original keeps the multiplicity.
+    a further bundle in which all the edge's pins are destinations, and the original keeps the multiplicity.
     """
     totals = _per_bundle(edges, weights)
     sources = edges.sources._replace(shares=weights[edges.sources.shares])
-    if not len(edges.several):
-        return [_Block(edges.destinations, sources, totals, multiplicities)]
-    both = _stacked([edges.destinations, sources._replace(shares=totals[:0])])
-    pins = kernels.take_rows(both, torch.stack([edges.several, edges.several + len(totals)], 1).flatten())
-    extra = _undirected(pins._replace(offsets=pins.offsets[::2].contiguous()), totals[edges.several])
-    totals[edges.several] = 0
-    return [
-        _Block(edges.destinations, _single_sources(edges, sources, kernels), totals, multiplicities),
-        extra,
-    ]
-
-
-def _single_sources(edges: Edges, sources: Rows[Tensor], kernels: Kernels) -> Rows[Tensor]:
-    """`sources` with the rows of several-source edges emptied."""
-    bundles = len(sources.offsets) - 1
-    chosen = torch.arange(bundles, dtype=torch.int32, device=edges.several.device)
-    chosen[edges.several] = bundles
-    return kernels.take_rows(
-        sources._replace(offsets=torch.cat([sources.offsets, sources.offsets[-1:]])), chosen
+    multi_source = edges.multi_source
+    if not len(multi_source):
+        return [_BundleSet(edges.destinations, sources, totals, multiplicities)]
+    # Take the row of destinations and then the row of sources of each such edge, and join each two rows.
+    both_sides = _concatenated([edges.destinations, sources._replace(shares=totals[:0])])
+    pins = kernels.take_rows(both_sides, torch.stack([multi_source, multi_source + len(totals)], 1).flatten())
+    further = _without_sources(pins._replace(offsets=pins.offsets[::2].contiguous()), totals[multi_source])
+    totals[multi_source] = 0
+    originals = _BundleSet(
+        edges.destinations, _emptied(sources, multi_source, kernels), totals, multiplicities
     )
+    return [originals, further]
 
 
-def _undirected(pins: Rows[Tensor], weights: Tensor) -> _Block:
-    nothing = Rows(torch.zeros_like(pins.offsets), pins.ids[:0], weights[:0])
-    return _Block(pins._replace(shares=weights[:0]), nothing, weights, torch.zeros_like(weights))
+def _emptied(rows: Rows[Tensor], chosen: Tensor, kernels: Kernels) -> Rows[Tensor]:
+    """`rows`, with no ids in the `chosen` ones."""
+    count = len(rows.offsets) - 1
+    with_empty_row = rows._replace(offsets=torch.cat([rows.offsets, rows.offsets[-1:]]))
+    taken = torch.arange(count, dtype=torch.int32, device=chosen.device)
+    taken[chosen] = count
+    return kernels.take_rows(with_empty_row, taken)
 
 
-def _outbound(edges: Edges, nodes: int, kernels: Kernels) -> tuple[Tensor, _Block]:
-    """An edge with one source is that node's alone. One with several is a tally over them."""
-    own = torch.bincount(_single_sources(edges, edges.sources, kernels).ids, minlength=nodes)
-    return own, _undirected(
-        kernels.take_rows(edges.sources, edges.several), torch.ones_like(edges.several).long()
-    )
+def _without_sources(pins: Rows[Tensor], weights: Tensor) -> _BundleSet:
+    """Bundles that have all these pins as destinations, and no multiplicity."""
+    no_sources = Rows(torch.zeros_like(pins.offsets), pins.ids[:0], weights[:0])
+    return _BundleSet(pins._replace(shares=weights[:0]), no_sources, weights, torch.zeros_like(weights))
 
 
-def _aimless_edges(edges: Edges, nodes: int) -> Tensor:
-    """How many edges of each node have it as their only pin, and a source at that."""
-    aimless = lengths(edges.destinations) == 0
-    aimless[edges.several] = False
-    pins = aimless.index_select(0, edges.edge_bundle[edges.sources.shares]).long()
+def _outbound_loads(edges: DeviceEdges, nodes: int, kernels: Kernels) -> tuple[Tensor, _BundleSet]:
+    """How many edges have each node as their only source, and a tally over the sources of each other edge."""
+    own = torch.bincount(_emptied(edges.sources, edges.multi_source, kernels).ids, minlength=nodes)
+    sources = kernels.take_rows(edges.sources, edges.multi_source)
+    return own, _without_sources(sources, torch.ones_like(edges.multi_source).long())
+
+
+def _edges_without_destinations(edges: DeviceEdges, nodes: int) -> Tensor:
+    """How many edges have each node as their only source, and no destination. No tally counts those."""
+    is_counted = lengths(edges.destinations) == 0
+    is_counted[edges.multi_source] = False
+    pins = is_counted.index_select(0, edges.edge_bundle[edges.sources.shares]).long()
     return pins.new_zeros(nodes).index_add_(0, edges.sources.ids, pins)
 
 
-def _stacked(all_rows: list[Rows[Tensor]]) -> Rows[Tensor]:
+def _concatenated(all_rows: list[Rows[Tensor]]) -> Rows[Tensor]:
     if len(all_rows) == 1:
         return all_rows[0]
-    sizes = torch.cat([all_rows[0].offsets[:1], *map(lengths, all_rows)])
-    return Rows(sizes.cumsum(0), *(torch.cat([rows[field] for rows in all_rows]) for field in (1, 2)))
+    offsets = torch.cat([all_rows[0].offsets[:1], *map(lengths, all_rows)]).cumsum(0)
+    ids = torch.cat([rows.ids for rows in all_rows])
+    return Rows(offsets, ids, torch.cat([rows.shares for rows in all_rows]))
 
 
-def _joined(blocks: list[_Block], sums: Tensor, groups: Tensor, kernels: Kernels) -> Level[Tensor]:
-    """The bundles' side of a level, without the bundles that have no destination or count for nothing."""
-    destinations = _stacked([block.destinations for block in blocks])
-    sources = _stacked([block.sources for block in blocks])
-    weights = torch.cat([block.weights for block in blocks])
-    multiplicities = torch.cat([block.multiplicities for block in blocks])
-    measures = torch.cat([torch.full_like(block.weights, block.measure) for block in blocks])
+def _unfinished_level(
+    sets: list[_BundleSet], sums: Tensor, groups: Tensor, kernels: Kernels
+) -> Level[Tensor]:
+    """A level that is only fit to be contracted: its nodes' rows and `first_tally` are placeholders.
+
+    It leaves out the bundles that have no destination, or that count for nothing.
+    """
+    destinations = _concatenated([each.destinations for each in sets])
+    sources = _concatenated([each.sources for each in sets])
+    weights = torch.cat([each.weights for each in sets])
+    multiplicities = torch.cat([each.multiplicities for each in sets])
+    measures = torch.cat([torch.full_like(each.weights, each.measure) for each in sets])
     kept = ((lengths(destinations) > 0) & (weights + multiplicities > 0)).nonzero().flatten().int()
     if len(kept) < len(weights):
         destinations, sources = kernels.take_rows(destinations, kept), kernels.take_rows(sources, kept)
         weights, multiplicities, measures = weights[kept], multiplicities[kept], measures[kept]
     return Level(
-        destinations, sources, destinations, sources, weights, multiplicities, measures, 0, sums, groups
+        destinations=destinations,
+        sources=sources,
+        inbound=destinations,
+        outbound=sources,
+        weights=weights,
+        multiplicities=multiplicities,
+        measures=measures,
+        first_tally=0,
+        sums=sums,
+        groups=groups,
     )

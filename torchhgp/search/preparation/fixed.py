@@ -1,5 +1,8 @@
-"""Fixed nodes. Those of one id are one node of the search, a column of loads lets a part hold only one such
-node, and the parts get their ids at the end. So no phase needs to keep ids."""
+"""Fixed nodes, which must end in the parts whose ids the user gives.
+
+The nodes of one id are one node of the search, a column of loads lets a part hold only one such node, and the
+parts get their ids at the end. So no phase of the search needs to keep ids.
+"""
 
 from typing import Any
 
@@ -17,37 +20,42 @@ from torchhgp.search.problem import FREE
 
 
 def checked_fixed(fixed: Any, num_nodes: int) -> np.ndarray | None:
-    """A copy, int64 [nodes], or None if no node is fixed."""
+    """Check the argument `fixed`. Returns a copy, int64 [nodes], or None if no node is fixed."""
     if fixed is None:
         return None
-    wanted = f"Give a part id from 0, or -1 for a free node, for each of the {num_nodes:,} nodes."
+    remedy = f"Give a part id from 0, or -1 for a free node, for each of the {num_nodes:,} nodes."
     if isinstance(fixed, dict | str):
-        raise InputError(f"fixed is a {type(fixed).__name__}. {wanted}")
+        raise InputError(f"fixed is a {type(fixed).__name__}. {remedy}")
     ids = numbers(fixed, "fixed")
     if ids.shape != (num_nodes,):
         found = f"{len(ids):,} entries" if ids.ndim == 1 else f"the shape {ids.shape}"
-        raise InputError(f"fixed has {found}. {wanted}")
+        raise InputError(f"fixed has {found}. {remedy}")
     if ids.dtype.kind == "b":
-        raise InputError(f"fixed holds True and False. {wanted}")
+        raise InputError(f"fixed holds True and False. {remedy}")
     with np.errstate(invalid="ignore"):
         whole = ids.astype(np.int64)
-    if len(bad := np.flatnonzero((whole != ids) | (whole < FREE))):
-        raise InputError(f"fixed puts node {bad[0]} in part {ids[bad[0]]}. {wanted}")
+    is_wrong = (whole != ids) | (whole < FREE)
+    if is_wrong.any():
+        node = is_wrong.argmax()
+        raise InputError(f"fixed puts node {node} in part {ids[node]}. {remedy}")
     return whole if (whole != FREE).any() else None
 
 
 def over_blocks(fixed: np.ndarray | None, blocks: np.ndarray | None) -> np.ndarray | None:
-    """A block is fixed where any of its nodes is."""
+    """`fixed`, extended from each fixed node to its whole block."""
     if fixed is None or blocks is None:
         return fixed
-    of_blocks = np.full(int(blocks.max()) + 1, FREE)
-    np.maximum.at(of_blocks, blocks, fixed)
-    if len(bad := np.flatnonzero((fixed != FREE) & (fixed != of_blocks[blocks]))):
+    block_parts = np.full(int(blocks.max()) + 1, FREE)
+    np.maximum.at(block_parts, blocks, fixed)
+    extended = block_parts[blocks]
+    disagrees = (fixed != FREE) & (fixed != extended)
+    if disagrees.any():
+        node = disagrees.argmax()
         raise InputError(
-            f"fixed puts node {bad[0]} in part {fixed[bad[0]]}, and another node of its block in part "
-            f"{of_blocks[blocks[bad[0]]]}. Give blocks a smaller shape for that population."
+            f"fixed puts node {node} in part {fixed[node]}, and another node of its block in part "
+            f"{extended[node]}. Give blocks a smaller shape for that population."
         )
-    return of_blocks[blocks]
+    return extended
 
 
 def least_parts(
@@ -62,103 +70,126 @@ def least_parts(
 
     It raises where that, or the fixed nodes alone, rule out any partition.
     """
-    least, asked = num_parts or 0, f"num_parts is {num_parts or 0:,}"
-    if fixed is not None:
-        node = int(fixed.argmax())
-        last, name = int(fixed[node]), "num_parts" if num_parts else "max_parts"
-        if last >= constraints.capacity("max_parts") and constraints.max_parts:
-            raise InputError(
-                f"fixed puts node {node} in part {last:,}, but {name} is {constraints.max_parts:,}, so the "
-                f"last part is {constraints.max_parts - 1:,}. Lower that id, or raise {name}."
-            )
-        if not num_parts:
-            least, asked = (
-                last + 1,
-                f"fixed puts node {node} in part {last:,}, which makes {last + 1:,} parts",
-            )
-    if least and (fixed is not None or blocks is not None):
-        most = int(with_fixed_merged(np.arange(len(groups)) if blocks is None else blocks, fixed).max()) + 1
-        if least > most:
-            units = "free nodes" if blocks is None else "blocks"
-            raise InfeasibleError(
-                f"{asked}, and no part may be empty, but the {'fixed ids and ' * (fixed is not None)}{units} "
-                f"can fill only {most:,}. Lower {'num_parts' if num_parts else 'the ids'}."
-            )
-    if fixed is not None:
-        _require_apart(fixed, groups, constraints.capacity("max_parts"), name)
-        _require_within(graph, constraints, fixed)
+    reason = f"num_parts is {num_parts or 0:,}"
+    if fixed is None:
+        if num_parts and blocks is not None:
+            _require_enough(num_parts, blocks, reason, "blocks", "num_parts")
+        return num_parts or 0
+
+    node = int(fixed.argmax())
+    last = int(fixed[node])
+    option = "num_parts" if num_parts else "max_parts"
+    if constraints.max_parts and last >= constraints.capacity("max_parts"):
+        raise InputError(
+            f"fixed puts node {node} in part {last:,}, but {option} is {constraints.max_parts:,}, so the "
+            f"last part is {constraints.max_parts - 1:,}. Lower that id, or raise {option}."
+        )
+    if not num_parts:
+        reason = f"fixed puts node {node} in part {last:,}, which makes {last + 1:,} parts"
+    least = num_parts or last + 1
+    clusters = with_fixed_merged(np.arange(len(groups)) if blocks is None else blocks, fixed)
+    units = "fixed ids and free nodes" if blocks is None else "fixed ids and blocks"
+    _require_enough(least, clusters, reason, units, "num_parts" if num_parts else "the ids")
+    _require_groups_apart(fixed, groups, constraints.capacity("max_parts"), option)
+    _require_within_limits(graph, constraints, fixed)
     return least
 
 
-def _require_apart(fixed: np.ndarray, groups: np.ndarray, most: int, name: str) -> None:
+def _require_enough(parts: int, clusters: np.ndarray, reason: str, units: str, option: str) -> None:
+    """Raise if there are fewer clusters than `parts`. The other arguments are words for the message."""
+    count = int(clusters.max()) + 1
+    if count < parts:
+        raise InfeasibleError(
+            f"{reason}, and no part may be empty, but the {units} can fill only {count:,}. Lower {option}."
+        )
+
+
+def _require_groups_apart(fixed: np.ndarray, groups: np.ndarray, most_parts: int, option: str) -> None:
+    """Raise if an id mixes groups, or if the ids leave too few parts for the other groups."""
     nodes = np.flatnonzero(fixed != FREE)
-    _, firsts, dense = np.unique(fixed[nodes], return_index=True, return_inverse=True)
-    leaders = nodes[firsts][dense]
-    if len(bad := np.flatnonzero(groups[nodes] != groups[leaders])):
+    ids, firsts, ranks = np.unique(fixed[nodes], return_index=True, return_inverse=True)
+    leaders = nodes[firsts][ranks]  # for each fixed node, the first one with its id
+    differs = groups[nodes] != groups[leaders]
+    if differs.any():
+        leader, node = leaders[differs.argmax()], nodes[differs.argmax()]
         raise InfeasibleError(
-            f"fixed puts nodes {leaders[bad[0]]} and {nodes[bad[0]]} in part {fixed[nodes[bad[0]]]:,}, but "
-            "they are of different groups, which never share a part. Free one, or put both in one group."
+            f"fixed puts nodes {leader} and {node} in part {fixed[node]:,}, but they are of different "
+            "groups, which never share a part. Free one, or put both in one group."
         )
-    others = int(groups.max()) + 1 - len(np.unique(groups[nodes]))
-    if len(firsts) + others > most:
+    free_groups = int(groups.max()) + 1 - len(np.unique(groups[nodes]))
+    if len(ids) + free_groups > most_parts:
         raise InfeasibleError(
-            f"The fixed ids and the groups with no fixed node need {len(firsts) + others:,} parts, and "
-            f"{name} is {most:,}. Raise {name}."
+            f"The fixed ids and the groups with no fixed node need {len(ids) + free_groups:,} parts, and "
+            f"{option} is {most_parts:,}. Raise {option}."
         )
 
 
-def _require_within(graph: Bundles, constraints: Constraints, fixed: np.ndarray) -> None:
-    parts, count = fixed + 1, int(fixed.max()) + 2  # with all free nodes in part 0
+def _require_within_limits(graph: Bundles, constraints: Constraints, fixed: np.ndarray) -> None:
+    """Raise if the nodes of one id break a limit by themselves."""
+    parts = fixed + 1  # all free nodes are in part 0, which is not checked
+    count = int(parts.max()) + 1
     scored = score(graph, parts, count)
     for name in constraints.part_limits():
         limit = PART_LIMITS[name]
-        routes = limit.kind is Kind.ROUTES
-        counts = (_fewest_routes(graph, constraints, parts, count) if routes else scored.counts(name))[1:]
-        if counts.max() > constraints.ceiling(name):
-            part, amount = int(counts.argmax()), "at least " * routes + figure(counts.max().item())
-            balance = " or imbalance" * (name == "max_size" and constraints.max_parts is not None)
+        is_routes = limit.kind is Kind.ROUTES
+        loads = _route_bounds(graph, constraints, parts, count) if is_routes else scored.counts(name)
+        part = int(loads[1:].argmax())
+        load = loads[1 + part]
+        if load > constraints.ceiling(name):
+            amount = f"at least {figure(load.item())}" if is_routes else figure(load.item())
+            is_balanced = name == "max_size" and constraints.max_parts is not None
+            options = f"{name} or imbalance" if is_balanced else name
             raise InfeasibleError(
                 f"The nodes that are fixed in part {part:,} have {limit.amount(amount, limit.unit)}, and "
                 f"a part takes {figure(constraints.capacity(name))} ({name}). Fix fewer nodes there, or "
-                f"raise {name}{balance}."
+                f"raise {options}."
             )
 
 
-def _fewest_routes(graph: Bundles, constraints: Constraints, parts: np.ndarray, count: int) -> np.ndarray:
-    """Sources of one edge may share its routes, so only the first counts."""
-    sets, reached = reach(graph, parts, count)
-    spread = row_sums(reached.offsets, reached.ids, np.minimum(np.arange(count), 1))[sets]
-    spread = np.maximum(spread, fewest_routes(graph, constraints, node_needs(graph, constraints)))
-    sends = np.diff(graph.source_offsets) > 0
-    return sum_by(parts[graph.sources[graph.source_offsets[:-1][sends]]], spread[sends], count)
+def _route_bounds(graph: Bundles, constraints: Constraints, parts: np.ndarray, count: int) -> np.ndarray:
+    """A lower bound on each part's routes, wherever the free nodes of part 0 go.
+
+    An edge counts only for its first source, since its sources may share their routes.
+    """
+    set_of_edge, reached = reach(graph, parts, count)
+    is_fixed_part = np.minimum(np.arange(count), 1)
+    fixed_parts_reached = row_sums(reached.offsets, reached.ids, is_fixed_part)[set_of_edge]
+    routes = np.maximum(
+        fixed_parts_reached, fewest_routes(graph, constraints, node_needs(graph, constraints))
+    )
+    has_source = np.diff(graph.source_offsets) > 0
+    first_sources = graph.sources[graph.source_offsets[:-1][has_source]]
+    return sum_by(parts[first_sources], routes[has_source], count)
 
 
 def with_fixed_merged(clusters: np.ndarray, fixed: np.ndarray | None) -> np.ndarray:
-    """Fixed nodes leave their clusters, for one of each id. The result is numbered with no gaps."""
+    """`clusters`, with the fixed nodes taken out into one cluster for each id, and numbered with no gaps."""
     if fixed is None:
         return clusters
     return np.unique(np.where(fixed == FREE, clusters, -1 - fixed), return_inverse=True)[1]
 
 
 def with_fixed_moved(initial: np.ndarray, fixed: np.ndarray | None) -> np.ndarray:
-    """`initial` with each fixed node in the part of its id, unless other names for its parts would do."""
+    """`initial` with each fixed node in the part of its id, unless renumbering its parts would do."""
     if fixed is None:
         return initial
     pairs = np.unique(np.stack([fixed, initial])[:, fixed != FREE], axis=1)
-    if all(len(np.unique(side)) == len(side) for side in pairs):
+    is_one_to_one = all(len(np.unique(side)) == len(side) for side in pairs)
+    if is_one_to_one:
         return initial
     return np.where(fixed == FREE, initial, fixed)
 
 
 def named(parts: np.ndarray, fixed: np.ndarray | None) -> np.ndarray:
-    """Parts with fixed nodes take their ids, and the others the ids that are left, in their order."""
+    """`parts` renumbered: those with fixed nodes take their ids, and the others the ids left, in order."""
     if fixed is None:
         return parts
-    names, held = np.full(int(parts.max()) + 1, FREE), fixed != FREE
-    names[parts[held]] = fixed[held]
-    unnamed = names == FREE
-    names[unnamed] = np.setdiff1d(np.arange(len(names)), names)[: unnamed.sum()]
-    return names[parts]
+    ids = np.full(int(parts.max()) + 1, FREE)
+    is_fixed = fixed != FREE
+    ids[parts[is_fixed]] = fixed[is_fixed]
+    is_free = ids == FREE
+    ids[is_free] = np.setdiff1d(np.arange(len(ids)), ids)[: is_free.sum()]
+    return ids[parts]
 
 
 def keeps_fixed(parts: np.ndarray, fixed: np.ndarray | None) -> bool:
