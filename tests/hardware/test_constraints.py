@@ -6,7 +6,8 @@ import pytest
 import torch
 
 from torchhgp import Constraints, InputError
-from torchhgp.hardware.constraints import LIMITS, UNLIMITED, resolve
+from torchhgp.hardware.constraints import resolve
+from torchhgp.hardware.limits import LIMITS, UNLIMITED
 
 
 @pytest.mark.parametrize(

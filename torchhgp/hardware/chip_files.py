@@ -10,33 +10,37 @@ from typing import Any
 from torchhgp.errors import InputError
 from torchhgp.hardware.chips import Chip, Costs, Mesh
 
-MOST_BYTES = 1 << 20  # a chip takes a few hundred
+MOST_BYTES = 1 << 20  # A chip file has a few hundred bytes, so a larger file is something else.
 
 
 def read_chip(path: Path) -> Chip:
-    """The chip in a file. It is named after the file, unless the file has a name. Errors omit the path."""
-    given = _parsed(path)
-    refuse_unknown(given, [each.name for each in fields(Chip)], "at the top level")
+    """The chip in a file, named after the file unless it gives a name. The caller adds the path to errors."""
+    arguments = _read_toml(path)
+    refuse_unknown_keys(arguments, _field_names(Chip), "at the top level")
     for name in ("limits", "mesh", "costs"):
-        if not isinstance(given.get(name, {}), dict):
-            raise InputError(f"{name} is {given[name]!r}. Make it a table, under a line [{name}].")
-    if "mesh" in given:
-        given["mesh"] = _mesh(given["mesh"])
-    if "costs" in given:
-        given["costs"] = _costs(given["costs"])
-    return Chip(given.pop("name", path.stem), **given)
+        if name in arguments and not isinstance(arguments[name], dict):
+            raise InputError(f"{name} is {arguments[name]!r}. Make it a table, under a line [{name}].")
+    if "mesh" in arguments:
+        arguments["mesh"] = _mesh_of(arguments["mesh"])
+    if "costs" in arguments:
+        arguments["costs"] = _costs_of(arguments["costs"])
+    arguments.setdefault("name", path.stem)
+    return Chip(**arguments)
 
 
-def refuse_unknown(given: Collection[Any], known: Collection[str], where: str) -> None:
+def refuse_unknown_keys(given: Collection[Any], known: Collection[str], where: str) -> None:
     for key in given:
         if key not in known:
-            guess = "".join(
-                f"Did you mean {each}? " for each in difflib.get_close_matches(str(key), known, 1)
-            )
+            nearest = difflib.get_close_matches(str(key), known, n=1)
+            guess = f"Did you mean {nearest[0]}? " if nearest else ""
             raise InputError(f"The key {key!r} {where} is unknown. {guess}The keys are {', '.join(known)}.")
 
 
-def _parsed(path: Path) -> dict[str, Any]:
+def _field_names(dataclass: type) -> list[str]:
+    return [field.name for field in fields(dataclass)]
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             contents = file.read(MOST_BYTES + 1)
@@ -50,16 +54,18 @@ def _parsed(path: Path) -> dict[str, Any]:
         raise InputError(f"It is not TOML in UTF-8: {error}. docs/chips.md has an example.") from None
 
 
-def _mesh(table: dict[str, Any]) -> Mesh:
-    refuse_unknown(table, [each.name for each in fields(Mesh)], "in [mesh]")
+def _mesh_of(table: dict[str, Any]) -> Mesh:
+    refuse_unknown_keys(table, _field_names(Mesh), "in [mesh]")
     for name in ("width", "height"):
         if name not in table:
             raise InputError(f"[mesh] has no {name}. Give its width and its height, in tiles.")
     return Mesh(**table)
 
 
-def _costs(table: dict[str, Any]) -> Costs:
-    refuse_unknown(table, [each.name for each in fields(Costs)], "in [costs]")
-    if isinstance(barriers := table.get("barrier_time"), dict):  # TOML's keys are text
+def _costs_of(table: dict[str, Any]) -> Costs:
+    refuse_unknown_keys(table, _field_names(Costs), "in [costs]")
+    barriers = table.get("barrier_time")
+    if isinstance(barriers, dict):
+        # TOML's keys are text, and these stand for counts of tiles. `Costs` refuses any that stays text.
         table["barrier_time"] = {int(key) if key.isdecimal() else key: time for key, time in barriers.items()}
     return Costs(**table)

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 from torchhgp.errors import InputError
 
-MOST_CORES = 2**31 - 1  # core ids fit 32 bits
-MOST_COST = 1e100  # sums of costs stay finite
-_FROM_MESH: Any = object()
+MOST_CORES = 2**31 - 1  # The id of a core must fit 32 bits.
+MOST_COST = 1e100  # Any sum of such costs is still a finite float.
+_FROM_MESH: Any = object()  # This is the default of `Chip.cores`, for which `None` has another meaning.
 
 
 @dataclass(frozen=True)
 class Mesh:
-    """The tiles of one chip, and the grid of chips.
+    """The grid of tiles on one chip, and the columns and rows of such `chips`. Each tile holds some cores.
 
     Core = ((chip × width + x) × height + y) × cores_per_tile + slot, and chip = column × chips[1] + row.
     """
@@ -29,12 +29,14 @@ class Mesh:
 
     def __post_init__(self) -> None:
         for name in ("width", "height", "cores_per_tile"):
-            object.__setattr__(self, name, _count(name, getattr(self, name)))
+            object.__setattr__(self, name, _checked_count(name, getattr(self, name)))
         try:
             columns, rows = self.chips
         except (TypeError, ValueError):
             raise InputError(f"chips is {self.chips!r}. Give a pair: the columns and the rows.") from None
-        object.__setattr__(self, "chips", (_count("chips[0]", columns), _count("chips[1]", rows)))
+        object.__setattr__(
+            self, "chips", (_checked_count("chips[0]", columns), _checked_count("chips[1]", rows))
+        )
         if self.num_cores > MOST_CORES:
             raise InputError(
                 f"The mesh has {self.num_cores:,} cores, and the limit is {MOST_CORES:,}. Check its figures."
@@ -51,7 +53,8 @@ class Mesh:
     def tile_of(self, core: Any) -> tuple[Any, Any]:
         """The x and y on the whole grid of a core, or of an array of cores."""
         chip, tile = divmod(core // self.cores_per_tile, self.width * self.height)
-        (column, row), (x, y) = divmod(chip, self.chips[1]), divmod(tile, self.height)
+        column, row = divmod(chip, self.chips[1])
+        x, y = divmod(tile, self.height)
         return column * self.width + x, row * self.height + y
 
 
@@ -68,8 +71,8 @@ class Costs:
         spike_time, spike_energy: a spike.
         packet_out_time, packet_out_energy: a packet sent: one for each core that a spike reaches.
         hop_x_energy, hop_y_energy: a packet's hop from one tile to the next.
-        barrier_time: the end of a step. One number, or a dict from the tiles in use to the time that holds
-            from that count on. It is kept as (tiles, seconds) pairs.
+        barrier_time: the wait for all cores that ends a step. It is one number, or a dict from a count of
+            tiles in use to the time from that count on. It is kept as rising (tiles, seconds) pairs.
     """
 
     synapse_time: float = 0.0
@@ -88,21 +91,22 @@ class Costs:
 
     def __post_init__(self) -> None:
         for each in fields(self):
-            check = _barriers if each.name == "barrier_time" else _cost
+            check = _checked_barriers if each.name == "barrier_time" else _checked_cost
             object.__setattr__(self, each.name, check(each.name, getattr(self, each.name)))
 
     def barrier(self, tiles: int) -> float:
         """The time that ends a step with this many tiles in use."""
-        return next(time for least, time in reversed(self.barrier_time) if least <= max(tiles, 1))
+        times = [time for least_tiles, time in self.barrier_time if least_tiles <= max(tiles, 1)]
+        return times[-1]
 
 
 @dataclass(frozen=True)
 class Chip:
-    """A neuromorphic chip, each core of which takes one part. It is taken wherever a chip's name is.
+    """A neuromorphic chip, each core of which takes one part. Any argument for limits takes one.
 
     Attributes:
         name: for messages and reports.
-        cores: on one chip. Left out, it is the mesh's count. With `None`, chips are not counted.
+        cores: the cores of one chip, by default those of the mesh. With `None`, results count no chips.
         limits: what one core holds: a `Constraints`, or a dict of its arguments. It is kept as a dict.
         mesh: needed to place parts without naming a mesh, and to count hops and tiles.
         costs: needed to predict time and energy.
@@ -121,6 +125,7 @@ class Chip:
         for name, kind in (("mesh", Mesh), ("costs", Costs)):
             if not isinstance(getattr(self, name), kind | None):
                 raise InputError(f"{name} is {getattr(self, name)!r}. Give a torchhgp.{kind.__name__}.")
+        # `Constraints` imports this module, so it is recognised by a method and not by its class.
         limits = self.limits.limits() if hasattr(self.limits, "part_limits") else self.limits
         if not isinstance(limits, Mapping):
             raise InputError(
@@ -133,8 +138,10 @@ class Chip:
         on_mesh = self.mesh.cores_per_chip if self.mesh else None
         if self.cores is _FROM_MESH:
             return on_mesh
-        cores = None if self.cores is None else _count("cores", self.cores)
-        if cores and on_mesh and cores != on_mesh:
+        if self.cores is None:
+            return None
+        cores = _checked_count("cores", self.cores)
+        if on_mesh is not None and cores != on_mesh:
             raise InputError(
                 f"cores is {cores:,}, but one chip of the mesh has {on_mesh:,}. Give cores={on_mesh}, or "
                 "leave it out."
@@ -143,17 +150,19 @@ class Chip:
 
     def tiles_for(self, num_parts: int) -> int:
         """The fewest tiles that hold `num_parts` cores. Without a mesh, each core is a tile."""
-        return -(-num_parts // (self.mesh.cores_per_tile if self.mesh else 1))
+        if self.mesh is None:
+            return num_parts
+        return -(-num_parts // self.mesh.cores_per_tile)
 
 
-def _count(name: str, value: Any) -> int:
+def _checked_count(name: str, value: Any) -> int:
     with contextlib.suppress(TypeError):
         if operator.index(value) >= 1 and not isinstance(value, bool):
             return operator.index(value)
     raise InputError(f"{name} is {value!r}. Give a whole number of at least 1.")
 
 
-def _cost(name: str, value: Any) -> float:
+def _checked_cost(name: str, value: Any) -> float:
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         with contextlib.suppress(OverflowError):
             if 0 <= float(value) <= MOST_COST:
@@ -162,18 +171,22 @@ def _cost(name: str, value: Any) -> float:
     raise InputError(f"{name} is {value!r}. Give a finite number of {unit}, zero or more.")
 
 
-def _barriers(name: str, value: Any) -> tuple[tuple[int, float], ...]:
+def _checked_barriers(name: str, value: Any) -> tuple[tuple[int, float], ...]:
+    """Rising (tiles, seconds) pairs, from a dict, from such pairs, or from one time for any tiles."""
     try:
-        table = dict(value)
+        times = dict(value)
     except (TypeError, ValueError):
-        return ((1, _cost(name, value)),)
-    pairs = sorted((_count(f"A count of tiles in {name}", n), _cost(name, t)) for n, t in table.items())
+        times = {1: value}
+    pairs = sorted(
+        (_checked_count(f"A count of tiles in {name}", tiles), _checked_cost(name, time))
+        for tiles, time in times.items()
+    )
     if not pairs or pairs[0][0] != 1:
         raise InputError(f"{name} is {value!r}. Give the time from 1 tile on too.")
     return tuple(pairs)
 
 
-# SANA-FE's model of Loihi, with every neuron updated in every step.
+# These are the figures of SANA-FE's model of Loihi, with every neuron updated in every step.
 _LOIHI1_COSTS = Costs(
     synapse_time=3.8e-9,
     packet_in_time=16e-9,

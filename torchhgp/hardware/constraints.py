@@ -1,80 +1,19 @@
-"""The limits that every part must keep, and the named sets of them."""
+"""The limits that a result must keep, the named sets of them, and `resolve`, which takes any form of them."""
 
-import enum
 import math
 import numbers
 import operator
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 from torchhgp.errors import InputError
-from torchhgp.hardware.chip_files import read_chip, refuse_unknown
+from torchhgp.hardware.chip_files import read_chip, refuse_unknown_keys
 from torchhgp.hardware.chips import CHIPS, Chip, LegacyChip
-
-UNLIMITED = 2**62  # above any count, and two of them less one still add up in 64 bits
-ROUNDING = 1e-9  # a count that is no whole number may pass its limit by this share, as 3 × 0.1 passes 0.3
-
-
-class Kind(enum.Enum):
-    """How a limit is counted, which decides how the search keeps it."""
-
-    SUM = "a sum over the part's nodes, whose terms `scoring/node_loads.py` gives"
-    DISTINCT = "distinct edges, which the kernels count over bundles"
-    ROUTES = "it depends on the other parts too, so no single move can check it"
-
-
-class Limit(NamedTuple):
-    """One limit on a part."""
-
-    name: str  # the field of `Constraints`, and with hyphens the flag
-    attribute: str  # the per-part array of a result that it applies to
-    kind: Kind
-    unit: str  # what it counts, in any hypergraph
-    chip_unit: str  # the same in a spiking network
-    meaning: str
-    layer_remedy: str = ""  # for a layer whose neurons each break it alone
-    whole: bool = True  # whether its counts are whole numbers
-
-    @property
-    def adds_up(self) -> bool:
-        """Whether nodes with the same inputs each add their own need to it, and do not share one."""
-        return self.kind is not Kind.DISTINCT or self.name == "max_outbound"
-
-    def amount(self, figure: str, unit: str) -> str:
-        """Such as "12 routes"."""
-        return f"size {figure}" if self.name == "max_size" else f"{figure} {unit}"
-
-
-def figure(count: Any) -> str:
-    """A count or a limit, for a message."""
-    return f"{count:,.10g}" if isinstance(count, float) else f"{count:,}"
-
-
-_NARROWER = "Prune the layer, or give it fewer input channels."
-# The one table of limits. The search, the scorer, the lower bound, messages, flags and reports all read it.
-# fmt: off
-PART_LIMITS = {limit.name: limit for limit in (
-    Limit("max_size", "sizes", Kind.SUM, "units of node size", "neurons",
-          "the sum of node sizes (neurons) in a part"),
-    Limit("max_inbound", "inbound", Kind.DISTINCT, "inbound edges", "inbound axons",
-          "distinct edges (axons) with a destination in a part", _NARROWER),
-    Limit("max_outbound", "outbound", Kind.DISTINCT, "outbound edges", "outbound axons",
-          "distinct edges with a source in a part"),
-    Limit("max_incident", "incident", Kind.DISTINCT, "incident edges", "incident axons",
-          "distinct edges with any pin in a part", _NARROWER),
-    Limit("max_synapses", "synapses", Kind.SUM, "destination pins", "synapses",
-          "destination pins (synapses) in a part", _NARROWER),
-    Limit("max_routes", "routes", Kind.ROUTES, "routes", "routes",
-          "pairs of an edge that starts in a part and a part that it reaches",
-          "Prune the layers that it feeds, or make them smaller."),
-    Limit("max_work", "work", Kind.SUM, "units of work", "synaptic operations a step",
-          "synaptic operations a step in a part: for each destination pin, its edge's rate",
-          "Prune the layer, lower the rates of its inputs, or raise max_work.", whole=False),
-)}
-# fmt: on
-LIMITS = (*PART_LIMITS, "max_parts")
+from torchhgp.hardware.limits import LIMITS, PART_LIMITS, ROUNDING, UNLIMITED
+from torchhgp.hardware.limits import Kind as Kind
+from torchhgp.hardware.limits import figure as figure
 
 
 @dataclass(frozen=True, repr=False)
@@ -105,19 +44,23 @@ class Constraints:
 
     def __post_init__(self) -> None:
         for name, value in self.limits().items():
-            whole = name not in PART_LIMITS or PART_LIMITS[name].whole
-            object.__setattr__(self, name, (_positive_integer if whole else _positive_number)(name, value))
+            if name == "max_parts" or PART_LIMITS[name].whole:
+                object.__setattr__(self, name, _positive_integer(name, value))
+            else:
+                object.__setattr__(self, name, _positive_number(name, value))
         if isinstance(self.chip, LegacyChip):
             object.__setattr__(self, "chip", self.chip.as_chip())
         if self.chip is not None and not isinstance(self.chip, Chip):
             raise InputError(f"chip is {self.chip!r}. To use a chip, pass its name in place of Constraints.")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of the first release holds a `LegacyChip`, which `__post_init__` replaces."""
         vars(self).update(state)
         self.__post_init__()
 
     def __repr__(self) -> str:
-        return f"Constraints({', '.join(f'{name}={value}' for name, value in self.limits().items())})"
+        arguments = ", ".join(f"{name}={value}" for name, value in self.limits().items())
+        return f"Constraints({arguments})"
 
     def limits(self) -> dict[str, Any]:
         """The limits that are set, by name."""
@@ -129,9 +72,10 @@ class Constraints:
 
     def capacity(self, name: str) -> Any:
         """A limit as a number that fits 64 bits: `UNLIMITED` where it is not set."""
-        if isinstance(getattr(self, name), float):
-            return getattr(self, name)
-        return min(getattr(self, name) or UNLIMITED, UNLIMITED)
+        limit = getattr(self, name)
+        if limit is None:
+            return UNLIMITED
+        return limit if isinstance(limit, float) else min(limit, UNLIMITED)
 
     def ceiling(self, name: str) -> Any:
         """The largest count that keeps a limit: its `capacity`, with room for a float's rounding."""
@@ -146,10 +90,12 @@ class Constraints:
 
 
 def _positive_integer(name: str, value: Any) -> int:
+    """`value` as an `int`. A float such as 1e3 passes too."""
     try:
         whole = operator.index(value)
     except TypeError:
-        whole = int(float(value)) if isinstance(value, numbers.Real) and float(value).is_integer() else 0
+        is_whole_float = isinstance(value, numbers.Real) and float(value).is_integer()
+        whole = int(float(value)) if is_whole_float else 0
     if whole < 1 or isinstance(value, bool):
         raise InputError(f"{name} is {value!r}. Give a whole number of at least 1, or None for no limit.")
     return whole
@@ -165,15 +111,16 @@ def _positive_number(name: str, value: Any) -> float:
     return number
 
 
-def _of_chip(chip: Chip) -> Constraints:
-    refuse_unknown(chip.limits, LIMITS, "among the chip's limits")
+def _constraints_of(chip: Chip) -> Constraints:
+    refuse_unknown_keys(chip.limits, LIMITS, "among the chip's limits")
     return Constraints(**chip.limits, chip=chip)
 
 
 NAMED = {
-    "small": Constraints(1024, 4096),
-    "large": Constraints(4096, 65_536),
-    **{name: _of_chip(chip) for name, chip in CHIPS.items()},
+    # These two are the paper's.
+    "small": Constraints(max_size=1024, max_inbound=4096),
+    "large": Constraints(max_size=4096, max_inbound=65_536),
+    **{name: _constraints_of(chip) for name, chip in CHIPS.items()},
 }
 ConstraintsLike: TypeAlias = Constraints | Chip | str | os.PathLike[str]
 
@@ -183,12 +130,12 @@ def resolve(constraints: ConstraintsLike) -> Constraints:
     if isinstance(constraints, Constraints):
         return constraints
     if isinstance(constraints, Chip):
-        return _of_chip(constraints)
+        return _constraints_of(constraints)
     if isinstance(constraints, str) and constraints.lower() in NAMED:
         return NAMED[constraints.lower()]
     if isinstance(constraints, str | os.PathLike) and Path(constraints).suffix.lower() == ".toml":
         try:
-            return _of_chip(read_chip(Path(constraints)))
+            return _constraints_of(read_chip(Path(constraints)))
         except InputError as error:
             raise InputError(f"Chip file {os.fspath(constraints)}: {error}") from None
     raise InputError(
