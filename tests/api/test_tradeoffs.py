@@ -31,6 +31,14 @@ def test_it_reads_a_file_and_takes_the_keywords_of_partition(tmp_path):
     assert all(len(set(zip(each.assignment.tolist(), groups))) == each.num_parts for each in results)
 
 
+def test_fixed_ids_may_be_any_array_that_partition_takes():
+    reversed_view = np.zeros(60, np.uint32)[::-1]
+    reversed_view[:30] = 1
+    assert [
+        each.num_parts for each in tradeoff(bursting(2), chip(2), preset="fast", fixed=reversed_view)
+    ] == [2]
+
+
 def test_fixed_ids_set_the_fewest_cores():
     results = tradeoff(bursting(2), chip(4), preset="fast", fixed=np.append(2, np.full(59, -1)))
     assert [(each.num_parts, int(each.assignment[0])) for each in results] == [(3, 2), (4, 2)]
