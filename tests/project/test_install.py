@@ -72,6 +72,8 @@ def test_a_git_url_installs_the_whole_interface(source, tmp_path):
     for words in (["init", "--quiet"], ["add", "."], [*author, "commit", "--quiet", "--message", "Copy"]):
         subprocess.run(["git", *words], cwd=source, env=environment, check=True)
     site = installed(f"git+{source.as_uri()}", tmp_path / "site", source)
-    script = "from torchhgp import *; import torchhgp; print(torchhgp.__file__)"
+    script = (
+        "from torchhgp import *; from torchhgp.result import *; import torchhgp; print(torchhgp.__file__)"
+    )
     assert Path(output_of(site, sys.executable, "-c", script).strip()).parent == site / "torchhgp"
     assert "loihi1" in output_of(site, site / "bin" / "torchhgp", "chips")

@@ -7,10 +7,12 @@ import sys
 import tomllib
 from pathlib import Path
 
+from torchhgp.kernels.interface import Kernels
+
 ROOT = Path(__file__).resolve().parents[2]
 FILES = sorted((ROOT / "torchhgp").rglob("*.py"))
 
-# A line imports only from itself and from lines below it, and no two names import each other.
+# A line imports only from itself and from lines below it.
 LAYERS = [
     "__main__ cli",
     "__init__ released",
@@ -46,25 +48,84 @@ def imports_of(file):
             yield from (f"{node.module}.{each.name}" for each in node.names)
 
 
-IMPORTS = [(name_of(file), name) for file in FILES for name in imports_of(file)]
-
-
 def is_within(name, *homes):
     return f"{name}.".startswith(tuple(f"{home}." for home in homes))
 
 
-def test_imports_lead_down_the_layers_and_never_in_a_circle():
+def module_of(name):
+    """The module of the package that an imported name is, or is taken from."""
+    parent = name.rpartition(".")[0]
+    for candidate in (name, f"{name}.__init__", parent, f"{parent}.__init__"):
+        if candidate in MODULES:
+            return candidate
+    raise AssertionError(f"{name} is in no file: the package itself must not use a released path")
+
+
+MODULES = set(map(name_of, FILES))
+IMPORTS = [(name_of(file), name) for file in FILES for name in imports_of(file)]
+OWN_IMPORTS = sorted(
+    {(user, module_of(name)) for user, name in IMPORTS if is_within(name, "torchhgp")}
+    - {(module, module) for module in MODULES}
+)
+
+
+def test_the_root_has_no_loose_modules():
+    loose = {file.stem for file in FILES if file.parent.name == "torchhgp"}
+    assert loose == {"__init__", "__main__", "errors", "released"}
+
+
+def test_imports_lead_down_the_layers():
     depth = {name: at for at, line in enumerate(LAYERS) for name in line.split()}
-    assert {module.split(".")[1] for module in map(name_of, FILES)} == depth.keys(), "give each a layer"
-    order, upward = graphlib.TopologicalSorter(), []
-    for module, name in IMPORTS:
-        if is_within(name, "torchhgp"):
-            user, used = module.split(".")[1], name.removeprefix("torchhgp.").partition(".")[0]
-            used = used if used in depth else "__init__"
-            order.add(user, *{used} - {user})
-            upward += [f"{module} imports {name}"] * (depth[used] < depth[user])
+    assert {module.split(".")[1] for module in MODULES} == depth.keys(), "give each a layer"
+    upward = [
+        f"{user} imports {used}"
+        for user, used in OWN_IMPORTS
+        if depth[used.split(".")[1]] < depth[user.split(".")[1]]
+    ]
     assert upward == []
-    order.prepare()  # raises CycleError
+
+
+def cycle_in(pairs):
+    """A list of names that each import the next, or None. `pairs` are (user, used)."""
+    order = graphlib.TopologicalSorter()
+    for user, used in pairs:
+        order.add(used, user)
+    try:
+        order.prepare()
+    except graphlib.CycleError as error:
+        return error.args[1]
+    return None
+
+
+def test_no_modules_import_each_other_in_a_cycle():
+    assert cycle_in(OWN_IMPORTS) is None
+
+
+def siblings_of(user, used):
+    """The two entries of one folder, each a file or a folder, that hold these modules."""
+    first, second = user.split("."), used.split(".")
+    depth = next(at for at, names in enumerate(zip(first, second)) if names[0] != names[1])
+    return ".".join(first[: depth + 1]), ".".join(second[: depth + 1])
+
+
+def test_no_sibling_folders_import_each_other_in_a_cycle():
+    """At the root, this covers the loose modules too."""
+    pairs = {siblings_of(user, used) for user, used in OWN_IMPORTS}
+    between_folders = {pair for pair in pairs if pair[0].count(".") == 1 or MODULES.isdisjoint(pair)}
+    assert cycle_in(sorted(between_folders)) is None
+
+
+def test_each_operation_has_its_cpu_file_and_its_cuda_file_side_by_side():
+    """The two back ends take each operation of the interface from files that differ only in their suffix."""
+    homes = {}
+    for backend in ("cpu", "cuda"):
+        names = [name for user, name in IMPORTS if user == f"torchhgp.kernels.backends.{backend}"]
+        homes[backend] = {name.rpartition(".")[2]: module_of(name) for name in names}
+    operations = [name for name in vars(Kernels) if not name.startswith("_")]
+    assert operations
+    for name in operations:
+        assert homes["cpu"][name].endswith("_cpu")
+        assert homes["cuda"][name] == homes["cpu"][name].removesuffix("_cpu") + "_cuda"
 
 
 def users_of(*libraries):
