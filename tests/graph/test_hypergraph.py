@@ -110,7 +110,7 @@ def test_copies_keep_everything(clone):
     again = clone(graph)
     assert_same(again, graph)
     assert (again.populations, again.node_names) == (graph.populations, graph.node_names)
-    assert again.tensors["destinations"].data_ptr() == again.bundles.destinations.ctypes.data
+    assert again._weights.data_ptr() == again.bundles.weights.ctypes.data
 
 
 def test_tensors_follow_the_device():

@@ -12,7 +12,8 @@ from torchhgp.graph.formats import dispatch
 from torchhgp.graph.formats.atomic import PathLike, as_path
 from torchhgp.graph.hypergraph import Hypergraph, graph_of
 
-_OF_MODELS = {  # each keyword's default, and why other files take nothing else
+# The keywords of `load` that are for NIR. Other files take only the default, for the reason that is given.
+_NIR_KEYWORDS = {
     "external_inputs": (False, "marks no inputs"),
     "pooling": ("fold", "has no pooling layers"),
     "zeros": ("cut", "has no layers of weights"),
@@ -41,29 +42,27 @@ def load(
     out from the file.
     """
     path = as_path(path)
-    of_lists = _given(pre_column=pre_column, post_column=post_column, rate_column=rate_column, names=names)
-    of_models = _given(external_inputs=external_inputs or None, pooling=pooling, zeros=zeros)
-    kind = dispatch.format_of(path, format, encoding, otherwise="csv" if of_lists else None)
-    if of_lists and kind not in ("csv", "tsv"):
-        raise InputError(
-            f"{next(iter(of_lists))} is for .csv and .tsv files, and {path} is neither. Leave it out."
-        )
-    if kind == "nir":
+    list_options = _given(
+        pre_column=pre_column, post_column=post_column, rate_column=rate_column, names=names
+    )
+    nir_options = _given(external_inputs=external_inputs or None, pooling=pooling, zeros=zeros)
+    format = dispatch.format_of(path, format, encoding, otherwise="csv" if list_options else None)
+    if list_options and format not in ("csv", "tsv"):
+        name = next(iter(list_options))
+        raise InputError(f"{name} is for .csv and .tsv files, and {path} is neither. Leave it out.")
+    if format == "nir":
         from torchhgp.models import from_nir
 
-        return from_nir(path, **of_models)
-    for name, value in of_models.items():
-        default, lack = _OF_MODELS[name]
+        return from_nir(path, **nir_options)
+    for name, value in nir_options.items():
+        default, reason = _NIR_KEYWORDS[name]
         if value != default:
-            raise InputError(f"{name} is for models and .nir files: {path} {lack}. Leave it out.")
-    return graph_of(dispatch.read(path, kind, encoding, **of_lists))
-
-
-def _given(**options: Any) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value is not None}
+            raise InputError(f"{name} is for models and .nir files: {path} {reason}. Leave it out.")
+    return graph_of(dispatch.read(path, format, encoding, **list_options))
 
 
 def as_graph(source: Any, example_inputs: Any, progress: bool | None, keywords: dict[str, Any]) -> Hypergraph:
+    """The graph of whatever `partition` was given. `keywords` go to the function that reads `source`."""
     if isinstance(source, torch.nn.Module):
         from torchhgp.models import from_module
 
@@ -72,37 +71,47 @@ def as_graph(source: Any, example_inputs: Any, progress: bool | None, keywords: 
                 "A model needs example_inputs: one forward pass shows its synapses and spike rates. "
                 "Pass a tensor, a tuple of arguments or a DataLoader."
             )
-        return _read(from_module, "a model", [source, example_inputs], {**keywords, "progress": progress})
+        _check_keywords(keywords, _parameters(from_module)[2:], "a model")
+        return from_module(source, example_inputs, **{**keywords, "progress": progress})
     if example_inputs is not None:
         raise InputError(
             f"example_inputs is for an nn.Module, not for {type(source).__name__}. Leave it out."
         )
     if isinstance(source, Hypergraph):
-        return _read(lambda graph: graph, "a Hypergraph", [source], keywords)
-    is_path = isinstance(source, str | os.PathLike)
-    if is_path:
-        kind = dispatch.format_of(as_path(source), keywords.get("format"), keywords.get("encoding"), "csv")
-    if kind == "nir" if is_path else type(source).__module__.startswith("nir."):
-        from torchhgp.models import from_nir
+        _check_keywords(keywords, [], "a Hypergraph")
+        return source
+    if isinstance(source, str | os.PathLike):
+        if (
+            dispatch.format_of(as_path(source), keywords.get("format"), keywords.get("encoding"), "csv")
+            != "nir"
+        ):
+            _check_keywords(keywords, _parameters(load)[1:], "this file")
+            return load(source, **keywords)
+        # A NIR file goes to `from_nir`, which takes more keywords than `load` passes on.
+        keywords = {name: value for name, value in keywords.items() if name != "format"}
+    elif not type(source).__module__.startswith("nir."):
+        raise InputError(
+            f"Cannot partition {type(source).__name__}. Give an nn.Module, a NIR graph, a file's path, or a "
+            "Hypergraph, which Hypergraph.from_adjacency and its like build from arrays."
+        )
+    from torchhgp.models import from_nir
 
-        keywords = {name: value for name, value in keywords.items() if not (is_path and name == "format")}
-        return _read(from_nir, "a NIR graph", [source], keywords)
-    if is_path:
-        return _read(load, "this file", [source], keywords)
-    raise InputError(
-        f"Cannot partition {type(source).__name__}. Give an nn.Module, a NIR graph, a file's path, or a "
-        "Hypergraph, which Hypergraph.from_adjacency and its like build from arrays."
-    )
+    _check_keywords(keywords, _parameters(from_nir)[1:], "a NIR graph")
+    return from_nir(source, **keywords)
 
 
-def _read(
-    reader: Callable[..., Hypergraph], what: str, arguments: list[Any], keywords: dict[str, Any]
-) -> Hypergraph:
-    known = list(inspect.signature(reader).parameters)[len(arguments) :]
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _parameters(reader: Callable[..., Hypergraph]) -> list[str]:
+    return list(inspect.signature(reader).parameters)
+
+
+def _check_keywords(keywords: dict[str, Any], known: list[str], source: str) -> None:
     for name in keywords:
         if name not in known:
             hint = f"Those for reading it are {', '.join(known)}." if known else "Leave it out."
             if name.startswith("max_"):
                 hint = f"Give limits as torchhgp.Constraints({name}=...)."
-            raise InputError(f"partition takes no keyword {name!r} for {what}. {hint}")
-    return reader(*arguments, **keywords)
+            raise InputError(f"partition takes no keyword {name!r} for {source}. {hint}")

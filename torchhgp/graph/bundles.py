@@ -7,19 +7,20 @@ import numpy as np
 from torchhgp.errors import InputError
 from torchhgp.runtime.memory import require_memory
 
-MOST_NODES = MOST_EDGES = 2**29  # ids are 32-bit, with room to spare; the largest chips hold far fewer
-MOST_PINS = 2**40  # as listed edge by edge
-MOST_TOTAL_SIZE = 2**53  # sums of sizes stay exact, even as floats
-MOST_TOTAL_WEIGHT = 1e290  # times any number of parts, still a finite float
-BYTES_PER_ROW = 64  # the least that reading and then scoring a graph take for each node and edge
+MAX_NODES = 2**29  # Ids are 32-bit, with room to spare. The largest chips hold far fewer neurons.
+MAX_EDGES = MAX_NODES
+MAX_PINS = 2**40  # Pins count edge by edge here, as if there were no bundles.
+MAX_TOTAL_SIZE = 2**53  # Sums of node sizes stay exact, even as floats.
+MAX_TOTAL_WEIGHT = 1e290  # This times any number of parts is still a finite float.
+BYTES_PER_NODE_OR_EDGE = 64  # Reading and then scoring a graph take at least this much.
 
 
 class Bundles(NamedTuple):
-    """Edges that share a destination set and have at most one source store that set once, as a bundle.
+    """A hypergraph in CSR form. Edges with the same destinations store that set once, as a *bundle*.
 
-    Every row of ids is sorted and free of repeats. An edge with several sources has a bundle to
-    itself; no two other bundles have the same destinations. Bundles are numbered in the order of their
-    first edges. So one list of edges has one form, however it was read.
+    In the canonical form every row of ids is sorted and free of repeats. An edge with several sources has
+    a bundle to itself, and no two other bundles have the same destinations. Bundles are numbered in the
+    order of their first edges. So one list of edges has one form, however it was read.
 
     A skip connection would give each edge a set of its own. So a model's edge with at most one source may
     have *extra* bundles beside its first. Its destinations are their union, and no two of them overlap.
@@ -29,11 +30,11 @@ class Bundles(NamedTuple):
     weights: np.ndarray  # float64 [edges]
     source_offsets: np.ndarray  # int64 [edges + 1]
     sources: np.ndarray  # int32 [source pins]
-    edge_bundle: np.ndarray  # int32 [edges]
+    edge_bundle: np.ndarray  # int32 [edges]: the first bundle of each edge
     destination_offsets: np.ndarray  # int64 [bundles + 1]
     destinations: np.ndarray  # int32 [bundled destination pins]
-    extra_edges: np.ndarray = np.zeros(0, np.int32)  # int32 [extras], in rising order
-    extra_bundles: np.ndarray = np.zeros(0, np.int32)  # int32 [extras]; none is empty
+    extra_edges: np.ndarray = np.zeros(0, np.int32)  # int32 [extras], rising: the edge of each extra bundle
+    extra_bundles: np.ndarray = np.zeros(0, np.int32)  # int32 [extras]: those bundles, of which none is empty
 
 
 class Population(NamedTuple):
@@ -51,10 +52,10 @@ class Population(NamedTuple):
 class Details(NamedTuple):
     """What is known of a network beyond its edges."""
 
-    # The largest fan-in that each population which folded pooling has widened would have without it.
+    # Folded pooling widens the fan-in of some populations. This is the largest that each has without it.
     unfolded_fan_in: dict[str, int] | None = None
-    num_relays: int = 0  # the last nodes, which `split_fan_in` added
-    spikes: Any = None  # a `storage.spikes.Spikes`
+    num_relays: int = 0  # how many of the last nodes `split_fan_in` added
+    spikes: Any = None  # a `storage.spikes.Spikes`, or None if no activity was recorded
 
 
 class Contents(NamedTuple):
@@ -67,14 +68,15 @@ class Contents(NamedTuple):
 
 
 def require_room(what: str, nodes: int, edges: int = 0, pins: int = 0) -> None:
-    """Refuse a graph past the stated limits, or whose nodes and edges alone overflow the memory."""
-    for count, most, noun in (
-        (nodes, MOST_NODES, "nodes"),
-        (edges, MOST_EDGES, "edges"),
-        (pins, MOST_PINS, "pins"),
-    ):
-        if count > most:
+    """Refuse a graph past the stated limits, or whose nodes and edges alone overflow the memory.
+
+    `what` is the subject of the message, such as "The graph".
+    """
+    limits = {"nodes": (nodes, MAX_NODES), "edges": (edges, MAX_EDGES), "pins": (pins, MAX_PINS)}
+    for noun, (count, limit) in limits.items():
+        if count > limit:
             raise InputError(
-                f"{what} has {count:,} {noun}, and the limit is {most:,}. Check that the count is right."
+                f"{what} has {count:,} {noun}, and the limit is {limit:,}. Check that the count is right."
             )
-    require_memory(BYTES_PER_ROW * (nodes + edges), f"{what}, with {nodes:,} nodes and {edges:,} edges,")
+    size = BYTES_PER_NODE_OR_EDGE * (nodes + edges)
+    require_memory(size, f"{what}, with {nodes:,} nodes and {edges:,} edges,")

@@ -12,20 +12,20 @@ from torchhgp.errors import InputError
 from torchhgp.graph.bundles import Bundles, Contents, Details, Population
 from torchhgp.graph.formats import dispatch
 from torchhgp.graph.storage import arrays, bundling, incidence, relays
-from torchhgp.graph.storage import spikes as recording
-from torchhgp.graph.storage.rows import Rows, group
+from torchhgp.graph.storage.rows import Rows
+from torchhgp.graph.storage.spikes import Spikes, edge_weights, record
 from torchhgp.runtime.memory import refusing_overflow, require_memory
 from torchhgp.runtime.threads import torch_within_room
 
-INCIDENCE_BYTES = 16  # for each pin of a sparse tensor: its id as int32 and as int64, and its value
+INCIDENCE_BYTES = 16  # A pin of a sparse tensor takes its id as int32 and as int64, and a float32 value.
 
 
 class Hypergraph:
-    """Nodes with sizes, and weighted edges that each have sources and destinations. It never changes.
+    """An immutable directed hypergraph: nodes with sizes, and weighted edges from sources to destinations.
 
     Build one with a `from_...` method, `torchhgp.load`, `torchhgp.from_module` or `torchhgp.from_nir`.
-    Tensor attributes are copies on `device`. Only `bundles`, `details` and `tensors`, which are for the
-    package's own algorithms to read, are the graph's storage.
+    Tensor attributes are copies on `device`. The graph's storage is `bundles` and `details`, which stay on
+    the host, and are for the package's own algorithms to read.
     """
 
     def __init__(
@@ -41,8 +41,10 @@ class Hypergraph:
                 "Build a Hypergraph with from_edges, from_synapses, from_adjacency, from_csr or "
                 "torchhgp.load."
             )
-        self.bundles, self.details = bundles, details or Details()
-        self.tensors = _upload(bundles, device)  # the fields of `bundles` by name: the same memory on the CPU
+        self.bundles = bundles
+        self.details = details or Details()
+        self._weights = _on_device(bundles.weights, device)
+        self._node_sizes = _on_device(bundles.node_sizes, device)
         self._populations = dict(populations or {})
         self._node_names = None if node_names is None else tuple(node_names)
 
@@ -64,7 +66,7 @@ class Hypergraph:
         sources, destinations = incidence.edge_rows(edges)
         node_sizes = None if node_sizes is None else arrays.numbers(node_sizes, "node_sizes")
         pins = {"The sources": sources.ids, "The destinations": destinations.ids}
-        count = arrays.count_nodes(num_nodes, {"node_sizes": node_sizes}, pins)
+        count = arrays.count_nodes(pins, num_nodes, node_sizes=node_sizes)
         return cls(_bundle_edges(sources, destinations, count, weights, node_sizes), device=device)
 
     @classmethod
@@ -85,26 +87,23 @@ class Hypergraph:
         rates = None if rates is None else arrays.numbers(rates, "rates")
         if num_nodes is None and np.shape(rates) == pre.shape and len(pre):
             _refuse_rates_by_synapse(pre, post)
-        count = arrays.count_nodes(
-            num_nodes, {"rates": rates}, {"The ids in pre": pre, "The ids in post": post}
-        )
+        count = arrays.count_nodes({"The ids in pre": pre, "The ids in post": post}, num_nodes, rates=rates)
         rates = arrays.weights(rates, "rates", count, "neuron")
-        return cls(bundling.from_targets(group(pre, post, count), rates), device=device)
+        return cls(bundling.from_synapses(pre, post, rates), device=device)
 
     @classmethod
     @refusing_overflow("The graph")
     def from_adjacency(cls, matrix: Any, *, rates: Any = None) -> "Hypergraph":
         """From a square matrix, dense or sparse, with a synapse wherever `matrix[pre, post] != 0`."""
         targets, count = incidence.matrix_rows(matrix, "matrix")
-        if len(targets.offsets) - 1 != count:
+        if targets.num_rows != count:
             raise InputError(
-                f"matrix is {len(targets.offsets) - 1:,} × {count:,}, but an adjacency matrix is square, "
+                f"matrix is {targets.num_rows:,} × {count:,}, but an adjacency matrix is square, "
                 "with a row and a column for each neuron. For edges × nodes, use from_csr."
             )
         device = arrays.device_of(matrix, rates)
-        return cls(
-            bundling.from_targets(targets, arrays.weights(rates, "rates", count, "neuron")), device=device
-        )
+        rates = arrays.weights(rates, "rates", count, "neuron")
+        return cls(bundling.from_targets(targets, rates), device=device)
 
     @classmethod
     @refusing_overflow("The graph")
@@ -115,7 +114,7 @@ class Hypergraph:
         device = arrays.device_of(sources, destinations)
         source_rows, width = incidence.matrix_rows(sources, "sources")
         destination_rows, count = incidence.matrix_rows(destinations, "destinations")
-        shapes = (len(source_rows.offsets) - 1, width), (len(destination_rows.offsets) - 1, count)
+        shapes = (source_rows.num_rows, width), (destination_rows.num_rows, count)
         if shapes[0] != shapes[1]:
             raise InputError(
                 f"sources has the shape {shapes[0]} and destinations {shapes[1]}. Both must be edges × nodes."
@@ -132,25 +131,25 @@ class Hypergraph:
 
     @property
     def num_synapses(self) -> int:
-        """The destination pins of all edges."""
+        """The number of destination pins of all edges."""
         return int(bundling.destination_counts(self.bundles).sum())
 
     @property
     def num_pins(self) -> int:
-        """The source pins and the destination pins of all edges."""
+        """The number of source pins and destination pins of all edges."""
         return len(self.bundles.sources) + self.num_synapses
 
     @property
     @torch_within_room()
     def weights(self) -> torch.Tensor:
-        """float64 [edges]."""
-        return self.tensors["weights"].clone()
+        """The weight of each edge, as float64."""
+        return self._weights.clone()
 
     @property
     @torch_within_room()
     def node_sizes(self) -> torch.Tensor:
-        """int64 [nodes]."""
-        return self.tensors["node_sizes"].clone()
+        """The size of each node, as int64."""
+        return self._node_sizes.clone()
 
     @property
     def sources(self) -> torch.Tensor:
@@ -180,13 +179,13 @@ class Hypergraph:
         return self.details.num_relays
 
     @property
-    def spikes(self) -> recording.Spikes | None:
+    def spikes(self) -> Spikes | None:
         """The sample of recorded steps, for the package's own algorithms to read."""
         return self.details.spikes
 
     @property
     def device(self) -> torch.device:
-        return self.tensors["weights"].device
+        return self._weights.device
 
     def split_fan_in(self, limit: int, *, relay_fan_in: int | None = None) -> "Hypergraph":
         """A graph in which no node has more than `limit` inbound edges. Old nodes keep their ids.
@@ -195,9 +194,11 @@ class Hypergraph:
         by default `limit`, for one node. Its rate is the chance that any of them spikes in a step.
         """
         limit = relays.checked_fan_in("limit", limit)
-        most = limit if relay_fan_in is None else relays.checked_fan_in("relay_fan_in", relay_fan_in, limit)
+        if relay_fan_in is None:
+            relay_fan_in = limit
+        relay_fan_in = relays.checked_fan_in("relay_fan_in", relay_fan_in, limit)
         with refusing_overflow("Splitting the fan-in"):
-            contents = relays.split(self._contents(), limit, most)
+            contents = relays.split(self._contents(), limit, relay_fan_in)
         return self if contents.details.num_relays == self.num_relays else graph_of(contents, self.device)
 
     def with_spikes(self, spikes: Any) -> "Hypergraph":
@@ -205,8 +206,8 @@ class Hypergraph:
 
         Edge weights become the rates. A bounded sample of the steps is kept, for predictions of time.
         """
-        rates, sample = recording.record(spikes, self.num_nodes)
-        bundles = self.bundles._replace(weights=recording.edge_weights(self.bundles, rates))
+        rates, sample = record(spikes, self.num_nodes)
+        bundles = self.bundles._replace(weights=edge_weights(self.bundles, rates))
         details = self.details._replace(spikes=sample)
         return Hypergraph(bundles, self._populations, self.device, self._node_names, details)
 
@@ -235,7 +236,7 @@ class Hypergraph:
         ones = torch.ones(len(ids), dtype=torch.float32, device=self.device)
         shape = self.num_edges, self.num_nodes
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sparse")  # torch calls its CSR support beta
+            warnings.filterwarnings("ignore", "Sparse")  # Torch warns that its CSR support is in beta.
             return torch.sparse_csr_tensor(
                 offsets, ids, ones, shape, device=self.device, check_invariants=False
             )
@@ -253,17 +254,18 @@ def require_graph(graph: object, caller: str) -> None:
         )
 
 
-def _upload(bundles: Bundles, device: torch.device | str) -> dict[str, torch.Tensor]:
-    tensors = {name: torch.from_numpy(array) for name, array in bundles._asdict().items()}
+def _on_device(array: np.ndarray, device: torch.device | str) -> torch.Tensor:
+    """`array` as a tensor on `device`. On the CPU, the two share their memory."""
+    tensor = torch.from_numpy(array)
     try:
-        return {name: tensor.to(device=device) for name, tensor in tensors.items()}
+        return tensor.to(device=device)
     except (RuntimeError, AssertionError, TypeError, ImportError) as error:
         reason = str(error).partition("\n")[0]
         raise InputError(f'The graph cannot go to device {device!r}: {reason}. Use device="cpu".') from None
 
 
 def _bundle_edges(sources: Rows, destinations: Rows, count: int, weights: Any, node_sizes: Any) -> Bundles:
-    weights = arrays.weights(weights, "weights", len(sources.offsets) - 1, "edge")
+    weights = arrays.weights(weights, "weights", sources.num_rows, "edge")
     return bundling.from_rows(arrays.node_sizes(node_sizes, count), weights, sources, destinations)
 
 

@@ -50,7 +50,7 @@ def test_a_complete_layer_is_stored_once(tmp_path):
 
 
 def test_a_bomb_is_refused_but_our_own_regular_graph_is_not(tmp_path, monkeypatch):
-    monkeypatch.setattr(streams, "FREE_EXPANSION", 1000)
+    monkeypatch.setattr(streams, "FREE_EXPANSION_BYTES", 1000)
     np.savez_compressed(tmp_path / "bomb.npz", node_sizes=np.ones(10**6, np.uint8))
     with pytest.raises(InputError, match="expands from"):
         load(tmp_path / "bomb.npz")

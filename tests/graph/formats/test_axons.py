@@ -30,7 +30,7 @@ def test_any_window_gives_the_graph_of_the_edges(tmp_path, monkeypatch, extensio
 
 @pytest.mark.parametrize("extension", SOURCE_COUNTS)
 def test_saving_writes_the_published_layout(tmp_path, monkeypatch, extension):
-    monkeypatch.setattr(bundling, "RUN_PINS", 100)
+    monkeypatch.setattr(bundling, "PINS_PER_BATCH", 100)
     graph = Hypergraph.from_edges(random_edges(0, source_counts=SOURCE_COUNTS[extension]), weights=0.25)
     graph.save(tmp_path / f"net{extension}")
     assert (tmp_path / f"net{extension}").read_bytes() == axon_bytes(extension, 30, edges_of(graph))

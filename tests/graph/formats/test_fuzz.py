@@ -70,7 +70,7 @@ def mutants(data):
 @pytest.mark.parametrize("name", GRAPHS)
 @pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
 def test_a_damaged_graph_loads_or_is_refused(tmp_path, monkeypatch, name):
-    monkeypatch.setattr(bundles, "MOST_NODES", 10**5)
+    monkeypatch.setattr(bundles, "MAX_NODES", 10**5)
     assert load_bytes(tmp_path, name, GRAPHS[name]).num_pins  # or refusing everything would pass
     for data in mutants(GRAPHS[name]):
         try:

@@ -66,6 +66,8 @@ def test_a_pivot_table_may_lack_rows_and_have_totals(tmp_path):
         ("0,1\n1,x\n", {"format": "matrix"}, "line 2: 'x' is no entry"),
         (",a,a\na,0,1\nb,1,0\n", {"format": "matrix"}, "'a' as the label of 2 column"),
         ("", {"format": "matrix"}, "empty"),
+        ("a\n", {"format": "matrix"}, "line 1: the file has only labels"),
+        ("a\nb\nc\n", {"format": "matrix"}, "line 1: the file has only labels"),
     ],
 )
 def test_a_doubtful_matrix_is_refused(tmp_path, text, options, message):

@@ -6,7 +6,7 @@ import pytest
 
 from tests.graph.formats.graphs import assert_same, edges_of, load_bytes
 from torchhgp import Hypergraph, InputError, load
-from torchhgp.graph.formats import table
+from torchhgp.graph.formats.text import table
 
 RATED = [([0], [1, 2], 0.5), ([2], [1], 1.25)]
 UNRATED = [([0], [1, 2], 1.0), ([2], [1], 1.0)]
@@ -159,7 +159,7 @@ def test_a_header_alone_is_the_empty_graph(tmp_path):
 
 @pytest.mark.parametrize("piece", [1, 50, 10**6])
 def test_any_cut_into_pieces_reads_what_the_csv_module_wrote(tmp_path, monkeypatch, piece):
-    monkeypatch.setattr(table, "LARGEST_PIECE", piece)
+    monkeypatch.setattr(table, "MAX_PIECE_BYTES", piece)
     random = np.random.default_rng(piece)
     names = [f"n{node}" + "".join(random.choice(list('ab,"\n;é'), 4)) + "z" for node in range(20)]
     synapses = [(names[pre], names[post]) for pre, post in random.integers(20, size=(150, 2))]

@@ -77,6 +77,6 @@ def test_bytes_that_are_no_text_are_refused_with_the_cause(tmp_path, data, optio
 
 @pytest.mark.parametrize(("name", "head"), [("net.hgr.gz", b""), ("net.snn.gz", b"\1\0\0\0\0\0\1\0")])
 def test_a_file_that_expands_past_the_limit_is_refused(tmp_path, monkeypatch, name, head):
-    monkeypatch.setattr(streams, "FREE_EXPANSION", 1000)
+    monkeypatch.setattr(streams, "FREE_EXPANSION_BYTES", 1000)
     with pytest.raises(InputError, match=r"expands from .* gunzip"):
         load_bytes(tmp_path, name, gzip.compress(head + bytes(12 << 16)))

@@ -11,10 +11,10 @@ from torchhgp.runtime.work_queue import shared
 
 def assert_canonical(graph, edges):
     """The definition: a bundle for each set of destinations, and for each edge with several sources."""
-    tidy = [(sorted({*sources}), sorted({*destinations}), 1) for sources, destinations in edges]
-    keys = [edge if len(sources) > 1 else tuple(pins) for edge, (sources, pins, _) in enumerate(tidy)]
+    expected = [(sorted({*sources}), sorted({*destinations}), 1) for sources, destinations in edges]
+    keys = [edge if len(sources) > 1 else tuple(pins) for edge, (sources, pins, _) in enumerate(expected)]
     numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
-    assert edges_of(graph) == tidy
+    assert edges_of(graph) == expected
     assert graph.bundles.edge_bundle.tolist() == [numbers[key] for key in keys]
     assert len(graph.bundles.destination_offsets) == len(numbers) + 1
 

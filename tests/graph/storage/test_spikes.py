@@ -7,7 +7,8 @@ import torch
 from torchhgp import Hypergraph, InputError
 from torchhgp.graph.storage import spikes as module
 from torchhgp.graph.storage.rows import Rows
-from torchhgp.graph.storage.spikes import checked, edge_weights, record, with_relays
+from torchhgp.graph.storage.spikes import add_relay_spikes, checked_spikes, edge_weights, record
+from torchhgp.graph.storage.unions import Sets
 
 pytestmark = pytest.mark.filterwarnings("ignore:Sparse")
 
@@ -43,10 +44,12 @@ FORMS = {
 def test_every_form_gives_the_same_rates_and_sample(monkeypatch, form, steps):
     counts = raster(steps)
     expected = record(counts, 9)[1]
-    monkeypatch.setattr(module, "BLOCK", 50)
+    monkeypatch.setattr(module, "VALUES_PER_BLOCK", 50)
     rates, sample = record(FORMS[form](counts), 9)
     assert np.array_equal(rates, np.where(counts.any(0), counts.mean(0), 1e-4))
-    assert all(np.array_equal(a, b) and a.dtype == b.dtype for a, b in zip(checked(*sample, 9), expected))
+    assert all(
+        np.array_equal(a, b) and a.dtype == b.dtype for a, b in zip(checked_spikes(*sample, 9), expected)
+    )
     assert steps > module.MOST_STEPS or np.array_equal(dense(sample, 9), counts)
 
 
@@ -58,7 +61,7 @@ def test_the_sample_spans_the_run_and_does_not_fall_in_with_a_period():
 
 
 def test_a_long_busy_recording_takes_bounded_memory(monkeypatch, tmp_path):
-    monkeypatch.setattr(module, "BLOCK", 10_000)
+    monkeypatch.setattr(module, "VALUES_PER_BLOCK", 10_000)
     monkeypatch.setattr(module, "MOST_ENTRIES", 10_000)
     np.save(tmp_path / "spikes.npy", np.ones((20_000, 200), bool))
     mapped = np.load(tmp_path / "spikes.npy", mmap_mode="r")
@@ -106,7 +109,7 @@ def test_bad_spikes_are_refused_with_the_cause(spikes, message):
 )
 def test_damaged_arrays_are_refused(arrays):
     with pytest.raises(InputError, match="damaged"):
-        checked(*map(np.array, arrays), 3)
+        checked_spikes(*map(np.array, arrays), 3)
 
 
 def test_an_edge_weighs_what_its_sources_send():
@@ -115,9 +118,11 @@ def test_an_edge_weighs_what_its_sources_send():
 
 
 def test_a_relay_spikes_when_any_of_its_inputs_does(monkeypatch):
-    monkeypatch.setattr(module, "BLOCK", 3)
+    monkeypatch.setattr(module, "VALUES_PER_BLOCK", 3)
     counts = raster(100)
-    inputs = Rows(np.array([0, 2, 2, 4, 6]), np.array([0, 1, 10, 5, 3, 4], np.int32))
-    extended = with_relays(record(counts, 9)[1], 9, inputs, np.array([2, 0, 1, 3, 0]))
-    heard = [counts[:, ids].any(1) for ids in ([0, 1, 5], [0, 1], [], [3, 4], [0, 1])]
-    assert np.array_equal(dense(checked(*extended, 14), 14), np.column_stack([counts, *heard]))
+    inputs = Rows(np.array([0, 2, 2, 4]), np.array([0, 1, 3, 4], np.int32))
+    extended = add_relay_spikes(record(counts, 9)[1], 9, Sets(np.array([0, 1, 2, 0]), inputs))
+    first_relay_and_node_5 = Rows(np.array([0, 2]), np.array([9, 5], np.int32))
+    extended = add_relay_spikes(extended, 13, Sets(np.array([0]), first_relay_and_node_5))
+    heard = [counts[:, ids].any(1) for ids in ([0, 1], [], [3, 4], [0, 1], [0, 1, 5])]
+    assert np.array_equal(dense(checked_spikes(*extended, 14), 14), np.column_stack([counts, *heard]))

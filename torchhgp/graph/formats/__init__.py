@@ -1,1 +1,1 @@
-"""Files, to and from plain arrays: one module for each format."""
+"""Read and write files of graphs, partitions and activity. `dispatch` chooses a graph file's format."""

@@ -1,4 +1,4 @@
-"""Files of what neurons did: a rate for each node, or recorded spikes."""
+"""Read files of what neurons did: a rate for each node, or recorded spikes."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,21 +6,22 @@ from typing import Any
 import numpy as np
 
 from torchhgp.errors import InputError
-from torchhgp.graph.bundles import MOST_TOTAL_WEIGHT
-from torchhgp.graph.formats import headings, numpy_files, streams
+from torchhgp.graph.bundles import MAX_TOTAL_WEIGHT
+from torchhgp.graph.formats import numpy_files, streams
 from torchhgp.graph.formats.atomic import PathLike, as_path
-from torchhgp.graph.formats.node_values import Quantity, read_node_values
+from torchhgp.graph.formats.per_node.values import Quantity, read_node_values
+from torchhgp.graph.formats.text import headings
 
 _RATES = Quantity(
     heading="rate",
     synonyms=headings.RATE,
     noun="rate",
-    rule=f"a number from 0 to {MOST_TOTAL_WEIGHT:g}",
+    rule=f"a number from 0 to {MAX_TOTAL_WEIGHT:g}",
     least=0,
-    most=MOST_TOTAL_WEIGHT,
-    whole=False,
+    most=MAX_TOTAL_WEIGHT,
+    is_whole=False,
 )
-_SPIKES = "Save one array of spike counts, [steps, nodes], with numpy.save or scipy.sparse.save_npz."
+_SPIKES_REMEDY = "Save one array of spike counts, [steps, nodes], with numpy.save or scipy.sparse.save_npz."
 
 
 def read_rates(
@@ -28,8 +29,8 @@ def read_rates(
 ) -> np.ndarray:
     """Each node's rate, as float64: from a `.npy` file, one number a line, or a table of node and rate."""
     rates = read_node_values(path, _RATES, num_nodes, node_names, encoding)
-    if rates.sum() > MOST_TOTAL_WEIGHT:
-        raise InputError(f"The rates in {path} add up to more than {MOST_TOTAL_WEIGHT:g}. Scale them down.")
+    if rates.sum() > MAX_TOTAL_WEIGHT:
+        raise InputError(f"The rates in {path} add up to more than {MAX_TOTAL_WEIGHT:g}. Scale them down.")
     return rates
 
 
@@ -41,14 +42,16 @@ def read_spikes(path: PathLike) -> Any:
     path = as_path(path)
     with streams.explaining(path):
         if not path.is_file():
-            path.stat()
-            raise InputError(f"{path} is no regular file, so it cannot be mapped into memory. {_SPIKES}")
+            path.stat()  # This raises if the file is missing.
+            raise InputError(
+                f"{path} is no regular file, so it cannot be mapped into memory. {_SPIKES_REMEDY}"
+            )
         if numpy_files.is_sparse(path):
             return numpy_files.read_sparse(path)
         if not streams.first_bytes(path).startswith(numpy_files.NPY_MAGIC):
-            found = "an archive of dense arrays" if numpy_files.members(path) else "no .npy file"
-            raise InputError(f"{path} is {found}, so it cannot be mapped into memory. {_SPIKES}")
+            found = "an archive of dense arrays" if numpy_files.zip_members(path) else "no .npy file"
+            raise InputError(f"{path} is {found}, so it cannot be mapped into memory. {_SPIKES_REMEDY}")
         spikes = numpy_files.map_array(path)
     if spikes.ndim != 2:
-        raise InputError(f"{path} holds an array of the shape {spikes.shape}. {_SPIKES}")
+        raise InputError(f"{path} holds an array of the shape {spikes.shape}. {_SPIKES_REMEDY}")
     return spikes

@@ -1,4 +1,8 @@
-"""Our `.npz`: the bundles as they are stored, with populations, names and a format version."""
+"""torchhgp's own `.npz`: the bundles as they are stored, with populations, names and a format version.
+
+docs/formats.md lists its arrays. Ids are saved as *steps*, each the difference from the id before, which
+repeat and so compress well. Reading trusts nothing in the file.
+"""
 
 import json
 import math
@@ -13,8 +17,8 @@ import numpy as np
 
 from torchhgp.errors import InputError
 from torchhgp.graph.bundles import (
-    MOST_TOTAL_SIZE,
-    MOST_TOTAL_WEIGHT,
+    MAX_TOTAL_SIZE,
+    MAX_TOTAL_WEIGHT,
     Bundles,
     Contents,
     Details,
@@ -23,14 +27,16 @@ from torchhgp.graph.bundles import (
 )
 from torchhgp.graph.formats import streams
 from torchhgp.graph.storage import bundling
-from torchhgp.graph.storage import spikes as recording
-from torchhgp.graph.storage.quotient import extras_are_sound
-from torchhgp.graph.storage.rows import offsets_of
+from torchhgp.graph.storage.rows import Rows, offsets_of, select
+from torchhgp.graph.storage.spikes import Spikes, checked_spikes
+from torchhgp.graph.storage.unions import Sets, difference
 from torchhgp.runtime.memory import require_memory
 
-VERSION = 2  # a graph that needs none of its additions is saved as version 1, which older releases open
+VERSION = (
+    2  # A graph without extra bundles, spikes or relays is saved as version 1, which older releases open.
+)
 VERSION_KEY = "format_version"
-KEYS = (
+REQUIRED_KEYS = (
     "node_sizes",
     "weights",
     "source_counts",
@@ -42,83 +48,93 @@ KEYS = (
 )
 EXTRA_KEYS = ("extra_steps", "extra_bundle_steps")
 SPIKE_KEYS = ("spike_offsets", "spike_nodes", "spike_counts")
-LOADING_FACTOR = 3  # the stored arrays, their decoded form, and the canonical copy
-
-
-def read(path: Path) -> Contents:
-    stored = _read_arrays(path)
-    try:
-        bundles = _decode(path, stored)
-        return Contents(
-            bundles, *_labels(stored["labels"], len(bundles.node_sizes)), _details(path, stored, bundles)
-        )
-    except _DamageError as error:
-        raise _damaged(path, error) from None
+COPIES_WHILE_LOADING = 3  # Memory holds the stored arrays, their decoded form, and the canonical copy.
 
 
 def encode(path: Path, contents: Contents) -> Iterator[bytes]:
-    bundles = contents.bundles
-    labels: dict[str, Any] = {
-        "populations": [
-            [name, int(each.start), [*map(int, each.shape)]]
-            for name, each in (contents.populations or {}).items()
-        ],
-        "node_names": contents.node_names,
-    }
+    bundles, details = contents.bundles, contents.details
+    needs_new_version = len(bundles.extra_edges) or details.spikes or details.num_relays
     arrays = {
-        VERSION_KEY: np.array(1),
-        "node_sizes": _narrow(bundles.node_sizes),
+        VERSION_KEY: np.array(VERSION if needs_new_version else 1),
+        "node_sizes": _in_smallest_type(bundles.node_sizes),
         "weights": bundles.weights,
-        "source_counts": _narrow(np.diff(bundles.source_offsets)),
-        "source_steps": np.diff(bundles.sources, prepend=np.int32(0)),  # steps repeat, so they compress well
-        "edge_bundle": _narrow(bundles.edge_bundle),
-        "destination_counts": _narrow(np.diff(bundles.destination_offsets)),
-        "destination_steps": np.diff(bundles.destinations, prepend=np.int32(0)),
+        "source_counts": _in_smallest_type(np.diff(bundles.source_offsets)),
+        "source_steps": _steps(bundles.sources),
+        "edge_bundle": _in_smallest_type(bundles.edge_bundle),
+        "destination_counts": _in_smallest_type(np.diff(bundles.destination_offsets)),
+        "destination_steps": _steps(bundles.destinations),
     }
     if len(bundles.extra_edges):
-        extras = bundles.extra_edges, bundles.extra_bundles
-        arrays |= {key: np.diff(each, prepend=np.int32(0)) for key, each in zip(EXTRA_KEYS, extras)}
-    unfolded_fan_in, num_relays, spikes = contents.details
-    arrays |= dict(zip(SPIKE_KEYS, spikes or ()))
-    labels |= {
-        key: value
-        for key, value in (("unfolded_fan_in", unfolded_fan_in), ("num_relays", num_relays))
-        if value
+        arrays["extra_steps"] = _steps(bundles.extra_edges)
+        arrays["extra_bundle_steps"] = _steps(bundles.extra_bundles)
+    if details.spikes:
+        arrays.update(zip(SPIKE_KEYS, details.spikes))
+    populations = (contents.populations or {}).items()
+    labels: dict[str, Any] = {
+        "populations": [[name, int(each.start), list(map(int, each.shape))] for name, each in populations],
+        "node_names": contents.node_names,
     }
-    if len(bundles.extra_edges) or spikes or num_relays:
-        arrays[VERSION_KEY] = np.array(VERSION)
+    if details.unfolded_fan_in:
+        labels["unfolded_fan_in"] = details.unfolded_fan_in
+    if details.num_relays:
+        labels["num_relays"] = details.num_relays
     arrays["labels"] = np.frombuffer(json.dumps(labels).encode(), np.uint8)
     packed = _zipped(arrays, zipfile.ZIP_DEFLATED)
-    if 2 * sum(array.nbytes for array in arrays.values()) > streams.most_expanded(len(packed)):
-        packed = _zipped(arrays, zipfile.ZIP_STORED)  # so regular that it would be taken for a bomb
+    # A very regular graph compresses so well that reading would refuse it as a zip bomb.
+    if 2 * sum(array.nbytes for array in arrays.values()) > streams.expansion_limit(len(packed)):
+        packed = _zipped(arrays, zipfile.ZIP_STORED)
     return iter([packed])
 
 
-class _DamageError(Exception):
-    pass
-
-
-def _require(sound: Any, problem: str) -> None:
-    if not sound:
-        raise _DamageError(problem)
-
-
-def _damaged(path: Path, reason: Exception) -> InputError:
-    return InputError(f"{path} is damaged, or not a .npz file ({reason}). Save the graph again.")
-
-
-def _narrow(values: np.ndarray) -> np.ndarray:
+def _in_smallest_type(values: np.ndarray) -> np.ndarray:
     return values.astype(np.min_scalar_type(values.max(initial=0)))
 
 
+def _steps(ids: np.ndarray) -> np.ndarray:
+    return np.diff(ids, prepend=np.int32(0))
+
+
 def _zipped(arrays: dict[str, np.ndarray], method: int) -> bytes:
-    """`np.savez_compressed` has no level to set, and its own takes several times as long."""
+    """The bytes of an `.npz`. `np.savez_compressed` has a fixed level, which takes several times as long."""
     buffer = BytesIO()
     with zipfile.ZipFile(buffer, "w", method, compresslevel=1) as archive:
         for key, array in arrays.items():
             with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
     return buffer.getvalue()
+
+
+def read(path: Path) -> Contents:
+    stored = _read_arrays(path)
+    try:
+        bundles = _decode_bundles(path, stored)
+        num_nodes = len(bundles.node_sizes)
+        try:
+            labels = json.loads(stored["labels"].tobytes())
+            names = labels["node_names"]
+            populations = _decode_populations(labels["populations"], num_nodes)
+        except (ValueError, TypeError, KeyError, RecursionError):
+            raise _DamageError("its labels are malformed") from None
+        names = _decode_names(names, num_nodes)
+        details = _decode_details(labels, bundles)
+    except _DamageError as error:
+        raise _damaged(path, error) from None
+    return Contents(
+        bundles, populations, names, details._replace(spikes=_decode_spikes(path, stored, num_nodes))
+    )
+
+
+class _DamageError(Exception):
+    """What is wrong with a file, as a clause for `_damaged`."""
+
+
+def _require(holds: Any, problem: str) -> None:
+    if not holds:
+        raise _DamageError(problem)
+
+
+def _damaged(path: Path, reason: Exception) -> InputError:
+    return InputError(f"{path} is damaged, or not a .npz file ({reason}). Save the graph again.")
 
 
 def _read_arrays(path: Path) -> dict[str, np.ndarray]:
@@ -128,18 +144,18 @@ def _read_arrays(path: Path) -> dict[str, np.ndarray]:
                 members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
                 expanded = sum(member.file_size for member in members.values())
                 streams.require_modest_expansion(path, path.stat().st_size, expanded, "Save the graph again.")
-                require_memory(LOADING_FACTOR * expanded, f"Reading {path}")
+                require_memory(COPIES_WHILE_LOADING * expanded, f"Reading {path}")
                 _require_version(path, archive, members)
-                keys = [
-                    *KEYS,
-                    *(key for each in (EXTRA_KEYS, SPIKE_KEYS) if each[0] in members for key in each),
-                ]
-                odd = sorted(members.keys() ^ {VERSION_KEY, *keys})
-                _require(not odd, f"these arrays are missing or unknown: {', '.join(odd[:8])}")
+                keys = list(REQUIRED_KEYS)
+                for optional_keys in (EXTRA_KEYS, SPIKE_KEYS):
+                    if optional_keys[0] in members:
+                        keys += optional_keys
+                wrong_keys = sorted(members.keys() ^ {VERSION_KEY, *keys})
+                _require(not wrong_keys, f"these arrays are missing or unknown: {', '.join(wrong_keys[:8])}")
                 return {key: _read_array(archive, members[key]) for key in keys}
         except (InputError, MemoryError):
             raise
-        except Exception as error:  # zipfile and NumPy's header parser raise a dozen unrelated types
+        except Exception as error:  # zipfile and NumPy's header parser raise a dozen unrelated types.
             raise _damaged(path, error) from None
 
 
@@ -150,10 +166,8 @@ def _require_version(path: Path, archive: zipfile.ZipFile, members: dict[str, zi
             "its arrays yourself, and pass them to Hypergraph.from_adjacency or from_synapses."
         )
     version = _read_array(archive, members[VERSION_KEY])
-    _require(
-        version.size == 1 and version.dtype.kind in "iu" and version.item() > 0,
-        "its version is no number from 1",
-    )
+    is_integer = version.size == 1 and version.dtype.kind in "iu"
+    _require(is_integer and version.item() > 0, "its version is no number from 1")
     if version.item() > VERSION:
         raise InputError(
             f"{path} has format version {version.item()}, and this torchhgp reads up to version {VERSION}. "
@@ -163,108 +177,129 @@ def _require_version(path: Path, archive: zipfile.ZipFile, members: dict[str, zi
 
 def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
     # zipfile puts no bound on what the other methods expand to.
-    _require(
-        member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED), "it is not compressed by deflate"
-    )
+    is_bounded = member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+    _require(is_bounded, "it is not compressed by deflate")
+    name, size = member.filename, member.file_size
     with archive.open(member) as file:
-        _require(np.lib.format.read_magic(file) == (1, 0), f"{member.filename} has an unknown header")
+        _require(np.lib.format.read_magic(file) == (1, 0), f"{name} has an unknown header")
         shape, _, dtype = np.lib.format.read_array_header_1_0(file)
-        _require(dtype.kind in "iuf", f"{member.filename} holds {dtype} values; pickles are never loaded")
+        _require(dtype.kind in "iuf", f"{name} holds {dtype} values; pickles are never loaded")
         promised = file.tell() + math.prod(shape) * dtype.itemsize
-        _require(
-            promised == member.file_size,
-            f"{member.filename} promises {promised:,} bytes, and has {member.file_size:,}",
-        )
+        _require(promised == size, f"{name} promises {promised:,} bytes, and has {size:,}")
         file.seek(0)
         return np.lib.format.read_array(file, allow_pickle=False)
 
 
-def _decode(path: Path, stored: dict[str, np.ndarray]) -> Bundles:
+def _decode_bundles(path: Path, stored: dict[str, np.ndarray]) -> Bundles:
     for key, array in stored.items():
-        _require(
-            array.ndim == 1 and (array.dtype.kind != "f" or key in ("weights", "spike_counts")),
-            f"{key} has the wrong shape or type",
-        )
+        is_right_type = array.dtype.kind != "f" or key in ("weights", "spike_counts")
+        _require(array.ndim == 1 and is_right_type, f"{key} has the wrong shape or type")
     sizes, edge_bundle = stored["node_sizes"], stored["edge_bundle"]
-    require_room(str(path), len(sizes), max(len(edge_bundle), len(stored["destination_counts"])))
+    num_edges, num_bundles = len(edge_bundle), len(stored["destination_counts"])
+    require_room(str(path), len(sizes), max(num_edges, num_bundles))
     with np.errstate(over="ignore", invalid="ignore"):
-        weights = stored["weights"].astype(np.float64) + 0.0
+        weights = stored["weights"].astype(np.float64) + 0.0  # Adding 0 turns −0.0 into 0.0.
         _require(
-            (weights >= 0).all() and weights.sum() <= MOST_TOTAL_WEIGHT, "a weight is negative or not finite"
+            (weights >= 0).all() and weights.sum() <= MAX_TOTAL_WEIGHT, "a weight is negative or not finite"
         )
     _require(
-        (sizes >= 0).all() and sizes.sum(dtype=np.float64) <= MOST_TOTAL_SIZE, "a node size is out of range"
+        (sizes >= 0).all() and sizes.sum(dtype=np.float64) <= MAX_TOTAL_SIZE, "a node size is out of range"
     )
-    _require(
-        len(weights) == len(edge_bundle) == len(stored["source_counts"]), "its arrays differ in their edges"
-    )
-    _require(_within(edge_bundle, len(stored["destination_counts"])), "an edge's bundle is out of range")
-    sources, destinations = (_rows(stored, side, len(sizes)) for side in ("source", "destination"))
+    _require(len(weights) == num_edges == len(stored["source_counts"]), "its arrays differ in their edges")
+    _require(_all_within(edge_bundle, 0, num_bundles), "an edge's bundle is out of range")
+    sources = _decode_rows(stored, "source", len(sizes))
+    destinations = _decode_rows(stored, "destination", len(sizes))
     bundles = Bundles(sizes, weights, *sources, edge_bundle, *destinations)
-    if EXTRA_KEYS[0] not in stored:
+    if "extra_steps" not in stored:
         return bundling.canonical(bundles)
-    edges, extras = (
-        _summed(stored[key], count, "an extra bundle")
-        for key, count in zip(EXTRA_KEYS, (len(weights), len(destinations[0]) - 1))
-    )
+    edges = _ids_of_steps(stored["extra_steps"], num_edges, "an extra bundle")
+    extras = _ids_of_steps(stored["extra_bundle_steps"], num_bundles, "an extra bundle")
     _require(len(edges) == len(extras) and (np.diff(edges) >= 0).all(), "its extra bundles are out of order")
     bundles = bundling.canonical(bundles._replace(extra_edges=edges, extra_bundles=extras))
-    _require(extras_are_sound(bundles), "an extra bundle is empty, or overlaps another of its edge")
+    _require(_extras_are_valid(bundles), "an extra bundle is empty, or overlaps another of its edge")
     return bundles
 
 
-def _rows(stored: dict[str, np.ndarray], side: str, num_nodes: int) -> tuple[np.ndarray, np.ndarray]:
-    counts, steps = stored[f"{side}_counts"], stored.pop(f"{side}_steps")
-    _require(
-        _within(counts, len(steps) + 1) and counts.sum(dtype=np.float64) == len(steps),
-        f"its {side} counts do not add up",
-    )
-    return offsets_of(counts.astype(np.int64)), _summed(steps, num_nodes, f"a {side}")
+def _decode_rows(stored: dict[str, np.ndarray], side: str, num_nodes: int) -> Rows:
+    counts = stored[f"{side}_counts"]
+    steps = stored.pop(f"{side}_steps")  # Popping frees the memory as soon as the steps are summed.
+    adds_up = _all_within(counts, 0, len(steps) + 1) and counts.sum(dtype=np.float64) == len(steps)
+    _require(adds_up, f"its {side} counts do not add up")
+    return Rows(offsets_of(counts.astype(np.int64)), _ids_of_steps(steps, num_nodes, f"a {side}"))
 
 
-def _summed(steps: np.ndarray, stop: int, noun: str) -> np.ndarray:
-    _require(_within(steps, stop, -stop), f"{noun} is out of range")
-    ids = np.cumsum(steps, dtype=np.int32)  # the first id to leave the range does so without overflow
-    _require(_within(ids, stop), f"{noun} is out of range")
+def _ids_of_steps(steps: np.ndarray, stop: int, noun: str) -> np.ndarray:
+    # With steps this small, the first id to leave the range does so without overflow, and is seen.
+    _require(_all_within(steps, -stop, stop), f"{noun} is out of range")
+    ids = np.cumsum(steps, dtype=np.int32)
+    _require(_all_within(ids, 0, stop), f"{noun} is out of range")
     return ids
 
 
-def _within(values: np.ndarray, stop: int, start: int = 0) -> bool:
+def _all_within(values: np.ndarray, start: int, stop: int) -> bool:
     return len(values) == 0 or (start <= int(values.min()) and int(values.max()) < stop)
 
 
-def _labels(stored: np.ndarray, num_nodes: int) -> tuple[dict[str, Population], tuple[str, ...] | None]:
-    try:
-        labels = json.loads(stored.tobytes())
-        layers, names = labels["populations"], labels["node_names"]
-        for name, start, shape in layers:
-            sound = isinstance(name, str) and all(type(each) is int and each >= 0 for each in (start, *shape))
-            _require(sound, "a population is malformed")
-        populations = {
-            name: Population(start, start + math.prod(shape), tuple(shape)) for name, start, shape in layers
-        }
-    except (ValueError, TypeError, KeyError, RecursionError):
-        raise _DamageError("its labels are malformed") from None
-    ranges = [*sorted(each[:2] for each in populations.values()), (num_nodes, num_nodes)]
-    apart = all(earlier[1] <= later[0] for earlier, later in pairwise(ranges))
-    _require(apart and len(populations) == len(layers), "its populations overlap, or pass the last node")
+def _extras_are_valid(bundles: Bundles) -> bool:
+    """Whether each edge with extra bundles has at most one source, and no empty or overlapping bundles."""
+    rows = bundling.stored_rows(bundles)
+    lists = bundling.bundles_of_edges(bundles)
+    counts = lists.lengths
+    if (np.diff(bundles.source_offsets)[bundles.extra_edges] > 1).any():
+        return False
+    if not rows.lengths[lists.ids[(counts > 1).repeat(counts)]].all():
+        return False
+
+    def sets_at(positions: np.ndarray) -> Sets:
+        used_rows, numbers = np.unique(lists.ids[positions], return_inverse=True)
+        return Sets(numbers, select(rows, used_rows))
+
+    for later in range(1, counts.max(initial=0)):
+        starts = lists.offsets[:-1][counts > later]
+        sets = sets_at(starts + later)
+        for earlier in range(later):
+            rest = difference(sets, sets_at(starts + earlier), len(bundles.node_sizes))
+            if (rest.sizes < sets.sizes).any():
+                return False
+    return True
+
+
+def _decode_populations(listed: Any, num_nodes: int) -> dict[str, Population]:
+    populations = {}
+    for name, start, shape in listed:
+        are_counts = all(type(each) is int and each >= 0 for each in (start, *shape))
+        _require(isinstance(name, str) and are_counts, "a population is malformed")
+        populations[name] = Population(start, start + math.prod(shape), tuple(shape))
+    ranges = [*sorted((each.start, each.stop) for each in populations.values()), (num_nodes, num_nodes)]
+    are_apart = all(stop <= next_start for (_, stop), (next_start, _) in pairwise(ranges))
+    _require(are_apart and len(populations) == len(listed), "its populations overlap, or pass the last node")
+    return populations
+
+
+def _decode_names(names: Any, num_nodes: int) -> tuple[str, ...] | None:
     if names is None:
-        return populations, None
-    named = isinstance(names, list) and set(map(type, names)) <= {str}
-    _require(named and len(names) == len(set(names)) == num_nodes, "it does not name each node once")
-    return populations, tuple(names)
+        return None
+    are_strings = isinstance(names, list) and set(map(type, names)) <= {str}
+    _require(are_strings and len(names) == len(set(names)) == num_nodes, "it does not name each node once")
+    return tuple(names)
 
 
-def _details(path: Path, stored: dict[str, np.ndarray], bundles: Bundles) -> Details:
-    labels, num_nodes = json.loads(stored["labels"].tobytes()), len(bundles.node_sizes)
-    fan_ins, num_relays = labels.get("unfolded_fan_in", {}), labels.get("num_relays", 0)
-    counted = isinstance(fan_ins, dict) and all(type(each) is int for each in (num_relays, *fan_ins.values()))
-    _require(counted and 0 <= num_relays <= min(num_nodes, len(bundles.weights)), "its labels are malformed")
-    spikes = None
-    if SPIKE_KEYS[0] in stored:
-        offsets, nodes, counts = (stored[key] for key in SPIKE_KEYS)
-        try:
-            spikes = recording.checked(offsets, nodes, counts, num_nodes)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-    return Details(fan_ins or None, num_relays, spikes)
+def _decode_details(labels: dict[str, Any], bundles: Bundles) -> Details:
+    fan_ins = labels.get("unfolded_fan_in", {})
+    num_relays = labels.get("num_relays", 0)
+    are_counts = isinstance(fan_ins, dict) and all(
+        type(each) is int for each in (num_relays, *fan_ins.values())
+    )
+    max_relays = min(len(bundles.node_sizes), len(bundles.weights))
+    _require(are_counts and 0 <= num_relays <= max_relays, "its labels are malformed")
+    return Details(fan_ins or None, num_relays)
+
+
+def _decode_spikes(path: Path, stored: dict[str, np.ndarray], num_nodes: int) -> Spikes | None:
+    if SPIKE_KEYS[0] not in stored:
+        return None
+    offsets, nodes, counts = (stored[key] for key in SPIKE_KEYS)
+    try:
+        return checked_spikes(offsets, nodes, counts, num_nodes)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

@@ -13,7 +13,7 @@ from torchhgp.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
-_STREAMS = {"/dev/stdout": 1, "/dev/fd/1": 1, "/dev/stderr": 2, "/dev/fd/2": 2}
+_STANDARD_STREAMS = {"/dev/stdout": 1, "/dev/fd/1": 1, "/dev/stderr": 2, "/dev/fd/2": 2}
 
 
 def as_path(path: PathLike) -> Path:
@@ -53,7 +53,7 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
         draft = _draft(target)
         try:
             with draft.open("xb") as file:
-                with contextlib.suppress(OSError):  # a new file, or a disk without permissions
+                with contextlib.suppress(OSError):  # The file may be new, or its disk have no permissions.
                     shutil.copymode(target, draft)
                 yield file
                 file.flush()
@@ -66,7 +66,7 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
 def _target(path: PathLike) -> Path | None:
     """The regular file that `path` leads to, or None for a device or a pipe."""
     given = as_path(path)
-    if str(given) in _STREAMS:
+    if str(given) in _STANDARD_STREAMS:
         return None
     if given.is_dir() or os.fsdecode(path).endswith(("/", os.sep)):
         raise InputError(f"Cannot write {path}: it is a folder. Add a file name.")
@@ -86,19 +86,21 @@ def _target(path: PathLike) -> Path | None:
 
 
 def _draft(target: Path) -> Path:
+    """A new name in the same folder, from which a rename to `target` is atomic."""
     return target.with_name(f".torchhgp-{secrets.token_hex(6)}.partial")
 
 
 def _open_special(path: Path) -> BinaryIO:
-    if str(path) not in _STREAMS:
+    if str(path) not in _STANDARD_STREAMS:
         return path.open("wb")
     # Opening it anew would truncate a file that the stream is redirected to.
     sys.stdout.flush()
-    return os.fdopen(os.dup(_STREAMS[str(path)]), "wb")
+    return os.fdopen(os.dup(_STANDARD_STREAMS[str(path)]), "wb")
 
 
 @contextlib.contextmanager
 def _explaining(path: PathLike) -> Iterator[None]:
+    """Turn whatever stops `path` from being written into an `InputError`, unless a pipe's reader has left."""
     try:
         yield
     except BrokenPipeError:

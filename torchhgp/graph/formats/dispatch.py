@@ -12,10 +12,10 @@ from torchhgp.errors import InputError
 from torchhgp.graph.bundles import Contents
 from torchhgp.graph.formats import numpy_files, streams
 from torchhgp.graph.formats.atomic import PathLike, as_path
-from torchhgp.graph.formats.text import foreign_format
+from torchhgp.graph.formats.text.encoding import foreign_format
 from torchhgp.runtime.memory import refusing_overflow
 
-MODULES = {  # the writers, by extension
+MODULES = {  # the module that writes each extension
     ".snn": "axons",
     ".axh": "axons",
     ".hgr": "hmetis",
@@ -23,41 +23,44 @@ MODULES = {  # the writers, by extension
     ".tsv": "synapses.writer",
     ".npz": "archive",
 }
-_READERS = {  # by format, which is the extension too; models read NIR
+_READERS = {  # the module that reads each format
     "snn": "axons",
     "axh": "axons",
     "hgr": "hmetis",
     "csv": "synapses.reader",
     "tsv": "synapses.reader",
     "npz": "archive",
-    "npy": "array_graphs",
-    "mtx": "matrix_market",
-    "matrix": "adjacency",
+    "npy": "matrices.array_graphs",
+    "mtx": "matrices.matrix_market",
+    "matrix": "matrices.adjacency",
 }
-FORMATS = ("nir", *_READERS)
+FORMATS = ("nir", *_READERS)  # `torchhgp.models` reads NIR. Each format but the last is also an extension.
 _TEXT_FORMATS = ("hgr", "csv", "tsv", "mtx", "matrix")
 
 
 def format_of(path: Path, named: str | None, encoding: str | None, otherwise: str | None = None) -> str:
-    """The format that is `named`; or else that of the extension; or else that of the contents."""
+    """The format that is `named`, or else that of the extension, that of the contents, or `otherwise`."""
     if named is not None:
-        if not isinstance(named, str) or (found := named.lower().removeprefix(".")) not in FORMATS:
+        format = named.lower().removeprefix(".") if isinstance(named, str) else ""
+        if format not in FORMATS:
             raise InputError(f"format is {named!r}, but it takes one of {', '.join(FORMATS)}.")
-        return found
-    if (extension := streams.extension(path))[1:] in FORMATS:
+        return format
+    extension = streams.extension(path)
+    if extension[1:] in FORMATS:
         return extension[1:]
-    from torchhgp.graph.formats.detection import detect
+    from torchhgp.graph.formats.detection import detect_format
 
     with streams.explaining(path):
         if not path.is_fifo():
-            path.open("rb").close()  # a wrong path is the likelier mistake
-        if detected := detect(path, encoding):
+            path.open("rb").close()  # A wrong path is a likelier mistake than an unknown format.
+        if detected := detect_format(path, encoding):
             return detected
         if foreign := foreign_format(streams.first_bytes(path)):
             raise InputError(f"Cannot read {path}: it is {foreign}. Export its synapses as a .csv file.")
     if otherwise is None:
+        extensions = ", .".join(FORMATS[:-1])
         raise InputError(
-            f"Cannot read {path}: {_described(extension)}. The formats are .{', .'.join(FORMATS[:-1])}. "
+            f"Cannot read {path}: {_describe_extension(extension)}. The formats are .{extensions}. "
             'Rename the file, or name its format: format="csv" (--format csv) for a synapse list, and '
             '"matrix" for an adjacency matrix.'
         )
@@ -68,18 +71,19 @@ def read(path: Path, format: str, encoding: str | None = None, **options: Any) -
     if format in _TEXT_FORMATS:
         options["encoding"] = encoding
     elif format in ("snn", "axh"):
-        options["counts_sources"] = format == "axh"
+        options["is_axh"] = format == "axh"
     else:
         _refuse_gzip(path, "read", format)
     with streams.explaining(path):
-        is_scipy = format == "npz" and numpy_files.is_sparse(path)
-        return _module(_READERS["npy" if is_scipy else format]).read(path, **options)
+        if format == "npz" and numpy_files.is_sparse(path):
+            format = "npy"  # That reader takes SciPy's matrices too.
+        return _module(_READERS[format]).read(path, **options)
 
 
 def write(path: PathLike, contents: Contents) -> None:
     if (extension := streams.extension(path)) not in MODULES:
         raise InputError(
-            f"Cannot save {path}: {_described(extension)}. The formats are {', '.join(MODULES)}."
+            f"Cannot save {path}: {_describe_extension(extension)}. The formats are {', '.join(MODULES)}."
         )
     if extension == ".npz":
         _refuse_gzip(as_path(path), "save", "npz")
@@ -96,7 +100,7 @@ def _refuse_gzip(path: Path, verb: str, format: str) -> None:
         raise InputError(f"Cannot {verb} {path}: a .{format} file {reason}. Use it without gzip.")
 
 
-def _described(extension: str) -> str:
+def _describe_extension(extension: str) -> str:
     return f"its extension is {extension}" if extension else "it has no extension"
 
 

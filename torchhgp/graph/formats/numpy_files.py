@@ -12,8 +12,10 @@ from torchhgp.errors import InputError
 from torchhgp.graph.formats import streams
 from torchhgp.runtime.memory import require_memory
 
-NPY_MAGIC, ZIP_MAGIC = b"\x93NUMPY", b"PK\3\4"
+NPY_MAGIC = b"\x93NUMPY"
+ZIP_MAGIC = b"PK\3\4"
 
+# NumPy, SciPy and zipfile raise all of these for damaged files.
 _DAMAGE = (ValueError, TypeError, KeyError, IndexError, EOFError, OverflowError, SyntaxError)
 _ZIP_DAMAGE = (zipfile.BadZipFile, zlib.error, NotImplementedError, RuntimeError)
 _SPARSE_MEMBERS = {"format.npy", "shape.npy", "data.npy"}
@@ -31,7 +33,7 @@ def map_array(path: Path) -> np.ndarray:
     return array
 
 
-def members(path: Path) -> dict[str, int]:
+def zip_members(path: Path) -> dict[str, int]:
     """The unpacked size of each file in a zip archive. Empty for anything else."""
     try:
         with zipfile.ZipFile(path) as archive:
@@ -41,12 +43,13 @@ def members(path: Path) -> dict[str, int]:
 
 
 def is_sparse(path: Path) -> bool:
-    return streams.first_bytes(path).startswith(ZIP_MAGIC) and members(path).keys() >= _SPARSE_MEMBERS
+    """Whether SciPy's `save_npz` wrote the file."""
+    return streams.first_bytes(path).startswith(ZIP_MAGIC) and zip_members(path).keys() >= _SPARSE_MEMBERS
 
 
 def read_sparse(path: Path) -> Any:
     """The SciPy matrix in `path`, as CSR, with its indices checked."""
-    size = sum(members(path).values())
+    size = sum(zip_members(path).values())
     streams.require_modest_expansion(path, path.stat().st_size, size, "Save it with compressed=False.")
     require_memory(2 * size, f"Reading {path}")
     try:

@@ -6,13 +6,14 @@ import numpy as np
 
 from torchhgp.errors import InputError
 from torchhgp.graph.bundles import Population
-from torchhgp.graph.formats import sheets, streams
+from torchhgp.graph.formats import streams
 from torchhgp.graph.formats.atomic import PathLike
-from torchhgp.graph.formats.node_values import Quantity, read_node_values
+from torchhgp.graph.formats.per_node.values import Quantity, read_node_values
+from torchhgp.graph.formats.text.spreadsheets import to_cell
 
 COLUMNS = ("node", "population", "index", "part")
-LARGEST_PART = 2**53 - 1  # cells are read as floats
-ROWS_AT_ONCE = 1 << 18
+LARGEST_PART = 2**53 - 1  # Cells are read as floats, which are exact up to here.
+ROWS_PER_BATCH = 1 << 18  # Rows are formatted in batches, which bounds the memory for their strings.
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 _PARTS = Quantity(
@@ -22,7 +23,7 @@ _PARTS = Quantity(
     rule="a whole number from 0",
     least=0,
     most=LARGEST_PART,
-    whole=True,
+    is_whole=True,
 )
 _FIXED = _PARTS._replace(
     synonyms={"fixed", *_PARTS.synonyms}, rule="a whole number from 0, or -1 for a free node", least=-1
@@ -60,27 +61,26 @@ def write_partition(
             f"Cannot save a partition to {path}: {extension} names a network's file. Use .csv for a table, "
             "or another name, such as parts.txt, for one part id a line."
         )
-    delimiter = _DELIMITERS.get(extension)
-    columns = (
-        [assignment]
-        if delimiter is None
-        else [*_labels(len(assignment), populations, node_names), assignment]
-    )
-    line = (delimiter or "").join(["{}"] * len(columns)) + "\n"
+    delimiter = _DELIMITERS.get(extension, "")
+    columns = [assignment]
+    if delimiter:
+        columns = [*_label_columns(len(assignment), populations, node_names), assignment]
+    line = delimiter.join(["{}"] * len(columns)) + "\n"
     with streams.writing(path) as file:
-        if delimiter is not None:
+        if delimiter:
             file.write(line.format(*COLUMNS).encode())
-        for start in range(0, len(assignment), ROWS_AT_ONCE):
-            cells = (column[start : start + ROWS_AT_ONCE].tolist() for column in columns)
+        for start in range(0, len(assignment), ROWS_PER_BATCH):
+            cells = (column[start : start + ROWS_PER_BATCH].tolist() for column in columns)
             file.write("".join(map(line.format, *cells)).encode(errors="replace"))
 
 
-def _labels(
+def _label_columns(
     count: int, populations: Mapping[str, Population] | None, names: Sequence[str] | None
 ) -> list[np.ndarray]:
-    node = np.arange(count) if names is None else np.array(list(map(sheets.to_cell, names)), object)
-    population, index = np.full(count, "", object), np.arange(count)
+    node = np.arange(count) if names is None else np.array(list(map(to_cell, names)), object)
+    population = np.full(count, "", object)
+    index = np.arange(count)
     for name, (start, stop, _) in (populations or {}).items():
-        population[start:stop] = sheets.to_cell(name)
+        population[start:stop] = to_cell(name)
         index[start:stop] -= start
     return [node, population, index]

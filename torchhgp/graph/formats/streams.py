@@ -1,4 +1,4 @@
-"""The bytes of a file, in and out, through gzip where the file is compressed."""
+"""Read and write the bytes of a file, through gzip where it is compressed."""
 
 import contextlib
 import gzip
@@ -17,13 +17,14 @@ from torchhgp.graph.formats.atomic import PathLike, as_path, atomic_write
 from torchhgp.runtime.memory import refusing_overflow, require_memory
 from torchhgp.runtime.threads import for_ranges
 
-# A compressed file may expand to the larger of these. Deflate reaches 1,000 times on a run of one byte.
-FREE_EXPANSION = 256 << 20
-MOST_EXPANSION = 200
-BLOCK = 8 << 20  # bytes read in one call, so that limits and Ctrl-C act promptly
-GZIP_LEVEL = 4  # higher levels take several times as long, and save little on lists of ids
+FREE_EXPANSION_BYTES = 256 << 20  # Any compressed file may expand to this size, however small it is.
+MAX_EXPANSION_RATIO = (
+    200  # This bounds larger ones. Deflate reaches 1,000 on a run of one byte, as in a bomb.
+)
+BLOCK_BYTES = 8 << 20  # One call reads no more than this, so that limits and Ctrl-C act promptly.
+GZIP_LEVEL = 4  # Higher levels take several times as long, and save little on lists of ids.
 
-_GZIP = b"\x1f\x8b\x08"
+_GZIP_MAGIC = b"\x1f\x8b\x08"
 
 
 def extension(path: PathLike) -> str:
@@ -32,22 +33,23 @@ def extension(path: PathLike) -> str:
     return name[name.rfind(".") :] if "." in name else ""
 
 
-def first_bytes(path: Path, count: int = 16) -> bytes:
-    """The start of a regular file. Nothing of a pipe, which can be read only once."""
+def first_bytes(path: Path) -> bytes:
+    """Enough of a regular file for its magic number. A pipe gives nothing, since it can be read only once."""
     if not path.is_file():
         return b""
     with path.open("rb") as file:
-        return file.read(count)
+        return file.read(16)
 
 
-def most_expanded(packed: int) -> int:
-    return max(FREE_EXPANSION, MOST_EXPANSION * packed)
+def expansion_limit(packed: int) -> int:
+    """The most bytes that `packed` compressed bytes may expand to."""
+    return max(FREE_EXPANSION_BYTES, MAX_EXPANSION_RATIO * packed)
 
 
 def require_modest_expansion(path: Path, packed: int, expanded: int, remedy: str) -> None:
-    if expanded > (most := most_expanded(packed)):
+    if expanded > (limit := expansion_limit(packed)):
         raise InputError(
-            f"{path} expands from {packed:,} bytes to more than {most:,}, which is the limit for so few "
+            f"{path} expands from {packed:,} bytes to more than {limit:,}, which is the limit for so few "
             f"compressed bytes. {remedy}"
         )
 
@@ -58,11 +60,12 @@ class Stream:
     def __init__(self, path: Path, file: io.BufferedReader, binary: bool) -> None:
         status = os.fstat(file.fileno())
         # A binary file may begin like gzip by chance, so there the name must say so too.
-        packed = file.peek(3)[:3] == _GZIP and (not binary or path.suffix.lower() == ".gz")
-        self.path, self.position = path, 0
-        self.size = status.st_size if stat.S_ISREG(status.st_mode) and not packed else None
-        self._packed = file if packed and file.seekable() else None
-        self._file = gzip.GzipFile(fileobj=file) if packed else file
+        is_gzip = file.peek(3)[:3] == _GZIP_MAGIC and (not binary or path.suffix.lower() == ".gz")
+        self.path = path
+        self.position = 0  # the bytes that `fill` has delivered
+        self.size = status.st_size if stat.S_ISREG(status.st_mode) and not is_gzip else None
+        self._packed = file if is_gzip and file.seekable() else None
+        self._file = gzip.GzipFile(fileobj=file) if is_gzip else file
 
     def fill(self, buffer: np.ndarray) -> int:
         """Read into `buffer` until it is full or the file ends. Returns the number of bytes."""
@@ -73,7 +76,7 @@ class Stream:
             for_ranges(lambda start, stop: self._read_at(view[start:stop], before + start), wanted)
             self.position += wanted
         else:
-            while count := self._file.readinto(view[self.position - before :][:BLOCK]):
+            while count := self._file.readinto(view[self.position - before :][:BLOCK_BYTES]):
                 self.position += count
                 if self._packed is not None:
                     remedy = "If it is sound, unpack it with gunzip first."
@@ -84,7 +87,8 @@ class Stream:
         if self.size is not None:
             require_memory(self.size, f"Reading {self.path}")
             return self._file.read()
-        blocks, buffer = [], np.empty(BLOCK, np.uint8)
+        blocks = []
+        buffer = np.empty(BLOCK_BYTES, np.uint8)
         while count := self.fill(buffer):
             require_memory(self.position, f"Reading {self.path}")
             blocks.append(buffer[:count].tobytes())

@@ -9,11 +9,11 @@ import torch
 from torchhgp.errors import InputError
 from torchhgp.graph.bundles import require_room
 from torchhgp.graph.storage import arrays
-from torchhgp.graph.storage.rows import Rows, group, offsets_of
+from torchhgp.graph.storage.rows import Rows, group, offsets_of, row_of_each_id
 from torchhgp.runtime.memory import require_memory
 
-PENDING_IDS = 1 << 16  # ids held as Python objects before they are packed
-DENSE_BLOCK = 1 << 22  # entries of a dense matrix that are searched at once
+MAX_PENDING_IDS = 1 << 16  # Ids are packed into an array in batches, since Python ints take far more memory.
+ENTRIES_PER_BLOCK = 1 << 22  # A dense matrix is searched in blocks, which bounds the temporary arrays.
 EDGE_FORM = "Give each edge as (sources, destinations), each an int or a sequence, such as (0, [1, 2])."
 
 
@@ -21,19 +21,23 @@ def edge_rows(edges: Any) -> tuple[Rows, Rows]:
     """The sources and the destinations of the pairs that `edges` yields."""
     if isinstance(edges, str | bytes) or not isinstance(edges, Iterable):
         raise InputError(f"edges must yield pairs, but it is a {type(edges).__name__}. {EDGE_FORM}")
-    sources, destinations = _Side("sources"), _Side("destinations")
-    for index, edge in enumerate(edges.items() if isinstance(edges, Mapping) else edges):
+    sources, destinations = _RowBuilder("sources"), _RowBuilder("destinations")
+    if isinstance(edges, Mapping):
+        edges = edges.items()
+    for index, edge in enumerate(edges):
         try:
-            first, second = [] if isinstance(edge, set | frozenset | Mapping) else edge
+            if isinstance(edge, set | frozenset | Mapping):
+                raise TypeError  # It would unpack, but not as sources and then destinations.
+            edge_sources, edge_destinations = edge
         except (TypeError, ValueError):
             raise InputError(f"Edge {index:,} is not a pair: it is {edge!r:.60}. {EDGE_FORM}") from None
-        sources.append(first)
-        destinations.append(second)
+        sources.append(edge_sources)
+        destinations.append(edge_destinations)
     return sources.finish(), destinations.finish()
 
 
-class _Side:
-    """The sources, or the destinations, of edges that arrive one at a time."""
+class _RowBuilder:
+    """Collects the sources, or the destinations, of edges that arrive one at a time."""
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -50,7 +54,7 @@ class _Side:
         elif pins is not None:
             self._pending.append(pins)
         self._lengths.append(len(self._pending) - before)
-        if len(self._pending) >= PENDING_IDS:
+        if len(self._pending) >= MAX_PENDING_IDS:
             self._pack()
 
     def finish(self) -> Rows:
@@ -63,11 +67,13 @@ class _Side:
                 raise InputError(f"The {self._name} hold booleans, not node ids. {EDGE_FORM}")
             self._packed.append(arrays.node_ids(self._pending, self._name))
         except InputError:
-            self._blame_edge()
+            self._check_each_edge()
             raise
-        self._pending, self._packed_edges = [], len(self._lengths)
+        self._pending = []
+        self._packed_edges = len(self._lengths)
 
-    def _blame_edge(self) -> None:
+    def _check_each_edge(self) -> None:
+        """Check the pending ids again edge by edge, so that the error names the edge."""
         at = 0
         for edge, length in enumerate(self._lengths[self._packed_edges :], self._packed_edges):
             arrays.node_ids(self._pending[at : at + length], f"Edge {edge:,}: {self._name}")
@@ -79,25 +85,29 @@ def matrix_rows(matrix: Any, name: str) -> tuple[Rows, int]:
 
     Repeated entries of a sparse matrix add up, as they do in its own arithmetic.
     """
-    is_torch = isinstance(matrix, torch.Tensor) and matrix.layout != torch.strided
-    is_scipy = hasattr(matrix, "tocsr")
-    if not (is_torch or is_scipy):
+    is_torch_sparse = isinstance(matrix, torch.Tensor) and matrix.layout != torch.strided
+    is_scipy_sparse = hasattr(matrix, "tocsr")
+    if not (is_torch_sparse or is_scipy_sparse):
         matrix = arrays.numbers(matrix, name)
-        matrix = matrix.reshape(0, 0) if matrix.shape == (0,) else matrix
+        if matrix.shape == (0,):
+            matrix = matrix.reshape(0, 0)
     if len(matrix.shape) != 2:
         raise InputError(f"{name} must have two dimensions, but its shape is {tuple(matrix.shape)}.")
     height, width = map(int, matrix.shape)
     require_room(name, width, height)
-    if is_torch:
-        return _stored_rows(*_torch_entries(matrix.detach().cpu(), name), (height, width), name), width
-    if is_scipy:
+    if is_torch_sparse:
+        offsets, columns, values = _csr_of_tensor(matrix.detach().cpu(), name)
+    elif is_scipy_sparse:
         matrix = matrix.tocsr(copy=True)
         matrix.sum_duplicates()
-        return _stored_rows(matrix.indptr, matrix.indices, matrix.data, (height, width), name), width
-    return _dense_rows(matrix, name), width
+        offsets, columns, values = matrix.indptr, matrix.indices, matrix.data
+    else:
+        return _dense_rows(matrix, name), width
+    return _sparse_rows(offsets, columns, values, (height, width), name), width
 
 
-def _torch_entries(matrix: torch.Tensor, name: str) -> tuple[np.ndarray, Any, Any]:
+def _csr_of_tensor(matrix: torch.Tensor, name: str) -> tuple[np.ndarray, Any, Any]:
+    """The row offsets, the columns and the values of a sparse tensor in any layout."""
     if matrix.dense_dim():
         raise InputError(f"{name} is sparse in only one dimension. Pass {name}.to_dense().")
     if matrix.layout == torch.sparse_csr:
@@ -109,32 +119,27 @@ def _torch_entries(matrix: torch.Tensor, name: str) -> tuple[np.ndarray, Any, An
     return offsets_of(np.bincount(rows, minlength=len(matrix))), entries.indices()[1], entries.values()
 
 
-def _stored_rows(offsets: np.ndarray, columns: Any, values: Any, shape: tuple[int, int], name: str) -> Rows:
-    ids, values = arrays.node_ids(columns, f"{name}'s column indices"), arrays.numbers(values, name)
-    lengths, (height, width) = np.diff(offsets), shape
-    if (
-        len(offsets) != height + 1
-        or offsets[0] != 0
-        or (lengths < 0).any()
-        or not offsets[-1] == len(ids) == len(values)
-    ):
+def _sparse_rows(offsets: np.ndarray, columns: Any, values: Any, shape: tuple[int, int], name: str) -> Rows:
+    height, width = shape
+    ids = arrays.node_ids(columns, f"{name}'s column indices")
+    values = arrays.numbers(values, name)
+    is_rising = len(offsets) == height + 1 and offsets[0] == 0 and (np.diff(offsets) >= 0).all()
+    if not (is_rising and offsets[-1] == len(ids) == len(values)):
         raise InputError(f"{name} is malformed: its row offsets must rise from 0 to its number of entries.")
     if ids.max(initial=-1) >= width:
         raise InputError(f"{name} has an entry in column {ids.max():,}, but only {width:,} columns.")
-    present = _present(values, name)
-    if present.all():
+    is_pin = _is_nonzero(values, name)
+    if is_pin.all():
         return Rows(offsets.astype(np.int64), ids)
-    return group(
-        np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)[present], ids[present], len(lengths)
-    )
+    return group(row_of_each_id(offsets, np.int32)[is_pin], ids[is_pin], height)
 
 
 def _dense_rows(matrix: np.ndarray, name: str) -> Rows:
-    step = max(1, DENSE_BLOCK // max(1, matrix.shape[1]))
+    step = max(1, ENTRIES_PER_BLOCK // max(1, matrix.shape[1]))
     blocks = [slice(start, start + step) for start in range(0, len(matrix), step)]
     lengths = np.zeros(len(matrix), np.int64)
     for block in blocks:
-        lengths[block] = _present(matrix[block], name).sum(axis=1)
+        lengths[block] = _is_nonzero(matrix[block], name).sum(axis=1)
     require_memory(8 * int(lengths.sum()), f"{name}, with {lengths.sum():,} non-zero entries,")
     rows = Rows(offsets_of(lengths), np.empty(lengths.sum(), np.int32))
     for block in blocks:
@@ -143,7 +148,7 @@ def _dense_rows(matrix: np.ndarray, name: str) -> Rows:
     return rows
 
 
-def _present(values: np.ndarray, name: str) -> np.ndarray:
+def _is_nonzero(values: np.ndarray, name: str) -> np.ndarray:
     if values.dtype.kind == "f" and np.isnan(values).any():
         raise InputError(
             f"{name} holds NaN, which is neither a connection nor none. Put 0 where there is none."

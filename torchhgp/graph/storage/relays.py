@@ -1,6 +1,5 @@
-"""Relays, which sum part of a wide node's inputs: their ids, populations and names."""
+"""Split the fan-in of nodes with relays, which each sum some of a node's inputs, and name those relays."""
 
-import itertools
 import numbers
 from collections.abc import Container
 from typing import Any
@@ -9,78 +8,100 @@ import numpy as np
 
 from torchhgp.errors import InputError
 from torchhgp.graph.bundles import Bundles, Contents, Details, Population
-from torchhgp.graph.storage import spikes as recording
 from torchhgp.graph.storage.bundling import canonical
-from torchhgp.graph.storage.cuts import with_relays
-from torchhgp.graph.storage.rows import Rows, select
-from torchhgp.graph.storage.spikes import Spikes
+from torchhgp.graph.storage.relay_layer import add_relay_layer
+from torchhgp.graph.storage.rows import Rows, concatenate
+from torchhgp.graph.storage.spikes import Spikes, add_relay_spikes
+from torchhgp.graph.storage.unions import Sets
 
-FEWEST_INPUTS = 2  # relays with one input each would never end
+FEWEST_INPUTS = 2  # Relays with one input each would never lower a node's fan-in.
 
 
-def checked_fan_in(name: str, value: Any, most: int | None = None) -> int:
-    if not isinstance(value, numbers.Integral) or not FEWEST_INPUTS <= int(value) <= (most or int(value)):
-        span = f"from {FEWEST_INPUTS} to the limit, {most:,}" if most else f"of at least {FEWEST_INPUTS}"
-        raise InputError(f"{name} is {value!r}. Give a whole number {span}: a relay adds up several inputs.")
-    return min(int(value), 2**62)
+def checked_fan_in(name: str, value: Any, limit: int | None = None) -> int:
+    """The argument `name` as an int that fits in 64 bits. It may not exceed `limit`, if there is one."""
+    if isinstance(value, numbers.Integral) and FEWEST_INPUTS <= int(value) <= (limit or np.inf):
+        return min(int(value), 2**62)
+    span = f"from {FEWEST_INPUTS} to the limit, {limit:,}" if limit else f"of at least {FEWEST_INPUTS}"
+    raise InputError(f"{name} is {value!r}. Give a whole number {span}: a relay adds up several inputs.")
 
 
 def split(graph: Contents, limit: int, relay_fan_in: int) -> Contents:
-    """The graph with relays. A node with more than `limit` of them gets relays for those, and so on."""
-    bundles, populations, spikes = graph.bundles, graph.populations or {}, graph.details.spikes
-    count, served = len(bundles.node_sizes), np.zeros(0, np.int64)
-    while relayed := with_relays(bundles, limit, relay_fan_in):
+    """The graph with relays. A node that gets more than `limit` of them gets relays for those, and so on."""
+    bundles, spikes = graph.bundles, graph.details.spikes
+    num_nodes = len(bundles.node_sizes)
+    served = np.zeros(0, np.int64)  # the node of `graph` that each relay serves
+    while layer := add_relay_layer(bundles, limit, relay_fan_in):
         if spikes is not None:
-            numbers, edges = relayed.inputs
-            senders = select(Rows(bundles.source_offsets, bundles.sources), edges.ids)
-            senders = Rows(senders.offsets[edges.offsets], senders.ids)
-            spikes = recording.with_relays(spikes, len(bundles.node_sizes), senders, numbers)
-        bundles, served = relayed.bundles, np.append(served, relayed.parents)
-    layers = np.full(count, len(populations))  # nodes in no population come last
+            senders = concatenate(Rows(bundles.source_offsets, bundles.sources), layer.inputs.rows)
+            spikes = add_relay_spikes(spikes, len(bundles.node_sizes), Sets(layer.inputs.numbers, senders))
+        bundles = layer.bundles
+        served = np.append(served, layer.targets)
+
+    # The relays that serve one population form a population, so their ids must be consecutive.
+    populations = dict(graph.populations or {})
+    population_of_node = np.full(num_nodes, len(populations))  # Nodes in no population come last.
     for index, population in enumerate(populations.values()):
-        layers[population.start : population.stop] = index
-    order = layers[served].argsort(kind="stable")
+        population_of_node[population.start : population.stop] = index
+    order = population_of_node[served].argsort(kind="stable")
     if (np.diff(order) < 0).any():
-        bundles, spikes = _reordered(bundles, spikes, order)
-    found, start = dict(populations), count
-    for name, size in zip(populations, np.bincount(layers[served], minlength=len(populations)).tolist()):
+        bundles, spikes = _reorder_relays(bundles, spikes, order)
+    relay_counts = np.bincount(population_of_node[served], minlength=len(populations)).tolist()
+    start = num_nodes
+    for name, size in zip(list(populations), relay_counts):
         if size:
-            found[_free(f"{name}/partial", found)] = Population(start, start + size, (size,))
+            populations[_unused_name(f"{name}/partial", populations)] = Population(
+                start, start + size, (size,)
+            )
             start += size
-    names = graph.node_names and _with_names(graph.node_names, served[order])
-    return Contents(bundles, found, names, Details(None, graph.details.num_relays + len(served), spikes))
+
+    names = _with_relay_names(graph.node_names, served[order]) if graph.node_names else graph.node_names
+    details = Details(num_relays=graph.details.num_relays + len(served), spikes=spikes)
+    return Contents(bundles, populations, names, details)
 
 
 def served_nodes(bundles: Bundles, num_relays: int) -> np.ndarray:
-    """For each of the last `num_relays` nodes, the older node that it feeds, perhaps through others."""
-    count = len(bundles.node_sizes) - num_relays
+    """For each of the last `num_relays` nodes, the older node that it feeds, perhaps through other relays."""
+    first_relay = len(bundles.node_sizes) - num_relays
+    # The last edges are those of the relays, in their order, and have one destination each.
+    relay_bundles = bundles.edge_bundle[len(bundles.weights) - num_relays :]
     served = np.arange(len(bundles.node_sizes))
-    last = bundles.edge_bundle[len(bundles.weights) - num_relays :]  # each relay's one edge, in their order
-    served[count:] = bundles.destinations[bundles.destination_offsets[last]]
+    served[first_relay:] = bundles.destinations[bundles.destination_offsets[relay_bundles]]
     for _ in range(num_relays.bit_length()):
-        served = served[served]
-    return served[count:]
+        served = served[served]  # Each round doubles how far a chain of relays has been followed.
+    return served[first_relay:]
 
 
-def _reordered(bundles: Bundles, spikes: Spikes | None, order: np.ndarray) -> tuple[Bundles, Spikes | None]:
-    """The last nodes, and the last edges, which are theirs, in this order."""
-    nodes, edges = np.arange(len(bundles.node_sizes), dtype=np.int32), np.arange(len(bundles.weights))
-    nodes[-len(order) :] = nodes[-len(order) :][order.argsort()]
-    edges[-len(order) :] = edges[-len(order) :][order]
+def _reorder_relays(
+    bundles: Bundles, spikes: Spikes | None, order: np.ndarray
+) -> tuple[Bundles, Spikes | None]:
+    """Renumber the relays, which are the last nodes and have the last edges: `order[i]` becomes the i-th."""
+    relays = slice(-len(order), None)
+    new_ids = np.arange(len(bundles.node_sizes), dtype=np.int32)
+    new_ids[relays] = new_ids[relays][order.argsort()]
+    old_edges = np.arange(len(bundles.weights))
+    old_edges[relays] = old_edges[relays][order]
     if spikes is not None:
-        entries = np.lexsort((nodes[spikes.nodes], spikes.steps()))
-        spikes = Spikes(spikes.offsets, nodes[spikes.nodes[entries]], spikes.counts[entries])
-    moved = {"weights": bundles.weights[edges], "edge_bundle": bundles.edge_bundle[edges]}
-    return canonical(bundles._replace(destinations=nodes[bundles.destinations], **moved)), spikes
+        entries = np.lexsort((new_ids[spikes.nodes], spikes.steps()))
+        spikes = Spikes(spikes.offsets, new_ids[spikes.nodes[entries]], spikes.counts[entries])
+    bundles = bundles._replace(
+        weights=bundles.weights[old_edges],
+        edge_bundle=bundles.edge_bundle[old_edges],
+        destinations=new_ids[bundles.destinations],
+    )
+    return canonical(bundles), spikes
 
 
-def _with_names(names: tuple[str, ...], served: np.ndarray) -> tuple[str, ...]:
-    taken = dict.fromkeys(names)
+def _with_relay_names(names: tuple[str, ...], served: np.ndarray) -> tuple[str, ...]:
+    taken = dict.fromkeys(names)  # A dict is a set that keeps its order.
     for relay, node in enumerate(served.tolist(), len(names)):
-        taken[_free(f"{names[node]}/partial{relay}", taken)] = None
+        taken[_unused_name(f"{names[node]}/partial{relay}", taken)] = None
     return tuple(taken)
 
 
-def _free(name: str, taken: Container[str]) -> str:
-    numbered = (f"{name}#{number}" for number in itertools.count(2))
-    return next(each for each in itertools.chain([name], numbered) if each not in taken)
+def _unused_name(name: str, taken: Container[str]) -> str:
+    """The first of `name`, `name#2`, `name#3` and so on that is not taken."""
+    candidate, number = name, 1
+    while candidate in taken:
+        number += 1
+        candidate = f"{name}#{number}"
+    return candidate

@@ -4,18 +4,22 @@ import numpy as np
 
 from torchhgp.runtime.jit import kernel
 
-FRAME_WORDS = 3  # the words of a record that are not its listed pins
+FRAME_WORDS = 3  # Beside its listed pins, a record has their count, one more word, and a weight.
 
 
 @kernel
 def find_records(words: np.ndarray, starts: np.ndarray) -> int:
-    """Count the whole records that `starts` has room for, and note the bounds of each. O(records)."""
+    """Count the whole records in `words`, as far as `starts` has room. O(records).
+
+    `starts` gets the position of each, and then the end of the last.
+    """
     count = at = 0
     while count + 1 < len(starts) and at < len(words):
         end = at + FRAME_WORDS + (words[at] & 0xFFFFFFFF)
         if end > len(words):
             break
         starts[count] = at
-        count, at = count + 1, end
+        count += 1
+        at = end
     starts[count] = at
     return count

@@ -1,4 +1,4 @@
-"""The outputs that each input of a layer reaches."""
+"""List the outputs that each input of a convolution or a dense layer reaches."""
 
 import numpy as np
 
@@ -18,7 +18,13 @@ def list_outputs(
     row_offsets: np.ndarray,
     outputs: np.ndarray,
 ) -> None:
-    """Fill the rows, one for each (copy, kind of channel, position), in ascending order."""
+    """Fill the rows `row_offsets` of `outputs`, each in rising order. O(output channels × links).
+
+    There is a row for each input position of each block, which is a copy of the layer and a kind of input
+    channel. `masks[kind]` says which taps reach which output channels. A block's first output is in `starts`,
+    and an output channel has `plane` of them. `offsets` gives each position's links: an output position in
+    `targets`, and a tap in `taps`.
+    """
     positions = len(offsets) - 1
     for row in range(start, stop):
         block, position = divmod(row, positions)
@@ -27,7 +33,7 @@ def list_outputs(
         for channel in range(len(mask)):
             first = starts[block] + channel * plane
             for link in range(offsets[position], offsets[position + 1]):
-                # Write first and advance by the mask: pruning makes a branch on it unpredictable.
+                # The mask advances `at` without a branch, which pruning would make unpredictable.
                 if at < end:
                     outputs[at] = first + targets[link]
                     at += mask[channel, taps[link]]

@@ -1,4 +1,4 @@
-"""Hashing and comparing rows of node ids, whatever the order within each."""
+"""The kernels of `RowStore`: hash and compare rows of node ids, whatever the order within each."""
 
 import numpy as np
 
@@ -18,11 +18,15 @@ def hash_rows(
     keys: np.ndarray,
     in_range: np.ndarray,
 ) -> None:
-    """Sum a scrambled value of each id. Products of 32-bit halves keep the loop vectorised. O(ids)."""
+    """Write each row's hash to `keys`, and to `in_range` whether its ids are nodes. O(ids).
+
+    The hash is a sum over the ids, so it ignores their order. Products of 32-bit halves keep it vectorised.
+    """
     salt = np.uint32(0x7F4A7C15 * (attempt + 1))
     for row in range(start, stop):
         pins = ids[starts[row] : starts[row] + lengths[row]]
-        key, largest = np.uint64(attempt), np.uint32(0)
+        key = np.uint64(attempt)
+        largest = np.uint32(0)  # As unsigned numbers, negative ids are large too.
         for at in range(len(pins)):
             pin = np.uint32(pins[at])
             largest = max(largest, pin)
@@ -41,7 +45,10 @@ def insert_keys(
     numbers: np.ndarray,
     is_new: np.ndarray,
 ) -> None:
-    """Number keys by first appearance, from `count` on, in an open-addressing table. O(keys)."""
+    """Look up the number of each key, and number new keys from `count` on. O(keys).
+
+    `table` holds the numbers, with open addressing, and `known` holds the key of each number.
+    """
     mask = len(table) - 1
     for row in range(len(keys)):
         slot = np.int64(keys[row] >> np.uint64(32)) & mask
@@ -49,7 +56,8 @@ def insert_keys(
             slot = (slot + 1) & mask
         is_new[row] = table[slot] < 0
         if is_new[row]:
-            table[slot], known[count] = count, keys[row]
+            table[slot] = count
+            known[count] = keys[row]
             count += 1
         numbers[row] = table[slot]
 
@@ -62,24 +70,24 @@ def compare_rows(
     starts: np.ndarray,
     lengths: np.ndarray,
     numbers: np.ndarray,
-    doubtful: np.ndarray,
+    unconfirmed: np.ndarray,
     stored_offsets: np.ndarray,
     stored_ids: np.ndarray,
     num_nodes: int,
 ) -> None:
-    """Clear `doubtful` for each row that is the same set as the stored row of its number. O(ids)."""
+    """Clear `unconfirmed` for each row that is the same set as the stored row of its number. O(ids)."""
     marks = np.zeros(num_nodes, np.uint8)
     for row in range(start, stop):
-        if doubtful[row]:
+        if unconfirmed[row]:
             pins = ids[starts[row] : starts[row] + lengths[row]]
             stored = stored_ids[stored_offsets[numbers[row]] : stored_offsets[numbers[row] + 1]]
             if len(pins) == len(stored):
-                doubtful[row] = not (_identical(pins, stored) or _same_set(pins, stored, marks))
+                unconfirmed[row] = not (_identical(pins, stored) or _same_set(pins, stored, marks))
 
 
 @inlined
 def _identical(pins: np.ndarray, stored: np.ndarray) -> bool:
-    if len(pins) and pins[0] != stored[0]:  # the loop below is fast because it never leaves early
+    if len(pins) and pins[0] != stored[0]:  # The loop below has no early exit, so that it is vectorised.
         return False
     differing = np.int32(0)
     for at in range(len(pins)):
@@ -89,23 +97,23 @@ def _identical(pins: np.ndarray, stored: np.ndarray) -> bool:
 
 @inlined
 def _same_set(pins: np.ndarray, stored: np.ndarray, marks: np.ndarray) -> bool:
-    """For rows of one length. `marks` is all zero before and after."""
-    shared = _count_shared(pins, stored, marks)
-    if shared == len(pins):
+    """Whether two rows of one length hold the same ids. `marks` is all zero before and after."""
+    common = _count_common(pins, stored, marks)
+    if common == len(pins):
         return True
     # Either the sets differ or they hold repeats. Counting a row against itself also clears its marks.
-    distinct = _count_shared(pins, pins, marks)
-    return shared == distinct and shared == _count_shared(stored, stored, marks)
+    distinct = _count_common(pins, pins, marks)
+    return common == distinct and common == _count_common(stored, stored, marks)
 
 
 @inlined
-def _count_shared(marked: np.ndarray, other: np.ndarray, marks: np.ndarray) -> int:
-    """The distinct ids that are in both rows. Only those that `other` lacks stay marked."""
+def _count_common(marked: np.ndarray, other: np.ndarray, marks: np.ndarray) -> int:
+    """The number of distinct ids that are in both rows. The ids that only `marked` has stay marked."""
     for at in range(len(marked)):
         marks[np.uint32(marked[at])] = 1
-    shared = 0
+    common = 0
     for at in range(len(other)):
         pin = np.uint32(other[at])
-        shared += marks[pin]
+        common += marks[pin]
         marks[pin] = 0
-    return shared
+    return common

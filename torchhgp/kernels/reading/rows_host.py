@@ -1,26 +1,28 @@
-"""Copying, grouping and sorting rows of node ids."""
+"""The kernels that copy, group and sort rows of node ids."""
 
 import numpy as np
 
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.work_queue import shared
 
-LONGEST_INSERTION = 40  # beyond this, clearing the radix sort's 256 counters pays
+MAX_INSERTION_SORT = 40  # In a longer row, the radix sort makes up for clearing its 256 counters.
 
 
 @shared
 def copy_rows(
     start: int, stop: int, ids: np.ndarray, starts: np.ndarray, offsets: np.ndarray, into: np.ndarray
 ) -> None:
+    """Fill each row of `offsets` and `into` with the `ids` from `starts[row]` on. O(ids)."""
     for row in range(start, stop):
         _copy(ids[starts[row] :], into[offsets[row] : offsets[row + 1]])
 
 
 @kernel
-def scatter(keys: np.ndarray, ids: np.ndarray, ends: np.ndarray, grouped: np.ndarray) -> None:
+def scatter(keys: np.ndarray, ids: np.ndarray, next_free: np.ndarray, grouped: np.ndarray) -> None:
+    """Append each id to the row of its key, which goes on at `grouped[next_free[key]]`. O(ids)."""
     for at in range(len(keys)):
-        grouped[ends[keys[at]]] = ids[at]
-        ends[keys[at]] += 1
+        grouped[next_free[keys[at]]] = ids[at]
+        next_free[keys[at]] += 1
 
 
 @shared
@@ -34,7 +36,7 @@ def sort_rows(start: int, stop: int, offsets: np.ndarray, ids: np.ndarray, lengt
     for row in range(start, stop):
         pins = ids[offsets[row] : offsets[row + 1]]
         if not _ascends(pins):
-            if len(pins) <= LONGEST_INSERTION:
+            if len(pins) <= MAX_INSERTION_SORT:
                 _insertion_sort(pins)
             else:
                 _radix_sort(pins, spare[: len(pins)], counters)
@@ -59,7 +61,8 @@ def _ascends(pins: np.ndarray) -> bool:
 @inlined
 def _insertion_sort(pins: np.ndarray) -> None:
     for last in range(1, len(pins)):
-        pin, at = pins[last], last
+        pin = pins[last]
+        at = last
         while at > 0 and pins[at - 1] > pin:
             pins[at] = pins[at - 1]
             at -= 1
@@ -68,6 +71,7 @@ def _insertion_sort(pins: np.ndarray) -> None:
 
 @inlined
 def _radix_sort(pins: np.ndarray, spare: np.ndarray, counters: np.ndarray) -> None:
+    """Sort by one byte at a time, from the lowest up to the highest in which the ids differ."""
     differing = 0
     for at in range(len(pins)):
         differing |= pins[at] ^ pins[0]
@@ -79,7 +83,9 @@ def _radix_sort(pins: np.ndarray, spare: np.ndarray, counters: np.ndarray) -> No
             counters[(pins[at] >> shift) & 255] += 1
         total = 0
         for digit in range(256):
-            counters[digit], total = total, total + counters[digit]
+            count = counters[digit]
+            counters[digit] = total
+            total += count
         for at in range(len(pins)):
             digit = (pins[at] >> shift) & 255
             spare[np.uint64(counters[digit])] = pins[at]

@@ -1,4 +1,4 @@
-"""Unions of rows of node ids."""
+"""The kernels that unite and renumber rows of node ids."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from torchhgp.runtime.work_queue import shared
 
 @shared
 def renumber(start: int, stop: int, ids: np.ndarray, numbers: np.ndarray) -> None:
+    """Replace each id by `numbers[id]`, in place. O(ids)."""
     for at in range(start, stop):
         ids[at] = numbers[ids[at]]
 
@@ -24,8 +25,11 @@ def list_unions(
     offsets: np.ndarray,
     into: np.ndarray,
 ) -> None:
-    """Count the union of each list's rows in `lengths`, and write it unless `into` is empty. O(Σ |row|)."""
-    seen = np.zeros(count, np.int32)
+    """Unite the rows of `nodes` that each of `lists` names. O(Σ |row|).
+
+    Each union's size goes to `lengths`. Unless `into` is empty, its ids go there, from `offsets[union]` on.
+    """
+    seen = np.zeros(count, np.int32)  # for each node, 1 + the last union that held it
     for union in range(start, stop):
         length = 0
         for entry in range(list_offsets[union], list_offsets[union + 1]):

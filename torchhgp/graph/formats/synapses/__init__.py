@@ -1,1 +1,1 @@
-"""`.csv` and `.tsv`: one synapse a row, as `pre,post[,rate]`."""
+"""Synapse lists in `.csv` and `.tsv`: one synapse a row, as `pre,post[,rate]`. Start at `reader`."""

@@ -1,141 +1,159 @@
-"""Find which columns of a synapse list hold pre, post and rate."""
+"""Find which columns of a synapse list hold its three *roles*: pre, post and rate."""
 
 import re
 import warnings
 from typing import NamedTuple
 
 from torchhgp.errors import InputError
-from torchhgp.graph.formats import headings
-from torchhgp.graph.formats.adjacency import is_unlike_a_list
-from torchhgp.graph.formats.layout import (
-    Layout,
+from torchhgp.graph.formats.matrices.adjacency import looks_like_matrix
+from torchhgp.graph.formats.synapses import headers
+from torchhgp.graph.formats.synapses.headers import COLUMNS_REMEDY
+from torchhgp.graph.formats.text import headings
+from torchhgp.graph.formats.text.encoding import Text
+from torchhgp.graph.formats.text.preview import (
+    TablePreview,
     commented_headers,
     comments_above,
-    find_layout,
+    preview_table,
     without_titles,
 )
-from torchhgp.graph.formats.synapses import headers
-from torchhgp.graph.formats.synapses.headers import FLAGS
-from torchhgp.graph.formats.table import listed
-from torchhgp.graph.formats.text import Text
+from torchhgp.graph.formats.text.table import quote_row
 
-Column = str | int | None  # a name in the header, or a position from 1
+# The user's choice of a column: a name in the header, a position from 1, or None to work it out.
+ColumnChoice = str | int | None
 
-FEWEST_COUNTED_ROWS = 4  # a shorter list often has its rows' numbers for pre by chance
+MIN_NUMBERED_ROWS = 4  # In a shorter list, pre often equals the row number by chance.
 
 
-class Columns(NamedTuple):
-    layout: Layout
+class SynapseColumns(NamedTuple):
+    """A synapse list, with the position of each role from 0."""
+
+    preview: TablePreview
     pre: int
     post: int
     rate: int | None
     width: int
 
     @property
-    def titles(self) -> list[str]:
+    def others(self) -> list[int]:
+        return [at for at in range(self.width) if at not in (self.pre, self.post, self.rate)]
+
+    @property
+    def id_headings(self) -> list[str]:
         """The headings of pre and post, if there is a header."""
-        header = self.layout.header
+        header = self.preview.header
         return [header[self.pre], header[self.post]] if header else []
 
     @property
     def is_from_database(self) -> bool:
         """Whether the headings say that the ids are those of a database, such as `bodyId_pre`."""
-        return any(headings.words_of(title) & headings.DATABASE for title in self.titles)
+        return any(headings.words_of(heading) & headings.DATABASE for heading in self.id_headings)
 
 
-def find_header(text: Text, given: dict[str, Column]) -> Layout:
-    """The layout, with a header only if it names pre and post. `given` is the user's choice for each role."""
-    for role, column in given.items():
-        if isinstance(column, bool) or not isinstance(column, str | int | None) or _position(column) == -1:
-            raise InputError(f"{role}_column is {column!r}. Give a name in the header, or a position from 1.")
-    named = {role: column if _position(column) is None else None for role, column in given.items()}
-    return find_layout(
-        text, lambda cells: all(_matches(cells, role, named[role]) for role in ("pre", "post"))
-    )
+def preview_list(text: Text, choices: dict[str, ColumnChoice]) -> TablePreview:
+    """The preview, which has a header only if that names pre and post. `choices` has one for each role."""
+    for role, choice in choices.items():
+        if isinstance(choice, bool) or not isinstance(choice, ColumnChoice) or (_position(choice) or 0) < 0:
+            raise InputError(f"{role}_column is {choice!r}. Give a name in the header, or a position from 1.")
+    names = {role: choices[role] if _position(choices[role]) is None else None for role in ("pre", "post")}
+    return preview_table(text, lambda cells: all(_matches(cells, role, name) for role, name in names.items()))
 
 
-def find_columns(layout: Layout, given: dict[str, Column]) -> Columns:
-    text, ends = layout.head.text, None
-    if layout.header is None:
-        layout = without_titles(layout)
-        if layout.head.num_rows == 0:
-            raise text.fault(1, "no synapse can be read. Each row is pre,post[,rate]; check the quotes, too.")
-        layout = headers.find_other_header(layout, None not in (given["pre"], given["post"]))
-        ends = (0, 1)
-    layout = headers.with_row_names(layout, all(_position(given[role]) for role in ("pre", "post")))
-    if ends and layout.header:
-        ends = headers.implied_ends(layout.header) or ends
-    width = len(layout.header or layout.head.row(0))
-    unnamed = (layout.header is None or headings.is_numbered(layout.header)) and not any(given.values())
-    if layout.header is None and unnamed and width == 3:
-        return _three_columns(layout)
-    pre, post, rate = (
-        _column(layout, role, given[role], default)
-        for role, default in zip(given, (*(ends or (None, None)), None))
-    )
-    if pre is None or post is None or len({pre, post, rate}) < 3 or max(pre, post, rate or 0) >= width:
-        raise InputError(f"{text.path} has {width} columns, and pre, post and rate need one each. {FLAGS}")
-    if unnamed and width > post + 1:
+def find_columns(preview: TablePreview, choices: dict[str, ColumnChoice]) -> SynapseColumns:
+    """The columns of a list from `preview_list`. It may yet find a header with other words, such as `i,j`."""
+    path = preview.text.path
+    header_names_ids = preview.header is not None
+    if not header_names_ids:
+        preview = without_titles(preview)
+        if preview.head.num_rows == 0:
+            message = "no synapse can be read. Each row is pre,post[,rate]; check the quotes, too."
+            raise preview.text.fault(1, message)
+        preview = headers.find_other_header(
+            preview, ids_are_chosen=None not in (choices["pre"], choices["post"])
+        )
+    skips_first_column = all(_position(choices[role]) not in (None, 0) for role in ("pre", "post"))
+    preview = headers.with_row_name_heading(preview, skips_first_column)
+    header = preview.header
+    width = len(header or preview.head.row(0))
+    is_unexplained = (header is None or headings.is_numbered(header)) and not any(choices.values())
+    if is_unexplained and header is None and width == 3:
+        return _three_columns_without_header(preview)
+
+    defaults = {}
+    if not header_names_ids:
+        implied = headers.implied_id_columns(header) if header else None
+        defaults["pre"], defaults["post"] = implied or (0, 1)
+    pre = _find_column(preview, "pre", choices["pre"], defaults.get("pre"))
+    post = _find_column(preview, "post", choices["post"], defaults.get("post"))
+    rate = None
+    if choices["rate"] is not None or (header and headers.columns_for("rate", header)):
+        rate = _find_column(preview, "rate", choices["rate"])
+    if len({pre, post, rate}) < 3 or max(pre, post, rate or 0) >= width:
+        raise InputError(
+            f"{path} has {width} columns, and pre, post and rate need one each. {COLUMNS_REMEDY}"
+        )
+    if is_unexplained and width > post + 1:
         warnings.warn(
-            f"{text.path}: the header does not say what column {width} holds, so it is ignored. If it holds "
+            f"{path}: the header does not say what column {width} holds, so it is ignored. If it holds "
             f"rates, load the file with rate_column={width} (--rate-column {width}).",
             stacklevel=2,
         )
-    return Columns(layout, pre, post, rate, width)
+    return SynapseColumns(preview, pre, post, rate, width)
 
 
-def _three_columns(layout: Layout) -> Columns:
-    """With no header they are pre, post and rate, unless the file hints at something else."""
-    head, doubt = layout.head, None
-    if layout.quotes_row_numbers and headers.counts_rows(head) and head.num_rows > 1 and layout.is_spaced:
-        return Columns(layout, 1, 2, None, 3)
-    said = {word for comment in comments_above(layout) for word in re.findall(r"[a-z]+", comment.casefold())}
+def _three_columns_without_header(preview: TablePreview) -> SynapseColumns:
+    """They are pre, post and rate, unless R has numbered the rows. Hints at anything else get a warning."""
+    head = preview.head
+    counts_rows = headers.first_column_counts_rows(head)
+    if counts_rows and head.num_rows > 1 and preview.has_quoted_row_numbers and preview.is_split_at_spaces:
+        return SynapseColumns(preview, pre=1, post=2, rate=None, width=3)
+    comment_words = set(re.findall(r"[a-z]+", " ".join(comments_above(preview)).casefold()))
+    mentions_weight = comment_words & {"weight", "weights", "strength", "delay"}
+    mentions_rate = comment_words & headings.RATE
     third = head.column(2)
-    is_weight = said & {"weight", "weights", "strength", "delay"} and not said & headings.RATE
-    if is_weight or any(map(headers.implied_ends, commented_headers(layout))):
-        doubt = "If the third column is the weight, as the lines above suggest, name only pre and post."
-    elif head.num_rows == 3 and is_unlike_a_list([head.row(row) for row in range(3)]):
-        doubt = headers.AS_MATRIX
-    elif (
-        head.num_rows >= FEWEST_COUNTED_ROWS and headers.counts_rows(head) and 0 <= third.min() < third.max()
+    hint = None
+    if (mentions_weight and not mentions_rate) or any(
+        map(headers.implied_id_columns, commented_headers(preview))
     ):
-        doubt = "If the first column only numbers the rows, name the other two."
-    if doubt:
-        warnings.warn(
-            f"{head.text.path} has no header, so its columns are read as pre, post and rate. {doubt} {FLAGS}",
-            stacklevel=2,
-        )
-    return Columns(layout, 0, 1, 2, 3)
+        hint = "If the third column is the weight, as the lines above suggest, name only pre and post."
+    elif head.num_rows == 3 and looks_like_matrix(head.rows()):
+        hint = headers.MATRIX_REMEDY
+    elif counts_rows and head.num_rows >= MIN_NUMBERED_ROWS and 0 <= third.min() < third.max():
+        hint = "If the first column only numbers the rows, name the other two."
+    if hint:
+        finding = f"{head.path} has no header, so its columns are read as pre, post and rate."
+        warnings.warn(f"{finding} {hint} {COLUMNS_REMEDY}", stacklevel=2)
+    return SynapseColumns(preview, pre=0, post=1, rate=2, width=3)
 
 
-def _position(column: Column) -> int | None:
-    if isinstance(column, int) or (isinstance(column, str) and re.fullmatch(r"-?[0-9]{1,9}", column)):
-        return max(int(column), 0) - 1
+def _position(choice: ColumnChoice) -> int | None:
+    """The chosen position counted from 0, or None if the choice is no number."""
+    if isinstance(choice, int) or (isinstance(choice, str) and re.fullmatch(r"-?[0-9]{1,9}", choice)):
+        return int(choice) - 1
     return None
 
 
-def _matches(header: list[str], role: str, column: Column) -> list[int]:
-    if column is None:
+def _matches(header: list[str], role: str, name: ColumnChoice) -> list[int]:
+    """The columns that have the chosen `name`, or else a usual heading for `role`."""
+    if name is None:
         return headers.columns_for(role, header)
-    wanted = str(column).strip()
+    wanted = str(name).strip()
     exact = [at for at, cell in enumerate(header) if cell == wanted]
     return exact or [at for at, cell in enumerate(header) if cell.casefold() == wanted.casefold()]
 
 
-def _column(layout: Layout, role: str, column: Column, default: int | None) -> int | None:
-    if (position := _position(column)) is not None:
+def _find_column(preview: TablePreview, role: str, choice: ColumnChoice, default: int | None = None) -> int:
+    if (position := _position(choice)) is not None:
         return position
-    if column is None and default is not None:
+    if choice is None and default is not None:
         return default
-    if layout.header is None:
-        if column is not None:
-            raise layout.head.fault(0, f"there is no header with the column {column!r}. {FLAGS}")
-        return None
-    found = _matches(layout.header, role, column)
-    if len(found) == 1 or (not found and role == "rate" and column is None):
-        return found[0] if found else None
-    problem = "several columns" if found else "no column"
-    raise InputError(
-        f"{layout.head.text.path} has {problem} for {column or role!r} in its header, "
-        f"{listed(layout.header)}. {FLAGS}"
-    )
+    if preview.header is None:
+        raise preview.head.fault(0, f"there is no header with the column {choice!r}. {COLUMNS_REMEDY}")
+    found = _matches(preview.header, role, choice)
+    if len(found) != 1:
+        problem = "several columns" if found else "no column"
+        raise InputError(
+            f"{preview.text.path} has {problem} for {choice or role!r} in its header, "
+            f"{quote_row(preview.header)}. {COLUMNS_REMEDY}"
+        )
+    return found[0]

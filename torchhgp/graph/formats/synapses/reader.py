@@ -6,60 +6,68 @@ from pathlib import Path
 import numpy as np
 
 from torchhgp.graph.bundles import Contents
-from torchhgp.graph.formats import adjacency, matrix_market, sheets
-from torchhgp.graph.formats.layout import ROW
-from torchhgp.graph.formats.synapses import kinds
-from torchhgp.graph.formats.synapses.columns import Column, Columns, find_columns, find_header
-from torchhgp.graph.formats.synapses.ids import Hints, read_ids
+from torchhgp.graph.formats.matrices import adjacency, matrix_market
+from torchhgp.graph.formats.synapses.columns import ColumnChoice, SynapseColumns, find_columns, preview_list
+from torchhgp.graph.formats.synapses.directions import directed_synapses, find_direction_columns
+from torchhgp.graph.formats.synapses.ids import IdHints, read_ids
+from torchhgp.graph.formats.synapses.populations import find_population_columns, separate_populations
 from torchhgp.graph.formats.synapses.rates import read_rates
-from torchhgp.graph.formats.synapses.rows import synapse_rows
+from torchhgp.graph.formats.synapses.skipped_rows import synapse_rows
 from torchhgp.graph.formats.synapses.writer import HEADER
-from torchhgp.graph.formats.table import first
-from torchhgp.graph.formats.text import Text, read_text
+from torchhgp.graph.formats.text.encoding import read_text
+from torchhgp.graph.formats.text.preview import ROW
+from torchhgp.graph.formats.text.spreadsheets import require_width
 from torchhgp.graph.storage import bundling
-from torchhgp.graph.storage.rows import group
+from torchhgp.graph.storage.arrays import first_true
 
-_ATTRIBUTES = re.compile(rb"(?m)[ \t,]\{(?:'.*)?\}$")  # NetworkX ends each row with a dict
+_ATTRIBUTES = re.compile(rb"(?m)[ \t,]\{(?:'.*)?\}$")  # NetworkX ends each row with a dict of these.
 
 
 def read(
     path: Path,
     encoding: str | None = None,
-    pre_column: Column = None,
-    post_column: Column = None,
-    rate_column: Column = None,
+    pre_column: ColumnChoice = None,
+    post_column: ColumnChoice = None,
+    rate_column: ColumnChoice = None,
     names: bool | None = None,
 ) -> Contents:
-    """Files of this name hold matrices too, which are read as such unless columns are named."""
-    text, given = read_text(path, encoding), {"pre": pre_column, "post": post_column, "rate": rate_column}
+    """Read a `.csv` or `.tsv` file. Unless the user names columns, it may turn out to hold a matrix."""
+    text = read_text(path, encoding)
+    choices = {"pre": pre_column, "post": post_column, "rate": rate_column}
     if matrix_market.has_banner(text.data):
-        if any(given.values()):
+        if any(choices.values()):
             raise text.fault(1, "this is a Matrix Market file, which has no columns to name. Leave them out.")
         return matrix_market.parse(text)
-    if (row := ROW.search(text.data)) and _ATTRIBUTES.search(row[0]):
+    first_row = ROW.search(text.data)
+    if first_row and _ATTRIBUTES.search(first_row[0]):
         text = text._replace(data=_ATTRIBUTES.sub(b"", text.data))
-    layout = find_header(text, given)
-    if layout.header is None and not any(given.values()) and (matrix := adjacency.recognise(text, layout)):
+    preview = preview_list(text, choices)
+    may_be_matrix = preview.header is None and not any(choices.values())
+    if may_be_matrix and (matrix := adjacency.read_if_matrix(preview)):
         return matrix
-    return _parse(text, find_columns(layout, given), names, assumes_rates=rate_column is None)
+    return _parse(find_columns(preview, choices), names, rate_is_chosen=rate_column is not None)
 
 
-def _parse(text: Text, columns: Columns, names: bool | None, assumes_rates: bool) -> Contents:
-    layout, extras = columns.layout, kinds.find_extras(columns)
-    table = layout.body(text, [columns.pre, columns.post, columns.rate or 0, *extras.columns])
-    sheets.require_width(table, columns.width)
+def _parse(columns: SynapseColumns, are_names: bool | None, rate_is_chosen: bool) -> Contents:
+    preview = columns.preview
+    directions = find_direction_columns(columns)
+    population_columns = find_population_columns(columns)
+    wanted = [columns.pre, columns.post, columns.rate or 0]
+    table = preview.scan_body(wanted + directions.kinds + directions.junctions + population_columns)
+    require_width(table, columns.width)
     table, codes = synapse_rows(table, columns)
-    hints = Hints(layout.header is not None, layout.header == HEADER, columns.is_from_database)
-    ids, node_names = read_ids(table, codes, layout.delimiter, names, hints)
-    ids, node_names = kinds.by_population(table, ids, node_names, extras)
+
+    has_header = preview.header is not None
+    hints = IdHints(are_names, has_header, preview.header == HEADER, columns.is_from_database)
+    ids, node_names = read_ids(table, codes, preview.delimiter, hints)
+    ids, node_names = separate_populations(table, ids, node_names, population_columns)
     num_nodes = int(ids.max(initial=-1)) + 1
-    pre, post = np.ascontiguousarray(kinds.directed(table, ids, columns, extras).T)
-    rates = read_rates(
-        table, columns, pre[: table.num_rows], num_nodes, assumes_rates and not hints.has_header
-    )
-    for back in first(np.isnan(rates[pre[table.num_rows :]])):
-        row = int((ids[:, 1] == pre[table.num_rows + back]).argmax())
-        raise table.fault(
-            row, "this row's post sends through a two-way junction, but has no rate. List that way too."
-        )
-    return Contents(bundling.from_targets(group(pre, post, num_nodes), rates), node_names=node_names)
+
+    pre, post = np.ascontiguousarray(directed_synapses(table, ids, directions).T)
+    listed_pre, returning_pre = np.split(pre, [table.num_rows])
+    rates = read_rates(table, columns, listed_pre, num_nodes, is_guess=not (rate_is_chosen or has_header))
+    if (at := first_true(np.isnan(rates[returning_pre]))) is not None:
+        row = int((ids[:, 1] == returning_pre[at]).argmax())
+        message = "this row's post sends through a two-way junction, but has no rate. List that way too."
+        raise table.fault(row, message)
+    return Contents(bundling.from_synapses(pre, post, rates), node_names=node_names)

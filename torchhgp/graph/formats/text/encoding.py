@@ -1,4 +1,4 @@
-"""Text as people save it, in; plain UTF-8 with one kind of line end, out."""
+"""Decode text files, however they were saved, to UTF-8 with line feeds, and encode text for writing."""
 
 import codecs
 import unicodedata
@@ -12,21 +12,21 @@ from torchhgp.errors import InputError
 from torchhgp.graph.formats import streams
 from torchhgp.runtime.memory import require_memory
 
-LEGACY_ENCODING = "cp1252"  # what Western Windows and Excel write
-PARSING_BYTES = 6  # memory that parsing takes for each byte of text, with ids of three digits or more
-SNIFFED_BYTES = 256
+LEGACY_ENCODING = "cp1252"  # Western Windows and Excel write this.
+MEMORY_PER_BYTE = 6  # Parsing takes this many bytes for each of text, with ids of three digits or more.
 
-_MARKS = {  # UTF-32's marks begin like UTF-16's, so they come first
+_BYTE_ORDER_MARKS = {  # UTF-32's marks begin like UTF-16's, so they come first.
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# The error handler "surrogateescape" puts each byte that is not UTF-8 at 0xDC00 plus its value.
 _LEGACY_BYTES = {
     0xDC00 + byte: bytes([byte]).decode(LEGACY_ENCODING, "ignore") or chr(byte) for byte in range(128, 256)
 }
-_FOREIGN = {
+_FOREIGN_FORMATS = {
     (b"PK\3\4", b"\xd0\xcf"): "a workbook or zip archive",
     (b"PAR1",): "a Parquet table",
     (b"ARROW1", b"FEA1"): "a Feather table",
@@ -36,13 +36,15 @@ _FOREIGN = {
     (b"MATLAB ",): "a MATLAB file",
     (b"SQLite format",): "an SQLite database",
 }
-_INVISIBLE = {"\ufeff": "", "\u200b": "", "\u00a0": " ", "\u202f": " ", "\u3000": " "}
+_INVISIBLE_CHARACTERS = {"\ufeff": "", "\u200b": "", "\u00a0": " ", "\u202f": " ", "\u3000": " "}
 
 
 class Text(NamedTuple):
+    """The contents of a text file: UTF-8 with no NUL, in which every line ends in a line feed."""
+
     path: Path
-    data: bytes  # UTF-8, with no NUL; every line ends in a line feed
-    guessed: bool = False  # the file is in a code page that it does not name
+    data: bytes
+    is_encoding_guessed: bool = False  # Some bytes were not UTF-8, and were read as LEGACY_ENCODING.
 
     def fault(self, line: int, message: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {message}")
@@ -57,38 +59,39 @@ def read_text(path: Path, encoding: str | None = None) -> Text:
 
 
 def foreign_format(data: bytes) -> str | None:
-    """What a file that starts with `data` is, of the binary kinds that networks come in."""
-    return next((name for magic, name in _FOREIGN.items() if data.startswith(magic)), None)
+    """The name of the binary format that starts with `data`, if it is one that networks often come in."""
+    return next((name for magic, name in _FOREIGN_FORMATS.items() if data.startswith(magic)), None)
 
 
 def as_text(path: Path, data: bytes, encoding: str | None) -> Text:
-    """A byte-order mark decides the encoding; then `encoding`; then the bytes themselves."""
-    require_memory(PARSING_BYTES * len(data), f"Parsing {path}")
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
-    encoding = encoding or _wide_encoding(data[:SNIFFED_BYTES])
+    """Decode a file's `data` by its byte-order mark, or else by `encoding`, or else by a guess."""
+    require_memory(MEMORY_PER_BYTE * len(data), f"Parsing {path}")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), encoding)
+    encoding = encoding or _unmarked_utf16(data)
     if not encoding:
         _refuse_binary(path, data)
     guessed = False
     if encoding or not data.isascii():
         decoded, guessed = _decode(path, data, encoding)
-        for character, plain in _INVISIBLE.items():
+        for character, plain in _INVISIBLE_CHARACTERS.items():
             decoded = decoded.replace(character, plain)
         data = unicodedata.normalize("NFC", decoded).encode(errors="replace")
         _refuse_binary(path, data)
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    data = data.removesuffix(b"\x1a")  # the end-of-file mark of DOS
+    data = data.removesuffix(b"\x1a")  # DOS ends a file with this byte.
     return Text(path, data if data.endswith(b"\n") else data + b"\n", guessed)
 
 
-def joined(vocabulary: list[str], runs: Iterator[np.ndarray]) -> Iterator[bytes]:
-    """The text of each run of positions in `vocabulary`."""
+def encode_words(vocabulary: list[str], batches: Iterator[np.ndarray]) -> Iterator[bytes]:
+    """For each batch of positions in `vocabulary`, those words joined as UTF-8."""
     words = np.array(vocabulary, object)
-    return ("".join(words[run].tolist()).encode(errors="replace") for run in runs)
+    return ("".join(words[batch].tolist()).encode(errors="replace") for batch in batches)
 
 
-def _wide_encoding(head: bytes) -> str | None:
-    """UTF-16 without a mark shows as a NUL beside nearly every ASCII character."""
+def _unmarked_utf16(data: bytes) -> str | None:
+    """The kind of UTF-16, if many NULs stand in `data` and nearly all on one side of their characters."""
+    head = data[:256]
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) <= max(len(head) // 8, 8 * min(even, odd)):
         return None
@@ -96,6 +99,7 @@ def _wide_encoding(head: bytes) -> str | None:
 
 
 def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, bool]:
+    """The text, and whether its encoding is a guess."""
     try:
         return data.decode(encoding or "utf-8"), False
     except UnicodeError as error:
@@ -108,7 +112,7 @@ def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, bool]:
         raise InputError(
             f"{encoding!r} is not a text encoding. Examples: utf-8, cp1252, shift_jis."
         ) from None
-    # Byte by byte, since joined files mix UTF-8 with a code page, and one name must not become two.
+    # Only the stray bytes are read as legacy. Joined files mix encodings, and a name must read alike in both.
     return data.decode(errors="surrogateescape").translate(_LEGACY_BYTES), True
 
 

@@ -10,7 +10,7 @@ NEURON = {"id", "ids", "gid", "idx", "index", "name", "neuron", "cell", "node", 
 DATABASE = {"body", "bodyid", "root", "rootid", "skid", "skeleton", "seg", "segid", "segment"}
 NUMBERING = {"nr", "no", "num", "number", "label", "key", "vertex", "unit", "neurons", "nodes", "global"}
 RATE = {"rate", "rates", "hz", "frequency", "freq"}
-OF_RATE = {"spike", "spiking", "firing", "mean", "avg", "average", "in", "of"}
+RATE_FILLERS = {"spike", "spiking", "firing", "mean", "avg", "average", "in", "of"}
 STRENGTH = {"weight", "weights", "w", "strength", "efficacy", "conductance", "delay", "count", "synapses"}
 
 _TOTAL = re.compile(r"All|(?i:(?:grand ?|sub)?totals?|sum|mean|average|count|gesamt|summe)\s*:?")
@@ -19,22 +19,23 @@ _TOTAL = re.compile(r"All|(?i:(?:grand ?|sub)?totals?|sum|mean|average|count|ges
 @lru_cache(1 << 12)
 def words_of(cell: str) -> frozenset[str]:
     """The words of a heading, in lower case and without units: `bodyId_pre (n)` has three."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"[(\[].*", "", cell))
+    without_units = re.sub(r"[(\[].*", "", cell)
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", without_units)
     return frozenset(re.findall(r"[^\W\d_]+|\d+", spaced.casefold()))
 
 
-def holding(header: list[str], own: set[str], fillers: set[str]) -> list[int]:
-    """The columns whose heading has one of the words `own`, and otherwise only `fillers`."""
-    allowed = own | fillers
+def columns_with(header: list[str], keywords: set[str], fillers: set[str]) -> list[int]:
+    """The columns whose heading has one of the `keywords`, and whose other words are all `fillers`."""
+    allowed = keywords | fillers
     # Splitting at capitals finds bodyIdPre, and not splitting finds pRE.
     return [
         at
         for at, cell in enumerate(header)
-        if any(words & own and words <= allowed for words in (words_of(cell), words_of(cell.lower())))
+        if any(words & keywords and words <= allowed for words in (words_of(cell), words_of(cell.lower())))
     ]
 
 
-def is_row_label(heading: str) -> bool:
+def is_index_heading(heading: str) -> bool:
     """Whether this is what pandas and R put above their row labels."""
     return heading.casefold() in ("", "unnamed: 0", "row.names", "...1")
 
@@ -46,7 +47,7 @@ def is_total(cell: str) -> bool:
 
 def is_numbered(header: list[str]) -> bool:
     """Whether these are the headings that pandas and R make up: 0, 1, 2; V1, V2, V3; or X1, X2, X3."""
-    cells = header[is_row_label(header[0]) :]
+    cells = header[1:] if is_index_heading(header[0]) else header
     series = (("", 0), ("V", 1), ("X", 1))
     return len(cells) > 1 and any(
         all(cell == f"{stem}{at}" for at, cell in enumerate(cells, start)) for stem, start in series

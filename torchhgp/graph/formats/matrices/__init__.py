@@ -1,0 +1,1 @@
+"""Read adjacency matrices: from tables, from Matrix Market files, and from NumPy's and SciPy's files."""

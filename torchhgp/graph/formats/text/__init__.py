@@ -1,0 +1,1 @@
+"""What all text formats share: decoding, splitting into cells, and the meaning of headers and numbers."""
