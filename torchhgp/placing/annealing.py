@@ -27,12 +27,12 @@ def anneal(problem: PlacementProblem, sites: np.ndarray, generator: np.random.Ge
     A high temperature escapes local minima, but destroys a start that is already regular. So one run
     starts hot, and another has only the low temperatures.
     """
-    links = problem.links
-    movable = np.flatnonzero((problem.pinned == FREE) & (np.diff(links.offsets) > 0))
+    graph = problem.graph
+    movable = np.flatnonzero((problem.pinned == FREE) & (np.diff(graph.offsets) > 0))
     if not len(movable):
         return sites
     temperatures = np.geomspace(FIRST_TEMPERATURE, LAST_TEMPERATURE, NUM_TEMPERATURES)
-    temperatures = temperatures * links.weights.sum() / len(movable)
+    temperatures = temperatures * graph.weights.sum() / len(movable)
     temperatures[-1] = 0  # The run ends with a greedy descent.
 
     def polish(start: np.ndarray) -> np.ndarray:
@@ -83,8 +83,8 @@ def _run(
     generator: np.random.Generator,
 ) -> np.ndarray:
     """The solution that `sites` becomes after a round of swaps at each of the `temperatures`."""
-    links, grid = problem.links, problem.grid
-    visits_per_try = VISITS_PER_TRY + 2 * len(links.weights) / len(movable)
+    graph, grid = problem.graph, problem.grid
+    visits_per_try = VISITS_PER_TRY + 2 * len(graph.weights) / len(movable)
     affordable = TOTAL_VISITS / visits_per_try / len(movable)
     total_tries = np.clip(affordable, MIN_TRIES_PER_PART, MAX_TRIES_PER_PART) * len(movable)
     calls_per_temperature = int(total_tries * visits_per_try / NUM_TEMPERATURES / MAX_VISITS_PER_CALL) + 1
@@ -93,9 +93,9 @@ def _run(
     occupants = np.full(grid.capacity.size, -1, np.int64)
     occupants[sites] = np.arange(len(sites))
     tables = SwapTables(
-        offsets=links.offsets,
-        neighbours=links.neighbours,
-        weights=links.weights,
+        offsets=graph.offsets,
+        neighbours=graph.neighbours,
+        weights=graph.weights,
         sizes=problem.sizes,
         movable=movable,
         capacity=problem.open_capacity().ravel(),

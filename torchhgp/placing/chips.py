@@ -66,7 +66,7 @@ def _choose_chips(problem: PlacementProblem, board: Grid, at_least: int) -> np.n
     candidates = nearest_first[(capacity[nearest_first] > 0) & ~np.isin(nearest_first, pinned_chips)]
     largest_first = candidates[np.argsort(-capacity[candidates], kind="stable")]
 
-    cores_needed = problem.links.num_parts - capacity[pinned_chips].sum()
+    cores_needed = problem.graph.num_parts - capacity[pinned_chips].sum()
     fewest = int(np.searchsorted(offsets_of(capacity[largest_first]), cores_needed))
     chosen = candidates[: max(fewest, at_least - len(pinned_chips))].copy()
     # Dead cores may leave the nearest chips too small. Then larger chips replace the smallest of them.
@@ -88,7 +88,7 @@ def _place_by_division(
     chips = np.flatnonzero(board.capacity)
     pinned_groups = np.where(is_free, FREE, np.searchsorted(chips, grid.chips_of(problem.pinned)))
     seed = int(generator.integers(2**62))
-    groups = divide(problem.links, board.capacity.ravel()[chips], pinned_groups, seed)
+    groups = divide(problem.graph, board.capacity.ravel()[chips], pinned_groups, seed)
     if groups is None:
         return None
     chip_of_part = _place_groups(problem, board, groups, generator)[groups]
@@ -113,7 +113,7 @@ def _place_groups(
     chips = np.flatnonzero(board.capacity)
     has_pinned_part = np.isin(np.arange(len(chips)), groups[problem.pinned != FREE])
     on_board = PlacementProblem(
-        problem.links.between(groups, len(chips)),
+        problem.graph.between(groups, len(chips)),
         board,
         pinned=np.where(has_pinned_part, chips, FREE),
         sizes=np.bincount(groups, minlength=len(chips)).clip(min=1),

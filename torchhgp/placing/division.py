@@ -9,7 +9,7 @@ from torchhgp.graph.storage.bundling import from_rows
 from torchhgp.graph.storage.rows import singles
 from torchhgp.hardware.constraints import Constraints
 from torchhgp.kernels import choose
-from torchhgp.placing.problem import FREE, Links
+from torchhgp.placing.problem import FREE, PartGraph
 from torchhgp.runtime.threads import torch_on_one_thread
 from torchhgp.search.context import Context
 from torchhgp.search.pipeline import search
@@ -18,7 +18,7 @@ from torchhgp.search.presets import DEFAULT
 from torchhgp.search.problem import Problem
 
 
-def divide(links: Links, rooms: np.ndarray, fixed: np.ndarray, seed: int) -> np.ndarray | None:
+def divide(links: PartGraph, rooms: np.ndarray, fixed: np.ndarray, seed: int) -> np.ndarray | None:
     """Each part's group, where group `g` has at most `rooms[g]` parts, or `None` if no division is found.
 
     The search has one limit for all. So where groups differ, each gets a fixed node that fills what it lacks.

@@ -22,20 +22,20 @@ SMOOTHING_DECAY = 3  # divides the steps after those rounds, so the first rounds
 
 def lay_out(problem: PlacementProblem, generator: np.random.Generator) -> np.ndarray:
     """A site for each part, chosen with no regard for the borders of chips or for the parts' sizes."""
-    links = problem.links
+    graph = problem.graph
     if (problem.pinned != FREE).all():
         return problem.pinned.copy()
     layouts = [_draw_and_spread(problem, generator)]
-    if links.weights.min(initial=1) < 1:
+    if graph.weights.min(initial=1) < 1:
         # Uneven traffic bends a regular structure out of shape, so equal weights are tried too.
-        unweighted = links._replace(weights=np.ones_like(links.weights))
-        layouts.append(_draw_and_spread(problem._replace(links=unweighted), generator))
+        unweighted = graph._replace(weights=np.ones_like(graph.weights))
+        layouts.append(_draw_and_spread(problem._replace(graph=unweighted), generator))
     return min(layouts, key=problem.hops)
 
 
 def _draw_and_spread(problem: PlacementProblem, generator: np.random.Generator) -> np.ndarray:
     """Spread one drawing over each region in each orientation, and relax the best few."""
-    points = embed(problem.links, generator)
+    points = embed(problem.graph, generator)
     is_free = problem.pinned == FREE
     starts = []
     for region in _regions(problem, points):
@@ -54,19 +54,19 @@ def relax(problem: PlacementProblem, sites: np.ndarray, groups: np.ndarray) -> n
 
     Many steps of smoothing straighten the whole layout. Later rounds take fewer, which mend it locally.
     """
-    links, grid = problem.links, problem.grid
+    graph, grid = problem.graph, problem.grid
     free_parts = np.flatnonzero(problem.pinned == FREE)
     if not len(free_parts):
         return sites
     free_parts = free_parts[np.argsort(groups[free_parts], kind="stable")]
     parts_by_group = np.split(free_parts, np.flatnonzero(np.diff(groups[free_parts])) + 1)
-    affordable_steps = MAX_SMOOTHING_VISITS / (2 * len(links.weights) + 1)
-    steps = int(min(links.num_parts / PARTS_PER_SMOOTHING_STEP, affordable_steps)) + 1
+    affordable_steps = MAX_SMOOTHING_VISITS / (2 * len(graph.weights) + 1)
+    steps = int(min(graph.num_parts / PARTS_PER_SMOOTHING_STEP, affordable_steps)) + 1
     hops = problem.hops(sites)
     while steps:
         for _ in range(MAX_ROUNDS):
             points = grid.positions(sites).astype(np.float64)
-            smooth(steps, links.offsets, links.neighbours, links.weights, points, np.empty_like(points))
+            smooth(steps, graph.offsets, graph.neighbours, graph.weights, points, np.empty_like(points))
             new_sites = sites.copy()
             for parts in parts_by_group:
                 new_sites[parts] = spread(points[parts], sites[parts], grid)
@@ -104,7 +104,7 @@ def _regions(problem: PlacementProblem, points: np.ndarray) -> Iterator[np.ndarr
     """
     grid, pinned_sites = problem.grid, problem.pinned_sites
     open_sites = np.flatnonzero(problem.open_capacity())
-    num_free = problem.links.num_parts - len(pinned_sites)
+    num_free = problem.graph.num_parts - len(pinned_sites)
     if len(open_sites) == num_free:
         yield open_sites
         return
@@ -112,7 +112,7 @@ def _regions(problem: PlacementProblem, points: np.ndarray) -> Iterator[np.ndarr
     origin = tiles.min(axis=0)
     extent = np.ptp(tiles, axis=0) + 1
     centre = (grid.positions(pinned_sites) // grid.pitch).mean(axis=0) if len(pinned_sites) else origin
-    area = -(-problem.links.num_parts // grid.slots)
+    area = -(-problem.graph.num_parts // grid.slots)
     for width in _rectangle_widths(area, extent, points):
         shape = np.array([width, -(-area // width)])
         corner = np.round(centre - (shape - 1) / 2)

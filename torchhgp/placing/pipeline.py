@@ -5,7 +5,7 @@ import numpy as np
 from torchhgp.hardware.chips import Mesh
 from torchhgp.placing.annealing import anneal
 from torchhgp.placing.chips import place_on_chips
-from torchhgp.placing.problem import FREE, Grid, PlacementProblem, links_of
+from torchhgp.placing.problem import FREE, Grid, PlacementProblem, part_graph_of
 from torchhgp.placing.requests import PlacementRequest
 from torchhgp.scoring.traffic import Traffic
 
@@ -20,7 +20,7 @@ def place(traffic: Traffic, request: PlacementRequest) -> np.ndarray:
     core_of_site = cores.ravel()
     site_of_core = np.argsort(core_of_site)
     problem = PlacementProblem(
-        links_of(traffic.senders, traffic.receivers, traffic.weights, num_parts),
+        part_graph_of(traffic.senders, traffic.receivers, traffic.weights, num_parts),
         Grid(capacity=is_live.astype(np.int64), chips=cores[..., 0] // mesh.cores_per_chip),
         pinned=np.where(request.pinned == FREE, FREE, site_of_core[request.pinned]),
         sizes=np.ones(num_parts, np.int64),

@@ -14,7 +14,7 @@ FREE = -1  # in place of the site, core or group of a part that is not pinned
 MIN_WEIGHT = 1e-100  # of the heaviest link; a lighter link could round to a weight of zero
 
 
-class Links(NamedTuple):
+class PartGraph(NamedTuple):
     """The graph of parts, in CSR form. Each link is listed at both ends, with its traffic both ways."""
 
     offsets: np.ndarray  # int64 [parts + 1]
@@ -26,14 +26,16 @@ class Links(NamedTuple):
     def num_parts(self) -> int:
         return len(self.offsets) - 1
 
-    def between(self, groups: np.ndarray, num_groups: int) -> "Links":
+    def between(self, groups: np.ndarray, num_groups: int) -> "PartGraph":
         """The graph with each group of parts contracted into one. Parts of the group -1 are left out."""
         first, second = groups[self.owners], groups[self.neighbours]
         kept = (first >= 0) & (first < second)
-        return links_of(first[kept], second[kept], self.weights[kept], num_groups)
+        return part_graph_of(first[kept], second[kept], self.weights[kept], num_groups)
 
 
-def links_of(senders: np.ndarray, receivers: np.ndarray, weights: np.ndarray, num_parts: int) -> Links:
+def part_graph_of(
+    senders: np.ndarray, receivers: np.ndarray, weights: np.ndarray, num_parts: int
+) -> PartGraph:
     """The graph of parts for a list of traffic, in which no part sends to itself. O(n log n)."""
     senders, receivers = senders.astype(np.int64), receivers.astype(np.int64)
     keys = np.concatenate([senders * num_parts + receivers, receivers * num_parts + senders])
@@ -42,7 +44,7 @@ def links_of(senders: np.ndarray, receivers: np.ndarray, weights: np.ndarray, nu
     scaled = (totals / totals.max(initial=0)).clip(min=MIN_WEIGHT)
     owners, neighbours = np.divmod(pairs, num_parts)
     offsets = offsets_of(np.bincount(owners, minlength=num_parts))
-    return Links(offsets, owners.astype(np.int32), neighbours.astype(np.int32), scaled)
+    return PartGraph(offsets, owners.astype(np.int32), neighbours.astype(np.int32), scaled)
 
 
 class Grid(NamedTuple):
@@ -79,7 +81,7 @@ class PlacementProblem(NamedTuple):
     on a grid whose sites are chips.
     """
 
-    links: Links
+    graph: PartGraph
     grid: Grid
     pinned: np.ndarray  # int64 [parts]: the site that a part must have, or `FREE`
     sizes: np.ndarray  # int64 [parts], at least 1
@@ -96,16 +98,16 @@ class PlacementProblem(NamedTuple):
 
     def between_chips(self, sites: np.ndarray) -> float:
         """The weight of the links that join different chips, counted at both ends."""
-        links, chips = self.links, self.grid.chips_of(sites)
-        return float(links.weights[chips[links.owners] != chips[links.neighbours]].sum())
+        graph, chips = self.graph, self.grid.chips_of(sites)
+        return float(graph.weights[chips[graph.owners] != chips[graph.neighbours]].sum())
 
     def hops(self, sites: np.ndarray) -> float:
         """Σ weight × Manhattan length over the links, counted at both ends."""
-        links = self.links
+        graph = self.graph
         x, y = self.grid.positions(sites).T
-        lengths = np.abs(x[links.owners] - x[links.neighbours])
-        lengths += np.abs(y[links.owners] - y[links.neighbours])
-        return float((links.weights * lengths).sum())
+        lengths = np.abs(x[graph.owners] - x[graph.neighbours])
+        lengths += np.abs(y[graph.owners] - y[graph.neighbours])
+        return float((graph.weights * lengths).sum())
 
     def cost(self, sites: np.ndarray) -> tuple[float, float]:
         """What placement minimises: the traffic between chips first, and then the hops."""
