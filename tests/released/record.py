@@ -29,10 +29,10 @@ from observations import (
     of_result,
     parameters,
 )
-from torchhgp.constraints import NAMED, Chip, resolve
 
 import torchhgp
 from torchhgp import Constraints, Hypergraph, cli
+from torchhgp.constraints import NAMED, Chip, resolve
 
 RELEASE = SECOND if hasattr(torchhgp, "tradeoff") else FIRST
 FOLDER = Path(__file__).resolve().with_name(RELEASE)

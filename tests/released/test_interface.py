@@ -5,12 +5,12 @@ import pkgutil
 import re
 
 import pytest
-from torchhgp.constraints import NAMED, Chip, resolve
 
 import torchhgp
 from tests.released.observations import FIRST, parameters
 from tests.released.recorded import FOLDERS, RECORDED, each_of, unpickled
 from torchhgp.cli import main
+from torchhgp.constraints import NAMED, Chip, resolve
 
 # None stands for "small", except beside `num_parts`, which the first release did not have.
 FIRST_DEFAULTS = {("constraints", "None"): "'small'"}
