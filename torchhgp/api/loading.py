@@ -35,11 +35,15 @@ def load(
 ) -> Hypergraph:
     """Read a `.snn`, `.axh`, `.hgr`, `.csv`, `.tsv`, `.mtx`, `.npz`, `.npy` or `.nir` file.
 
-    The first six may be `.gz`. `format` is one of those extensions, whatever the file is called, or
-    "matrix" for an adjacency matrix as a table. `external_inputs`, `pooling` and `zeros` are as in
-    `from_nir`. The columns of a synapse list are names in its header, or positions from 1; `names` says
-    whether its ids are names or numbers. `encoding` is that of a text file. Whatever else is None is worked
-    out from the file.
+    The first six may be `.gz`. An argument that is None is worked out from the file.
+
+    Args:
+        format: one of those extensions, whatever the file is called, or "matrix" for an adjacency matrix
+            as a table.
+        external_inputs, pooling, zeros: for a NIR file, as in `from_nir`.
+        pre_column, post_column, rate_column: for a synapse list, a name in its header or a position from 1.
+        names: whether the ids of a synapse list are names, and not node numbers.
+        encoding: that of a text file, such as "cp1251".
     """
     path = as_path(path)
     list_options = _given(
@@ -64,15 +68,7 @@ def load(
 def as_graph(source: Any, example_inputs: Any, progress: bool | None, keywords: dict[str, Any]) -> Hypergraph:
     """The graph of whatever `partition` was given. `keywords` go to the function that reads `source`."""
     if isinstance(source, torch.nn.Module):
-        from torchhgp.models import from_module
-
-        if example_inputs is None:
-            raise InputError(
-                "A model needs example_inputs: one forward pass shows its synapses and spike rates. "
-                "Pass a tensor, a tuple of arguments or a DataLoader."
-            )
-        _check_keywords(keywords, _parameters(from_module)[2:], "a model")
-        return from_module(source, example_inputs, **{**keywords, "progress": progress})
+        return _graph_of_model(source, example_inputs, progress, keywords)
     if example_inputs is not None:
         raise InputError(
             f"example_inputs is for an nn.Module, not for {type(source).__name__}. Leave it out."
@@ -81,19 +77,40 @@ def as_graph(source: Any, example_inputs: Any, progress: bool | None, keywords: 
         _check_keywords(keywords, [], "a Hypergraph")
         return source
     if isinstance(source, str | os.PathLike):
-        if (
-            dispatch.format_of(as_path(source), keywords.get("format"), keywords.get("encoding"), "csv")
-            != "nir"
-        ):
-            _check_keywords(keywords, _parameters(load)[1:], "this file")
-            return load(source, **keywords)
-        # A NIR file goes to `from_nir`, which takes more keywords than `load` passes on.
-        keywords = {name: value for name, value in keywords.items() if name != "format"}
-    elif not type(source).__module__.startswith("nir."):
+        return _graph_of_file(source, keywords)
+    if type(source).__module__.startswith("nir."):  # This spares other sources the slow import of nir.
+        return _graph_of_nir(source, keywords)
+    raise InputError(
+        f"Cannot partition {type(source).__name__}. Give an nn.Module, a NIR graph, a file's path, or a "
+        "Hypergraph, which Hypergraph.from_adjacency and its like build from arrays."
+    )
+
+
+def _graph_of_model(
+    model: torch.nn.Module, example_inputs: Any, progress: bool | None, keywords: dict[str, Any]
+) -> Hypergraph:
+    from torchhgp.models import from_module
+
+    if example_inputs is None:
         raise InputError(
-            f"Cannot partition {type(source).__name__}. Give an nn.Module, a NIR graph, a file's path, or a "
-            "Hypergraph, which Hypergraph.from_adjacency and its like build from arrays."
+            "A model needs example_inputs: one forward pass shows its synapses and spike rates. "
+            "Pass a tensor, a tuple of arguments or a DataLoader."
         )
+    _check_keywords(keywords, _parameters(from_module)[2:], "a model")
+    return from_module(model, example_inputs, **{**keywords, "progress": progress})
+
+
+def _graph_of_file(path: PathLike, keywords: dict[str, Any]) -> Hypergraph:
+    # If the format cannot be told, `load` says so, unless a keyword names the columns of a list.
+    format = dispatch.format_of(as_path(path), keywords.get("format"), keywords.get("encoding"), "csv")
+    if format == "nir":
+        # `from_nir` takes more keywords than `load` passes on.
+        return _graph_of_nir(path, {name: value for name, value in keywords.items() if name != "format"})
+    _check_keywords(keywords, _parameters(load)[1:], "this file")
+    return load(path, **keywords)
+
+
+def _graph_of_nir(source: Any, keywords: dict[str, Any]) -> Hypergraph:
     from torchhgp.models import from_nir
 
     _check_keywords(keywords, _parameters(from_nir)[1:], "a NIR graph")
@@ -101,6 +118,7 @@ def as_graph(source: Any, example_inputs: Any, progress: bool | None, keywords: 
 
 
 def _given(**options: Any) -> dict[str, Any]:
+    """The options that are not None."""
     return {name: value for name, value in options.items() if value is not None}
 
 
@@ -109,6 +127,7 @@ def _parameters(reader: Callable[..., Hypergraph]) -> list[str]:
 
 
 def _check_keywords(keywords: dict[str, Any], known: list[str], source: str) -> None:
+    """Refuse a keyword that is not `known`. `source` says what is being read, such as "a model"."""
     for name in keywords:
         if name not in known:
             hint = f"Those for reading it are {', '.join(known)}." if known else "Leave it out."

@@ -26,20 +26,20 @@ def check_output(path: str | None, *others: str | None) -> None:
 
 
 def check_network_extension(path: str) -> None:
-    from torchhgp.graph.formats.dispatch import MODULES
+    from torchhgp.graph.formats.dispatch import WRITERS
     from torchhgp.graph.formats.streams import extension
 
-    if extension(path) not in MODULES:
-        raise InputError(f"Cannot save a network to {path}. End its name in one of {', '.join(MODULES)}.")
+    if extension(path) not in WRITERS:
+        raise InputError(f"Cannot save a network to {path}. End its name in one of {', '.join(WRITERS)}.")
 
 
 def check_parts_extension(path: str) -> None:
     """Refuse a name that promises a network. A table may hold either a network or its parts."""
-    from torchhgp.graph.formats.dispatch import MODULES
+    from torchhgp.graph.formats.dispatch import WRITERS
     from torchhgp.graph.formats.streams import extension
 
     kind = extension(path)
-    if kind in {*MODULES, ".nir"} - {".csv", ".tsv"}:
+    if kind in {*WRITERS, ".nir"} - {".csv", ".tsv"}:
         raise InputError(
             f"Cannot save parts to {path}: {kind} is for networks. Use .csv, or a name like net.part."
         )

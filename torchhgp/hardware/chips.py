@@ -34,9 +34,8 @@ class Mesh:
             columns, rows = self.chips
         except (TypeError, ValueError):
             raise InputError(f"chips is {self.chips!r}. Give a pair: the columns and the rows.") from None
-        object.__setattr__(
-            self, "chips", (_checked_count("chips[0]", columns), _checked_count("chips[1]", rows))
-        )
+        chips = _checked_count("chips[0]", columns), _checked_count("chips[1]", rows)
+        object.__setattr__(self, "chips", chips)
         if self.num_cores > MOST_CORES:
             raise InputError(
                 f"The mesh has {self.num_cores:,} cores, and the limit is {MOST_CORES:,}. Check its figures."

@@ -78,7 +78,7 @@ class Constraints:
         return limit if isinstance(limit, float) else min(limit, UNLIMITED)
 
     def ceiling(self, name: str) -> Any:
-        """The largest count that keeps a limit: its `capacity`, with room for a float's rounding."""
+        """The largest count that is within a limit: its `capacity`, with room for a float's rounding."""
         capacity = self.capacity(name)
         return capacity * (1 + ROUNDING) if isinstance(capacity, float) else capacity
 
@@ -117,7 +117,7 @@ def _constraints_of(chip: Chip) -> Constraints:
 
 
 NAMED = {
-    # These two are the paper's.
+    # The paper uses these two sets of limits, which belong to no chip.
     "small": Constraints(max_size=1024, max_inbound=4096),
     "large": Constraints(max_size=4096, max_inbound=65_536),
     **{name: _constraints_of(chip) for name, chip in CHIPS.items()},

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 import torchhgp
-from torchhgp.graph.formats.dispatch import MODULES
+from torchhgp.graph.formats.dispatch import WRITERS
 from torchhgp.graph.hypergraph import Hypergraph
 from torchhgp.hardware.constraints import Constraints
 from torchhgp.runtime.work_queue import new_queue, serve
@@ -73,7 +73,7 @@ def timing() -> None:
 
 def files() -> None:
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        for extension in MODULES:
+        for extension in WRITERS:
             _ring().save(path := Path(folder, f"ring{extension}"))
             torchhgp.load(path)
 

@@ -32,9 +32,8 @@ from torchhgp.graph.storage.spikes import Spikes, checked_spikes
 from torchhgp.graph.storage.unions import Sets, difference
 from torchhgp.runtime.memory import require_memory
 
-VERSION = (
-    2  # A graph without extra bundles, spikes or relays is saved as version 1, which older releases open.
-)
+# A graph without extra bundles, spikes or relays is saved as version 1, which older releases open.
+VERSION = 2
 VERSION_KEY = "format_version"
 REQUIRED_KEYS = (
     "node_sizes",
@@ -119,9 +118,8 @@ def read(path: Path) -> Contents:
         details = _decode_details(labels, bundles)
     except _DamageError as error:
         raise _damaged(path, error) from None
-    return Contents(
-        bundles, populations, names, details._replace(spikes=_decode_spikes(path, stored, num_nodes))
-    )
+    spikes = _decode_spikes(path, stored, num_nodes)
+    return Contents(bundles, populations, names, details._replace(spikes=spikes))
 
 
 class _DamageError(Exception):

@@ -15,7 +15,7 @@ from torchhgp.graph.formats.atomic import PathLike, as_path
 from torchhgp.graph.formats.text.encoding import foreign_format
 from torchhgp.runtime.memory import refusing_overflow
 
-MODULES = {  # the module that writes each extension
+WRITERS = {  # the module that writes each extension
     ".snn": "axons",
     ".axh": "axons",
     ".hgr": "hmetis",
@@ -81,14 +81,14 @@ def read(path: Path, format: str, encoding: str | None = None, **options: Any) -
 
 
 def write(path: PathLike, contents: Contents) -> None:
-    if (extension := streams.extension(path)) not in MODULES:
+    if (extension := streams.extension(path)) not in WRITERS:
         raise InputError(
-            f"Cannot save {path}: {_describe_extension(extension)}. The formats are {', '.join(MODULES)}."
+            f"Cannot save {path}: {_describe_extension(extension)}. The formats are {', '.join(WRITERS)}."
         )
     if extension == ".npz":
         _refuse_gzip(as_path(path), "save", "npz")
     with refusing_overflow(f"Saving {path}"):
-        blocks = _module(MODULES[extension]).encode(as_path(path), contents)
+        blocks = _module(WRITERS[extension]).encode(as_path(path), contents)
         with streams.writing(path) as file:
             for block in blocks:
                 file.write(block)

@@ -18,9 +18,7 @@ from torchhgp.runtime.memory import refusing_overflow, require_memory
 from torchhgp.runtime.threads import for_ranges
 
 FREE_EXPANSION_BYTES = 256 << 20  # Any compressed file may expand to this size, however small it is.
-MAX_EXPANSION_RATIO = (
-    200  # This bounds larger ones. Deflate reaches 1,000 on a run of one byte, as in a bomb.
-)
+MAX_EXPANSION_RATIO = 200  # This bounds larger files. A zip bomb, a run of one byte, reaches 1,000.
 BLOCK_BYTES = 8 << 20  # One call reads no more than this, so that limits and Ctrl-C act promptly.
 GZIP_LEVEL = 4  # Higher levels take several times as long, and save little on lists of ids.
 

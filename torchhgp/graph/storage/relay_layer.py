@@ -30,7 +30,11 @@ class RelayLayer(NamedTuple):
 
 
 class _BundleRoles(NamedTuple):
-    """The bundles by *role*: each has one as the first bundle of edges, one as an extra bundle, or both."""
+    """The bundles, listed once for each *role* that they play.
+
+    A bundle may be the first bundle of some edges, and an extra bundle of others. The two roles are kept
+    apart because extra bundles are skip connections, which may bypass the relays.
+    """
 
     nodes: Rows  # the destinations of each role
     members: Rows  # the memberships of each role, in edge order, as positions in `memberships`
@@ -39,15 +43,13 @@ class _BundleRoles(NamedTuple):
 
 
 class _InputRuns(NamedTuple):
-    """The runs of all classes of twins, class after class."""
+    """The runs of all classes, one class after another. A *class* is a set of wide nodes that are twins."""
 
     offsets: np.ndarray  # [classes + 1]
     keys: np.ndarray  # [runs], rising: the run's class × memberships + its first edge
     edges: Rows  # the edges of each run
     rates: np.ndarray  # [runs]: the chance that any of the run's edges spikes in a step
-    is_cut: (
-        np.ndarray
-    )  # [memberships]: whether a role, or a run of any class, starts at this of `members.ids`
+    is_cut: np.ndarray  # [memberships], in the order of `members.ids`: whether a role or a run starts there
 
 
 def add_relay_layer(bundles: Bundles, limit: int, relay_fan_in: int) -> RelayLayer | None:

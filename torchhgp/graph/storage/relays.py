@@ -49,9 +49,8 @@ def split(graph: Contents, limit: int, relay_fan_in: int) -> Contents:
     start = num_nodes
     for name, size in zip(list(populations), relay_counts):
         if size:
-            populations[_unused_name(f"{name}/partial", populations)] = Population(
-                start, start + size, (size,)
-            )
+            relay_name = _unused_name(f"{name}/partial", populations)
+            populations[relay_name] = Population(start, start + size, (size,))
             start += size
 
     names = _with_relay_names(graph.node_names, served[order]) if graph.node_names else graph.node_names

@@ -68,9 +68,8 @@ def find_columns(preview: TablePreview, choices: dict[str, ColumnChoice]) -> Syn
         if preview.head.num_rows == 0:
             message = "no synapse can be read. Each row is pre,post[,rate]; check the quotes, too."
             raise preview.text.fault(1, message)
-        preview = headers.find_other_header(
-            preview, ids_are_chosen=None not in (choices["pre"], choices["post"])
-        )
+        ids_are_chosen = choices["pre"] is not None and choices["post"] is not None
+        preview = headers.find_other_header(preview, ids_are_chosen)
     skips_first_column = all(_position(choices[role]) not in (None, 0) for role in ("pre", "post"))
     preview = headers.with_row_name_heading(preview, skips_first_column)
     header = preview.header
@@ -110,11 +109,10 @@ def _three_columns_without_header(preview: TablePreview) -> SynapseColumns:
     comment_words = set(re.findall(r"[a-z]+", " ".join(comments_above(preview)).casefold()))
     mentions_weight = comment_words & {"weight", "weights", "strength", "delay"}
     mentions_rate = comment_words & headings.RATE
+    has_commented_header = any(map(headers.implied_id_columns, commented_headers(preview)))
     third = head.column(2)
     hint = None
-    if (mentions_weight and not mentions_rate) or any(
-        map(headers.implied_id_columns, commented_headers(preview))
-    ):
+    if (mentions_weight and not mentions_rate) or has_commented_header:
         hint = "If the third column is the weight, as the lines above suggest, name only pre and post."
     elif head.num_rows == 3 and looks_like_matrix(head.rows()):
         hint = headers.MATRIX_REMEDY

@@ -36,9 +36,8 @@ def find_direction_columns(columns: SynapseColumns) -> DirectionColumns:
     kinds = []
     for at in columns.others:
         is_about_neuron = words_of(header[at]) & (PRE | POST)
-        if at in headed_as_kind or (
-            not is_about_neuron and head.matches(head.column(at), _JUNCTION_CELL.fullmatch).any()
-        ):
+        names_a_junction = head.matches(head.column(at), _JUNCTION_CELL.fullmatch).any()
+        if at in headed_as_kind or (names_a_junction and not is_about_neuron):
             kinds.append(at)
     junctions = [at for at in columns.others if _JUNCTION_HEADING.fullmatch(header[at])]
     return DirectionColumns(kinds, junctions, is_wormatlas(header))

@@ -22,9 +22,9 @@ def encode(path: Path, contents: Contents) -> Iterator[bytes]:
     _refuse_losses(path, bundles, names)
     delimiter = "\t" if streams.extension(path) == ".tsv" else ","
     cells = range(len(bundles.node_sizes)) if names is None else map(to_cell, names)
-    vocabulary = [f"{cell}{delimiter}" for cell in cells] + [
-        f"{rate!r}\n" for rate in bundles.weights.tolist()
-    ]
+    # The vocabulary has a word for each node, and then one for the rate of each edge.
+    vocabulary = [f"{cell}{delimiter}" for cell in cells]
+    vocabulary += [f"{rate!r}\n" for rate in bundles.weights.tolist()]
     batches: Iterable[np.ndarray] = (_synapses(bundles, edges) for edges in bundling.edge_batches(bundles))
     if names is not None:
         batches = _in_naming_order(list(batches))
