@@ -20,8 +20,8 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES)
 def test_both_sets_of_kernels_give_one_assignment(case, monkeypatch):
-    monkeypatch.setattr(lowering, "FEW_PINS", 0)
-    monkeypatch.setattr(lowering, "MOST_GROWTH", 0)
+    monkeypatch.setattr(lowering, "ALWAYS_UNITED_PINS", 0)
+    monkeypatch.setattr(lowering, "MAX_UNION_GROWTH", 0)
     graph, (limits, options) = (
         graph_of(nn.Sequential(nn.Conv2d(1, 2, 1), nn.ReLU(), Residual(2)), (1, 2, 2)),
         CASES[case],

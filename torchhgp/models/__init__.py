@@ -12,10 +12,11 @@ if TYPE_CHECKING:
 
 __all__ = ["from_module", "from_nir"]
 
-_HOMES = {"from_module": "tracing", "from_nir": "nir"}
+_READER_FOLDERS = {"from_module": "tracing", "from_nir": "nir"}
 
 
 def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}.reader"), name)
+    if name in _READER_FOLDERS:
+        reader = importlib.import_module(f"{__name__}.{_READER_FOLDERS[name]}.reader")
+        return getattr(reader, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -31,7 +31,7 @@ def check_choices(**given: Any) -> None:
             raise InputError(f"{name} is {value!r}, but it takes {' or '.join(map(repr, CHOICES[name]))}.")
 
 
-def as_asked(circuit: Circuit, pooling: str) -> Unfolded:
+def with_pooling_choice(circuit: Circuit, pooling: str) -> Unfolded:
     """The circuit with the populations that the keyword `pooling` asks for."""
     return unfold(circuit) if pooling == "neurons" else Unfolded(circuit, {})
 
@@ -44,10 +44,10 @@ def build_graph(
     measured: MeasuredActivity | None = None,
 ) -> Hypergraph:
     """The hypergraph of a circuit. Rates are the user's `rates`, or else `measured`, or else 1."""
-    asked = as_asked(circuit, pooling)
-    # A run measured the layers of `circuit`, of which those of `asked.circuit` may be copies.
-    layers: dict[str, Neurons | Pool] = {each.name: each for each in circuit.populations} | asked.pools
-    all_rates, given = _population_rates(asked, rates, measured, layers)
+    chosen = with_pooling_choice(circuit, pooling)
+    # A run measured the layers of `circuit`, of which those of `chosen.circuit` may be copies.
+    layers: dict[str, Neurons | Pool] = {each.name: each for each in circuit.populations} | chosen.pools
+    all_rates, given = _population_rates(chosen, rates, measured, layers)
 
     unfolded = unfold(circuit) if pooling == "fold" and circuit.pools else None
     if unfolded is not None and unfolded.pools:
@@ -55,7 +55,7 @@ def build_graph(
         graph = lower(circuit, all_rates, external_inputs, widest_fan_ins(unfolded, fan_ins))
         warn_if_folding_is_costly(graph, fan_ins)
     else:
-        graph = lower(asked.circuit, all_rates, external_inputs)
+        graph = lower(chosen.circuit, all_rates, external_inputs)
 
     if measured is None or given.issuperset(all_rates):
         return graph
@@ -67,20 +67,20 @@ def build_graph(
 
 
 def _population_rates(
-    asked: Unfolded, user_rates: Any, measured: MeasuredActivity | None, layers: dict[str, Neurons | Pool]
+    chosen: Unfolded, user_rates: Any, measured: MeasuredActivity | None, layers: dict[str, Neurons | Pool]
 ) -> tuple[dict[str, np.ndarray], set[str]]:
     """The rates of every population, and the names of those whose rates the user gave.
 
     A pooling population that such a population feeds counts as given: its rates follow from its inputs'.
     """
-    circuit = asked.circuit
+    circuit = chosen.circuit
     rates = given_rates(user_rates, circuit.populations)
     given = set(rates)
     for population in circuit.populations:
         name = population.name
         if name in given:
             continue
-        if name in asked.pools and circuit.sources_of(population) & given:
+        if name in chosen.pools and circuit.sources_of(population) & given:
             rates[name] = pooled_rates(circuit, population, rates)
             given.add(name)
         elif measured is not None:

@@ -21,8 +21,8 @@ from torchhgp.kernels.reading.unions_host import renumber
 from torchhgp.models.circuit import Circuit, Projected, Stage, Sums
 from torchhgp.runtime.threads import over_rows
 
-MOST_GROWTH = 2  # two pieces stay apart where their union would store more than this many times their ids
-FEW_PINS = 1 << 14  # a union this small costs less than keeping its pieces apart
+MAX_UNION_GROWTH = 2  # two pieces stay apart if their union would store more than this many times their ids
+ALWAYS_UNITED_PINS = 1 << 14  # a union this small costs less than keeping its pieces apart
 MOST_PIECES = 16  # more pieces, as from a loop over slices, take too long to compare pair by pair
 
 
@@ -130,7 +130,7 @@ def _merge(pieces: list[ReachPiece], stage: Stage, num_nodes: int) -> list[Sets]
         new = unite(group(piece.units, piece.numbers, stage.size), piece.rows, num_nodes)
         for index, old in enumerate(merged):
             pins_apart = len(old.rows.ids) + len(new.rows.ids)
-            if union_pins(old, new) <= max(MOST_GROWTH * pins_apart, FEW_PINS):
+            if union_pins(old, new) <= max(MAX_UNION_GROWTH * pins_apart, ALWAYS_UNITED_PINS):
                 merged[index] = union(old, new, num_nodes)
                 break
         else:
@@ -143,7 +143,7 @@ def _concatenate_alike(pieces: list[ReachPiece]) -> list[ReachPiece]:
     by_sharing: dict[bool, list[ReachPiece]] = defaultdict(list)
     for piece in pieces:
         num_rows = len(piece.rows.offsets) - 1
-        by_sharing[len(piece.units) > MOST_GROWTH * num_rows].append(piece)
+        by_sharing[len(piece.units) > MAX_UNION_GROWTH * num_rows].append(piece)
     concatenated = []
     for alike in by_sharing.values():
         numbers, rows = stacked([Sets(piece.numbers, piece.rows) for piece in alike])

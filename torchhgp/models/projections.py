@@ -77,13 +77,12 @@ class Projection:
         return cls(np.ones((1, 1, 1), np.bool_), 1, tuple(one_tap))
 
     @property
-    def channels(self) -> int:
-        """The number of input channels."""
+    def input_channels(self) -> int:
         return self.mask.shape[1] * self.groups
 
     @property
     def inputs(self) -> int:
-        return self.channels * math.prod(axis.inputs for axis in self.axes)
+        return self.input_channels * math.prod(axis.inputs for axis in self.axes)
 
     @property
     def outputs(self) -> int:
@@ -143,7 +142,7 @@ class Projection:
         by_group = self.mask.reshape(self.groups, -1, group_width, taps)
         # Packing bits across rows is slow, and an output channel that takes every input tells none apart.
         pruned = by_group[:, ~by_group.all(axis=(0, 2, 3))]
-        mask_bytes = np.packbits(pruned, axis=1).swapaxes(1, 2).reshape(self.channels, -1)
+        mask_bytes = np.packbits(pruned, axis=1).swapaxes(1, 2).reshape(self.input_channels, -1)
         group_bytes = np.arange(self.groups, dtype=np.int32).repeat(group_width)[:, None].view(np.uint8)
         firsts, kinds = distinct_rows(np.hstack([group_bytes, mask_bytes]))
         groups, channels = np.divmod(firsts, group_width)

@@ -52,8 +52,8 @@ JOINS = {
 
 @pytest.fixture(params=JOINS)
 def model(request, monkeypatch):
-    monkeypatch.setattr(lowering, "FEW_PINS", 0)
-    monkeypatch.setattr(lowering, "MOST_GROWTH", 1.2)
+    monkeypatch.setattr(lowering, "ALWAYS_UNITED_PINS", 0)
+    monkeypatch.setattr(lowering, "MAX_UNION_GROWTH", 1.2)
     return Joined(JOINS[request.param], 8 if request.param == "concatenated inputs" else 4)
 
 

@@ -7,11 +7,13 @@ import torch
 from torch import nn
 
 from torchhgp.errors import InputError, UnsupportedModelError
-from torchhgp.models.tracing.members import buffers_in, modules_of, parameters_in
-from torchhgp.models.tracing.torch_internals import uncompiled
+from torchhgp.models.tracing.infer.axes import NamedAxes
+from torchhgp.models.tracing.record.inspection import buffers_in, modules_of, parameters_in
+from torchhgp.models.tracing.record.torch_internals import uncompiled
 
 
 def checked_model(model: Any) -> nn.Module:
+    """`model` without a wrapper of `torch.compile`. Raises unless it is plain Python and has its weights."""
     if not isinstance(model, nn.Module):
         raise InputError(f"from_module takes an nn.Module, but got a {type(model).__name__}.")
     model = uncompiled(model)
@@ -29,16 +31,20 @@ def checked_model(model: Any) -> nn.Module:
 
 
 def checked_types(neuron_types: Any) -> tuple[type, ...]:
+    """`neuron_types`, which may be None, one class or several, as a tuple of module classes."""
+    if neuron_types is None:
+        return ()
     is_many = isinstance(neuron_types, list | tuple | set | frozenset)
-    types = tuple(neuron_types) if is_many else () if neuron_types is None else (neuron_types,)
+    types = tuple(neuron_types) if is_many else (neuron_types,)
     for each in types:
         if not (isinstance(each, type) and issubclass(each, nn.Module)):
             raise InputError(f"neuron_types takes subclasses of nn.Module, but holds {each!r}.")
     return types
 
 
-def check_axes(shape: tuple[int, ...], **axes: Any) -> None:
-    given = {name: axis for name, axis in axes.items() if axis is not None}
+def check_axes(shape: tuple[int, ...], named_axes: NamedAxes) -> None:
+    """Raises unless the named axes are distinct axes of `shape` that leave one for the neurons."""
+    given = {name: axis for name, axis in named_axes._asdict().items() if axis is not None}
     for name, axis in given.items():
         if isinstance(axis, bool) or not hasattr(axis, "__index__") or not -len(shape) <= axis < len(shape):
             raise InputError(f"{name} is {axis!r}, which is no axis of an input of the shape {shape}.")

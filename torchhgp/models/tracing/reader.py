@@ -1,29 +1,27 @@
-"""From an `nn.Module` to a hypergraph."""
+"""From an `nn.Module` to a hypergraph: record a run, infer neurons and axes, and build the circuit."""
 
 import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import torch
 from torch import nn
 
-from torchhgp.errors import InputError, UnsupportedModelError
+from torchhgp.errors import InputError
 from torchhgp.graph.hypergraph import Hypergraph
-from torchhgp.models.building import as_asked, build_graph, check_choices
-from torchhgp.models.circuit import Neurons
+from torchhgp.models.building import build_graph, check_choices, with_pooling_choice
+from torchhgp.models.circuit import Circuit
 from torchhgp.models.rates import given_rates
-from torchhgp.models.tracing.activity import Activity
 from torchhgp.models.tracing.arguments import check_axes, checked_model, checked_types
-from torchhgp.models.tracing.axes import Given, read_inputs
-from torchhgp.models.tracing.counting import Count
-from torchhgp.models.tracing.doubts import doubts
-from torchhgp.models.tracing.evidence import Evidence
-from torchhgp.models.tracing.examples import count_examples, examples_of
-from torchhgp.models.tracing.members import modules_of
-from torchhgp.models.tracing.running import Runner
-from torchhgp.models.tracing.sandbox import keeping_random_state
-from torchhgp.models.tracing.tape import Project, Tape
-from torchhgp.models.tracing.wiring import Wiring
+from torchhgp.models.tracing.build.builder import build_circuit
+from torchhgp.models.tracing.build.diagnostics import circuit_warnings, silence_warnings
+from torchhgp.models.tracing.build.measuring import SpikeStatistics
+from torchhgp.models.tracing.infer.axes import NamedAxes, gather_evidence, infer_axes
+from torchhgp.models.tracing.infer.neurons import infer_neurons
+from torchhgp.models.tracing.record.examples import Example, count_examples, examples_of
+from torchhgp.models.tracing.record.runner import ModelRunner
+from torchhgp.models.tracing.record.sandbox import keeping_random_state
+from torchhgp.models.tracing.record.tape import Tape
 from torchhgp.runtime.memory import refusing_overflow
 from torchhgp.runtime.progress import bar
 from torchhgp.runtime.threads import torch_within_room
@@ -57,15 +55,11 @@ def from_module(
     axis is time for a model that takes it whole, where no neuron shows that. `batch_axis` is needed only
     where an error asks for it. `neuron_types` names module classes of your own that are neurons.
     """
-    model, types = checked_model(model), checked_types(neuron_types)
+    model = checked_model(model)
+    types = checked_types(neuron_types)
     check_choices(pooling=pooling, zeros=zeros)
-    axes, runner = (
-        Given(time_axis, sequence_axis, batch_axis),
-        Runner(model, types, time_axis, zeros == "keep"),
-    )
-    measures = rates is None or isinstance(rates, Mapping)
-    counts: dict[Hashable, list[Count]] = {}
-    wiring = None
+    runner = ModelRunner(model, types, time_axis, keeps_zeros=zeros == "keep")
+    named_axes = NamedAxes(time_axis, sequence_axis, batch_axis)
     with (
         refusing_overflow("The model"),
         torch_within_room(),
@@ -73,66 +67,52 @@ def from_module(
         torch.inference_mode(False),
         bar("measuring spikes", count_examples(example_inputs), progress, unit="batch") as batches,
     ):
-        for example in examples_of(model, example_inputs):
-            check_axes(tuple(example.inputs[0].shape), **axes._asdict())
-            signals = runner.record(example)
-            tape, outline = signals.tape, _outline(signals.tape)
-            if wiring is None:
-                wiring, counts[outline] = _first_wiring(tape, axes)
-                activity = Activity(wiring.circuit)
-                layers = as_asked(wiring.circuit, "fold" if rates is None else pooling).circuit.populations
-                given = given_rates(rates, layers)
-                for doubt in doubts(modules_of(model), signals, wiring):
-                    warnings.warn(doubt, stacklevel=2)
-            elif outline not in counts:
-                counts[outline] = wiring.add(tape, _evidence(tape, axes))
-            if not measures:
-                break
-            activity.count(tape, counts[outline])
-            batches.update()
-        if wiring is None:
+        tapes = (_tape_of(example, runner, named_axes) for example in examples_of(model, example_inputs))
+
+        # The first batch settles the axes, and gives the circuit.
+        tape = next(tapes, None)
+        if tape is None:
             raise InputError("example_inputs yields no batch. Give at least one.")
-        del signals, tape
-        graph = build_graph(wiring.circuit, pooling, rates, external_inputs, activity)
-    activity.warn_if_silent([each for each in _heard(wiring) if each.name not in given])
+        evidence = gather_evidence(tape, named_axes)
+        roles = infer_axes(evidence, named_axes)
+        builder, spike_tensors = build_circuit(tape, evidence, roles)
+        del evidence  # It refers to the tape, which must be freed when the next batch has run.
+
+        # Mistakes in `rates`, and synapses that may be missing, are reported before the other batches run.
+        given = _populations_with_given_rates(builder.circuit, rates, pooling)
+        for message in circuit_warnings(model, tape, builder):
+            warnings.warn(message, stacklevel=2)
+
+        # Every batch counts towards the rates. One that takes a new path also adds to the circuit.
+        statistics = SpikeStatistics(builder.circuit)
+        if rates is None or isinstance(rates, Mapping):
+            by_outline = {tape.outline(): spike_tensors}
+            while tape is not None:
+                outline = tape.outline()
+                if outline not in by_outline:
+                    by_outline[outline] = builder.add(tape, gather_evidence(tape, named_axes))
+                statistics.add(tape, by_outline[outline])
+                batches.update()
+                tape = next(tapes, None)
+        del tape, tapes
+
+        graph = build_graph(builder.circuit, pooling, rates, external_inputs, statistics)
+    for message in silence_warnings(builder, statistics, given):
+        warnings.warn(message, stacklevel=2)
     return graph
 
 
-def _evidence(tape: Tape, axes: Given) -> list[Evidence]:
-    views = [step.result for step in tape.inputs if step.result is not None]
-    return [Evidence(tape, view, axes.time_in(view.shape, views[0].shape)) for view in views]
+def _populations_with_given_rates(circuit: Circuit, rates: Any, pooling: str) -> set[str]:
+    """The names of the populations that `rates` covers. Raises if it does not fit the circuit."""
+    if rates is None:
+        return set()
+    populations = with_pooling_choice(circuit, pooling).circuit.populations
+    return set(given_rates(rates, populations))
 
 
-def _first_wiring(tape: Tape, axes: Given) -> tuple[Wiring, list[Count]]:
-    evidence = _evidence(tape, axes)
-    readings = read_inputs(evidence, axes)
-    wiring = Wiring(readings)
-    counts = wiring.add(tape, evidence)
-    steps = next((each.steps for each in readings if each.steps), None)
-    exact: frozenset[Hashable] = frozenset()
-    while misjudged := wiring.matcher.misjudged_sites(steps) - exact:
-        exact |= misjudged
-        wiring = Wiring(readings, exact)
-        counts = wiring.add(tape, evidence)
-    if all(each.is_input for each in wiring.circuit.populations):
-        raise UnsupportedModelError(
-            "The model's inputs reach no neuron, activation or weights. If it has neurons of its own class, "
-            "name that in neuron_types."
-        )
-    return wiring, counts
-
-
-def _heard(wiring: Wiring) -> list[Neurons]:
-    """The neurons whose rates matter: those that feed others, if any do."""
-    populations = wiring.circuit.populations
-    neurons = [each for each in populations if not each.is_input and each not in wiring.readouts]
-    sending = wiring.circuit.upstream(drive for each in populations for drive in each.drives.values())
-    return [each for each in neurons if each in sending] or neurons
-
-
-def _outline(tape: Tape) -> Hashable:
-    """Equal for batches that take the same path, which then need no replay."""
-    return tuple(
-        (step.place, step.result, *step.operands, step.projection.key if isinstance(step, Project) else None)
-        for step in (*tape.inputs, *tape.steps)
-    )
+def _tape_of(example: Example, runner: ModelRunner, named_axes: NamedAxes) -> Tape:
+    """The tape of one batch, with all its neurons marked."""
+    check_axes(tuple(example.inputs[0].shape), named_axes)
+    tape = runner.record(example)
+    infer_neurons(tape)
+    return tape

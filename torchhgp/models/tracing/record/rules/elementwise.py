@@ -1,0 +1,187 @@
+"""The operators that work element by element, and those that reduce along axes."""
+
+import torch
+
+from torchhgp.models.tracing.record.rules.comparisons import record_winner
+from torchhgp.models.tracing.record.rules.table import (
+    UNKNOWN_SYNAPSES,
+    VARYING_INDICES,
+    OperatorCall,
+    refuse,
+    rule,
+)
+from torchhgp.models.tracing.record.signals import Signals
+from torchhgp.models.tracing.record.tape import Fire, NeuronCall, Reduce
+from torchhgp.models.tracing.record.tensors import nonzero_mask
+
+# The results of these do not depend on the values of their operands.
+CONSTANT_MAKERS = (
+    "zeros_like ones_like empty_like full_like rand_like randn_like randint_like new_zeros new_ones "
+    "new_empty new_full new_empty_strided zero uniform is_same_size is_pinned q_scale q_zero_point qscheme"
+)
+COPIES = "clone neg native_dropout _fused_dropout _to_copy lift_fresh_copy alias_copy detach_copy"
+SAMPLE_STATISTICS = (
+    "it divides by statistics of the signal itself, which no fixed synapses can do. Use batch normalisation "
+    "with running statistics."
+)
+
+
+def default_rule(signals: Signals, call: OperatorCall) -> None:
+    """The rule of every operator that has none in the table."""
+    if torch.Tag.pointwise in call.function.tags:
+        _nonlinear(signals, call)
+    else:
+        refuse(signals, call, UNKNOWN_SYNAPSES)
+
+
+@rule(CONSTANT_MAKERS)
+def _constant(signals: Signals, call: OperatorCall) -> None:
+    """A signal that is overwritten in place becomes a sum of no terms."""
+    for result in filter(signals.is_signal, call.results):
+        signals.record_sum(result)
+
+
+@rule(
+    "quantize_per_tensor quantize_per_channel quantize_per_tensor_dynamic dequantize int_repr "
+    "fake_quantize_per_tensor_affine_cachemask fake_quantize_per_channel_affine_cachemask "
+    "_fake_quantize_per_tensor_affine_cachemask_tensor_qparams _fake_quantize_learnable_per_tensor_affine "
+    "_fake_quantize_learnable_per_channel_affine _fused_moving_avg_obs_fq_helper"
+)
+def _quantiser(signals: Signals, call: OperatorCall) -> None:
+    signals.record_copy(call.result, call["self"])
+
+
+@rule(COPIES)
+def _copy(signals: Signals, call: OperatorCall) -> None:
+    source = call.operands[0]
+    if source.is_floating_point() and not call.result.is_floating_point():
+        signals.record_nonlinearity(call.result, source)  # The conversion rounds.
+    else:
+        signals.record_copy(call.result, source)
+
+
+@rule("copy fill")
+def _overwrite(signals: Signals, call: OperatorCall) -> None:
+    signals.record_copy(call.result, call.operands[1])
+
+
+@rule("add sub maximum minimum fmax fmin logical_or bitwise_or")
+def _sum(signals: Signals, call: OperatorCall) -> None:
+    """The maximum of two signals is wired as their sum is. That of a signal and a constant is nonlinear."""
+    first, second = call.operands[:2]
+    if call.name in ("add", "sub") or (signals.is_signal(first) and signals.is_signal(second)):
+        signals.record_sum(call.result, (first, 1), (second, call.arguments.get("alpha", 1)))
+    else:
+        _nonlinear(signals, call)
+
+
+@rule("rsub")
+def _reversed_difference(signals: Signals, call: OperatorCall) -> None:
+    signals.record_sum(call.result, (call["self"], call["alpha"]), (call["other"], 1))
+
+
+@rule("div")
+def _quotient(signals: Signals, call: OperatorCall) -> None:
+    if signals.is_signal(call["other"]) or call.arguments.get("rounding_mode"):
+        _nonlinear(signals, call)
+    else:
+        signals.record_copy(call.result, call["self"])
+
+
+@rule("lerp")
+def _interpolation(signals: Signals, call: OperatorCall) -> None:
+    start, end, weight = call.operands
+    if signals.is_signal(weight):
+        signals.record_gate(call.result, call.operands)
+    else:
+        signals.record_sum(call.result, (start, 1 - weight), (end, weight))
+
+
+@rule("where masked_fill")
+def _choice(signals: Signals, call: OperatorCall) -> None:
+    if call.name == "where":
+        condition, chosen, other = call.operands
+    else:
+        other, condition, chosen = call.operands
+    if signals.is_signal(condition):
+        signals.record_gate(call.result, call.operands)
+    elif signals.storage(condition).is_random:
+        signals.record_sum(call.result, (chosen, 1), (other, 1))  # Either may pass at any element.
+    else:
+        signals.record_sum(call.result, (chosen, condition), (other, ~condition))
+
+
+@rule("logical_xor bitwise_xor")
+def _exclusive_or(signals: Signals, call: OperatorCall) -> None:
+    signals.record_gate(call.result, call.operands)
+
+
+@rule("bernoulli poisson normal floor_divide heaviside")
+def _nonlinear(signals: Signals, call: OperatorCall) -> None:
+    # The forms that work in place overwrite their first operand without reading it.
+    ignores_first_operand = call.function.__name__.startswith(("bernoulli_.", "normal_."))
+    signals.record_nonlinearity(call.result, call.operands[1:] if ignores_first_operand else call.operands)
+
+
+@rule(
+    "relu leaky_relu _prelu_kernel rrelu_with_noise elu celu gelu silu mish sigmoid tanh softplus hardtanh "
+    "hardsigmoid hardswish hardshrink softshrink log_sigmoid_forward threshold"
+)
+def _activation(signals: Signals, call: OperatorCall) -> None:
+    """Guess: outside a declared neuron class, an activation function is a layer of neurons."""
+    source, result = call.operands[0], call.result
+    if signals.read_all(call.operands[1:]):
+        refuse(signals, call, UNKNOWN_SYNAPSES)
+    elif signals.within is not None:
+        signals.record_nonlinearity(result, source)
+    else:
+        neurons = NeuronCall((signals.location.path, call.name), None, is_activation=True)
+        drive = signals.read(source)
+        fire = Fire(signals.location, [], signals.write(result), neurons, drive.shape, drive)
+        fire.spikes = nonzero_mask(result)
+        fire.site = signals.function_site()
+        signals.record(fire)
+
+
+@rule(
+    "native_batch_norm cudnn_batch_norm miopen_batch_norm _batch_norm_no_update _native_batch_norm_legit "
+    "_native_batch_norm_legit_no_training"
+)
+def _batch_norm(signals: Signals, call: OperatorCall) -> None:
+    source, scale = call["input"], call["weight"]
+    if call.arguments.get("training") or signals.read_all(call.operands[1:]):
+        refuse(signals, call, SAMPLE_STATISTICS)
+    elif scale is None:
+        signals.record_copy(call.result, source)
+    else:
+        signals.record_sum(call.result, (source, scale.reshape(-1, *[1] * (source.ndim - 2))))
+
+
+@rule("native_layer_norm native_group_norm _fused_rms_norm")
+def _sample_norm(signals: Signals, call: OperatorCall) -> None:
+    refuse(signals, call, SAMPLE_STATISTICS)
+
+
+@rule("sum nansum mean amax amin max min any")
+def _reduction(signals: Signals, call: OperatorCall) -> None:
+    """Guess: only a reduction that reaches past the first two axes may be global pooling."""
+    source = call["self"]
+    axes = _reduced_axes(call.arguments.get("dim"), source.ndim)
+    op = Reduce(signals.location, [signals.read(source)], signals.write(call.result), axes)
+    if axes and axes[-1] > 1:
+        op.is_pooling = True
+        op.pooled_spikes = nonzero_mask(call.result)
+    signals.record(op)
+    for indices in call.results[1:]:
+        if signals.within is None:
+            signals.record_unsupported(VARYING_INDICES, source, indices, is_readout=True)
+        else:
+            signals.record_copy(indices, record_winner(signals, source, axes[0], indices.ndim))
+
+
+def _reduced_axes(dim: int | list[int] | None, rank: int) -> tuple[int, ...]:
+    if rank == 0:
+        return ()
+    if isinstance(dim, int):
+        return (dim % rank,)
+    return tuple(sorted(axis % rank for axis in dim or range(rank)))

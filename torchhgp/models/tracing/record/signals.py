@@ -1,0 +1,217 @@
+"""Track which tensors are signals, and append to the tape. The rules of operators are written with this."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from torchhgp.models.projections import Axis, Projection
+from torchhgp.models.tracing.record.extraction import Extractions
+from torchhgp.models.tracing.record.inspection import call_stack, parameters_in
+from torchhgp.models.tracing.record.tape import (
+    ROUNDINGS,
+    THRESHOLDS,
+    Elementwise,
+    Fire,
+    FunctionSite,
+    Location,
+    NeuronCall,
+    Operation,
+    Rearrange,
+    Tape,
+    Unsupported,
+    View,
+    WeightsId,
+)
+from torchhgp.models.tracing.record.tensors import nonzero_mask, spike_heights, tensors_in
+
+
+class MaskedSelection(NamedTuple):
+    """Describes a tensor that was computed element by element from `x[mask]`, for each x in `sources`."""
+
+    mask: Tensor
+    sources: list[Tensor]
+
+
+@dataclass
+class StorageInfo:
+    """What is known of the memory behind a tensor and all its views."""
+
+    buffer: int | None = None  # None for a constant
+    item_size: int = 0  # of the signal that was written to it
+    is_random: bool = False  # whether it was computed from random numbers
+    is_parameter: bool = False
+    parameters: frozenset[str] = frozenset()  # the names of the parameters that a constant came from
+    windows: list[Axis] | None = None  # of the pooling layer whose indices it holds
+    selection: MaskedSelection | None = None
+    # The projections that were made from these weights since they were last written.
+    projections: dict[Hashable, Projection] = field(default_factory=dict)
+
+
+class Signals:
+    """The state of one recording: the tape, the position in the model, and what each storage holds."""
+
+    def __init__(self, modules: dict[str, nn.Module], keeps_zeros: bool, extractions: Extractions) -> None:
+        self.tape = Tape()
+        self.keeps_zeros = keeps_zeros
+        self.extractions = extractions
+        self.location = Location("", type(modules[""]).__name__, "forward")
+        self.within: NeuronCall | None = None  # the call of a declared neuron class that is running
+        # The buffers that come from a nonlinear function through nothing but elementwise operations and
+        # copies. Such a buffer may hold an input that the model has encoded as spikes.
+        self.after_nonlinearity: set[int] = set()
+        # The buffers that come in the same way from a threshold with no state, and may hold what it sends.
+        self.after_threshold: set[int] = set()
+        self.pooling_windows: list[list[Axis]] = []  # of the pooling layers that gave indices
+        self._storages: WeakKeyDictionary[torch.UntypedStorage, StorageInfo] = WeakKeyDictionary()
+        self._projections: dict[bytes, Projection] = {}  # so that equal ones are held once
+        for name, parameter in parameters_in(modules):
+            storage = self.storage(parameter)
+            storage.is_parameter = True
+            storage.parameters = frozenset([name])
+
+    def set_operator(self, name: str) -> None:
+        self.location = self.location._replace(operator=name)
+
+    def function_site(self) -> FunctionSite:
+        return FunctionSite(self.location, call_stack())
+
+    def storage(self, tensor: Tensor) -> StorageInfo:
+        if tensor.layout != torch.strided:
+            return StorageInfo()
+        memory = tensor.untyped_storage()
+        return self._storages.get(memory) or self._storages.setdefault(memory, StorageInfo())
+
+    def is_signal(self, value: Any) -> bool:
+        return isinstance(value, Tensor) and value.numel() > 0 and self.storage(value).buffer is not None
+
+    def read(self, signal: Tensor) -> View:
+        """The view by which an operation on the tape refers to `signal`."""
+        return self._view(signal, self.storage(signal))
+
+    def read_all(self, values: Any) -> list[View]:
+        """The views of the signals in a nested value. Constants are left out."""
+        return [self.read(tensor) for tensor in tensors_in(values) if self.is_signal(tensor)]
+
+    def write(self, tensor: Tensor) -> View:
+        """Make `tensor` a signal. Read the operands first: writing a whole storage starts a new buffer."""
+        storage = self.storage(tensor)
+        size = tensor.untyped_storage().nbytes() // tensor.element_size()
+        if storage.buffer is None or tensor.numel() == size:
+            storage.buffer = len(self.tape.buffer_sizes)
+            storage.item_size = tensor.element_size()
+            self.tape.buffer_sizes.append(size)
+        return self._view(tensor, storage)
+
+    def record(self, op: Operation) -> None:
+        """Append `op` to the tape."""
+        op.within = self.within
+        self.tape.operations.append(op)
+        if isinstance(op, Elementwise | Rearrange):
+            buffers = [view.buffer for view in op.operands]
+            is_nonlinear = isinstance(op, Elementwise) and op.is_nonlinear
+            if is_nonlinear or not self.after_nonlinearity.isdisjoint(buffers):
+                self.after_nonlinearity.add(op.result.buffer)
+            if op.site or not self.after_threshold.isdisjoint(buffers):
+                self.after_threshold.add(op.result.buffer)
+
+    def record_sum(self, result: Tensor, *terms: tuple[Any, Any]) -> Elementwise:
+        """`result` is a sum of terms (value, constant factor). A factor of zero cuts the signal."""
+        operands, masks = [], []
+        for value, factor in terms:
+            if self.is_signal(value):
+                operands.append(self.read(value))
+                masks.append(self._mask(factor))
+        op = Elementwise(self.location, operands, self.write(result), masks)
+        self._record_elementwise(op, result)
+        return op
+
+    def record_copy(self, result: Tensor, source: Any) -> Elementwise:
+        """`result` depends on what `source` depends on, element by element."""
+        return self.record_sum(result, (source, 1))
+
+    def record_nonlinearity(
+        self, result: Tensor, values: Any, is_product: bool = False, zeros: Sequence[np.ndarray] = ()
+    ) -> None:
+        """`result` is a nonlinear function of the signals in `values`, element by element.
+
+        Guess: within a declared neuron class, each such function stands for the class's neurons.
+        """
+        operands = self.read_all(values)
+        written = self.write(result)
+        if self.within is not None:
+            self.record(Fire(self.location, operands, written, self.within, result.shape, is_inner=True))
+            return
+        op = Elementwise(self.location, operands, written, [None] * len(operands), is_nonlinear=True)
+        op.is_product = is_product
+        op.zeros = list(zeros)
+        if self.location.operator in THRESHOLDS or self.location.operator in ROUNDINGS:
+            op.site = self.function_site()
+            op.spikes = spike_heights(result)
+        self._record_elementwise(op, result)
+
+    def record_gate(self, result: Tensor, values: list[Any]) -> None:
+        """One of `values` decides which of the others passes. With several signals, that is a product."""
+        self.record_nonlinearity(result, values, is_product=len(self.read_all(values)) > 1)
+
+    def record_unsupported(
+        self, reason: str, values: Any = (), result: Tensor | None = None, is_readout: bool = False
+    ) -> None:
+        """Refuse the model if `result`, which is made of `values`, is used. With no result, always."""
+        operands = self.read_all(values)
+        written = None if result is None or result.layout != torch.strided else self.write(result)
+        self.record(Unsupported(self.location, operands, written, reason, is_readout))
+
+    def weights_id(self, weight: Tensor) -> WeightsId:
+        storage = self.storage(weight)
+        offset = int(weight.storage_offset()) if storage.is_parameter else 0
+        return WeightsId(self.location.path, storage.parameters, offset)
+
+    def projection(
+        self, weight: Tensor, settings: Hashable, build: Callable[[np.ndarray], Projection]
+    ) -> Projection:
+        """The projection that `build` makes from the mask of nonzero weights.
+
+        It is cached by `settings`, such as the stride, since a loop over time uses its weights again.
+        """
+        storage = self.storage(weight)
+        keeps_zeros = self.keeps_zeros and weight.layout == torch.strided
+        weight = weight.to_dense()
+        key = (weight.shape, weight.stride(), weight.storage_offset(), settings)
+        if key not in storage.projections:
+            mask = np.ones(weight.shape, np.bool_) if keeps_zeros else nonzero_mask(weight)
+            projection = build(np.ascontiguousarray(mask))
+            if storage.is_random and not projection.mask.all():
+                self.record_unsupported("its weights are dropped at random. Switch that off in eval mode.")
+            storage.projections[key] = self._projections.setdefault(projection.key, projection)
+        return storage.projections[key]
+
+    def _view(self, tensor: Tensor, storage: StorageInfo) -> View:
+        assert storage.buffer is not None
+        if storage.item_size != tensor.element_size():
+            self.record_unsupported("it reads a signal's bytes as another type. Use clone() or to() instead.")
+        return View(storage.buffer, tuple(tensor.shape), tensor.stride(), int(tensor.storage_offset()))
+
+    def _record_elementwise(self, op: Elementwise, result: Tensor) -> None:
+        """Record `op`. After a threshold, keep its spikes too: they may be what those neurons send."""
+        self.record(op)
+        may_be_sent = op.result.buffer in self.after_threshold and self.within is None
+        if may_be_sent and op.spikes is None and (op.is_nonlinear or len(op.operands) > 1):
+            op.spikes = nonzero_mask(result)
+
+    def _mask(self, factor: Any) -> np.ndarray | None:
+        """The elements that a constant factor lets pass, or None for all.
+
+        Guess: a random factor is dropout, which keeps its synapses.
+        """
+        if not isinstance(factor, Tensor):
+            return None if factor else np.zeros((), np.bool_)
+        storage = self.storage(factor)
+        if storage.is_random or (self.keeps_zeros and storage.parameters):
+            return None
+        mask = (factor.to_dense() != 0).cpu().numpy()
+        return None if mask.all() else mask
