@@ -1,4 +1,4 @@
-"""The kernel cache: damage and rivals go unnoticed, and a kernel is loaded only if its source is the same."""
+"""The kernel cache: it survives damaged files and several writers at once, and loads only what matches."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -24,7 +24,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path / "torchhgp"
 
 
-def anew(function, value=7):
+def run_afresh(function, value=7):
     """What a new process would get: the result, and whether the kernel came from the cache."""
     compiled = jit.kernel(function)
     return compiled(value), bool(compiled.stats.cache_hits)
@@ -40,28 +40,24 @@ DAMAGE = {
 
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_a_damaged_file_is_compiled_again_and_replaced(folder, damage, capfd):
-    assert (anew(double), anew(triple)) == ((14, False), (21, False))
+    assert (run_afresh(double), run_afresh(triple)) == ((14, False), (21, False))
     own, other = sorted(cache.kernel_files())
     own.write_bytes(DAMAGE[damage](own.read_bytes(), other.read_bytes()))
-    assert (anew(double), anew(double)) == ((14, False), (14, True))
+    assert (run_afresh(double), run_afresh(double)) == ((14, False), (14, True))
     assert capfd.readouterr() == ("", "")
 
 
 def test_each_type_of_argument_has_a_file_of_its_own(folder):
-    assert [anew(double, value) for value in (7, 0.25, 7, 0.25)] == [
-        (14, False),
-        (0.5, False),
-        (14, True),
-        (0.5, True),
-    ]
+    outcomes = [run_afresh(double, value) for value in (7, 0.25, 7, 0.25)]
+    assert outcomes == [(14, False), (0.5, False), (14, True), (0.5, True)]
 
 
 def test_a_file_that_cannot_be_replaced_costs_only_time(folder):
-    anew(double)
+    run_afresh(double)
     [file] = folder.iterdir()
     file.unlink()
     file.mkdir()
-    assert anew(double) == (14, False)
+    assert run_afresh(double) == (14, False)
     assert list(folder.iterdir()) == [file]
 
 
@@ -91,21 +87,21 @@ def scaled(value):
 def answer(value):
     return scaled(value)
 
-def together(*arguments, write=cache.write):
+def write_together(*arguments, write=cache.write):
     pathlib.Path(sys.argv[1]).touch()
     while len(list(pathlib.Path().glob("*.ready"))) < 2:
         time.sleep(0.001)
     write(*arguments)
 
-cache.write = together
+cache.write = write_together
 print(answer(7), len(answer.stats.cache_hits))
 """
 
 
 def test_two_processes_fill_the_cache_at_once_and_a_third_compiles_nothing(tmp_path):
     (tmp_path / "program.py").write_text(PROGRAM)
-    rivals = [start(tmp_path, "program.py", f"{name}.ready", PYTHONHASHSEED=name) for name in "12"]
-    assert [output_of(each) for each in rivals] == ["42 0", "42 0"]
+    writers = [start(tmp_path, "program.py", f"{name}.ready", PYTHONHASHSEED=name) for name in "12"]
+    assert [output_of(each) for each in writers] == ["42 0", "42 0"]
     assert len(list((tmp_path / "torchhgp").iterdir())) == 1
     (tmp_path / "moved.py").write_text(f"# Paths, comments and line numbers do not count.\n{PROGRAM}")
     assert output_of(start(tmp_path, "moved.py", "3.ready", PYTHONHASHSEED="3")) == "42 1"

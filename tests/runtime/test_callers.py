@@ -1,4 +1,4 @@
-"""From a file to a result, called from wherever users call it."""
+"""A whole run gives the same result from several threads or a forked worker, and disturbs no state."""
 
 import multiprocessing
 import random
@@ -7,9 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import torch
-from torch.utils.data import DataLoader
+from torch.utils.data import DataLoader, get_worker_info
 
 import torchhgp
+from torchhgp.runtime.threads import recorded_splits
 
 NODES, SYNAPSES = 2000, 120_000  # enough work to wake the threads
 SEEDS = [0, 1]
@@ -24,7 +25,9 @@ def solve(tmp_path):
 
     def solve(seed):
         limits = torchhgp.Constraints(max_size=256)
-        result = torchhgp.partition(tmp_path / "net.snn", limits, preset="fast", seed=seed, device="cpu")
+        with recorded_splits() as splits:
+            result = torchhgp.partition(tmp_path / "net.snn", limits, preset="fast", seed=seed, device="cpu")
+        assert splits or get_worker_info(), "only a DataLoader's worker should be left with one thread"
         return result.assignment.tolist()
 
     threads = torch.get_num_threads()

@@ -46,8 +46,10 @@ def entry(value):
 
 
 def key_with(source, monkeypatch):
+    """The fingerprint of the function in `NEAR`, with `source` as the module that it imports."""
     for name, code in (("far", source), ("near", NEAR)):
-        monkeypatch.setitem(sys.modules, name, module := types.ModuleType(name))
+        module = types.ModuleType(name)
+        monkeypatch.setitem(sys.modules, name, module)
         exec(code, vars(module))
     return fingerprint(module.entry)
 
@@ -72,9 +74,8 @@ def test_the_key_follows_a_change_in_another_file(change, monkeypatch):
 
 
 def test_comments_and_unused_constants_change_nothing(monkeypatch):
-    assert key_with("# A line more.\n" + FAR.replace("3, 4", "3, 9"), monkeypatch) == key_with(
-        FAR, monkeypatch
-    )
+    changed = "# A line more.\n" + FAR.replace("3, 4", "3, 9")
+    assert key_with(changed, monkeypatch) == key_with(FAR, monkeypatch)
 
 
 def test_the_key_follows_the_order_of_an_arguments_fields_at_any_depth():
@@ -84,6 +85,7 @@ def test_the_key_follows_the_order_of_an_arguments_fields_at_any_depth():
 
 
 def real_keys():
+    """The fingerprint of each of the package's Numba kernels, by name."""
     for module in pkgutil.walk_packages(importlib.import_module("torchhgp").__path__, "torchhgp."):
         if module.name.endswith(("_cpu", "_host")) or module.name.startswith("torchhgp.baselines."):
             importlib.import_module(module.name)
@@ -92,7 +94,7 @@ def real_keys():
     return {name: fingerprint(function) for name, function in named.items()}
 
 
-WITH_ANOTHER_TRY = f"""
+WITH_A_CHANGED_CONSTANT = f"""
 from torchhgp.kernels import schedule
 schedule.SPARE_TRIES += 1
 import json, {__name__} as this
@@ -101,7 +103,7 @@ print(json.dumps(this.real_keys()))
 
 
 def test_real_kernels_keep_their_keys_in_another_process_unless_they_use_a_changed_constant(tmp_path):
-    elsewhere = start(tmp_path, "-c", WITH_ANOTHER_TRY, PYTHONHASHSEED="random")
+    elsewhere = start(tmp_path, "-c", WITH_A_CHANGED_CONSTANT, PYTHONHASHSEED="random")
     before, after = real_keys(), json.loads(output_of(elsewhere))
     assert len(after) > 50
     assert [name for name in after if before[name] != after[name]] == [

@@ -1,3 +1,5 @@
+"""A failed allocation is reported as a refusal that names the work."""
+
 import numpy as np
 import pytest
 import torch
@@ -5,7 +7,7 @@ import torch
 from torchhgp import InputError
 from torchhgp.runtime.memory import refusing_overflow
 
-TOO_MANY = 2**57  # numbers, which no address space holds
+TOO_MANY = 2**57  # no address space holds this many numbers
 
 
 @pytest.mark.parametrize("allocate", [np.empty, torch.empty], ids=["numpy", "torch"])

@@ -52,7 +52,8 @@ def run():
     logging.getLogger("torchhgp").addFilter(lambda record: warnings.append(record.getMessage()))
     from torchhgp.runtime import cache, threads, workers
     from torchhgp.runtime.work_queue import shared
-    workers.start, threads.SMALLEST_CHUNK = lambda: None, 1
+    workers.start = lambda: None
+    threads.SMALLEST_CHUNK = 1
 
     @shared
     def square(start, stop, values):
@@ -60,8 +61,10 @@ def run():
             values[index] *= index
 
     torch.set_num_threads(2)
-    threads.over_rows(square, 9, values := np.arange(9))
-    ways = bool(cache.kernel_files()), numba_internals.CAN_CALL_BY_ADDRESS, numba_internals._CAN_DEFER
+    values = np.arange(9)
+    with threads.recorded_splits() as splits:
+        threads.over_rows(square, 9, values)
+    ways = bool(cache.kernel_files()), bool(splits), numba_internals._CAN_DEFER
     return {"values": values.tolist(), "ways": ways, "warnings": warnings}
 
 numba.njit(lambda: 0)()
@@ -94,4 +97,5 @@ def test_without_any_other_part_kernels_give_the_same(name, outcomes):
     outcome = outcomes[name]
     assert (outcome["values"], outcome["ways"]) == ([value**2 for value in range(9)], OPTIONAL[name])
     is_cached = OPTIONAL[name][0]
-    assert ['pip install "numba>=' in each for each in outcome["warnings"]] == [True] * (not is_cached)
+    assert len(outcome["warnings"]) == (0 if is_cached else 1)
+    assert all('pip install "numba>=' in each for each in outcome["warnings"])

@@ -9,6 +9,7 @@ import pytest
 import torch
 
 from tests.graphs import on_threads
+from tests.runtime.forks import holds_in_a_child, ignores_fork_warning, needs_fork
 from tests.search.problems import sheet
 from tests.threaded import annealing_split_over, split_over, without_helpers
 from torchhgp import Constraints, partition
@@ -95,6 +96,17 @@ def test_callers_do_not_disturb_each_other():
 
     with on_threads(3), ThreadPoolExecutor(4) as callers:
         assert list(callers.map(call, [range(first, 400, 4) for first in range(1, 5)])) == [{"visit"}] * 4
+
+
+@needs_fork
+@ignores_fork_warning
+def test_a_forked_child_starts_helpers_of_its_own():
+    def visits_all_on_threads():
+        with split_over(3, "visit"):
+            return visits_of(100, 100) == [1] * 100
+
+    assert visits_all_on_threads()
+    assert holds_in_a_child(visits_all_on_threads)
 
 
 def test_torch_is_on_one_thread_for_the_caller_alone_and_only_meanwhile():

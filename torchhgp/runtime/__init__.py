@@ -1,1 +1,1 @@
-"""What all compiled host code stands on: compiling, threads, and progress bars."""
+"""Support for code that runs on the host: compiling and caching kernels, threads, memory and progress."""

@@ -1,6 +1,6 @@
-"""Compiled kernels on disk: one file each, named by a digest of what it was compiled from.
+"""The cache of compiled kernels on disk: one file each, named by a digest of what it was compiled from.
 
-A file starts with a checksum of its name and contents, and appears whole by a rename. There is no index.
+A file starts with a checksum of its key and contents, and appears whole by a rename. There is no index.
 So a damaged file counts as absent, and processes that fill the cache at once never disturb each other.
 """
 
@@ -12,51 +12,50 @@ import uuid
 from pathlib import Path
 
 SUFFIX = ".kernel"
-STALE_SECONDS = 30 * 24 * 3600  # another release that shares the folder may still use a younger file
+STALE_SECONDS = 30 * 24 * 3600  # unused files stay this long, since another release may share the folder
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 def folders() -> list[Path]:
-    """Files are read from any of these, and written to the first that takes them."""
+    """The cache's folders. A file is read from any of them, and written to the first that takes it."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen, "torchhgp")]
-    home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache"
-    with contextlib.suppress(RuntimeError):  # a user with no home folder
-        return [Path(__file__).with_name("__pycache__"), Path(home, "torchhgp").expanduser()]
-    return [Path(__file__).with_name("__pycache__")]
+    found = [Path(__file__).with_name("__pycache__")]
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache"
+    with contextlib.suppress(RuntimeError):  # the user may have no home folder
+        found.append(Path(user_cache, "torchhgp").expanduser())
+    return found
 
 
 def read(kernel: str, key: str) -> bytes | None:
+    """What `write` stored for this kernel and key, or None if no folder holds an undamaged file of it."""
     for folder in folders():
         with contextlib.suppress(OSError):
             stored = (folder / f"{kernel}-{key}{SUFFIX}").read_bytes()
-            if stored[:_CHECKSUM_BYTES] == _checksum(key, stored[_CHECKSUM_BYTES:]):
-                return stored[_CHECKSUM_BYTES:]
+            contents = stored[_CHECKSUM_BYTES:]
+            if stored[:_CHECKSUM_BYTES] == _checksum(key, contents):
+                return contents
     return None
 
 
 def write(kernel: str, key: str, contents: bytes) -> None:
-    """A cache that cannot be written, as on a full disk, costs only time."""
+    """Store a compiled kernel. If no folder takes it, as on a full disk, that costs only time."""
     for folder in folders():
         partial = folder / f"{kernel}-{uuid.uuid4().hex}.partial"
         try:
             folder.mkdir(parents=True, exist_ok=True)
             partial.write_bytes(_checksum(key, contents) + contents)
             partial.replace(folder / f"{kernel}-{key}{SUFFIX}")
-            return _remove_stale(folder, kernel)
+            _remove_stale(folder, kernel)
+            return
         except OSError:
             with contextlib.suppress(OSError):
                 partial.unlink()
-    return None
 
 
 def kernel_files() -> list[Path]:
     return [file for folder in folders() for file in folder.glob(f"*{SUFFIX}")]
-
-
-def is_writable() -> bool:
-    return writable_folder() is not None
 
 
 def writable_folder() -> Path | None:

@@ -12,52 +12,61 @@ from typing import Any
 
 import numpy as np
 
-_LIBRARIES = {"llvmlite", "numba", "numpy", *sys.stdlib_module_names}  # their versions stand for them
+# The code of these is not read. The cache's key holds their versions instead.
+_LIBRARIES = {"llvmlite", "numba", "numpy", *sys.stdlib_module_names}
 
 
 def fingerprint(function: FunctionType) -> str:
-    digest, reached = hashlib.sha256(), [function]
-    for each in reached:
-        words, callees = _summary(each)
-        digest.update(words)
+    """The digest of `function` and of all the functions that it reaches."""
+    digest = hashlib.sha256()
+    reached = [function]
+    for each in reached:  # the list grows meanwhile
+        own_digest, callees = _summary(each)
+        digest.update(own_digest)
         reached += [callee for callee in callees if callee not in reached]
     return digest.hexdigest()
 
 
 def type_names(numba_type: Any) -> str:
-    """A Numba type in words. Its own name leaves out the fields of a named tuple, and so their order."""
-    kind = getattr(numba_type, "instance_class", None)
-    if kind is None and not isinstance(numba_type, tuple) and not hasattr(numba_type, "types"):
+    """A Numba type or a signature as text. Unlike `str`, it gives the fields of named tuples, in order."""
+    tuple_class = getattr(numba_type, "instance_class", None)
+    if tuple_class is None and not isinstance(numba_type, tuple) and not hasattr(numba_type, "types"):
         return str(numba_type)
-    return f"{_class_name(kind) if kind else ''}({', '.join(map(type_names, numba_type))})"
+    name = _class_name(tuple_class) if tuple_class else ""
+    return f"{name}({', '.join(map(type_names, numba_type))})"
 
 
 @functools.cache
 def _summary(function: FunctionType) -> tuple[bytes, list[FunctionType]]:
     """A digest of the function's own code and constants, and the functions that it names."""
     codes = [function.__code__]
-    for code in codes:
+    for code in codes:  # the list grows by the nested functions
         codes += [each for each in code.co_consts if isinstance(each, CodeType)]
     names = list(dict.fromkeys(name for code in codes for name in code.co_names))
     values: list[Any] = [function.__module__, function.__qualname__, function.__defaults__]
     values += [(code.co_code, code.co_names, code.co_varnames, code.co_consts) for code in codes]
     values += [cell.cell_contents for cell in function.__closure__ or ()]
     values += [function.__globals__.get(name) for name in names]
-    for module in [each for each in values if isinstance(each, ModuleType) and _is_ours(each.__name__)]:
+    modules = [each for each in values if isinstance(each, ModuleType) and _is_ours(each.__name__)]
+    for module in modules:  # any of the names may be an attribute of one
         values += [vars(module).get(name) for name in names]
     callees: list[FunctionType] = []
-    return hashlib.sha256(repr(list(_words(values, callees))).encode()).digest(), callees
+    description = list(_describe(values, callees))
+    return hashlib.sha256(repr(description).encode()).digest(), callees
 
 
-def _words(value: Any, callees: list[FunctionType]) -> Iterator[object]:
-    function = getattr(value, "__wrapped__", value)  # of a dispatcher or an intrinsic
+def _describe(value: Any, callees: list[FunctionType]) -> Iterator[object]:
+    """Describe `value` in terms that are the same in every process. Our functions in it go to `callees`."""
+    function = getattr(value, "__wrapped__", value)  # Numba's dispatchers and intrinsics wrap a function
     if isinstance(function, FunctionType):
         yield function.__module__, function.__qualname__, sorted(getattr(value, "targetoptions", {}).items())
-        callees += [function] * _is_ours(function.__globals__["__name__"])
+        if _is_ours(function.__globals__["__name__"]):
+            callees.append(function)
     elif isinstance(value, tuple | list | dict):
         yield _class_name(type(value)), len(value)
-        for each in value.items() if isinstance(value, dict) else value:
-            yield from _words(each, callees)
+        items = value.items() if isinstance(value, dict) else value
+        for each in items:
+            yield from _describe(each, callees)
     elif isinstance(value, np.ndarray):
         yield value.dtype.str, value.shape, value.tobytes()
     elif isinstance(value, type):

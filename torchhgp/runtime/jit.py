@@ -1,9 +1,8 @@
-"""The decorators for Numba code: compiled on first use, cached on disk, free of the GIL."""
+"""The decorators for Numba code, which is compiled on first use, cached on disk, and releases the GIL."""
 
 import functools
 import hashlib
 import logging
-import pickle
 import re
 import sys
 from collections.abc import Callable
@@ -16,7 +15,7 @@ import numpy as np
 from torchhgp.runtime import cache, numba_internals, progress, workers
 from torchhgp.runtime.fingerprint import fingerprint, type_names
 from torchhgp.runtime.numba_internals import compiler_options, ignore_constants, known_options
-from torchhgp.runtime.numba_room import make_room
+from torchhgp.runtime.numba_room import require_room
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,11 +27,11 @@ BOUNDSCHECK = bool(_numba.config.BOUNDSCHECK)
 _COMMON = {"error_model": "numpy", **known_options(no_cfunc_wrapper=True, no_rewrites=True, _nrt=True)}
 _KERNEL = {**_COMMON, "nogil": True, **compiler_options(is_kernel=True)}
 _HELPER = {**_COMMON, **known_options(no_cpython_wrapper=True), **compiler_options(is_kernel=False)}
-_UNCOUNTED = known_options(_nrt=False)
-_INLINED = {**_HELPER, **_UNCOUNTED, **known_options(forceinline=True)}
-_TOOLS = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
+_NO_REFERENCE_COUNTS = known_options(_nrt=False)
+_INLINED = {**_HELPER, **_NO_REFERENCE_COUNTS, **known_options(forceinline=True)}
+_VERSIONS = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
 
-MISSES_FOR_WORKERS = 3  # a rare kernel or two take less time than starting a process
+MISSES_FOR_WORKERS = 3  # compiling a rare kernel or two takes less time than starting a worker process
 
 COMPILING = "Compiling CPU kernels. This happens once: later runs load them from the cache."
 COMPILING_UNCACHED = (
@@ -44,26 +43,28 @@ CANNOT_CACHE = (
     f'Install a release that works: pip install "{numba_internals.WORKING_VERSIONS}".'
 )
 
-
-_missed: list[str] = []  # the kernels that this process did not find in the cache
-_kernels: list[Any] = []
+_missed: list[str] = []  # the keys of the kernels that this process did not find in the cache
+_kernels: list[Any] = []  # the dispatchers of all that are defined
 
 
 def loaded_kernels() -> int:
-    """How many are ready in this process, counting each set of argument types."""
+    """How many kernels are ready in this process. Each counts once for each set of argument types."""
     return sum(len(getattr(each, "signatures", ())) for each in _kernels)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It writes into arguments and returns at most one number.
 
-    Ctrl-C in a kernel that returns a tuple would surface as a `SystemError`.
+    If it returned a tuple, Ctrl-C during it would surface as a `SystemError`.
     It may allocate arrays, unless it is `inlined` too, which makes it quicker to compile and to call.
     """
     body = getattr(function, "py_func", function)
-    compiled = _numba.njit(**_KERNEL | ({} if body is function else _UNCOUNTED))(body)
-    if not numba_internals.attach_cache(compiled, _Cache(compiled)) and not _numba.config.DISABLE_JIT:
-        _announce(CANNOT_CACHE, logging.WARNING)
+    is_inlined = body is not function
+    options = _KERNEL | _NO_REFERENCE_COUNTS if is_inlined else _KERNEL
+    compiled = _numba.njit(**options)(body)
+    is_cached = numba_internals.attach_cache(compiled, _KernelCache(compiled))
+    if not is_cached and not _numba.config.DISABLE_JIT:
+        _log_once(CANNOT_CACHE, logging.WARNING)
     _kernels.append(compiled)
     return compiled
 
@@ -71,19 +72,19 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a helper that only other compiled code calls. It may not allocate arrays.
 
-    Without Numba's reference counts, passing arrays costs nothing and threads share no counter.
-    So it may return arrays only to other `inlined` code: any other caller would release them.
+    It keeps no reference counts, so passing arrays costs nothing and threads share no counter. For the same
+    reason it may return arrays only to other `inlined` code: any other caller would release them.
     """
     return ignore_constants(_numba.njit(**_INLINED)(function))
 
 
 def allocating(function: Function) -> Function:
-    """Compile a helper that only other compiled code calls, and that makes arrays."""
+    """Compile a helper that only other compiled code calls, and that may allocate arrays."""
     return ignore_constants(_numba.njit(**_HELPER)(function))
 
 
 def by_class(helpers: dict[type, Callable[..., Any]]) -> Callable[..., Any]:
-    """One helper that calls another, by the class of its first argument. Only that one is compiled."""
+    """A helper that calls `helpers[type(first argument)]`. Only the chosen one is compiled."""
 
     def choose(typing: Any, *arguments: Any) -> Any:
         helper = typing.resolve_value_type(helpers[arguments[0].instance_class])
@@ -98,8 +99,11 @@ def by_class(helpers: dict[type, Callable[..., Any]]) -> Callable[..., Any]:
     return intrinsic(choose)
 
 
-class _Cache:
-    """In place of Numba's cache, which overlooks helpers and constants in other files, and trusts its own."""
+class _KernelCache:
+    """The cache of one kernel, with the two methods that Numba calls before and after it compiles.
+
+    It replaces Numba's own cache, which overlooks changes in other source files and trusts damaged files.
+    """
 
     cache_path = None  # Numba's statistics ask for it
 
@@ -110,42 +114,42 @@ class _Cache:
     def load_overload(self, signature: Any, context: Any) -> Any:
         key = self._key(signature)
         stored = cache.read(self._name, key) or _from_worker(self._name, key)
-        make_room(context, compiling=stored is None)
-        return None if stored is None else numba_internals.rebuilt(context, pickle.loads(stored))
+        require_room(context, compiling=stored is None)
+        return None if stored is None else numba_internals.deserialised(context, stored)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         key = self._key(signature)
         if contents := numba_internals.serialised(compiled):
             cache.write(self._name, key, contents)
-        workers.finish(key)
+        workers.mark_done(key)
         _show_progress()
 
     def _key(self, signature: Any) -> str:
         machine = numba_internals.processor_of(self._dispatcher)
-        settings = _TOOLS, machine, BOUNDSCHECK, int(_numba.config.OPT), self._dispatcher.targetoptions
-        words = fingerprint(self._dispatcher.py_func), type_names(signature), settings
-        return hashlib.sha256(repr(words).encode()).hexdigest()[:32]
+        settings = _VERSIONS, machine, BOUNDSCHECK, int(_numba.config.OPT), self._dispatcher.targetoptions
+        description = fingerprint(self._dispatcher.py_func), type_names(signature), settings
+        return hashlib.sha256(repr(description).encode()).hexdigest()[:32]
 
 
 def _from_worker(name: str, key: str) -> bytes | None:
-    """A kernel that is not in the cache, if another process is at it. Otherwise this one is to compile it."""
-    _announce(COMPILING if cache.is_writable() else COMPILING_UNCACHED)
+    """Wait for a missing kernel if another process has claimed it. None means: compile it here."""
+    _log_once(COMPILING if cache.writable_folder() else COMPILING_UNCACHED)
     _missed.append(key)
     if len(_missed) >= MISSES_FOR_WORKERS:
         workers.start()
     _show_progress()
     if workers.claim(key):
         return None
-    for _ in workers.waiting_for(key):
-        _show_progress()
+    workers.wait_until_done(key, on_poll=_show_progress)
     return cache.read(name, key)
 
 
 def _show_progress() -> None:
-    done = max(len(_missed) - 1, workers.finished())
-    progress.show_within("compiling", done, max(workers.expected(), done + 1), "kernel")
+    done = max(len(_missed) - 1, workers.kernels_done())
+    total = max(workers.kernels_expected(), done + 1)
+    progress.show_inner_bar("compiling", done, total, "kernel")
 
 
 @functools.cache
-def _announce(message: str, level: int = logging.INFO) -> None:
+def _log_once(message: str, level: int = logging.INFO) -> None:
     logging.getLogger("torchhgp").log(level, message)

@@ -17,13 +17,16 @@ _CGROUP = Path("/sys/fs/cgroup")
 
 def require_memory(size: float, what: str) -> None:
     """Raise `InputError` unless `size` more bytes are free. `what` starts the sentence."""
-    if size > UNCHECKED_BYTES and size > (free := available_memory()):
+    if size <= UNCHECKED_BYTES:
+        return
+    free = available_memory()
+    if size > free:
         raise InputError(f"{what} needs about {_gib(size)} of memory, and {_gib(free)} is free. {REMEDY}")
 
 
 @contextlib.contextmanager
 def refusing_overflow(what: str) -> Iterator[None]:
-    """Turn a failed allocation, which no estimate foresaw, into the same kind of refusal."""
+    """Turn a failed allocation into an `InputError`, like `require_memory`'s. `what` starts the sentence."""
     try:
         yield
     except (MemoryError, RuntimeError) as error:
@@ -33,21 +36,21 @@ def refusing_overflow(what: str) -> Iterator[None]:
 
 
 def is_exhaustion(error: Exception) -> bool:
-    """Whether the host ran out of memory. Torch's allocator and Python's threads say so only in words."""
+    """Whether the host ran out of memory. Torch and Python's threads say so only in a message."""
     return isinstance(error, MemoryError) or any(words in str(error) for words in _EXHAUSTION_WORDS)
 
 
 def available_memory() -> int:
     """The bytes that this process may still take, under the machine's, its container's and its own cap."""
     rooms = [sys.maxsize]
-    for probe in (_physical, _machine_room, _container_room, address_room):
-        # Each system offers only some of these.
+    for probe in (_physical_bytes, _machine_room, _container_room, address_room):
+        # Each system offers only some of these probes.
         with contextlib.suppress(OSError, ValueError, KeyError, AttributeError, ImportError):
             rooms.append(probe())
     return max(0, min(rooms))
 
 
-def _physical() -> int:
+def _physical_bytes() -> int:
     return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 
 
@@ -57,11 +60,11 @@ def _machine_room() -> int:
 
 def _container_room() -> int:
     limit = int((_CGROUP / "memory.max").read_text())
-    return limit - int(_fields(_CGROUP / "memory.stat")["anon"])  # cached files give way
+    return limit - int(_fields(_CGROUP / "memory.stat")["anon"])  # the system frees cached files on demand
 
 
 def address_room() -> int:
-    """What is left under `ulimit -v`."""
+    """The bytes of address space that this process has left under `ulimit -v`."""
     if sys.platform != "linux":
         return sys.maxsize
     import resource
@@ -73,7 +76,9 @@ def address_room() -> int:
 
 
 def _fields(path: Path) -> dict[str, str]:
-    return {words[0]: words[1] for words in map(str.split, path.read_text().splitlines()) if len(words) > 1}
+    """The second word of each line in the file, by the first."""
+    lines = map(str.split, path.read_text().splitlines())
+    return {words[0]: words[1] for words in lines if len(words) > 1}
 
 
 def _gib(size: float) -> str:

@@ -10,7 +10,9 @@ from tqdm import tqdm
 
 
 class _Bar(tqdm):
-    monitor_interval = 0  # no thread of its own
+    """A bar that may have an `inner` one below it, which closes with it."""
+
+    monitor_interval = 0  # so that tqdm starts no thread
     inner: tqdm | None = None
 
     def close(self) -> None:
@@ -28,7 +30,7 @@ def _renew_lock() -> None:
 
 _renew_lock()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_renew_lock)  # another thread may have held it
+    os.register_at_fork(after_in_child=_renew_lock)  # another thread may have held the lock
 
 
 def wanted(progress: bool | None) -> bool:
@@ -38,16 +40,18 @@ def wanted(progress: bool | None) -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
-def show_within(description: str, done: int, total: int, unit: str) -> None:
-    """Show a step that holds up the open bar's own, below that bar and for as long. With none, do nothing."""
-    if outer := [each for each in list(_opened) if not each.disable]:
-        if outer[0].inner is None:
-            layout = "{l_bar}{bar}| {n_fmt}/{total_fmt} {unit}s"
-            outer[0].inner = _Bar(
-                desc=description, initial=done, total=total, unit=unit, leave=False, bar_format=layout
-            )
-        outer[0].inner.total = total
-        outer[0].inner.update(done - outer[0].inner.n)
+def show_inner_bar(description: str, done: int, total: int, unit: str) -> None:
+    """Show or update a second bar below the open one, if there is one, for work that holds it up."""
+    outer = next((each for each in list(_opened) if not each.disable), None)  # closing disables a bar
+    if outer is None:
+        return
+    if outer.inner is None:
+        layout = "{l_bar}{bar}| {n_fmt}/{total_fmt} {unit}s"
+        outer.inner = _Bar(
+            desc=description, initial=done, total=total, unit=unit, leave=False, bar_format=layout
+        )
+    outer.inner.total = total
+    outer.inner.update(done - outer.inner.n)
 
 
 def bar(description: str, total: int | None, progress: bool | None, **options: Any) -> tqdm:

@@ -75,7 +75,7 @@ def thread_count() -> int:
     return _caller.saved_count or min(torch.get_num_threads(), MOST_THREADS)
 
 
-workers.follow(thread_count)
+workers.limit_cores_by(thread_count)
 
 
 @contextlib.contextmanager
