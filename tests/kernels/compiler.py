@@ -14,7 +14,7 @@ from triton.backends.compiler import GPUTarget
 from triton.runtime import jit
 
 from tests.kernels.calls import mapped
-from tests.kernels.ptx import Grid
+from tests.kernels.ptx import EmulatedLaunch
 from tests.kernels.strict import Arena
 from torchhgp.kernels.launching import launch, sizes
 
@@ -23,7 +23,7 @@ compiles = pytest.mark.skipif(triton.knobs.runtime.interpret, reason="TRITON_INT
 
 @contextlib.contextmanager
 def targeting(capability):
-    """A driver with one device of this compute capability, whose name keeps its binaries apart."""
+    """Have Triton compile for this compute capability. It keeps binaries by device, so each has its own."""
     active = SimpleNamespace(
         get_current_device=lambda: f"sm_{capability}",
         get_current_stream=lambda device: 0,
@@ -34,7 +34,7 @@ def targeting(capability):
 
 
 def resources(binary, folder):
-    """What a thread of a compiled kernel takes, such as REG, STACK and LOCAL."""
+    """The resources that a thread of a compiled kernel takes, by name, such as REG, STACK and LOCAL."""
     path = folder / "kernel.cubin"
     path.write_bytes(binary.asm["cubin"])
     command = [triton.knobs.nvidia.cuobjdump.path, "-res-usage", str(path)]
@@ -47,13 +47,14 @@ def emulating(capability, row_tile):
     """Launches on CPU tensors are compiled, and their PTX is emulated, in place of being interpreted."""
     generator = np.random.default_rng(0)
 
-    def emulate(kernel, tile, operands):
-        tile, arena = sizes.FLAT if "ITEMS" in kernel.names else row_tile, Arena(operands)
+    def emulate(kernel, interpreted_tile, operands):
+        tile = sizes.FLAT if "ITEMS" in kernel.names else row_tile
+        arena = Arena(operands)
         with targeting(capability):
             binary = kernel.run_compiled(tile, operands, warmup=True)
         leaves = tree_leaves(mapped(lambda tensor: arena.copy_of(tensor).data_ptr(), operands))
         parameters = [each for each in leaves if each is not None]
-        Grid(binary, -(-operands[0] // tile.rows), parameters, arena, generator).run()
+        EmulatedLaunch(binary, tile.programs_for(operands[0]), parameters, arena, generator).run()
         arena.close()
 
     with mock.patch.object(launch.kernel, "run_interpreted", emulate):

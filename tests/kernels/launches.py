@@ -9,12 +9,16 @@ from torchhgp.kernels.backends import cuda
 from torchhgp.kernels.launching import launch, sizes
 from torchhgp.kernels.transfers import tensors_in
 
-KERNELS = {
-    f"{each.compiled.__module__.rpartition('.')[2].removesuffix('_cuda')}.{each.compiled.__name__}": each
-    for each in launch.KERNELS
-}
 
-# Small enough for graphs of twenty nodes to need several batches, chunks and programs, and to overflow.
+def _short_name(kernel):
+    """Such as "rows._copy" for the kernel `_copy` of rows_cuda.py."""
+    module = kernel.compiled.__module__.rpartition(".")[2].removesuffix("_cuda")
+    return f"{module}.{kernel.compiled.__name__}"
+
+
+KERNELS = {_short_name(each): each for each in launch.KERNELS}
+
+# With these sizes, graphs of twenty nodes need several batches, chunks and programs, and overflow tables.
 TINY = {"BATCH": 5, "BINS": 3, "NEAR_SLOTS": 4, "NEAR_PROBES": 2, "CHUNK": 100, "DENSE_CELLS": 0}
 TINY |= {"SMALL_ROOM": 0, "TIER_BITS": 1, "TIER_TOTALS": 400}
 
@@ -24,6 +28,7 @@ def tiny_sizes():
 
 
 def interpreted_tiles(tile, flat):
+    """Make the interpreter take `tile` for kernels on rows, and `flat` for those on single items."""
     return mock.patch.object(
         sizes, "interpreted_tile", lambda count, length: flat if length is None else tile
     )
@@ -38,7 +43,8 @@ def tiles_of(kernel):
 @contextlib.contextmanager
 def recording():
     """Yields, for each kernel that is interpreted inside it, the operands of its launches."""
-    launches, run = {}, launch.kernel.run_interpreted
+    launches = {}
+    run = launch.kernel.run_interpreted
 
     def record(kernel, tile, operands):
         launches.setdefault(kernel, []).append(operands)
@@ -59,6 +65,7 @@ def variants(launches):
 
 @functools.cache
 def kernels_launched(operation):
+    """What `recording` yields for two sample calls of the operation."""
     with recording() as launches:
         for seed in range(2):
             getattr(cuda, operation)(*arguments_of(operation, seed))

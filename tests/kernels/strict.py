@@ -17,8 +17,9 @@ from triton.runtime.interpreter import TensorHandle, interpreter_builder
 from tests.kernels.calls import mapped
 from torchhgp.kernels.launching import launch, shortcuts
 
-GUARD_BYTES, GUARD = 256, 0xA5
-NOBODY, SEVERAL = -1, -2
+GUARD = 0xA5  # the value of every byte between two tensors
+GUARD_BYTES = 256
+NOBODY, SEVERAL = -1, -2  # in place of the one program or thread that has touched an address
 
 
 class Arena:
@@ -29,7 +30,8 @@ class Arena:
         mapped(lambda tensor: self.tensors.setdefault(_identity(tensor), tensor), operands)
         rooms = [GUARD_BYTES + -(-tensor.nbytes // 16) * 16 for tensor in self.tensors.values()]
         self.bytes = torch.full((sum(rooms) + GUARD_BYTES,), GUARD, dtype=torch.uint8)
-        self.legal, self.copies = np.zeros(len(self.bytes), bool), {}
+        self.legal = np.zeros(len(self.bytes), bool)
+        self.copies = {}
         for (key, tensor), start in zip(self.tensors.items(), np.cumsum([GUARD_BYTES, *rooms])):
             stretch = slice(start, start + tensor.nbytes)
             self.legal[stretch] = True
@@ -39,12 +41,14 @@ class Arena:
         return self.copies[_identity(tensor)]
 
     def places(self, pointers):
+        """The indices into `bytes` of these addresses, which must all lie within tensors."""
         places = pointers.astype(np.int64) - self.bytes.data_ptr()
         assert ((places >= 0) & (places < len(self.legal))).all(), "an access far out of bounds"
         assert self.legal[places].all(), "an access to a guard word"
         return places
 
     def close(self):
+        """Check the guard words, and copy what the launch wrote back to the original tensors."""
         assert (self.bytes.numpy()[~self.legal] == GUARD).all(), "a guard word was overwritten"
         for key, tensor in self.tensors.items():
             if not torch.equal(tensor, self.copies[key]):
@@ -56,31 +60,36 @@ def _identity(tensor):
 
 
 class Accesses:
-    """Who has touched each address. Two that do so race, unless both only read or both are atomic."""
+    """Which actor has touched each address. Two on one address race, unless both read or both are atomic."""
 
     def __init__(self, size, who):
-        self.who, self.seen = (
-            who,
-            {kind: np.full(size, NOBODY, np.int32) for kind in ("load", "store", "atomic")},
-        )
+        self.who = who  # for the message
+        self.seen = {kind: np.full(size, NOBODY, np.int32) for kind in ("load", "store", "atomic")}
 
     def add(self, kind, places, actors):
         for other, seen in self.seen.items():
             if other != kind or kind == "store":
-                same = (seen[places] == actors) & (actors != SEVERAL)
-                assert ((seen[places] == NOBODY) | same).all(), (
-                    f"a race between {self.who}: {other}, then {kind}"
-                )
+                same_actor = (seen[places] == actors) & (actors != SEVERAL)
+                is_safe = (seen[places] == NOBODY) | same_actor
+                assert is_safe.all(), f"a race between {self.who}: {other}, then {kind}"
         seen = self.seen[kind]
-        before, seen[places] = seen[places], actors
-        seen[places[(seen[places] != actors) | ((before != NOBODY) & (before != actors))]] = SEVERAL
+        before = seen[places]
+        seen[places] = actors
+        shared_now = seen[places] != actors  # another actor of this access has the same place
+        shared_before = (before != NOBODY) & (before != actors)
+        seen[places[shared_now | shared_before]] = SEVERAL
 
 
 class Watcher:
-    """Stands in for the interpreter's memory operations during one launch."""
+    """Stands in for the interpreter's memory operations during one launch.
+
+    Each public method replaces the one of the same name in the interpreter's builder.
+    """
 
     def __init__(self, arena, tile, programs, generator):
-        self.arena, self.threads, self.generator = arena, tile.rows * tile.lanes, generator
+        self.arena = arena
+        self.threads = tile.rows * tile.lanes
+        self.generator = generator
         self.order = generator.permutation(programs)
         self.programs = Accesses(len(arena.legal), "programs")
         self.builder = type(interpreter_builder)
@@ -94,26 +103,33 @@ class Watcher:
         self.lanes = Accesses(len(self.arena.legal), "the threads of a program")
 
     def _touch(self, kind, pointers, mask):
-        """A value that has fewer elements than there are threads is read by several, and written by one."""
+        """Check an access for races, and return the places that it touches."""
         active = np.broadcast_to(mask, pointers.data.shape).astype(bool).ravel()
-        places, spread = self.arena.places(pointers.data.ravel()[active]), len(active) == self.threads
-        lanes = np.flatnonzero(active) + (0 if spread else self.threads)
+        places = self.arena.places(pointers.data.ravel()[active])
+        # A value with fewer elements than threads is read by several, and written by an unknown one.
+        if len(active) == self.threads:
+            lanes = np.flatnonzero(active)
+        elif kind == "load":
+            lanes = np.full(len(places), SEVERAL)
+        else:
+            lanes = np.flatnonzero(active) + self.threads
         self.programs.add(kind, places, np.full(len(places), self.program))
-        self.lanes.add(kind, places, lanes if spread or kind != "load" else np.full(len(places), SEVERAL))
-        return places, active
+        self.lanes.add(kind, places, lanes)
+        return places
 
-    def _rubbish(self, like, dtype):
-        return self.generator.integers(-(2**30), 2**30, like.shape).astype(dtype)
+    def _with_rubbish(self, values, mask):
+        rubbish = self.generator.integers(-(2**30), 2**30, values.shape).astype(values.dtype)
+        return np.where(mask, values, rubbish)
 
     def create_masked_load(self, pointers, mask, other, *options):
         self._touch("load", pointers, mask.data)
         loaded = self.builder.create_masked_load(interpreter_builder, pointers, mask, other, *options)
         if other is None:
-            loaded.data = np.where(mask.data, loaded.data, self._rubbish(loaded.data, loaded.data.dtype))
+            loaded.data = self._with_rubbish(loaded.data, mask.data)
         return loaded
 
     def create_masked_store(self, pointers, values, mask, *options):
-        places, _ = self._touch("store", pointers, mask.data)
+        places = self._touch("store", pointers, mask.data)
         assert len(set(places.tolist())) == len(places), "two lanes store to one address"
         self.builder.create_masked_store(interpreter_builder, pointers, values, mask, *options)
 
@@ -123,7 +139,7 @@ class Watcher:
         old = self._shuffled(
             lambda *each: run(interpreter_builder, operation, *each, *options), pointers, values, mask
         )
-        old.data = np.where(mask.data, old.data, self._rubbish(old.data, old.data.dtype))
+        old.data = self._with_rubbish(old.data, mask.data)
         return old
 
     def create_atomic_cas(self, pointers, expected, values, *options):
@@ -134,14 +150,15 @@ class Watcher:
         )
 
     def _shuffled(self, run, *handles):
+        """Call `run` with the lanes of `handles` in random order, and put its result back in theirs."""
         order = self.generator.permutation(handles[0].data.size)
         old = run(*(TensorHandle(each.data.ravel()[order], each.dtype) for each in handles))
         return TensorHandle(old.data[order.argsort()].reshape(handles[0].data.shape), old.dtype)
 
 
-def _refusing_overflow(quick, function):
-    def checked(like, one, other):
-        result = quick(like, one, other)
+def _refusing_overflow(shortcut, function):
+    def checked(earlier, one, other):
+        result = shortcut(earlier, one, other)
         if result.dtype == np.int32:
             assert (result == function(one, other, dtype=np.int64)).all(), "an int32 overflow"
         return result
@@ -151,9 +168,12 @@ def _refusing_overflow(quick, function):
 
 @functools.cache
 def _checked_shortcuts(patch_language, changes=shortcuts._changes.__wrapped__):
-    """The shortcuts, but for those that touch memory, and with the interpreter's own check of overflow."""
-    exact = {"__add__": np.add, "__radd__": np.add, "__mul__": np.multiply, "__rmul__": np.multiply}
-    exact |= {
+    """`shortcuts._changes` without the shortcuts that touch memory, and with checks for overflow."""
+    exact = {
+        "__add__": np.add,
+        "__radd__": np.add,
+        "__mul__": np.multiply,
+        "__rmul__": np.multiply,
         "__sub__": np.subtract,
         "__rsub__": lambda one, other, dtype: np.subtract(other, one, dtype=dtype),
     }
@@ -162,21 +182,23 @@ def _checked_shortcuts(patch_language, changes=shortcuts._changes.__wrapped__):
         shortcuts,
         _OPERATORS=shortcuts._OPERATORS | operators,
         _FUNCTIONS={name: each for name, each in shortcuts._FUNCTIONS.items() if name != "load"},
-        _store=lambda slow, *operands, **options: slow(*operands, **options),
+        _store=lambda original, *operands, **options: original(*operands, **options),
     ):
         return changes(patch_language)
 
 
 @contextlib.contextmanager
 def strictly(seed=0):
-    """Yields the set of kernels that have been launched inside it."""
-    generator, launched, run = np.random.default_rng(seed), set(), launch.kernel.run_interpreted
+    """Interpret strictly inside the block. Yields the set of kernels that have been launched there."""
+    generator = np.random.default_rng(seed)
+    launched = set()
+    run = launch.kernel.run_interpreted
     hooks = [name for name in vars(Watcher) if not name.startswith("_")]
 
     def run_strictly(kernel, tile, operands):
         launched.add(kernel)
         arena = Arena(operands)
-        watcher = Watcher(arena, tile, -(-operands[0] // tile.rows), generator)
+        watcher = Watcher(arena, tile, tile.programs_for(operands[0]), generator)
         replacements = {name: getattr(watcher, name) for name in hooks}
         options = dataclasses.replace(interpreter_builder.options, debug=True)
         with (

@@ -1,4 +1,4 @@
-"""For `torchhgp doctor`: every operation in every tile on a device, beside its twin on the CPU.
+"""For `torchhgp doctor`: every operation in every tile on a device, compared with the CPU's result.
 
 Small graphs take only some tiles, so searches alone would leave most compiled variants untried.
 """

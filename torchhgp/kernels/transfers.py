@@ -1,6 +1,5 @@
-"""Between host and device, with as few waits as can be."""
+"""Copies between the host and a device, made so that the host waits as seldom as possible."""
 
-import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -8,19 +7,22 @@ import numpy as np
 import torch
 from torch import Tensor
 
-ALIGNMENT = 16  # bytes
-MOST_PACKED = 1 << 24  # bytes; a second copy of more would cost memory, and save little
+ALIGNMENT = 16  # bytes; Triton compiles a kernel anew for a tensor whose address is no multiple of this
+MOST_PACKED = 1 << 24  # bytes; packing more into one tensor would cost device memory, and save little time
 
 
 def sent(array: np.ndarray, device: torch.device) -> Tensor:
-    """A small array on the device. From pinned memory the copy joins the queue, and the host goes on."""
+    """A small array as a tensor on `device`. It goes through pinned memory, so the host need not wait."""
     tensor = torch.from_numpy(array)
     if device == tensor.device:
         return tensor
-    return (tensor.pin_memory() if device.type == "cuda" else tensor).to(device, non_blocking=True)
+    if device.type == "cuda":
+        tensor = tensor.pin_memory()
+    return tensor.to(device, non_blocking=True)
 
 
 def tensors_in(value: Any) -> Iterator[Tensor]:
+    """The tensors in `value`, which is a tensor or tuples nested to any depth."""
     if isinstance(value, tuple):
         for each in value:
             yield from tensors_in(each)
@@ -29,41 +31,53 @@ def tensors_in(value: Any) -> Iterator[Tensor]:
 
 
 def fetched(value: Any) -> Any:
-    """`value`, with the tensors in its tuples on the host. Small ones come in one copy."""
+    """`value` with its tensors on the host. If they are small, they come in one copy."""
     tensors = list(tensors_in(value))
     if tensors[0].device == torch.device("cpu"):
         return value
     if sum(each.nbytes for each in tensors) > MOST_PACKED:
-        return _mapped(value, lambda each: each.cpu())
-    return _unpacked(value, tensors, _packed(tensors).cpu())
+        return _map_tensors(lambda each: each.cpu(), value)
+    return _unpacked(_packed(tensors).cpu(), value)
 
 
 def returned(value: Any, device: torch.device) -> Any:
-    """The reverse of `fetched`."""
+    """`value` with its tensors, which are on the host, on `device`. They go in one copy."""
     tensors = list(tensors_in(value))
-    return _unpacked(value, tensors, sent(_packed(tensors).numpy(), device)) if tensors else value
+    if not tensors:
+        return value
+    return _unpacked(sent(_packed(tensors).numpy(), device), value)
 
 
 def _packed(tensors: list[Tensor]) -> Tensor:
+    """The bytes of `tensors`, one after another, each padded to a multiple of `ALIGNMENT`."""
     padding = tensors[0].new_empty(ALIGNMENT, dtype=torch.uint8)
     pieces = [padding[:0]]
     for each in filter(Tensor.numel, tensors):
+        # A single element counts as contiguous with any stride, but a view as bytes needs a stride of 1.
         flat = each.contiguous().as_strided((each.numel(),), (1,))
-        pieces += [flat.view(torch.uint8), padding[: -each.nbytes % ALIGNMENT]]
+        pieces += [flat.view(torch.uint8), padding[: _padding_after(each)]]
     return torch.cat(pieces)
 
 
-def _unpacked(value: Any, tensors: list[Tensor], packed: Tensor) -> Any:
-    starts = itertools.accumulate((each.nbytes + -each.nbytes % ALIGNMENT for each in tensors), initial=0)
+def _unpacked(packed: Tensor, value: Any) -> Any:
+    """`value`, with views of `packed` in place of the tensors that were packed into it."""
+    start = 0
 
-    def piece(like: Tensor) -> Tensor:
-        bytes_ = packed.narrow(0, next(starts), like.nbytes)
-        return (bytes_.view(like.dtype) if like.numel() else bytes_.to(like.dtype)).view(like.shape)
+    def next_view(original: Tensor) -> Tensor:
+        nonlocal start
+        piece = packed.narrow(0, start, original.nbytes)
+        start += original.nbytes + _padding_after(original)
+        typed = piece.view(original.dtype) if original.numel() else piece.to(original.dtype)
+        return typed.view(original.shape)
 
-    return _mapped(value, piece)
+    return _map_tensors(next_view, value)
 
 
-def _mapped(value: Any, function: Callable[[Tensor], Tensor]) -> Any:
+def _padding_after(tensor: Tensor) -> int:
+    return -tensor.nbytes % ALIGNMENT
+
+
+def _map_tensors(function: Callable[[Tensor], Tensor], value: Any) -> Any:
     if isinstance(value, tuple):
-        return tuple.__new__(type(value), [_mapped(each, function) for each in value])
+        return tuple.__new__(type(value), [_map_tensors(function, each) for each in value])
     return function(value) if isinstance(value, Tensor) else value

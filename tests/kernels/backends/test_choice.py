@@ -8,9 +8,11 @@ from types import SimpleNamespace
 import pytest
 import torch
 
+from tests.graphs import on_threads
 from torchhgp import InfeasibleError, InputError
 from torchhgp.kernels import DeviceChoice, Job, choose, cuda_problem
-from torchhgp.kernels.backends import cpu, devices, obstacles
+from torchhgp.kernels.backends import cpu, obstacles
+from torchhgp.kernels.transfers import tensors_in
 
 WITHOUT_TRITON = """
 import importlib, pkgutil, sys
@@ -43,21 +45,34 @@ SMALL, LARGE = Job(CPU, 14_000, 200_000), Job(CPU, 10**6, 10**8)
 
 @pytest.fixture
 def one_gpu(monkeypatch):
-    """A GPU that works, with 8 GiB free. Yields the devices that were probed."""
+    """A GPU that works, with 8 GiB free. Returns the list of devices that have had a trial launch."""
     pytest.importorskip("torchhgp.kernels.backends.cuda")
     probes = []
-    answers = {"is_available": True, "device_count": 1, "get_device_capability": (8, 6)}
-    answers |= {"get_arch_list": ["sm_75", "sm_80", "sm_90a"], "mem_get_info": (2**33, 2**34)}
-    answers |= {"memory_reserved": 0, "memory_allocated": 0, "device": contextlib.nullcontext()}
+
+    def trial_launch(device):
+        probes.append(device)
+        return True
+
+    answers = {
+        "is_available": True,
+        "device_count": 1,
+        "get_device_capability": (8, 6),
+        "get_arch_list": ["sm_75", "sm_80", "sm_90a"],
+        "mem_get_info": (2**33, 2**34),
+        "memory_reserved": 0,
+        "memory_allocated": 0,
+        "device": contextlib.nullcontext(),
+    }
     for name, answer in answers.items():
         monkeypatch.setattr(torch.cuda, name, lambda *arguments, answer=answer: answer)
     monkeypatch.setenv("CC", sys.executable)
     monkeypatch.setattr(obstacles, "_probed", {})
-    monkeypatch.setattr(obstacles, "launches_rightly", lambda device: not probes.append(device))
+    monkeypatch.setattr(obstacles, "trial_launch_is_right", trial_launch)
     return probes
 
 
 def where(device, kernels):
+    """A search that returns where it ran: the device, and the name of the back end."""
     return device, kernels.__name__.rpartition(".")[2]
 
 
@@ -80,13 +95,14 @@ def test_the_device_follows_the_arguments_the_graph_and_its_work(device, kernels
     choice = DeviceChoice(device, kernels)
     assert choice.run(job, where) == choice.run(job, where) == expected
     assert choice.device == expected[0]
-    assert one_gpu == [expected[0]] * (expected[0] != CPU), "a GPU is probed once, and only if it is wanted"
+    probed = [] if expected[0] == CPU else [expected[0]]
+    assert one_gpu == probed, "a GPU is probed once, and only if it is wanted"
 
 
-def test_more_threads_keep_a_larger_graph_on_the_cpu(monkeypatch):
-    for threads, pays in [(1, True), (8, False)]:
-        monkeypatch.setattr(devices, "thread_count", lambda threads=threads: threads)
-        assert Job(CPU, 10**5, 4 * 10**6).pays_on_a_gpu() == pays
+@pytest.mark.parametrize(("threads", "expected"), [(1, (CUDA, "mixed")), (8, (CPU, "cpu"))])
+def test_more_threads_keep_a_larger_graph_on_the_cpu(threads, expected, one_gpu):
+    with on_threads(threads):
+        assert DeviceChoice(None, None).run(Job(CPU, 10**5, 4 * 10**6), where) == expected
 
 
 @pytest.mark.filterwarnings("error")
@@ -105,7 +121,7 @@ def raising(error):
 
 
 def launch_raises(error):
-    return lambda patch: patch.setattr(obstacles, "launches_rightly", raising(error))
+    return lambda patch: patch.setattr(obstacles, "trial_launch_is_right", raising(error))
 
 
 def without_headers(patch):
@@ -114,6 +130,7 @@ def without_headers(patch):
     patch.setattr(obstacles.sysconfig, "get_config_var", lambda name: "/no/such/folder")
 
 
+# Each way to break the GPU, under a pattern of what the message must say.
 OBSTACLES = {
     "NVIDIA GPUs only": lambda patch: patch.setattr(torch.version, "hip", "6.2"),
     "not installed. Install triton": lambda patch: patch.setitem(sys.modules, "triton", None),
@@ -131,7 +148,7 @@ OBSTACLES = {
     "Python.h.*python3-dev": without_headers,
     "driver's library. Set TRITON_LIBCUDA_PATH": launch_raises(AssertionError("libcuda.so cannot found!")),
     "no code for the GPU. Install": launch_raises(RuntimeError("CUDA error: no kernel image is available")),
-    "wrong result": lambda patch: patch.setattr(obstacles, "launches_rightly", lambda device: False),
+    "wrong result": lambda patch: patch.setattr(obstacles, "trial_launch_is_right", lambda device: False),
     "1,240 MiB.* 64 MiB is free. Free some": lambda patch: patch.setattr(
         torch.cuda, "mem_get_info", lambda device: (2**26, 2**34)
     ),
@@ -157,7 +174,9 @@ def test_a_gpu_that_cannot_work_is_passed_over_with_a_warning_or_refused(words, 
 )
 def test_a_gpu_that_fails_in_mid_search_hands_over_to_the_cpu_or_is_refused(error, words, one_gpu):
     def search(device, kernels):
-        return where(device, kernels) if device == CPU else raising(error)()
+        if device != CPU:
+            raise error
+        return where(device, kernels)
 
     choice = DeviceChoice(None, None)
     with pytest.warns(RuntimeWarning, match=f"{words}.*runs on the CPU"):
@@ -191,10 +210,15 @@ def test_later_versions_and_architectures_are_accepted(one_gpu, monkeypatch):
 
 
 def test_the_probe_sees_whether_its_kernel_ran(device, monkeypatch):
-    rows = pytest.importorskip("torchhgp.kernels.common.rows_cuda")
-    assert obstacles.launches_rightly(torch.device(device))
-    monkeypatch.setattr(rows, "_copy", lambda *arguments, length: arguments[-1].ids.zero_())
-    assert not obstacles.launches_rightly(torch.device(device))
+    launch = pytest.importorskip("torchhgp.kernels.launching.launch")
+
+    def writing_zeros(kernel, count, *arguments, length=None):
+        for tensor in tensors_in(arguments):
+            tensor.zero_()
+
+    assert obstacles.trial_launch_is_right(torch.device(device))
+    monkeypatch.setattr(launch.kernel, "__call__", writing_zeros)
+    assert not obstacles.trial_launch_is_right(torch.device(device))
 
 
 @pytest.mark.parametrize(

@@ -26,13 +26,13 @@ def run_remotely(operation):
     return len(launches), waits
 
 
-@pytest.mark.parametrize("operation", mixed.SMALL)
+@pytest.mark.parametrize("operation", mixed.MOST_NUMBERS_ON_CPU)
 def test_a_small_operation_waits_once_and_launches_nothing(operation):
     assert run_remotely(operation) == (0, 1)
 
 
 def test_a_larger_or_a_cheaper_operation_stays_on_the_device(monkeypatch):
-    monkeypatch.setitem(mixed.SMALL, "map_rows", 10)
+    monkeypatch.setitem(mixed.MOST_NUMBERS_ON_CPU, "map_rows", 10)
     assert run_remotely("map_rows")[0] > 0
     assert run_remotely("take_rows")[0] > 0
 
@@ -42,7 +42,7 @@ def test_a_balanced_search_keeps_its_tensors_on_the_device_between_operations(mo
     graph = sheet(6, 3, 1.5)
     options = {"num_parts": 3, "fixed": [0, 1, 2, 2] + [-1] * 32, "preset": "fast"}
     expected = torchhgp.partition(graph, device="cpu", **options)
-    monkeypatch.setattr(mixed, "SMALL", dict.fromkeys(OPERATIONS, 2**40))
+    monkeypatch.setattr(mixed, "MOST_NUMBERS_ON_CPU", dict.fromkeys(OPERATIONS, 2**40))
     monkeypatch.setattr(devices, "_kernels_on", lambda device, kernels: mixed)
     with remote_memory() as memory:
         result = torchhgp.partition(graph, device=REMOTE, **options)

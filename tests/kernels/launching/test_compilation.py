@@ -32,7 +32,7 @@ def test_kernel_compiles_once_a_tile_with_no_spills(name, capability, tmp_path):
 
 @pytest.mark.parametrize("operation", OPERATIONS)
 @pytest.mark.parametrize(
-    ("tile", "cut", "seed"),
+    ("tile", "sized", "seed"),
     [
         (sizes.SHORT, contextlib.nullcontext, 3),
         (sizes.SHORT, tiny_sizes, 1),
@@ -41,8 +41,8 @@ def test_kernel_compiles_once_a_tile_with_no_spills(name, capability, tmp_path):
     ],
     ids=["short", "short and tiny", "medium", "long"],
 )
-def test_compiled_code_gives_the_cpu_result_when_emulated(operation, tile, cut, seed):
+def test_compiled_code_gives_the_cpu_result_when_emulated(operation, tile, sized, seed):
     arguments = arguments_of(operation, seed)
-    with cut(), emulating(80, tile):
+    with sized(), emulating(80, tile):
         result = getattr(cuda, operation)(*arguments)
     assert plain(result) == plain(getattr(cpu, operation)(*arguments))

@@ -42,9 +42,9 @@ def test_results_are_the_same_without_the_shortcuts(operation, monkeypatch):
 
 @pytest.mark.parametrize("name", triton_internals.SHORTCUT_HOOKS)
 def test_any_missing_hook_turns_the_shortcuts_off(name, monkeypatch):
-    assert triton_internals.interpreter_with_hooks.__wrapped__() is interpreter
+    assert triton_internals.interpreter_with_hooks() is interpreter
     monkeypatch.delattr(f"{interpreter.__name__}.{name}")
-    assert triton_internals.interpreter_with_hooks.__wrapped__() is None
+    assert triton_internals.interpreter_with_hooks() is None
 
 
 def store_count(count: tl.int64, out: tl.tensor, ITEMS: tl.constexpr):

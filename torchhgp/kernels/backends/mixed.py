@@ -1,7 +1,6 @@
 """The kernels of a search on a GPU: Triton's, but Numba's where a level is too small to pay for launches.
 
 Both give the same results, so an operation can fetch its arguments, run on the CPU and send its result back.
-The bounds compare counted launches with the CPU's measured speed. No GPU has been at hand to tune them on.
 """
 
 from collections.abc import Callable
@@ -10,24 +9,29 @@ from typing import Any
 from torchhgp.kernels.backends import cpu, cuda
 from torchhgp.kernels.transfers import fetched, returned, tensors_in
 
-# The numbers in an operation's arguments up to which it runs on the CPU. Those that are not listed take only
-# a few launches, which cost less than the two copies.
-SMALL = dict.fromkeys(
-    ["map_rows", "merge_sources", "merge_amounts", "merge_neighbours", "pin_counts"], 1 << 14
-)
-SMALL |= dict.fromkeys(["best_candidates", "best_among", "neighbour_sets", "best_moves"], 1 << 13)
-SMALL |= dict.fromkeys(["gains_in_sequence", "line_up_twins", "line_up_two_hop"], 1 << 14)
-SMALL["anneal"] = 1 << 17  # a sweep on the CPU then takes about as long as the host needs to launch one
+# An operation runs on the CPU if its tensors hold at most this many numbers. Those that are not listed take
+# only a few launches, which cost less than the two copies. The bounds compare counted launches with the CPU's
+# measured speed, and have not been tuned on a GPU.
+MOST_NUMBERS_ON_CPU = {
+    **dict.fromkeys(["best_among", "best_candidates", "best_moves", "neighbour_sets"], 1 << 13),
+    **dict.fromkeys(["map_rows", "merge_amounts", "merge_neighbours", "merge_sources"], 1 << 14),
+    **dict.fromkeys(["gains_in_sequence", "line_up_twins", "line_up_two_hop", "pin_counts"], 1 << 14),
+    "anneal": 1 << 17,  # a sweep on the CPU then takes about as long as the host needs to launch one
+}
 
 
 def __getattr__(name: str) -> Callable[..., Any]:
+    """The operation `name` of `interface.Kernels`."""
     if name not in cuda.__all__:
         raise AttributeError(name)
+    if name not in MOST_NUMBERS_ON_CPU:
+        return getattr(cuda, name)
 
     def operation(*arguments: Any) -> Any:
         tensors = list(tensors_in(arguments))
-        if name not in SMALL or sum(each.numel() for each in tensors) > SMALL[name]:
+        if sum(each.numel() for each in tensors) > MOST_NUMBERS_ON_CPU[name]:
             return getattr(cuda, name)(*arguments)
-        return returned(getattr(cpu, name)(*fetched(arguments)), tensors[0].device)
+        result = getattr(cpu, name)(*fetched(arguments))
+        return returned(result, tensors[0].device)
 
     return operation

@@ -1,7 +1,8 @@
 """Shortcuts through Triton's interpreter, which spends most of its time on working out types.
 
-An operation takes Triton's own way the first time that it meets operands of given types and shapes. Its
-result shows what such operands yield, so from then on only the NumPy call is left to make.
+The first time that an operation meets operands of given types and shapes, Triton's *original* function runs.
+That `earlier` result has the type and shape of every later one, so from then on a *shortcut* makes only the
+NumPy call. A shortcut takes the earlier result's handle, and the operands with arrays in place of tensors.
 The tests run every kernel both with and without these.
 """
 
@@ -23,7 +24,7 @@ interpreter = triton_internals.interpreter_with_hooks()
 
 @contextlib.contextmanager
 def shortcuts() -> Iterator[None]:
-    """Surround an interpreted launch. It changes Triton's modules, so only one thread may be inside."""
+    """Take the shortcuts in an interpreted launch. This changes Triton's modules for every thread."""
     if interpreter is None:
         yield
         return
@@ -38,34 +39,38 @@ def shortcuts() -> Iterator[None]:
 def as_argument(value: Any) -> Any:
     """An operand as the interpreter holds it. Left to itself, it would take a small number for an int32."""
     if isinstance(value, int):
-        return _holding(_scalar(None), np.array([value], np.int64))
+        return _tensor_like(_scalar(None), np.array([value], np.int64))
     if isinstance(value, torch.Tensor) and not value.is_cuda:
-        return _holding(_scalar(value.dtype), np.array([value.data_ptr()], np.uint64))
+        return _tensor_like(_scalar(value.dtype), np.array([value.data_ptr()], np.uint64))
     if not isinstance(value, tuple):
         return value
     fields = type(value)(*map(as_argument, value))
-    on_gpu = any(isinstance(each, torch.Tensor | tuple) for each in fields)  # for the interpreter to fetch
-    return fields if on_gpu else SimpleNamespace(**fields._asdict())  # type: ignore[attr-defined]
+    if any(isinstance(each, torch.Tensor | tuple) for each in fields):
+        return fields  # it holds CUDA tensors, which the interpreter must find to copy them to the host
+    return SimpleNamespace(**fields._asdict())  # type: ignore[attr-defined]
 
 
 @functools.cache
 def _scalar(pointee: torch.dtype | None) -> tl.tensor:
-    """An int64, or a pointer."""
-    return triton_internals.interpreted_scalar(
-        2**62 if pointee is None else torch.empty(0, dtype=pointee, device="cpu")
-    )
+    """A scalar of the interpreter's: a pointer to `pointee`, or for None an int64."""
+    sample = 2**62 if pointee is None else torch.empty(0, dtype=pointee, device="cpu")
+    return triton_internals.interpreted_scalar(sample)
 
 
-def _holding(like: tl.tensor, data: np.ndarray) -> tl.tensor:
-    """A tensor of the same type and shape, made without the checks of its constructor."""
+def _tensor_like(earlier: tl.tensor, data: np.ndarray) -> tl.tensor:
+    """A tensor of the type and shape of `earlier` that holds `data`. It skips the constructor's checks."""
     result = object.__new__(tl.tensor)
-    result.__dict__ = like.__dict__.copy()
-    result.handle = handle = object.__new__(type(like.handle))
-    handle.data, handle.dtype, handle.attr = data, like.handle.dtype, {}
+    result.__dict__ = earlier.__dict__.copy()
+    handle = object.__new__(type(earlier.handle))
+    handle.data = data
+    handle.dtype = earlier.handle.dtype
+    handle.attr = {}
+    result.handle = handle
     return result
 
 
 def _patch_with_shortcuts(patch_language: _Function, function: _Function) -> Any:
+    """Stands in for the interpreter's `_patch_lang`. Returns the scope that undoes the changes."""
     scope = interpreter._LangPatchScope()
     for change in _changes(patch_language):
         scope.set_attr(*change)
@@ -74,29 +79,30 @@ def _patch_with_shortcuts(patch_language: _Function, function: _Function) -> Any
 
 @functools.cache
 def _changes(patch_language: _Function) -> list[tuple[object, str, object]]:
-    """What the interpreter swaps in `triton.language` at a launch, with the shortcuts in place."""
-    scope = patch_language(_remembering)
+    """The (owner, name, new value) of all that a launch replaces in `triton.language`, shortcuts included."""
+    scope = patch_language(as_argument)  # any function will do whose module imports `tl`
     try:
         members = {(owner, name): getattr(owner, name) for owner, name, _ in scope._changes}
     finally:
         scope.restore()
     for owner, table in ((tl.tensor, _OPERATORS), (tl, _FUNCTIONS)):
-        for name, quick in table.items():
-            members[owner, name] = _remembering(members[owner, name], quick)
+        for name, shortcut in table.items():
+            members[owner, name] = _with_shortcut(members[owner, name], shortcut)
     members[tl, "store"] = functools.partial(_store, members[tl, "store"])
     members[tl.tensor, "__index__"] = lambda number: number.handle.data.item()
     return [(*place, member) for place, member in members.items()]
 
 
-def _remembering(slow: _Function, quick: _Function) -> _Function:
-    """`quick` takes an earlier result, and the operands with arrays in place of tensors."""
-    earlier: dict[tuple, tl.tensor] = {}
-    tensor, constexpr = tl.tensor, tl.constexpr
+def _with_shortcut(original: _Function, shortcut: _Function) -> _Function:
+    """An operation that calls `original` for operands of a new kind, and `shortcut` for a known kind."""
+    first_results: dict[tuple, tl.tensor] = {}
+    tensor, constexpr = tl.tensor, tl.constexpr  # local names are quicker to look up
 
     def operation(*operands: Any, **options: Any) -> tl.tensor:
         if options and options.keys() != {"keep_dims"}:
-            return slow(*operands, **options)
-        kinds, values = [*options.values()], []
+            return original(*operands, **options)
+        kinds = [*options.values()]
+        values = []
         for each in operands:
             value = each.value if type(each) is constexpr else each
             if type(value) is tensor:
@@ -105,34 +111,40 @@ def _remembering(slow: _Function, quick: _Function) -> _Function:
             else:
                 kinds.append(value if type(value) is int else repr(value))
                 values.append(value)
-        like = earlier.get(key := tuple(kinds))
-        if like is None:
-            return earlier.setdefault(key, slow(*operands, **options))
-        return _holding(like, quick(like.handle, *values))
+        key = tuple(kinds)
+        earlier = first_results.get(key)
+        if earlier is None:
+            return first_results.setdefault(key, original(*operands, **options))
+        return _tensor_like(earlier, shortcut(earlier.handle, *values))
 
     return operation
 
 
 def _arithmetic(function: np.ufunc) -> _Function:
-    return lambda like, *values: function(*values, dtype=like.data.dtype, casting="unsafe")
+    return lambda earlier, *values: function(*values, dtype=earlier.data.dtype, casting="unsafe")
 
 
 def _comparison(function: np.ufunc) -> _Function:
-    return lambda like, one, other: function(one, other)
+    return lambda earlier, one, other: function(one, other)
 
 
-def _sum(function: np.ufunc) -> _Function:
-    """A pointer, which must come first, moves by whole elements."""
+def _pointer_arithmetic(function: np.ufunc) -> _Function:
+    """Addition or subtraction. If the first operand is a pointer, the second counts whole elements."""
 
-    def quick(like: Any, one: Any, other: Any) -> np.ndarray:
-        if type(like.dtype) is tl.pointer_type:
-            other = np.multiply(other, max(like.dtype.element_ty.primitive_bitwidth // 8, 1), dtype=np.int64)
-        return function(one, other, dtype=like.data.dtype, casting="unsafe")
+    def shortcut(earlier: Any, one: Any, other: Any) -> np.ndarray:
+        if type(earlier.dtype) is tl.pointer_type:
+            element_bytes = max(earlier.dtype.element_ty.primitive_bitwidth // 8, 1)
+            other = np.multiply(other, element_bytes, dtype=np.int64)
+        return function(one, other, dtype=earlier.data.dtype, casting="unsafe")
 
-    return quick
+    return shortcut
 
 
-def _spread(values: Any, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+def _subtract_from(earlier: Any, one: Any, other: Any) -> np.ndarray:
+    return np.subtract(other, one, dtype=earlier.data.dtype, casting="unsafe")
+
+
+def _broadcast(values: Any, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     if type(values) is np.ndarray and values.shape == shape and values.dtype == dtype:
         return values
     out = np.empty(shape, dtype)
@@ -140,21 +152,22 @@ def _spread(values: Any, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     return out
 
 
-def _load(like: Any, pointers: np.ndarray, mask: Any = True, other: Any = 0) -> np.ndarray:
-    shape, dtype = like.data.shape, like.data.dtype
-    operands = _spread(pointers, shape, np.uint64), _spread(mask, shape, bool), _spread(other, shape, dtype)
-    return interpreter._interpreter.load(*operands, dtype)
+def _load(earlier: Any, pointers: np.ndarray, mask: Any = True, other: Any = 0) -> np.ndarray:
+    shape, dtype = earlier.data.shape, earlier.data.dtype
+    addresses = _broadcast(pointers, shape, np.uint64)
+    defaults = _broadcast(other, shape, dtype)
+    return interpreter._interpreter.load(addresses, _broadcast(mask, shape, bool), defaults, dtype)
 
 
-def _store(slow: _Function, *operands: Any, **options: Any) -> None:
-    """It has no result to learn from, and needs none."""
+def _store(original: _Function, *operands: Any, **options: Any) -> None:
+    """The shortcut of `tl.store(pointers, values, mask)`. It takes its types from the pointers."""
     if options or [*map(type, operands)] != [tl.tensor] * 3:
-        slow(*operands, **options)
+        original(*operands, **options)
         return
     pointers, values, mask = operands
-    places, dtype = pointers.handle.data, _numpy_type(pointers.dtype.element_ty.name)
-    data = _spread(values.handle.data, places.shape, dtype)
-    interpreter._interpreter.store(places, data, _spread(mask.handle.data, places.shape, bool))
+    addresses = pointers.handle.data
+    data = _broadcast(values.handle.data, addresses.shape, _numpy_type(pointers.dtype.element_ty.name))
+    interpreter._interpreter.store(addresses, data, _broadcast(mask.handle.data, addresses.shape, bool))
 
 
 @functools.cache
@@ -162,17 +175,17 @@ def _numpy_type(name: str) -> np.dtype:
     return interpreter._get_np_dtype(tl.dtype(name))
 
 
-def _reduce(like: Any, values: np.ndarray, axis: int | None, combine: object) -> np.ndarray:
+def _reduce(earlier: Any, values: np.ndarray, axis: int | None, combine: object) -> np.ndarray:
     function = _REDUCTIONS[id(combine)]
-    return function.reduce(values, axis, like.data.dtype, keepdims=True).reshape(like.data.shape)
+    return function.reduce(values, axis, earlier.data.dtype, keepdims=True).reshape(earlier.data.shape)
 
 
 _REDUCTIONS = {id(triton_internals.maximum): np.maximum, id(triton_internals.add): np.add}
 _OPERATORS: dict[str, _Function] = {
-    "__add__": _sum(np.add),
-    "__radd__": _sum(np.add),
-    "__sub__": _sum(np.subtract),
-    "__rsub__": lambda like, one, other: np.subtract(other, one, dtype=like.data.dtype, casting="unsafe"),
+    "__add__": _pointer_arithmetic(np.add),
+    "__radd__": _pointer_arithmetic(np.add),
+    "__sub__": _pointer_arithmetic(np.subtract),
+    "__rsub__": _subtract_from,
     "__mul__": _arithmetic(np.multiply),
     "__rmul__": _arithmetic(np.multiply),
     "__mod__": _arithmetic(np.fmod),
@@ -188,15 +201,15 @@ _OPERATORS: dict[str, _Function] = {
     "__le__": _comparison(np.less_equal),
     "__gt__": _comparison(np.greater),
     "__ge__": _comparison(np.greater_equal),
-    "__getitem__": lambda like, values, index: values.reshape(like.data.shape),
-    "to": lambda like, values, dtype: values.astype(like.data.dtype),
+    "__getitem__": lambda earlier, values, index: values.reshape(earlier.data.shape),
+    "to": lambda earlier, values, dtype: values.astype(earlier.data.dtype),
 }
 _FUNCTIONS: dict[str, _Function] = {
-    "arange": lambda like, start, stop: like.data,
-    "full": lambda like, shape, value, dtype: np.full_like(like.data, value),
+    "arange": lambda earlier, start, stop: earlier.data,
+    "full": lambda earlier, shape, value, dtype: np.full_like(earlier.data, value),
     "load": _load,
     "maximum": _arithmetic(np.maximum),
     "minimum": _arithmetic(np.minimum),
     "reduce": _reduce,
-    "where": lambda like, flags, one, other: np.asarray(np.where(flags, one, other), like.data.dtype),
+    "where": lambda earlier, flags, one, other: np.asarray(np.where(flags, one, other), earlier.data.dtype),
 }

@@ -4,8 +4,7 @@ A GPU needs none of them. Without the interpreter's own reductions or the hooks 
 interprets more slowly. Nothing replaces the interpreter itself.
 """
 
-import functools
-import importlib
+import pkgutil
 from typing import Any
 
 import triton
@@ -15,19 +14,28 @@ from torchhgp.errors import Error
 
 WORKING_VERSIONS = "triton>=3.6,<3.10"
 
-SHORTCUT_HOOKS = ["_patch_lang", "_LangPatchScope.set_attr", "_LangPatchScope.restore", "TensorHandle"]
-SHORTCUT_HOOKS += ["_get_np_dtype", "_interpreter.load", "_interpreter.store"]
+SHORTCUT_HOOKS = (
+    "TensorHandle",
+    "_LangPatchScope.restore",
+    "_LangPatchScope.set_attr",
+    "_get_np_dtype",
+    "_interpreter.load",
+    "_interpreter.store",
+    "_patch_lang",
+)
 
 
 def _optional(module: str, name: str) -> Any:
+    """The attribute `name`, which may be dotted, of one of Triton's modules. None if it is missing."""
     try:
-        return functools.reduce(getattr, name.split("."), importlib.import_module(f"triton.{module}"))
+        return pkgutil.resolve_name(f"triton.{module}:{name}")
     except (ImportError, AttributeError):
         return None
 
 
-def _of_interpreter(name: str) -> Any:
-    if (found := _optional("runtime.interpreter", name)) is None:
+def _required_of_interpreter(name: str) -> Any:
+    found = _optional("runtime.interpreter", name)
+    if found is None:
         raise Error(
             f"Triton {triton.__version__} has no triton.runtime.interpreter.{name}, which kernels='triton' "
             f'needs on the CPU. Install a release that works: pip install "{WORKING_VERSIONS}".'
@@ -43,31 +51,27 @@ def _added(one: Any, other: Any) -> Any:
     return one + other
 
 
-# The interpreter hands reductions with just these functions to NumPy. With others it loops in Python.
+# The interpreter hands a reduction to NumPy only if it combines by one of these two private functions of
+# Triton's. With the substitutes it loops in Python.
 maximum = _optional("language.standard", "_elementwise_max") or triton.JITFunction(_larger)
 add = _optional("language.standard", "_sum_combine") or triton.JITFunction(_added)
 
 
 def interpreted(function: Any) -> Any:
     """What `triton.jit` returns under TRITON_INTERPRET=1."""
-    _of_interpreter("InterpretedFunction.rewrite")  # now: within a launch, the error would be wrapped
-    return _of_interpreter("InterpretedFunction")(function)
-
-
-def interpreted_helper(function: Any) -> Any:
-    """The same for a function that a kernel calls, without the cost of patching the language again."""
-    return interpreted(function).rewrite()
+    # Helpers need `rewrite` within a launch, where the interpreter would wrap our error in one of its own.
+    _required_of_interpreter("InterpretedFunction.rewrite")
+    return _required_of_interpreter("InterpretedFunction")(function)
 
 
 def interpreted_scalar(value: Any) -> Any:
     """A number, or a tensor's address, as the interpreter holds it."""
-    return _of_interpreter("_implicit_cvt")(value)
+    return _required_of_interpreter("_implicit_cvt")(value)
 
 
-@functools.cache
 def interpreter_with_hooks() -> Any:
-    """The interpreter's module, if it has all that `shortcuts.py` reaches into."""
+    """The interpreter's module, or None if it lacks any of the hooks that `shortcuts.py` uses."""
     if any(_optional("runtime.interpreter", name) is None for name in SHORTCUT_HOOKS):
         return None
-    interpreter = importlib.import_module("triton.runtime.interpreter")
+    interpreter = pkgutil.resolve_name("triton.runtime.interpreter")
     return interpreter if hasattr(interpreter._LangPatchScope(), "_changes") else None
