@@ -19,12 +19,12 @@ import torchhgp
 from torchhgp.cli import doctor
 from torchhgp.kernels import choose
 
-Row = dict[str, str]
+Row = dict[str, str]  # of the report, by column
 Search = Callable[..., torchhgp.Partition]  # takes `device` and `kernels`
-Run = Callable[[Search], tuple[torch.Tensor, Row]]
+Run = Callable[[Search], tuple[torch.Tensor, Row]]  # runs a search, and gives its assignment and its row
 
-NAMES = ["network", "preset", "device", "result"]
-PEAK = "peak MiB"
+TEXT_COLUMNS = ["network", "preset", "device", "result"]
+PEAK_COLUMN = "peak MiB"
 
 
 def parse() -> argparse.Namespace:
@@ -45,7 +45,7 @@ def parse() -> argparse.Namespace:
 
 
 def timed(search: Search, device: str) -> tuple[torch.Tensor, Row]:
-    """The second of two runs, since the first may compile or load kernels."""
+    """Search twice, and report the second run, since the first may compile or load kernels."""
     search(device=device)
     if device != "cpu":
         torch.cuda.reset_peak_memory_stats(device)
@@ -54,11 +54,12 @@ def timed(search: Search, device: str) -> tuple[torch.Tensor, Row]:
     seconds = {"total": time.perf_counter() - start, **result.seconds}
     row = {"device": device, **{f"{phase}, s": f"{each:.3f}" for phase, each in seconds.items()}}
     if device != "cpu":
-        row[PEAK] = figures(torch.cuda.max_memory_allocated(device) / 2**20)
+        row[PEAK_COLUMN] = figures(torch.cuda.max_memory_allocated(device) / 2**20)
     return result.assignment, row
 
 
 def on_mock(folder: Path) -> Run:
+    """Install the mock GPU, which is built in `folder`. Its rows hold counts and no times."""
     import mock_gpu
     from mock_gpu.counts import counting
 
@@ -68,16 +69,20 @@ def on_mock(folder: Path) -> Run:
         with counting(driver) as counts:
             result = search(device="cpu", kernels="triton")
         row = {
-            name.replace("_", " "): f"{count:,}"
-            for name, count in vars(counts).items()
-            if name != "peak_bytes"
+            "device": "mock",
+            "launches": f"{counts.launches:,}",
+            "operations": f"{counts.operations:,}",
+            "waits": f"{counts.waits:,}",
+            "critical path": f"{counts.critical_path:,}",
+            PEAK_COLUMN: figures(counts.peak_bytes / 2**20),
         }
-        return result.assignment, {"device": "mock", **row, PEAK: figures(counts.peak_bytes / 2**20)}
+        return result.assignment, row
 
     return counted
 
 
 def compared(search: Search, on_gpu: Run) -> list[Row]:
+    """The CPU's row and the GPU's, whose result says whether their assignments are the same."""
     expected, on_cpu = timed(search, "cpu")
     try:
         found, row = on_gpu(search)
@@ -87,25 +92,35 @@ def compared(search: Search, on_gpu: Run) -> list[Row]:
     return [on_cpu, {**row, "result": f"FAILED: {differing:,} nodes differ" if differing else "same"}]
 
 
+def report(rows: list[Row]) -> str:
+    columns = list(dict.fromkeys([*TEXT_COLUMNS, *(name for row in rows for name in row)]))
+    cells = [[row.get(name, "") for name in columns] for row in rows]
+    return table(columns, cells, len(TEXT_COLUMNS))
+
+
 def main() -> int:
     options = parse()
-    chosen = networks.find(options.networks or ["lenet" if options.mock else "suite"], options.cache)
+    default_network = "lenet" if options.mock else "suite"
+    chosen = networks.find(options.networks or [default_network], options.cache)
     doctor.describe()
     if options.mock:
-        device, on_gpu = torch.device("cpu"), on_mock(options.cache / "mock-gpu")
+        device = torch.device("cpu")
+        on_gpu = on_mock(options.cache / "mock-gpu")
     else:
         device = choose(options.device, None)[0]
         on_gpu = partial(timed, device=options.device)
-    agreed, rows = options.skip_variants or doctor.variants_agree(device), []
+    variants_agree = options.skip_variants or doctor.variants_agree(device)
+    rows = []
     for network in chosen:
-        graph, limits = torchhgp.load(networks.built(network).path), torchhgp.Constraints(*network.limits)
+        graph = torchhgp.load(networks.built(network).path)
+        limits = torchhgp.Constraints(*network.limits)
         for preset in options.presets:
             print(f"Partitioning {network.name} with {preset}", file=sys.stderr)
             search = partial(torchhgp.partition, graph, limits, preset=preset, progress=False)
             rows += [{"network": network.name, "preset": preset, **row} for row in compared(search, on_gpu)]
-    header = list(dict.fromkeys([*NAMES, *(name for row in rows for name in row)]))
-    print(f"\n{table(header, [[row.get(name, '') for name in header] for row in rows], len(NAMES))}")
-    return 0 if agreed and all(row.get("result", "same") == "same" for row in rows) else 1
+    print(f"\n{report(rows)}")
+    assignments_agree = all(row["result"] == "same" for row in rows if "result" in row)
+    return 0 if variants_agree and assignments_agree else 1
 
 
 if __name__ == "__main__":

@@ -10,38 +10,54 @@ from typing import Any
 import torch
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
 
 # These read a value, copy from pageable memory, or have a result whose size depends on values.
-WAITING = {"item", "tolist", "cpu", "__bool__", "__int__", "__float__", "__index__", "equal", "tensor"}
-WAITING |= {"nonzero", "bincount", "unique", "unique_consecutive", "isin", "masked_select"}
-ALLOCATING = {"empty", "new_empty", "empty_like", "empty_strided"}
+_WAITING = {"item", "tolist", "cpu", "__bool__", "__int__", "__float__", "__index__", "equal", "tensor"}
+_WAITING |= {"nonzero", "bincount", "unique", "unique_consecutive", "isin", "masked_select"}
+_ALLOCATING = {"empty", "new_empty", "empty_like", "empty_strided"}
 
 
 @dataclass
 class Counts:
-    launches: int = 0
-    operations: int = 0  # of torch, that would launch a kernel: no view, and no bare allocation
-    waits: int = 0
+    launches: int = 0  # of Triton kernels
+    operations: int = 0  # calls of torch that would launch a kernel, which views and bare allocations do not
+    waits: int = 0  # of the host for the device
     critical_path: int = 0  # the PTX instructions of each launch's longest warp, added up
     peak_bytes: int = 0  # of all tensors, without the scratch inside torch's operations
 
 
 @contextlib.contextmanager
 def counting(driver: ctypes.CDLL) -> Iterator[Counts]:
+    """Yields the counts of the block, which are complete once it has ended."""
     counts = Counts()
-    launches, path = (ctypes.c_long.in_dll(driver, name) for name in ("launches", "critical_path"))
-    launches.value = path.value = 0
-    with _Waits(counts), _Operations(counts):
+    launches = ctypes.c_long.in_dll(driver, "launches")
+    critical_path = ctypes.c_long.in_dll(driver, "critical_path")
+    launches.value = critical_path.value = 0
+    with _WaitCounter(counts), _OperationCounter(counts):
         yield counts
-    counts.launches, counts.critical_path = launches.value, path.value
+    counts.launches = launches.value
+    counts.critical_path = critical_path.value
 
 
-def _tensors(values: Any) -> list[torch.Tensor]:
-    return [each for each in tree_leaves(values) if isinstance(each, torch.Tensor)]
+def makes_host_wait(name: str, arguments: tuple, options: dict[str, Any]) -> bool:
+    """Whether this call of torch, on a GPU's tensors, would make the host wait for the GPU."""
+    if name in ("__getitem__", "__setitem__"):
+        return any(each.dtype == torch.bool for each in tensors_among(arguments[1]))
+    return name in _WAITING or (name == "repeat_interleave" and "output_size" not in options)
 
 
-class _Waits(TorchFunctionMode):
+def tensors_among(*values: Any) -> list[torch.Tensor]:
+    """The tensors in nested tuples and lists. Torch's `tree_leaves` is too slow to run at every call."""
+    found = []
+    for each in values:
+        if isinstance(each, torch.Tensor):
+            found.append(each)
+        elif isinstance(each, tuple | list):
+            found += tensors_among(*each)
+    return found
+
+
+class _WaitCounter(TorchFunctionMode):
     def __init__(self, counts: Counts) -> None:
         super().__init__()
         self.counts = counts
@@ -49,36 +65,42 @@ class _Waits(TorchFunctionMode):
     def __torch_function__(
         self, function: Any, types: Any, arguments: tuple = (), options: Any = None
     ) -> Any:
-        name, options = function.__name__, options or {}
-        if name in ("__getitem__", "__setitem__"):
-            self.counts.waits += any(each.dtype == torch.bool for each in _tensors(arguments[1]))
-        self.counts.waits += name in WAITING or (name == "repeat_interleave" and "output_size" not in options)
+        options = options or {}
+        if makes_host_wait(function.__name__, arguments, options):
+            self.counts.waits += 1
         return function(*arguments, **options)
 
 
-class _Operations(TorchDispatchMode):
+class _OperationCounter(TorchDispatchMode):
+    """Counts operations, and follows the memory of every tensor that one takes or returns."""
+
     def __init__(self, counts: Counts) -> None:
         super().__init__()
-        self.counts, self.held, self.sizes = counts, 0, dict[int, int]()
+        self.counts = counts
+        self.sizes: dict[int, int] = {}  # the bytes of each live storage, by its address
+        self.live_bytes = 0
 
     def __torch_dispatch__(
         self, function: Any, types: Any, arguments: tuple = (), options: Any = None
     ) -> Any:
         result = function(*arguments, **(options or {}))
-        given = {self._noted(each) for each in _tensors(arguments)}
-        made = {self._noted(each) for each in _tensors(result) if each.numel()}
-        writes = bool(made if function._schema.is_mutable else made - given)
-        self.counts.operations += writes and function._opname not in ALLOCATING
+        given = {self._follow(each) for each in tensors_among(arguments)}
+        returned = {self._follow(each) for each in tensors_among(result) if each.numel()}
+        written = returned if function._schema.is_mutable else returned - given
+        if written and function._opname not in _ALLOCATING:
+            self.counts.operations += 1
         return result
 
-    def _noted(self, tensor: torch.Tensor) -> int:
+    def _follow(self, tensor: torch.Tensor) -> int:
+        """Count the tensor's storage as live until it is freed. Returns its address."""
         storage = tensor.untyped_storage()
-        if (address := storage.data_ptr()) not in self.sizes:
+        address = storage.data_ptr()
+        if address not in self.sizes:
             self.sizes[address] = storage.nbytes()
-            self.held += storage.nbytes()
-            self.counts.peak_bytes = max(self.counts.peak_bytes, self.held)
-            weakref.finalize(storage, self._freed, address)
+            self.live_bytes += storage.nbytes()
+            self.counts.peak_bytes = max(self.counts.peak_bytes, self.live_bytes)
+            weakref.finalize(storage, self._release, address)
         return address
 
-    def _freed(self, address: int) -> None:
-        self.held -= self.sizes.pop(address)
+    def _release(self, address: int) -> None:
+        self.live_bytes -= self.sizes.pop(address)

@@ -1,5 +1,5 @@
 /* A stand-in for libcuda.so.1 with just what Triton's launcher calls. Device addresses are the host's.
-   A module and its one function are a number, under which `set_native` files the kernel's native code. */
+   A module and its one function share a number, which indexes the native code that `set_native` gives. */
 #include "cuda.h"
 
 enum { MOST_FUNCTIONS = 4096, WARP = 32, MOST_THREADS = 256, SHARED_BYTES = 49152 };

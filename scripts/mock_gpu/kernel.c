@@ -7,12 +7,14 @@
 typedef uint8_t u8; typedef uint16_t u16; typedef uint32_t u32; typedef uint64_t u64;
 typedef int8_t s8; typedef int16_t s16; typedef int32_t s32; typedef int64_t s64;
 
-enum { WARP = 32, MOST_WARPS = 8, STRIDE = 7919 };
+enum { WARP = 32, MOST_WARPS = 8 };
+enum { STRIDE = 7919 }; /* a prime, so that steps of it visit every program once */
 enum { ENDED, MEETS_WARP, MEETS_PROGRAM };
 
 typedef struct {
-  int place, side; /* where it goes on, and which half of `exchange` is in use */
-  long executed;
+  int place; /* the pause after which it goes on: 0 at the start, and -1 once it has ended */
+  int side;  /* the half of `exchange` in use; they alternate, since slower lanes still read the other */
+  long executed; /* instructions */
   u64 index, program, (*exchange)[WARP];
   u64 unused KEPT;
 } Thread;
@@ -28,12 +30,15 @@ static u8 shared[1 << 16];
   for (int lane = 1; lane < WARP; lane++) total = join(total, (type)t->exchange[t->side][lane]); \
   total; })
 
+/* Run one thread up to its next meeting or its end, and return which of these it reached. */
 static int advance(Thread *t) {
   u64 unused TEMPORARIES;
   switch (t->place) { case 0:; BODY }
   return ENDED;
 }
 
+/* Run a warp until it must meet the other warps, or ends. Returns -1 if its threads have parted.
+   `flip` is 0, or WARP - 1 to run the lanes backwards. */
 static int advance_warp(Thread *lanes, int flip) {
   int state;
   do {
@@ -43,6 +48,7 @@ static int advance_warp(Thread *lanes, int flip) {
   return state;
 }
 
+/* A `Native` of driver.c, with `count` threads in each program. */
 long launch(long programs, int count, int shared_bytes, void **given) {
   static Thread threads[MOST_WARPS * WARP];
   static u64 exchanges[MOST_WARPS][2][WARP], noise = 1;

@@ -13,7 +13,7 @@ import torchhgp
 
 SCRIPTS = Path(__file__).resolve().parents[2] / "scripts"
 
-# Annealing takes the pre-bound launches, which the interpreter never does.
+# Annealing launches through `kernel.bound`, whose path for a GPU the interpreter never takes.
 ON_THE_MOCK = """
 import pathlib, sys
 import check_gpu, torch
@@ -37,9 +37,12 @@ def test_the_mock_runs_compiled_kernels_under_the_real_launcher_and_gives_no_tim
     monkeypatch.setenv("PYTHONPATH", f"{SCRIPTS}:{SCRIPTS.parent}")
     ended = subprocess.run([sys.executable, "-c", ON_THE_MOCK, tmp_path], capture_output=True, text=True)
     # Three sweeps of one batch take four launches each, and the start three.
-    assert ended.stdout == "True True\ndevice;launches;operations;waits;critical path;peak MiB;15;True\n", (
-        ended.stderr
-    )
+    expected = "True True\ndevice;launches;operations;waits;critical path;peak MiB;15;True\n"
+    assert ended.stdout == expected, ended.stderr
+
+
+def unchanged(result):
+    pass
 
 
 def shifted(result):
@@ -51,16 +54,16 @@ def crashed(result):
 
 
 @pytest.mark.parametrize(
-    ("fault", "variants", "status", "words"),
+    ("fault", "variants_agree", "status", "words"),
     [
-        (id, True, 0, "same"),
-        (id, False, 1, "same"),
+        (unchanged, True, 0, "same"),
+        (unchanged, False, 1, "same"),
         (shifted, True, 1, "1 nodes differ"),
         (crashed, True, 1, "illegal"),
     ],
 )
 def test_the_report_compares_a_stand_in_for_cuda(
-    fault, variants, status, words, tmp_path, monkeypatch, capsys
+    fault, variants_agree, status, words, tmp_path, monkeypatch, capsys
 ):
     partition = torchhgp.partition
 
@@ -73,7 +76,7 @@ def test_the_report_compares_a_stand_in_for_cuda(
     monkeypatch.syspath_prepend(SCRIPTS)
     script = importlib.import_module("check_gpu")
     monkeypatch.setattr(sys, "argv", ["check_gpu.py", "--networks", "tiny-rand", f"--cache={tmp_path}"])
-    monkeypatch.setattr(script.doctor, "variants_agree", lambda device: variants)
+    monkeypatch.setattr(script.doctor, "variants_agree", lambda device: variants_agree)
     monkeypatch.setattr(script, "choose", lambda device, kernels: (torch.device(device), None))
     monkeypatch.setattr(torchhgp, "partition", stand_in)
     monkeypatch.setattr(torch.cuda, "reset_peak_memory_stats", lambda device: None)
