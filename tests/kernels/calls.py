@@ -1,4 +1,7 @@
-"""Arguments for every operation of the kernel interface, as seeded random CPU tensors."""
+"""Arguments for every operation of the kernel interface, as seeded random CPU tensors.
+
+The function that has an operation's name makes its arguments, from a random generator and a seed.
+"""
 
 import functools
 import itertools
@@ -48,15 +51,15 @@ def problem(seed):
     nodes, edges = (160, 200) if seed >= LARGER else (24, 30)
     options = {"depth": 1 + seed % 2, "most_nodes": nodes, "most_edges": edges, "limits": limits}
     drawn = (graphs.random_levels(attempt, **options)[-1] for attempt in itertools.count(1000 * seed))
+    # A draw with few nodes or few bundles would test little.
+    least_nodes = nodes * (2 - seed % 2) / 3
     return next(
-        each
-        for each in drawn
-        if 3 * len(each.nodes) > nodes * (2 - seed % 2) and 3 * each.level.first_tally > edges
+        each for each in drawn if len(each.nodes) > least_nodes and each.level.first_tally > edges / 3
     )
 
 
 def _widened(narrow):
-    """Columns that never bind come in after the first two. The others follow, with a tally as the last."""
+    """The problem in all columns: ones that never bind follow the first two, and a tally is last."""
     level, limits = narrow.level, narrow.context.limits
     rest = sorted(range(2, len(limits)), key=lambda column: column in level.measures)
     order = [0, 1, *[0] * (MOST_COLUMNS - len(limits)), *rest]
@@ -101,15 +104,14 @@ def map_rows(generator, seed):
 
 
 def merge_sources(generator, seed):
-    members, sources = (
-        cpu.group_by(random_ids(generator, 9, 5), 6),
-        random_rows(generator, 9, 20, shares=True),
-    )
+    members = cpu.group_by(random_ids(generator, 9, 5), 6)
+    sources = random_rows(generator, 9, 20, shares=True)
     return members, sources, random_rows(generator, 6, 12), random_ids(generator, 20, 12), 12
 
 
 def merge_amounts(generator, seed):
-    level, clusters = problem(seed).level, ids(graphs.random_clusters(problem(seed), seed))
+    level = problem(seed).level
+    clusters = ids(graphs.random_clusters(problem(seed), seed))
     count = int(clusters.max()) + 1
     destinations = cpu.map_rows(level.destinations, clusters, count)
     leaders = cpu.first_equal_rows(destinations, level.measures)
@@ -130,10 +132,14 @@ totals = node_loads
 
 
 def bundle_scales(generator, seed):
-    largest, degree = generator.choice([4, 1000]), [0, 1, 2, 1][seed % 4]
-    return problem(seed).level, Scaling(
-        seed % 4 < 2, largest, degree, generator.choice([1, 2**62 - 1]), seed % 3 == 1
+    scaling = Scaling(
+        per_pin=seed % 4 < 2,
+        largest=generator.choice([4, 1000]),
+        degree=[0, 1, 2, 1][seed % 4],
+        seed=generator.choice([1, 2**62 - 1]),
+        root=seed % 3 == 1,
     )
+    return problem(seed).level, scaling
 
 
 def _random_scales(generator, level):
@@ -165,7 +171,9 @@ def line_up_twins(generator, seed):
 
 
 def _some_mates(generator, nodes, count):
-    mates, matched = ids(range(nodes)), ids(generator.sample(range(nodes), count))
+    """Mates in which `count` random nodes are matched."""
+    mates = ids(range(nodes))
+    matched = ids(generator.sample(range(nodes), count))
     mates[matched] = matched.flip(0)
     return mates
 
@@ -213,9 +221,8 @@ def propose_pairs(generator, seed, nodes=40, ranks=3):
     for node in range(nodes):
         for other in [(node + 1) % nodes] + [generator.randrange(4)] * (seed % 2):
             if other != node and generator.random() < 0.9:
-                rated[node][other] = rated[other][node] = 2**40 * (
-                    1 + node // 3 + generator.randrange(seed % 3 + 1)
-                )
+                score = 2**40 * (1 + node // 3 + generator.randrange(seed % 3 + 1))
+                rated[node][other] = rated[other][node] = score
     rows = [sorted(zip(each.values(), each), reverse=True) for each in rated]
     table = torch.tensor([(row + [(0, node)] * ranks)[:ranks] for node, row in enumerate(rows)])
     return Candidates(table[..., 1].int(), table[..., 0]), _some_mates(generator, nodes, 4)
@@ -230,7 +237,8 @@ match_forest_exactly = match_forest
 
 
 def pin_counts(generator, seed):
-    level, count = problem(seed).level, generator.choice([2, 4, 9])
+    level = problem(seed).level
+    count = generator.choice([2, 4, 9])
     return level, random_ids(generator, node_count(level), count), count
 
 
@@ -248,30 +256,25 @@ def gains_in_sequence(generator, seed):
 
 def anneal(generator, seed, sweeps=3):
     """From parts that may be over their limits, hot and then cold. One part starts empty."""
-    level, limits = problem(seed).level, np.array(problem(seed).context.limits)
+    level = problem(seed).level
+    limits = np.array(problem(seed).context.limits)
     parts = ids(graphs.random_parts(problem(seed), seed)) // generator.choice([1, 1, 2])
-    count, weight = int(parts.max()) + 2, int(level.weights.sum()) // max(len(level.weights), 1)
+    count = int(parts.max()) + 2
+    weight = int(level.weights.sum()) // max(len(level.weights), 1)
     floors = np.full(len(limits), 1 + (weight << 12))
     prices = torch.tensor(floors) * random_ids(generator, count * len(limits), 20).reshape(count, -1)
     fallbacks = ids([generator.choice([part, count - 1]) for part in range(count)])
     penalties = Penalties(prices, part_groups(level, Parts(parts, count)), fallbacks)
-    climate = [
-        np.linspace(first, last, sweeps).astype(np.int64) for first, last in [(4 * weight, 0), (1024, 0)]
-    ]
-    factors = np.full(sweeps, 2000), np.full(sweeps, 600)
-    seeds = generator.choice([0, 2**31, 2**61]) + 2 * np.arange(sweeps)
-    return (
-        level,
-        parts,
-        penalties,
-        Schedule(
-            *climate,
-            *factors,
-            seeds,
-            limits,
-            floors,
-            25 * floors,
-            1 << seed % 3,
-            generator.choice([1, 2, MOST_LOOKS]),
-        ),
+    schedule = Schedule(
+        temperatures=np.linspace(4 * weight, 0, sweeps).astype(np.int64),
+        slacks=np.linspace(1024, 0, sweeps).astype(np.int64),
+        rises=np.full(sweeps, 2000),
+        falls=np.full(sweeps, 600),
+        seeds=generator.choice([0, 2**31, 2**61]) + 2 * np.arange(sweeps),
+        limits=limits,
+        floors=floors,
+        caps=25 * floors,
+        batches=1 << (seed % 3),
+        looks=generator.choice([1, 2, MOST_LOOKS]),
     )
+    return level, parts, penalties, schedule

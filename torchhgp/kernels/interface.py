@@ -1,7 +1,8 @@
-"""What a set of kernels must do. `cpu` and `cuda` each do all of it, with the same integer results.
+"""The operations that a set of kernels provides. The Numba and Triton sets give the same integer results.
 
-Ids (nodes, bundles, clusters, parts) are int32 tensors; all other numbers are int64. Where a node may
-have no partner, it has itself. No kernel changes its arguments.
+Ids (nodes, bundles, clusters, parts) are int32 tensors; all other numbers are int64. A node that has no
+mate, candidate or other partner is given as its own. No operation changes its arguments.
+`level.py` defines bundles, shares, cells, loads and tallies.
 """
 
 from typing import Generic, NamedTuple, Protocol
@@ -12,28 +13,40 @@ from torchhgp.kernels.level import Array, Level, Parts, Rows
 from torchhgp.kernels.schedule import Annealed, Penalties, Schedule
 
 SAMPLE_STEP = 0x9E3779B1  # 2³² ÷ the golden ratio, so that any run of bundles is sampled evenly
-TWIN_BIAS = 32  # twins whose destinations rate this many times higher, on average, are rated like others
-# Of `near_twins`. At a bound of 10, one link in 50 joined two positions of a pruned layer; at 4, one in 500.
-COORDINATES, COORDINATE_BITS = 16, 16
-PROBED_BUNDLES, PROBED_PINS, NOISE_BOUND, JUMPS = 8, 16, 4, 6
-LOG_BITS = 4  # twins are ordered by what they send to one part in 2^LOG_BITS
+
+# These two are for `line_up_twins`.
+TWIN_BIAS = 32  # twins whose outbound bundles rate this many times their inbound ones are left to ratings
+RANK_BITS = 4  # twins are ordered by the weight that they send, to a precision of one part in 2^RANK_BITS
+
+# These are for `near_twins`, which says what each of them means.
+COORDINATES = 16  # of 32 bits each, so that a point is the size of a cache line
+COORDINATE_BITS = 16  # few enough for the CPU to add two coordinates in one word
+PROBED_BUNDLES = 8  # with PROBED_PINS, this bounds a node's probes whatever its degree
+PROBED_PINS = 16
+NOISE_BOUND = 4  # one link in 500 then joined two positions of a pruned layer; at 10, one in 50
+JUMPS = 6  # a jump can double how far a choice reaches, so these span chains of up to 64 nodes
 
 
 class Totals(NamedTuple):
-    weight: int  # of the bundles below `first_tally`
-    connected: int  # nodes with a pin
+    """Sums over a whole level."""
+
+    weight: int  # of the bundles that are no tallies
+    connected: int  # the number of nodes that have a pin
     loads: list[int]  # of a part that held all nodes
-    tallies: list[int]  # how many count toward each column
+    tallies: list[int]  # the number of tallies in each column
 
 
 class Scaling(NamedTuple):
-    """What a unit of each bundle's weight adds to a rating: 2^16, or with `per_pin` that ÷ (pins − 1).
+    """How to compute each bundle's *scale*: what a unit of its weight adds to a rating.
 
-    With `root`, it is the square root of 2^32 // (pins − 1) instead, rounded down.
-    All sources count as one pin. A tally gets 0, and so does a bundle of more than `largest` pins.
-    With a `degree`, wider bundles are sampled so that a node keeps about that many. One whose middle
-    destination has c > `degree` inbound bundles stays if u × c >> 32 < `degree`, where u is the low 32 bits
-    of bundle × SAMPLE_STEP + seed. Its scale then grows by c ÷ `degree`, to at most 2^16.
+    The scale is 2^16, or with `per_pin` 2^16 // (pins − 1). With `root` too, it is the square root of 2^32 //
+    (pins − 1) instead, rounded down. All sources count as one pin. A tally gets 0, and so does a bundle of
+    more than `largest` pins.
+
+    With a `degree`, bundles with more destinations than that are sampled, so that a node keeps about that
+    many. One whose middle destination has c > `degree` inbound bundles stays if u × c >> 32 < `degree`, where
+    u is the low 32 bits of bundle × SAMPLE_STEP + seed. Its scale then grows by c ÷ `degree`, to at most
+    2^16.
     """
 
     per_pin: bool
@@ -44,10 +57,10 @@ class Scaling(NamedTuple):
 
 
 class Rating(NamedTuple, Generic[Array]):
-    """How much two nodes want to merge.
+    """How to score two nodes for merging.
 
     Each common bundle adds its scale × its weight for two destinations, or × the share for a source and
-    a destination. With a total s above 0, and a symmetric random 16-bit u, they score
+    a destination. With a total s above 0, and a random 16-bit u that is the same from either side, they score
     1 + s + (s × (u × noise >> 16) >> 16).
     """
 
@@ -58,21 +71,24 @@ class Rating(NamedTuple, Generic[Array]):
 
 
 class Candidates(NamedTuple, Generic[Array]):
-    """Best first, and the larger id first among equals. A row ends with the node itself, at score 0."""
+    """Each node's best neighbours: the best first, and the larger id first among equals.
+
+    A row with too few is filled up with the node itself, at score 0.
+    """
 
     nodes: Array  # [nodes, count]
     scores: Array  # [nodes, count]
 
 
 class Line(NamedTuple, Generic[Array]):
-    """Different unmatched nodes, in runs of equal keys."""
+    """Distinct unmatched nodes, in the order in which they pair up within each run of equal keys."""
 
     nodes: Array
     keys: Array  # int64, one for each place
 
 
 class Merged(NamedTuple, Generic[Array]):
-    """The fields of a coarser `Level` that follow its rows."""
+    """The fields of a coarser `Level`, apart from its rows."""
 
     bundles: Array  # the finer bundle that each one takes its rows from
     weights: Array
@@ -84,13 +100,15 @@ class Merged(NamedTuple, Generic[Array]):
 
 
 class Moves(NamedTuple, Generic[Array]):
-    """A sequence of different nodes, each with a part other than its own to go to."""
+    """A sequence of distinct nodes, each with a part other than its own to go to."""
 
     nodes: Array  # [moves]
     targets: Array  # [moves]
 
 
 class Kernels(Protocol):
+    """Each operation states its result, how it breaks ties, and its cost. `backends/` implements them."""
+
     def take_rows(self, rows: Rows[Tensor], chosen: Tensor) -> Rows[Tensor]:
         """The rows `chosen`, in that order. O(their ids)."""
 
@@ -128,15 +146,16 @@ class Kernels(Protocol):
     ) -> Merged[Tensor]:
         """Add each bundle's amounts to its leader's, and each node's to its cluster's. O(nodes + bundles).
 
-        The rows are those among the clusters. A leader with one pin goes into that cluster's sums. The other
-        leaders stay, in the stable order of their middle destinations, with the tallies last.
+        A bundle's *leader* is the first of the bundles that it merges with. `destinations` and `sources` are
+        the leaders' rows of clusters. A leader with one pin goes into that cluster's sums. The other leaders
+        stay, in the stable order of their middle destinations, with the tallies last.
         """
 
     def without_gaps(self, ids: Tensor, count: int) -> Parts:
         """Number the ids that occur from 0, in the same order. All are below `count`. O(ids + count)."""
 
     def totals(self, level: Level[Tensor]) -> Totals:
-        """O(nodes + bundles)."""
+        """The level's `Totals`. O(nodes + bundles)."""
 
     def bundle_scales(self, level: Level[Tensor], scaling: Scaling) -> Tensor:
         """[bundles]: the `scales` of a `Rating`. O(bundles)."""
@@ -161,32 +180,35 @@ class Kernels(Protocol):
         A node with d ≥ `least_degree` inbound bundles probes those at the places k × d // PROBED_BUNDLES of
         its row. Its *radius* is NOISE_BOUND × its mean distance to them // d. In each of them in turn it goes
         back over up to PROBED_PINS destinations before itself, and takes the first one that is of its group,
-        has `least_degree` too, and lies within the radius. Then, JUMPS times, all nodes at once exchange
-        their choice for that node's choice, where this lies within twice their radius.
+        has at least `least_degree` inbound bundles too, and lies within the radius. Then, JUMPS times, all
+        nodes at once exchange their choice for that node's choice, where this lies within twice their radius.
         """
 
     def line_up_twins(
         self, level: Level[Tensor], classes: Tensor, scales: Tensor, fewest: Tensor
     ) -> Line[Tensor]:
-        """The nodes whose class has more than `fewest[node]` nodes, and more than one. O(pins).
+        """A line of the nodes whose class has more than `fewest[node]` nodes, and more than one. O(pins).
 
-        `classes`, the keys, are `first_equal_rows` of the inbound rows. A class is left out unless
-        Σ weight × scale over that row is above its nodes' mean Σ share × scale ÷ TWIN_BIAS, rounded down.
-        Within a class the stable order is by 1 + Σ shares, cut off LOG_BITS after its leading bit.
+        *Twins* have the same inbound bundles, and form a class. `classes`, which are the line's keys, are
+        `first_equal_rows` of the inbound rows. A class is left out unless Σ weight × scale over that row is
+        above its nodes' mean outbound Σ share × scale ÷ TWIN_BIAS, rounded down. Within a class the stable
+        order is by 1 + Σ outbound shares, cut off RANK_BITS after its leading bit.
         """
 
     def line_up_two_hop(self, level: Level[Tensor], mates: Tensor, best: Tensor) -> Line[Tensor]:
-        """The unmatched nodes that have a key, in its stable order. O(nodes + bundles).
+        """A line of the unmatched nodes that have a key, in the keys' stable order. O(nodes + bundles).
 
-        The key is `best[node]`. Where that is the node itself, it is the number of nodes plus its last
-        inbound bundle, or with none its last outbound one.
+        The key is the node's best candidate, `best[node]`. Where that is the node itself, the key is the
+        number of nodes plus its last inbound bundle, or with none its last outbound one.
         """
 
     def pair_in_line(
         self, level: Level[Tensor], loads: Tensor, limits: Tensor, mates: Tensor, line: Line[Tensor]
     ) -> Tensor:
-        """`mates`, with the first of each run matched to the second, and so on, where they fit.
-        O(their pins)."""
+        """`mates`, with the first two nodes of each run matched, then the next two, and so on.
+
+        Two that do not fit stay unmatched. O(their pins).
+        """
 
     def neighbour_sets(self, level: Level[Tensor]) -> Rows[Tensor]:
         """For each node, the others in its bundles below `first_tally`, unless both are sources there.
@@ -222,9 +244,10 @@ class Kernels(Protocol):
     def match_forest_exactly(self, pairs: Tensor, scores: Tensor, mates: Tensor) -> Tensor:
         """`mates` with the heaviest matching of the proposals added. O(nodes).
 
-        A node's children propose to it and are in no two-cycle. Upward, each offers its score less its own
-        worth; the best offer above 0, by size and then id, wins, and is the node's worth (else 0).
-        A two-cycle matches if its score is at least its two worths. Downward, a free node matches its winner.
+        A node's *children* propose to it and are in no two-cycle. Going up, each child offers its score less
+        its own *worth*. The best offer above 0, by size and then id, wins, and is the node's worth; with
+        none, the worth is 0. A two-cycle matches if its score is at least the sum of its worths. Going down,
+        each node that is still free matches its winner.
         """
 
     def pin_counts(self, level: Level[Tensor], parts: Tensor, num_parts: int) -> Rows[Tensor]:
@@ -253,4 +276,4 @@ class Kernels(Protocol):
     def anneal(
         self, level: Level[Tensor], parts: Tensor, penalties: Penalties[Tensor], schedule: Schedule
     ) -> Annealed[Tensor]:
-        """Run the schedule's sweeps: `schedule.py` states one. O(sweeps × pins)."""
+        """Run the schedule's sweeps from `parts`. `schedule.py` states a sweep. O(sweeps × pins)."""

@@ -1,8 +1,11 @@
 """One level of the hierarchy: the integer form of a hypergraph that the search works on.
 
+A *bundle* stands for edges that have the same destinations. Its weight is the sum of theirs, and its
+*multiplicity* is their number. Each of its sources has a *share*: the weight of the edges that start there.
+An edge with several sources puts its weight on a further bundle, in which all its pins are destinations.
+
 In a part, a bundle costs its whole weight if a destination is there, and otherwise the shares of the
-sources that are there. Shares never add up to more than the weight, so this is min(weight, Σ shares)
-with no minimum to take. Connectivity is Σ costs − Σ weights.
+sources that are there. Shares never add up to more than the weight. Connectivity is Σ costs − Σ weights.
 
 A part's *loads* are its use of each limit, one column a limit. Each is the sum of three things:
 
@@ -20,7 +23,7 @@ from torch import Tensor
 Array = TypeVar("Array")  # torch tensors, or the NumPy views of them that Numba takes
 
 SIZE, INBOUND = 0, 1  # the columns that every search has
-MOST_COLUMNS = 8  # what the kernels hold
+MOST_COLUMNS = 8  # the kernels unroll their loops over columns, or give each a lane, up to this many
 
 # All weights together stay below ONE_PIN. So one int64, a *cell*, holds what a bundle has in a part:
 # its destinations there × ONE_PIN + the shares of its sources there.
@@ -38,7 +41,10 @@ class Rows(NamedTuple, Generic[Array]):
 
 
 class Level(NamedTuple, Generic[Array]):
-    """Every bundle has a destination and a second pin. No node is both its source and its destination."""
+    """The nodes and bundles of one level, with the pins stored from both sides.
+
+    Every bundle has a destination and a second pin. No node is both its source and its destination.
+    """
 
     destinations: Rows[Array]  # bundle → nodes
     sources: Rows[Array]  # bundle → nodes, with shares
@@ -49,7 +55,7 @@ class Level(NamedTuple, Generic[Array]):
     measures: Array  # int64 [bundles]: a tally's column, else 0
     first_tally: int  # tallies come last, so they also end each node's rows
     sums: Array  # int64 [nodes, columns]
-    groups: Array  # int64 [nodes]
+    groups: Array  # int64 [nodes]: only nodes of one group may share a part
 
 
 class Parts(NamedTuple):
@@ -72,6 +78,7 @@ def pin_count(level: Level[Tensor]) -> int:
 
 
 def total_weight(level: Level[Tensor]) -> int:
+    """The weight of the bundles that are no tallies."""
     return int(level.weights[: level.first_tally].sum())
 
 
@@ -94,4 +101,5 @@ def row_sums(rows: Rows[Tensor], values: Tensor) -> Tensor:
 
 
 def part_groups(level: Level[Tensor], parts: Parts) -> Tensor:
+    """The group of each part's nodes, or 0 for an empty part."""
     return level.groups.new_zeros(parts.total).scatter_(0, parts.ids.long(), level.groups)

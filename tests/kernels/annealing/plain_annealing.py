@@ -11,29 +11,34 @@ from torchhgp.kernels.schedule import FACTOR_BITS, FALLBACK_ODDS, LOGARITHMS, NE
 
 
 def pick(bits, items):
+    """The item that the low 31 bits choose."""
     return items[(bits % 2**31 * len(items)) >> 31]
 
 
 class PlainAnnealing:
+    """One run of `Kernels.anneal`. A move is (origin, target, gain + noise, loads removed, loads added)."""
+
     def __init__(self, problem, parts, penalties, schedule):
-        self.problem, self.parts = problem, parts.tolist()
+        self.problem = problem
+        self.parts = parts.tolist()
         self.prices, self.groups, self.fallbacks = (each.tolist() for each in penalties)
         self.schedule = schedule._make([each.tolist() for each in schedule[:-2]] + list(schedule[-2:]))
         self.destinations, self.sources, self.inbound, self.outbound = map(lists_of, problem.level[:4])
 
     def run(self):
         """The fields of `Annealed`, as lists."""
-        best, schedule = self.better((self.parts, NEVER_VALID)), self.schedule
+        schedule = self.schedule
+        best = self.best_so_far((self.parts, NEVER_VALID))
         for sweep in range(len(schedule.seeds)):
-            over = [any(flags) for flags in self.over()]
+            over = [any(flags) for flags in self.overloads()]
             for batch in range(schedule.batches):
-                self.batch(sweep, batch, over)
-            for prices, flags in zip(self.prices, self.over()):
+                self.run_batch(sweep, batch, over)
+            for prices, flags in zip(self.prices, self.overloads()):
                 for column, flag in enumerate(flags):
                     factor = schedule.rises[sweep] if flag else schedule.falls[sweep]
                     price = (prices[column] * factor >> FACTOR_BITS) + flag
                     prices[column] = min(max(price, schedule.floors[column]), schedule.caps[column])
-            best = self.better(best)
+            best = self.best_so_far(best)
         return [self.parts, self.prices, self.loads(self.parts), best[0], [self.cost(self.parts), best[1]]]
 
     def loads(self, parts):
@@ -42,22 +47,26 @@ class PlainAnnealing:
     def cost(self, parts):
         return connectivity(self.problem.case, parts)
 
-    def over(self):
+    def overloads(self):
+        """For each part and column, whether the load is over the limit."""
         return [
             [load > limit for load, limit in zip(row, self.schedule.limits)] for row in self.loads(self.parts)
         ]
 
-    def better(self, best):
-        valid = not any(map(any, self.over()))
+    def best_so_far(self, best):
+        """The parts and their connectivity if they are valid and beat `best`, which is such a pair too."""
+        valid = not any(map(any, self.overloads()))
         return (self.parts, self.cost(self.parts)) if valid and self.cost(self.parts) < best[1] else best
 
-    def batch(self, sweep, batch, over):
+    def run_batch(self, sweep, batch, over):
         seed, batches = self.schedule.seeds[sweep], self.schedule.batches
-        loads, parts = self.loads(self.parts), list(self.parts)
+        loads = self.loads(self.parts)
+        parts = list(self.parts)
         arrived, left = defaultdict(int), defaultdict(int)
         for slot in range(len(parts)):
             node = slot * batches + (batch + mix(seed + 1, slot >> 4)) % batches
-            if node < len(parts) and (move := self.first_look(sweep, node, loads, over)):
+            move = self.first_look(sweep, node, loads, over) if node < len(parts) else None
+            if move:
                 origin, target, _, removed, added = move
                 if self.passes(sweep, move, loads, arrived, left):
                     parts[node] = target
@@ -79,7 +88,8 @@ class PlainAnnealing:
         return [part for part in drawn if part != origin][: self.schedule.looks]
 
     def first_look(self, sweep, node, loads, over):
-        bits, origin = mix(self.schedule.seeds[sweep], node), self.parts[node]
+        bits = mix(self.schedule.seeds[sweep], node)
+        origin = self.parts[node]
         noise = self.schedule.temperatures[sweep] * int(LOGARITHMS[bits & 1023]) >> FACTOR_BITS
         for target in self.targets(node, bits, over):
             moved = reference.replay(self.parts, [(node, target)])[1]
@@ -88,23 +98,22 @@ class PlainAnnealing:
             added = [new - old for old, new in zip(loads[target], after[target])]
             move = origin, target, self.cost(self.parts) - self.cost(moved) + noise, removed, added
             nothing = defaultdict(int)
-            if self.groups[target] == self.groups[origin] and self.passes(
-                sweep, move, loads, nothing, nothing
-            ):
+            is_own_group = self.groups[target] == self.groups[origin]
+            if is_own_group and self.passes(sweep, move, loads, nothing, nothing):
                 return move
         return None
 
     def passes(self, sweep, move, loads, arrived, left):
+        """The test of both looks. `arrived` and `left` are the loads of the batch's earlier proposals."""
         origin, target, margin, removed, added = move
         for column, limit in enumerate(self.schedule.limits):
-            here, there = (loads[part][column] + arrived[part, column] for part in (origin, target))
-            if added[column] and there + added[column] > limit + (
-                limit * self.schedule.slacks[sweep] >> FACTOR_BITS
-            ):
+            at_origin, at_target = (loads[part][column] + arrived[part, column] for part in (origin, target))
+            ceiling = limit + (limit * self.schedule.slacks[sweep] >> FACTOR_BITS)
+            if added[column] and at_target + added[column] > ceiling:
                 return False
-            here, there = here - left[origin, column], there - left[target, column]
-            relief = max(here - limit, 0) - max(here - removed[column] - limit, 0)
-            burden = max(there + added[column] - limit, 0) - max(there - limit, 0)
+            at_origin, at_target = at_origin - left[origin, column], at_target - left[target, column]
+            relief = max(at_origin - limit, 0) - max(at_origin - removed[column] - limit, 0)
+            burden = max(at_target + added[column] - limit, 0) - max(at_target - limit, 0)
             margin += self.prices[origin][column] * relief >> SCALE_BITS
             margin -= self.prices[target][column] * burden >> SCALE_BITS
         return margin > 0

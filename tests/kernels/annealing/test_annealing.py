@@ -1,3 +1,5 @@
+"""Annealing on the CPU runs the stated sweep, with every layout of cells and every team of threads."""
+
 import random
 
 import numpy as np
@@ -8,6 +10,7 @@ from tests import graphs, reference
 from tests.kernels import calls
 from tests.kernels.annealing.plain_annealing import PlainAnnealing
 from tests.scoring.definitions import Case, connectivity
+from tests.threaded import annealing_split_over, without_helpers
 from torchhgp import Constraints
 from torchhgp.kernels.annealing import annealing_cpu as annealing
 from torchhgp.kernels.annealing import layouts_cpu as layouts
@@ -15,11 +18,11 @@ from torchhgp.kernels.annealing import tables_cpu as tables
 from torchhgp.kernels.backends import cpu
 from torchhgp.kernels.common.arrays_cpu import host
 from torchhgp.kernels.level import Parts
-from torchhgp.runtime import threads
 from torchhgp.search.multilevel import refine
 from torchhgp.search.options import Annealing
 from torchhgp.search.refinement.annealing import Solution, anneal, measure
 
+# The constants that make a small level take each layout.
 COUNTED = {"COUNTED_DEGREE": 0, "COUNTED_BYTES": 10**6, "RARE_SOURCES": 0, "MOST_NARROW_CELLS": 0}
 TABLES = {
     "dense": {"COUNTED_BYTES": 0},
@@ -73,6 +76,7 @@ def test_the_random_runs_do_move_nodes():
 
 
 def ring(nodes=600):
+    """Nodes that reach near ones, under limits that need tallies."""
     generator = random.Random(0)
     edges = [
         ({node}, {(node + generator.randint(-40, 40)) % nodes for _ in range(20)}) for node in range(nodes)
@@ -84,13 +88,13 @@ def ring(nodes=600):
 @pytest.mark.parametrize("table", TABLES)
 def test_threads_and_tables_that_grow_keep_the_counts_and_the_result(table, monkeypatch):
     """Nearly all nodes start in one part, so the others' tables must grow many times."""
-    problem, results = ring(), []
+    problem = ring()
+    results = []
     level, context = problem.level, problem.context
-    start = Parts(graphs.ids([node // 50 * (node % 50 == 0) for node in problem.nodes]), 12)
+    start = Parts(graphs.ids([0 if node % 50 else node // 50 for node in problem.nodes]), 12)
     use_table(table, monkeypatch)
-    monkeypatch.setattr(annealing, "SMALLEST_SHARE", 1)
     for count in (1, 2, 5):
-        with graphs.on_threads(count):
+        with annealing_split_over(count):
             state = anneal(level, start, 2**33, Annealing(40, looks=2), context)
         results.append([each.tolist() for each in state])
     parts, _, loads, _, connectivities = results[0]
@@ -112,7 +116,7 @@ def wide_edges(nodes=700):
 @pytest.mark.parametrize("table", TABLES)
 def test_cells_stay_exact_past_what_a_byte_counts(table, monkeypatch):
     problem = wide_edges()
-    start = Parts(graphs.ids([node % 8 // 6 * (1 + node % 2) for node in problem.nodes]), 3)
+    start = Parts(graphs.ids([0 if node % 8 < 6 else 1 + node % 2 for node in problem.nodes]), 3)
     use_table(table, monkeypatch)
     state = anneal(problem.level, start, 2**33, Annealing(40, temperature=4), problem.context)
     parts = state.parts.tolist()
@@ -130,16 +134,16 @@ TEAMS = {
 
 
 @pytest.mark.parametrize("team", TEAMS)
-@pytest.mark.parametrize("late", [False, True], ids=["together", "one after another"])
-def test_every_kind_of_team_runs_the_stated_sweep(team, late, monkeypatch):
+@pytest.mark.parametrize(
+    "on_threads", [annealing_split_over, without_helpers], ids=["together", "one after another"]
+)
+def test_every_kind_of_team_runs_the_stated_sweep(team, on_threads, monkeypatch):
     for constant, value in {"SMALLEST_SHARE": 1, **TEAMS[team]}.items():
         monkeypatch.setattr(annealing, constant, value)
-    if late:
-        monkeypatch.setattr(threads._Caller, "queue_with", lambda caller, helpers: caller.own_queue)
     for seed in range(6):
         level, *arguments = calls.arguments_of("anneal", seed)
         expected = PlainAnnealing(calls.problem(seed), *arguments).run()
-        with graphs.on_threads(2 + seed % 3):
+        with on_threads(2 + seed % 3):
             assert [each.tolist() for each in cpu.anneal(level, *arguments)] == expected, seed
 
 

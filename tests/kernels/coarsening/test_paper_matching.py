@@ -7,7 +7,8 @@ import pytest
 import torch
 
 from tests import reference
-from tests.graphs import ids, on_threads
+from tests.graphs import ids
+from tests.threaded import split_over
 from torchhgp.kernels.backends import cpu
 from torchhgp.kernels.interface import Candidates
 
@@ -16,9 +17,10 @@ ROUNDS = 3
 
 
 def random_candidates(seed, most_nodes):
-    """From symmetric scores with many ties, over a sparse graph, so that proposals form deep trees."""
+    """Candidates with symmetric, often tied scores, on a sparse graph, so that proposals form deep trees."""
     generator = random.Random(seed)
-    nodes, top = range(generator.randint(1, most_nodes)), generator.choice([2, 5, 50])
+    nodes = range(generator.randint(1, most_nodes))
+    top = generator.choice([2, 5, 50])
     rows = [[] for _ in nodes]
     for one, other in itertools.combinations(nodes, 2):
         if generator.random() < 2.5 / len(nodes):
@@ -51,7 +53,7 @@ def test_a_free_node_proposes_to_its_first_free_candidate():
 
 @pytest.mark.parametrize("threads", [1, 2, 5])
 def test_matching_equals_the_walks_up_and_down_the_forest(threads):
-    with on_threads(threads):
+    with split_over(threads):
         for seed in SEEDS:
             for before, pairs, scores, after in rounds_of(cpu.match_forest, random_candidates(seed, 30)):
                 new = reference.match(pairs, scores)
@@ -68,7 +70,8 @@ def test_exact_matching_is_the_heaviest_there_is():
             for one, other, _ in chosen:
                 expected[one], expected[other] = other, one
             assert after == expected and all(after[mate] == node for node, mate in enumerate(after))
-            weight, walked = sum(link[2] for link in chosen), reference.match(pairs, scores)
+            weight = sum(link[2] for link in chosen)
+            walked = reference.match(pairs, scores)
             assert weight == reference.heaviest_matching(list(links))
             improved += weight > sum(score for one, other, score in links if walked[one] == other)
     assert improved
@@ -84,9 +87,8 @@ def test_exact_matching_is_the_heaviest_there_is():
     ],
 )
 def test_exact_matching_breaks_ties_by_its_stated_rule(pairs, scores, mates):
-    assert (
-        cpu.match_forest_exactly(ids(pairs), torch.tensor(scores), ids(range(len(pairs)))).tolist() == mates
-    )
+    unmatched = ids(range(len(pairs)))
+    assert cpu.match_forest_exactly(ids(pairs), torch.tensor(scores), unmatched).tolist() == mates
 
 
 def test_exact_matching_follows_a_path_of_any_length():

@@ -1,14 +1,17 @@
-"""What a node adds to a part, read from the part's cells, and the cells' upkeep as nodes move."""
+"""What a node adds to a part, read from `TableCells`, and the upkeep of those cells as nodes move.
+
+A *packed* number is inbound edges × ONE_PIN + cost, as in `plain_cells_cpu.py`.
+"""
 
 import numpy as np
 
-from torchhgp.kernels.annealing.plain_cells_cpu import SHARES
+from torchhgp.kernels.annealing.plain_cells_cpu import SHARES, added_by_destination, added_by_source
 from torchhgp.kernels.annealing.tables_cpu import (
     CACHED_CELLS,
     HAS_REST,
     MOST_COUNTED,
     ONE_COUNT,
-    Cells,
+    TableCells,
     add_to_stored,
     are_counted,
     most_slots,
@@ -27,18 +30,19 @@ from torchhgp.kernels.common.primitives_cpu import (
 from torchhgp.kernels.level import INBOUND, ONE_PIN, WEIGHT_BITS, Level
 from torchhgp.runtime.jit import inlined
 
-AHEAD = 8  # the slots of a hash table that are on their way to the cache
-FULL = MOST_COUNTED * ONE_COUNT
+PREFETCHED_SLOTS = 8  # of a hash table: so many cache misses overlap
+FULL_COUNT = MOST_COUNTED * ONE_COUNT  # a byte that can count no more; also the mask of its count
 
 
 @inlined
-def cell(cells: Cells, part: int, bundle: int) -> int:
+def _cell(cells: TableCells, part: int, bundle: int) -> int:
+    """The whole cell, from its count and its rest."""
     count = int64(cells.counts[part, bundle]) if are_counted(cells) else HAS_REST
     return (count >> 1) * ONE_PIN + (stored(cells, part, bundle) if count & HAS_REST else 0)
 
 
 @inlined
-def _unreached(cells: Cells, part: int, bundle: int) -> int:
+def _no_destination_mask(cells: TableCells, part: int, bundle: int) -> int:
     """-1 if the bundle has no destination in the part, else 0."""
     if are_counted(cells):
         return sign_mask(int64(cells.counts[part, bundle]) - ONE_COUNT)
@@ -46,25 +50,26 @@ def _unreached(cells: Cells, part: int, bundle: int) -> int:
 
 
 @inlined
-def _prefetch_counts(cells: Cells, counts: np.ndarray, bundles: np.ndarray) -> None:
-    """A bare loop has far more cache misses under way at once than the one that reads the bytes."""
+def _prefetch_counts(cells: TableCells, counts: np.ndarray, bundles: np.ndarray) -> None:
+    """Prefetch the bytes of `bundles`. A bare loop overlaps far more cache misses than a reading one."""
     if cells.counts.size > 8 * CACHED_CELLS:
         for bundle in bundles:
             prefetch(counts, bundle)
 
 
 @inlined
-def marginal(cells: Cells, part: int, bundles: np.ndarray, own: int, most: int) -> int:
-    """What being a destination of `bundles` adds to a part, as in `terms`. It may stop past `most` weight.
+def _weigh_inbound(cells: TableCells, part: int, bundles: np.ndarray, own: int, most: int) -> int:
+    """What a destination of `bundles` adds to a part, packed. It may stop once the cost is above `most`.
 
     `own` is ONE_PIN if the cells count the node already, else 0.
     """
     total = 0
     if are_counted(cells):
-        counts, alone = cells.counts[part], ONE_COUNT if own else 0
+        counts = cells.counts[part]
+        own_count = ONE_COUNT if own else 0
         _prefetch_counts(cells, counts, bundles)
         for bundle in bundles:
-            others = int64(counts[bundle]) - alone
+            others = int64(counts[bundle]) - own_count
             total += cells.terms[bundle] & sign_mask(others - ONE_COUNT)
             if others == HAS_REST:
                 total -= stored(cells, part, bundle)
@@ -72,48 +77,51 @@ def marginal(cells: Cells, part: int, bundles: np.ndarray, own: int, most: int) 
                 break
     else:
         for bundle in bundles:
-            total += _added(cells, bundle, stored(cells, part, bundle) - own)
+            others = stored(cells, part, bundle) - own
+            total += added_by_destination(cells.terms[bundle], others)
             if total & SHARES > most:
                 break
     return total
 
 
 @inlined
-def _added(cells: Cells, bundle: int, others: int) -> int:
-    """What a destination adds to a cell that holds `others`, as in `terms`."""
-    return (cells.terms[bundle] - others) & sign_mask(others - ONE_PIN)
+def weigh(
+    level: Level, cells: TableCells, node: int, part: int, own: int, most: int, loads: np.ndarray
+) -> int:
+    """The cost that a node adds to a part's other nodes. The loads that it adds go to `loads`.
 
-
-@inlined
-def weigh(level: Level, cells: Cells, node: int, part: int, own: int, most: int, loads: np.ndarray) -> int:
-    """The cost that a node adds to a part's other nodes, and in `loads` the loads. May stop past `most`."""
+    `own` is ONE_PIN if the node is in the part, else 0. Above `most`, the cost and loads may be incomplete.
+    """
     for column in range(columns_of(loads)):
         loads[column] = level.sums[node, column]
     bundles = row(level.inbound, node)
-    weighted = len(bundles)
-    while weighted and bundles[weighted - 1] >= level.first_tally:
-        weighted -= 1
-        others = cell(cells, part, bundles[weighted]) - own
+    end = len(bundles)
+    while end and bundles[end - 1] >= level.first_tally:
+        end -= 1
+        tally = bundles[end]
+        others = _cell(cells, part, tally) - own
         if others < ONE_PIN:
-            loads[level.measures[bundles[weighted]]] += level.weights[bundles[weighted]] - others
-    total = marginal(cells, part, bundles[:weighted], own, most)
+            loads[level.measures[tally]] += level.weights[tally] - others
+    total = _weigh_inbound(cells, part, bundles[:end], own, most)
     if total & SHARES <= most:
         for bundle, share in zip(row(level.outbound, node), row_shares(level.outbound, node)):
-            stray = share & _unreached(cells, part, bundle)
+            added = share & _no_destination_mask(cells, part, bundle)
             if bundle < level.first_tally:
-                total += stray
+                total += added
             else:
-                loads[level.measures[bundle]] += stray
+                loads[level.measures[bundle]] += added
     loads[INBOUND] += total >> WEIGHT_BITS
     return total & SHARES
 
 
 @inlined
-def _recount(cells: Cells, counts: np.ndarray, part: int, bundle: int, sign: int) -> int:
-    """Put a destination into a counted cell or take it out. Returns what it adds there, as in `terms`."""
+def _recount(cells: TableCells, counts: np.ndarray, part: int, bundle: int, sign: int) -> int:
+    """Put a destination into a counted cell or take it out. Returns what it adds there, packed."""
     count = int64(counts[bundle])
-    if count >= FULL and (sign > 0 or (count > FULL and stored(cells, part, bundle) >= ONE_PIN)):
-        counts[bundle] = FULL + (add_to_stored(cells, part, bundle, sign * ONE_PIN) + sign * ONE_PIN != 0)
+    if count >= FULL_COUNT and (sign > 0 or (count > FULL_COUNT and stored(cells, part, bundle) >= ONE_PIN)):
+        # The byte is full, so this destination goes to the rest or comes from there.
+        rest = add_to_stored(cells, part, bundle, sign * ONE_PIN) + sign * ONE_PIN
+        counts[bundle] = FULL_COUNT + HAS_REST * (rest != 0)
         return 0
     counts[bundle] = count + sign * ONE_COUNT
     others = count + min(sign, 0) * ONE_COUNT
@@ -122,15 +130,17 @@ def _recount(cells: Cells, counts: np.ndarray, part: int, bundle: int, sign: int
 
 
 @inlined
-def _change(cells: Cells, part: int, bundle: int, amount: int) -> int:
-    """Add to a stored value, and return the lesser of the old and the new."""
+def _add(cells: TableCells, part: int, bundle: int, amount: int) -> int:
+    """Add a pin to a stored value or take it out. Returns the value without that pin."""
     return add_to_stored(cells, part, bundle, amount) + min(amount, 0)
 
 
 @inlined
-def shift(cells: Cells, level: Level, loads: np.ndarray, node: int, part: int, sign: int) -> int:
+def shift(cells: TableCells, level: Level, loads: np.ndarray, node: int, part: int, sign: int) -> int:
     """Put a node into a part (`sign` 1) or take it out (-1). Returns the change in the part's cost."""
-    total, bundles, counted = 0, row(level.inbound, node), are_counted(cells)
+    total = 0
+    bundles = row(level.inbound, node)
+    counted = are_counted(cells)
     if counted:
         counts = cells.counts[part]
         _prefetch_counts(cells, counts, bundles)
@@ -145,19 +155,21 @@ def shift(cells: Cells, level: Level, loads: np.ndarray, node: int, part: int, s
     else:
         for index, bundle in enumerate(bundles):
             if len(cells.keys):
-                prefetch_slot(cells, part, bundles[uint64(min(index + AHEAD, len(bundles) - 1))])
-            added = _added(cells, bundle, _change(cells, part, bundle, sign * ONE_PIN))
+                prefetch_slot(cells, part, bundles[uint64(min(index + PREFETCHED_SLOTS, len(bundles) - 1))])
+            others = _add(cells, part, bundle, sign * ONE_PIN)
+            added = added_by_destination(cells.terms[bundle], others)
             if bundle < level.first_tally:
                 total += added
             else:
                 loads[part, level.measures[bundle]] += sign * added
     for bundle, share in zip(row(level.outbound, node), row_shares(level.outbound, node)):
-        others = _change(cells, part, bundle, sign * share)
+        others = _add(cells, part, bundle, sign * share)
         if counted:
-            count = int64(cells.counts[part, bundle]) & FULL
-            cells.counts[part, bundle] = count + (others + max(sign, 0) * share != 0)
-            others = count * ONE_PIN
-        added = share & sign_mask(others - ONE_PIN)
+            count = int64(cells.counts[part, bundle]) & FULL_COUNT
+            rest = others + max(sign, 0) * share
+            cells.counts[part, bundle] = count + HAS_REST * (rest != 0)
+            others = count * ONE_PIN  # all that matters below is whether there is a destination
+        added = added_by_source(share, others)
         if bundle < level.first_tally:
             total += added
         else:

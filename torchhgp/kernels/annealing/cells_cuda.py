@@ -1,8 +1,8 @@
 """The cell of every bundle in every part, kept up to date as nodes move.
 
-While parts × bundles is small there is a slot for each. Beyond that each bundle has a hash table of the
-parts that it touches. Lanes can claim slots side by side but not free them, so those tables are made
-anew for each sweep, in which a pin is in two parts at most. They can never fill up.
+While parts × bundles is small, the table is *dense*: it has a slot for each. Beyond that each bundle has a
+hash table of the parts that it touches. Lanes can claim slots in parallel but not free them, so those tables
+are made anew for each sweep. In one sweep a pin is in at most two parts, so the tables never fill up.
 """
 
 from typing import NamedTuple
@@ -33,58 +33,67 @@ from torchhgp.kernels.level import MOST_COLUMNS, Level, lengths
 COLUMNS = tl.constexpr(1 << (MOST_COLUMNS - 1).bit_length())
 
 
-class Cells(NamedTuple):
+class DeviceCells(NamedTuple):
+    """A dense table of cells, or a hash table for each bundle."""
+
     slots: Tensor
     keys: Tensor  # each slot's part; empty if the table is dense
-    offsets: Tensor  # of each bundle's hash table
+    offsets: Tensor  # where each bundle's hash table starts
 
 
-class State(NamedTuple):
-    parts: Tensor
+class DeviceState(NamedTuple):
+    """The partition, as all nodes of a batch see it, and the constants that they read."""
+
+    parts: Tensor  # [nodes]
     loads: Tensor  # [parts, columns]
     costs: Tensor  # [parts]
-    over: Tensor  # [parts]: whether it was over a limit when the sweep began
+    over: Tensor  # [parts]: whether the part was over a limit when the sweep began
     limits: Tensor  # [columns]
-    logarithms: Tensor
+    logarithms: Tensor  # `schedule.LOGARITHMS`
 
 
-class Pins(NamedTuple):
-    """Inside a kernel: a node's inbound row and then its outbound row, as one."""
+class NodePins(NamedTuple):
+    """A node's inbound row and then its outbound row, as one range of positions. Used inside kernels."""
 
     inbound: tl.tensor  # what to add to a position to index `level.inbound`
-    outbound: tl.tensor
+    outbound: tl.tensor  # and to index `level.outbound`
     split: tl.tensor  # the first outbound position
     degree: tl.tensor
 
 
-class Bundles(NamedTuple):
-    """Inside a kernel: the bundle of each lane. An idle lane has the measure -1."""
+class LaneBundles(NamedTuple):
+    """The bundle that each lane works on. Used inside kernels. An idle lane has the measure -1."""
 
     weight: tl.tensor
     multiplicity: tl.tensor  # int32, like the ids of the edges that it counts
     measure: tl.tensor
 
 
-def blank_cells(level: Level[Tensor], parts: int) -> tuple[Cells, int]:
-    """Also the *stride*: how far apart the parts of a dense table are, or 0 for hash tables."""
-    bundles, nothing = len(level.weights), level.weights.new_empty(0)
+def blank_cells(level: Level[Tensor], parts: int) -> tuple[DeviceCells, int]:
+    """Cells to be cleared before use, and their *stride* from part to part, which is 0 for hash tables."""
+    bundles = len(level.weights)
+    empty = level.weights.new_empty(0)
     if parts * bundles <= sizes.DENSE_CELLS:
-        return Cells(nothing.new_empty(parts * bundles), nothing.int(), nothing), max(bundles, 1)
-    most = (2 * (lengths(level.destinations) + lengths(level.sources))).clamp_(max=parts)
-    offsets = offsets_of(most + most // 4 + 1)
+        return DeviceCells(empty.new_empty(parts * bundles), empty.int(), empty), max(bundles, 1)
+    most_parts = (2 * (lengths(level.destinations) + lengths(level.sources))).clamp_(max=parts)
+    offsets = offsets_of(most_parts + most_parts // 4 + 1)
     total = int(offsets[-1])
-    return Cells(nothing.new_empty(total), nothing.new_empty(total, dtype=torch.int32), offsets), 0
+    return DeviceCells(empty.new_empty(total), empty.new_empty(total, dtype=torch.int32), offsets), 0
 
 
-def clear(cells: Cells) -> None:
+def clear(cells: DeviceCells) -> None:
     cells.slots.zero_()
     cells.keys.fill_(FREE.value)
 
 
 @inlined
-def cell(cells: Cells, stride: tl.tensor, part: tl.tensor, bundle: tl.tensor, live: tl.tensor) -> tl.tensor:
+def cell(
+    cells: DeviceCells, stride: tl.tensor, part: tl.tensor, bundle: tl.tensor, live: tl.tensor
+) -> tl.tensor:
+    """The cell of a bundle in a part."""
     if stride:
-        place, present = part * stride + bundle, live
+        place = part * stride + bundle
+        present = live
     else:
         start, stop = span(cells.offsets, bundle, live)
         slot = first_slot(part, stop - start)
@@ -93,21 +102,24 @@ def cell(cells: Cells, stride: tl.tensor, part: tl.tensor, bundle: tl.tensor, li
             searching = (key != FREE) & (key != part)
             slot = tl.where(searching, next_slot(slot, stop - start), slot)
             key = tl.load(cells.keys + start + slot, searching, key)
-        place, present = start + slot, key != FREE
+        place = start + slot
+        present = key != FREE
     return tl.load(cells.slots + place, present, 0)
 
 
 @inlined
-def _claim(cells: Cells, stride: tl.tensor, part: tl.tensor, bundle: tl.tensor, live: tl.tensor) -> tl.tensor:
+def _claim(
+    cells: DeviceCells, stride: tl.tensor, part: tl.tensor, bundle: tl.tensor, live: tl.tensor
+) -> tl.tensor:
     """The address of a cell, which gets a slot if it has none."""
     if stride:
         place = part * stride + bundle
     else:
         start, stop = span(cells.offsets, bundle, live)
-        slot, searching = first_slot(part, stop - start), live
-        start = tl.where(
-            live, start, largest(start)
-        )  # or the idle lanes of all programs would queue at slot 0
+        slot = first_slot(part, stop - start)
+        searching = live
+        # Idle lanes use a table of their own program. Otherwise those of all programs would queue at slot 0.
+        start = tl.where(live, start, largest(start))
         key = tl.broadcast_to(part, bundle.shape)
         while any_of(searching):
             wanted = tl.where(searching, FREE, NEVER_STORED)
@@ -126,26 +138,27 @@ def own_columns(columns: tl.tensor, live: tl.tensor) -> tuple:
 
 
 @inlined
-def pins_of(level: Level, node: tl.tensor, live: tl.tensor) -> Pins:
+def pins_of(level: Level, node: tl.tensor, live: tl.tensor) -> NodePins:
     inbound, inbound_stop = span(level.inbound.offsets, node, live)
     outbound, outbound_stop = span(level.outbound.offsets, node, live)
     split = inbound_stop - inbound
-    return Pins(inbound, outbound - split, split, split + (outbound_stop - outbound))
+    return NodePins(inbound, outbound - split, split, split + (outbound_stop - outbound))
 
 
 @inlined
-def pin_at(level: Level, pins: Pins, position: tl.tensor) -> tuple:
-    """The bundle at a position, what the node adds to its cell, and whether there is one."""
+def pin_at(level: Level, pins: NodePins, position: tl.tensor) -> tuple:
+    """The bundle at a position, what the node adds to its cell, and whether the position exists."""
     inside = position < pins.degree
-    is_source, at = inside & (position >= pins.split), pins.outbound + position
+    is_source = inside & (position >= pins.split)
+    at = pins.outbound + position
     bundle = tl.load(level.inbound.ids + (pins.inbound + position), position < pins.split, 0)
     bundle = tl.load(level.outbound.ids + at, is_source, bundle)
     return bundle, tl.load(level.outbound.shares + at, is_source, ONE_PIN), inside
 
 
 @inlined
-def bundles_at(level: Level, bundle: tl.tensor, inside: tl.tensor) -> Bundles:
-    return Bundles(
+def bundles_at(level: Level, bundle: tl.tensor, inside: tl.tensor) -> LaneBundles:
+    return LaneBundles(
         tl.load(level.weights + bundle, inside, 0),
         tl.load(level.multiplicities + bundle, inside, 0).to(tl.int32),
         tl.load(level.measures + bundle, inside, -1).to(tl.int32),
@@ -153,24 +166,24 @@ def bundles_at(level: Level, bundle: tl.tensor, inside: tl.tensor) -> Bundles:
 
 
 @inlined
-def added_by(bundles: Bundles, pin: tl.tensor, others: tl.tensor) -> tuple:
+def added_by(bundles: LaneBundles, pin: tl.tensor, others: tl.tensor) -> tuple:
     """The weight and the inbound edges that pins add to a part whose other nodes make the cells `others`."""
-    counts = others < ONE_PIN
-    first = counts & (pin == ONE_PIN)
-    weight = tl.where(first, bundles.weight - others, tl.where(counts, pin, 0))
-    return weight, tl.where(first, bundles.multiplicity, 0)
+    has_no_destination = others < ONE_PIN
+    is_first_destination = has_no_destination & (pin == ONE_PIN)
+    weight = tl.where(is_first_destination, bundles.weight - others, tl.where(has_no_destination, pin, 0))
+    return weight, tl.where(is_first_destination, bundles.multiplicity, 0)
 
 
 @inlined
-def with_tallies(loads: tl.tensor, columns: tl.tensor, bundles: Bundles, weight: tl.tensor) -> tl.tensor:
+def add_tallies(loads: tl.tensor, columns: tl.tensor, bundles: LaneBundles, weight: tl.tensor) -> tl.tensor:
     """`loads`, plus the `weight` of each tally in its column."""
     for tally in range(INBOUND + 1, columns):
-        loads = in_column(loads, tally, row_sum(tl.where(bundles.measure == tally, weight, 0)))
+        loads = add_to_column(loads, tally, row_sum(tl.where(bundles.measure == tally, weight, 0)))
     return loads
 
 
 @inlined
-def in_column(loads: tl.tensor, column: tl.tensor, amount: tl.tensor) -> tl.tensor:
+def add_to_column(loads: tl.tensor, column: tl.tensor, amount: tl.tensor) -> tl.tensor:
     """`loads`, plus `amount` in one column."""
     return loads + tl.where(tl.arange(0, COLUMNS)[None, :] == column, amount, 0)
 
@@ -178,9 +191,9 @@ def in_column(loads: tl.tensor, column: tl.tensor, amount: tl.tensor) -> tl.tens
 @inlined
 def shift(
     level: Level,
-    cells: Cells,
+    cells: DeviceCells,
     stride: tl.tensor,
-    state: State,
+    state: DeviceState,
     columns: tl.tensor,
     node: tl.tensor,
     part: tl.tensor,
@@ -200,12 +213,15 @@ def shift(
     inbound = cost.to(tl.int32)
     for step in range(0, largest(pins.degree), LANES):
         bundle, pin, inside = pin_at(level, pins, lanes_from(step, LANES))
-        bundles, change = bundles_at(level, bundle, inside), sign * pin
+        bundles = bundles_at(level, bundle, inside)
+        change = sign * pin
         before = tl.atomic_add(_claim(cells, stride, part, bundle, inside), change, inside, sem="relaxed")
-        weight, edges = added_by(bundles, pin, tl.where(inside, before + tl.minimum(change, 0), ONE_PIN))
-        cost, inbound = cost + tl.where(bundles.measure == 0, weight, 0), inbound + edges
+        others = tl.where(inside, before + tl.minimum(change, 0), ONE_PIN)
+        weight, edges = added_by(bundles, pin, others)
+        cost += tl.where(bundles.measure == 0, weight, 0)
+        inbound += edges
         if any_of(bundles.measure > 0):
-            loads = with_tallies(loads, columns, bundles, weight)
-    loads = in_column(loads, INBOUND, row_sum(inbound))
+            loads = add_tallies(loads, columns, bundles, weight)
+    loads = add_to_column(loads, INBOUND, row_sum(inbound))
     tl.atomic_add(state.loads + part * columns + column, sign * loads, used, sem="relaxed")
     tl.atomic_add(state.costs + part, sign * row_sum(cost), live, sem="relaxed")

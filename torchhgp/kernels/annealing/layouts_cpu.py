@@ -1,91 +1,99 @@
-"""Where annealing keeps the cell of every bundle in every part. All layouts give the same results."""
+"""The choice of how annealing stores the cell of every bundle in every part. No result depends on it."""
 
 from typing import NamedTuple
 
 import numpy as np
 from torch import Tensor
 
-from torchhgp.kernels.annealing import cells_cpu as general
-from torchhgp.kernels.annealing import tables_cpu as tables
+from torchhgp.kernels.annealing import cells_cpu, tables_cpu
 from torchhgp.kernels.annealing.plain_cells_cpu import PlainCells, clear_plain, shift_plain
-from torchhgp.kernels.annealing.tables_cpu import Cells, dense_cells, hashed_cells, mean_degree, terms_of
+from torchhgp.kernels.annealing.tables_cpu import TableCells, dense_cells, hashed_cells, mean_degree, terms_of
 from torchhgp.kernels.common.arrays_cpu import host
 from torchhgp.kernels.common.primitives_cpu import row, suffix
 from torchhgp.kernels.common.rows_cpu import group_by
 from torchhgp.kernels.level import Level, Rows
 from torchhgp.runtime.jit import by_class, inlined, kernel
 
-AnyCells = Cells | PlainCells
+AnyCells = TableCells | PlainCells
 
 MOST_DENSE_CELLS = 1 << 25  # 256 MiB
-MOST_NARROW_CELLS = 1 << 25
+MOST_NARROW_CELLS = 1 << 25  # 64 MiB
 
-COUNTED_DEGREE = 16  # the least mean degree for counts
-COUNTED_BYTES = 24  # the most that they may take for each pin
-# A source pin needs its byte and its rest. So a dense table measured faster, unless these are as rare as
-# one pin in RARE_SOURCES, or a part uses under SCATTERED of the 8 slots in each cache line that it touches.
-RARE_SOURCES, SCATTERED = 100, 3.5
-SAMPLED_PARTS = 32  # one in this many
-
-
-class Layout(NamedTuple):
-    counted: bool
-    dense: bool
-    narrow: bool = False  # its cells hold nothing but counts, in 16 bits
+COUNTED_DEGREE = 16  # with a lower mean degree, nodes read too few cells to gain from counts
+COUNTED_BYTES = 24  # the most memory that counts may take, for each pin
+# A source pin needs both its count and its rest. So a dense table measured faster than counts, unless one of
+# the next two holds.
+RARE_SOURCES = 100  # there are this many destination pins for each source pin
+SCATTERED_SLOTS = 3.5  # a part uses fewer than this of the 8 slots in each cache line that it touches
+PART_SAMPLE_STEP = 32  # one part in this many is enough to estimate that
 
 
-def layout_for(level: Level[np.ndarray], parts: Tensor, count: int) -> Layout:
-    """The fastest one for `count` parts."""
-    slots, pins = count * len(level.weights), len(level.inbound.ids)
+class CellLayout(NamedTuple):
+    """How the cells are stored. `tables_cpu.py` and `plain_cells_cpu.py` describe these forms."""
+
+    counted: bool  # destinations are counted in a byte for each cell
+    dense: bool  # every cell has a slot; otherwise each part has a hash table
+    narrow: bool = False  # a slot holds nothing but a count of destinations, in 16 bits
+
+
+def layout_for(level: Level[np.ndarray], parts: Tensor, count: int) -> CellLayout:
+    """The fastest layout for `count` parts."""
+    slots = count * len(level.weights)
+    pins = len(level.inbound.ids)
     if slots <= MOST_NARROW_CELLS and _fits_narrow(level):
-        return Layout(counted=False, dense=True, narrow=True)
+        return CellLayout(counted=False, dense=True, narrow=True)
     counted = mean_degree(level) >= COUNTED_DEGREE and slots <= COUNTED_BYTES * pins
-    if counted and slots <= MOST_DENSE_CELLS and pins < RARE_SOURCES * len(level.outbound.ids):
-        counted = (
-            slots > tables.CACHED_CELLS and _slots_a_line(level, host(group_by(parts, count))) < SCATTERED
-        )
-    return Layout(counted, slots <= (tables.CACHED_CELLS if counted else MOST_DENSE_CELLS))
+    has_many_sources = pins < RARE_SOURCES * len(level.outbound.ids)
+    if counted and has_many_sources and slots <= MOST_DENSE_CELLS:
+        if slots <= tables_cpu.CACHED_CELLS:
+            counted = False
+        else:
+            counted = _slots_per_cache_line(level, host(group_by(parts, count))) < SCATTERED_SLOTS
+    most_dense = tables_cpu.CACHED_CELLS if counted else MOST_DENSE_CELLS
+    return CellLayout(counted, dense=slots <= most_dense)
 
 
 def _fits_narrow(level: Level[np.ndarray]) -> bool:
+    """Whether the level has no source and no tally, and every count of destinations fits 16 bits."""
     if len(level.sources.ids) or level.first_tally < len(level.weights):
         return False
     return len(level.groups) < 2**16 or np.diff(level.destinations.offsets).max(initial=0) < 2**16
 
 
 @kernel
-def _slots_a_line(level: Level, members: Rows) -> float:
+def _slots_per_cache_line(level: Level, members: Rows) -> float:
+    """How many dense slots a part uses in each cache line that it touches, over a sample of parts."""
     last_part = np.full(len(level.weights), -1, np.int32)
-    last_in_line, slots, lines = last_part[::8].copy(), 1, 1
-    for part in range(0, len(members.offsets) - 1, SAMPLED_PARTS):
+    last_in_line = last_part[::8].copy()
+    slots = lines = 1
+    for part in range(0, len(members.offsets) - 1, PART_SAMPLE_STEP):
         for node in row(members, part):
             for bundle in row(level.inbound, node):
-                slots, lines = (
-                    slots + (last_part[bundle] != part),
-                    lines + (last_in_line[bundle >> 3] != part),
-                )
+                slots += last_part[bundle] != part
+                lines += last_in_line[bundle >> 3] != part
                 last_part[bundle] = last_in_line[bundle >> 3] = part
     return slots / lines
 
 
-def empty_cells(level: Level[np.ndarray], homes: Tensor, count: int, layout: Layout, copies: int) -> AnyCells:
-    """Each part must be cleared before use. Only dense cells have several copies."""
-    parts, bundles = copies * count, len(level.weights)
+def empty_cells(
+    level: Level[np.ndarray], parts: Tensor, count: int, layout: CellLayout, copies: int
+) -> AnyCells:
+    """Cells for `copies` × `count` parts, each to be cleared before use. Hashed cells have just one copy."""
+    bundles = len(level.weights)
     if layout.dense and not layout.counted and level.first_tally == bundles:
-        return PlainCells(
-            np.empty(parts * bundles, np.uint16 if layout.narrow else np.int64), terms_of(level)
-        )
-    counts = np.zeros((parts, (bundles + 63) // 64 * 64 * layout.counted), np.uint8)
-    return (
-        dense_cells(level, counts)
-        if layout.dense
-        else hashed_cells(level, host(group_by(homes, count)), counts)
-    )
+        values = np.empty(copies * count * bundles, np.uint16 if layout.narrow else np.int64)
+        return PlainCells(values, terms_of(level))
+    # A part's counts take a whole number of cache lines.
+    width = (bundles + 63) // 64 * 64 if layout.counted else 0
+    counts = np.zeros((copies * count, width), np.uint8)
+    if layout.dense:
+        return dense_cells(level, counts)
+    return hashed_cells(level, host(group_by(parts, count)), counts)
 
 
 @inlined
-def _later_cells(cells: Cells, first: int) -> Cells:
-    return Cells(
+def _table_cells_from(cells: TableCells, first: int) -> TableCells:
+    return TableCells(
         cells.values,
         cells.keys,
         cells.starts[first:],
@@ -97,10 +105,11 @@ def _later_cells(cells: Cells, first: int) -> Cells:
 
 
 @inlined
-def _later_plain_cells(cells: PlainCells, first: int) -> PlainCells:
+def _plain_cells_from(cells: PlainCells, first: int) -> PlainCells:
     return PlainCells(suffix(cells.values, first * len(cells.terms)), cells.terms)
 
 
-from_part = by_class({Cells: _later_cells, PlainCells: _later_plain_cells})
-clear = by_class({Cells: tables.clear, PlainCells: clear_plain})
-shift = by_class({Cells: general.shift, PlainCells: shift_plain})
+# These take either kind of cells. `cells_from_part` is the view of them in which the part `first` is part 0.
+cells_from_part = by_class({TableCells: _table_cells_from, PlainCells: _plain_cells_from})
+clear = by_class({TableCells: tables_cpu.clear, PlainCells: clear_plain})
+shift = by_class({TableCells: cells_cpu.shift, PlainCells: shift_plain})

@@ -1,6 +1,10 @@
-"""The cells of most levels: a slot for every bundle in every part, and no tallies.
+"""Plain cells, which most levels take: a slot for every bundle in every part, and no tallies.
 
-Their rows are short, and cost most where their loops end. So one pass reads or changes several parts.
+The rows of such levels are short, and a loop costs most where it ends. So one pass over a node's bundles
+reads or changes the cells of several parts.
+
+A bundle's *term* is its multiplicity × ONE_PIN + its weight. One addition of terms thus sums both inbound
+edges and cost, and a result that is *packed* holds the two in the same way.
 """
 
 from typing import NamedTuple
@@ -23,12 +27,14 @@ from torchhgp.kernels.common.primitives_cpu import (
 from torchhgp.kernels.level import INBOUND, ONE_PIN, WEIGHT_BITS, Level
 from torchhgp.runtime.jit import inlined
 
-SHARES = ONE_PIN - 1
+SHARES = ONE_PIN - 1  # the mask of a cell's shares, and of the cost in a packed number
 
 
 class PlainCells(NamedTuple):
-    values: np.ndarray  # [parts × bundles]; where no bundle has a source, uint16 counts of destinations
-    terms: np.ndarray  # [bundles]: multiplicity × ONE_PIN + weight, so that one addition sums both
+    """The cells of one part after another. Where no bundle has a source, they are *narrow*: mere counts."""
+
+    values: np.ndarray  # [parts × bundles]: int64 cells, or uint16 counts of destinations
+    terms: np.ndarray  # [bundles]
 
 
 @inlined
@@ -37,73 +43,70 @@ def _start(cells: PlainCells, part: int) -> int:
 
 
 @inlined
-def _scale(values: np.ndarray) -> int:
-    """The bits that a slot is shifted by to give its cell."""
+def _slot_shift(values: np.ndarray) -> int:
+    """The bits that a slot is shifted by to give its cell. This is a constant of the compiled code."""
     return 0 if item_bits(values) == 64 else WEIGHT_BITS
 
 
 @inlined
-def _cell(values: np.ndarray, bundle: int) -> int:
-    return int64(values[bundle]) << _scale(values)
-
-
-@inlined
 def _add(values: np.ndarray, bundle: int, amount: int) -> int:
-    """Returns the lesser of the old cell and the new."""
-    before = _cell(values, bundle)
-    values[bundle] = (before + amount) >> _scale(values)
+    """Add a pin to a cell or take it out. Returns the cell without that pin."""
+    before = int64(values[bundle]) << _slot_shift(values)
+    values[bundle] = (before + amount) >> _slot_shift(values)
     return before + min(amount, 0)
 
 
 @inlined
-def _destination(term: int, others: int) -> int:
-    """What a destination adds to a cell that holds `others`, as in `terms`."""
+def added_by_destination(term: int, others: int) -> int:
+    """What a destination adds to a part whose other nodes make the cell `others`, packed."""
     return (term - others) & sign_mask(others - ONE_PIN)
 
 
 @inlined
-def _source(share: int, others: int) -> int:
+def added_by_source(share: int, others: int) -> int:
+    """The cost that a source adds to a part whose other nodes make the cell `others`."""
     return share & sign_mask(others - ONE_PIN)
 
 
 @inlined
-def weigh_thrice(
+def weigh_in_three_parts(
     cells: PlainCells, level: Level, node: int, origin: int, first: int, second: int
 ) -> tuple[int, int, int]:
-    """What a node adds to the other nodes of its part, and would add to two more parts, as in `terms`."""
-    here, one, other = (
-        suffix(cells.values, _start(cells, origin)),
-        suffix(cells.values, _start(cells, first)),
-        suffix(cells.values, _start(cells, second)),
-    )
-    whole = kept = covered = other_covered = (
-        0  # what the others pay for already, which takes fewer steps to sum
-    )
-    pin = ONE_PIN >> _scale(here)
+    """What a node adds to the other nodes of its origin, and would add to two more parts, each packed.
+
+    Each is what it adds to an empty part, less what the others pay for already, which is quicker to sum.
+    """
+    at_origin = suffix(cells.values, _start(cells, origin))
+    at_first = suffix(cells.values, _start(cells, first))
+    at_second = suffix(cells.values, _start(cells, second))
+    alone = origin_paid = first_paid = second_paid = 0
+    pin = ONE_PIN >> _slot_shift(at_origin)
     for bundle in row(level.inbound, node):
         term = cells.terms[bundle]
-        whole += term
-        kept += _paid(here, term, here[bundle] - pin)
-        covered += _paid(here, term, int64(one[bundle]))
-        other_covered += _paid(here, term, int64(other[bundle]))
+        alone += term
+        origin_paid += _paid(at_origin, term, at_origin[bundle] - pin)
+        first_paid += _paid(at_origin, term, int64(at_first[bundle]))
+        second_paid += _paid(at_origin, term, int64(at_second[bundle]))
     bundles, shares = row(level.outbound, node), row_shares(level.outbound, node)
-    for place in range(0 if _scale(here) else len(bundles)):
+    # Narrow cells have no sources, so for them this loop is compiled away.
+    for place in range(0 if _slot_shift(at_origin) else len(bundles)):
         bundle, share = bundles[uint64(place)], shares[uint64(place)]
-        whole += share
-        kept += select(here[bundle] < pin, 0 * share, share)
-        covered += select(one[bundle] < pin, 0 * share, share)
-        other_covered += select(other[bundle] < pin, 0 * share, share)
-    return whole - kept, whole - covered, whole - other_covered
+        alone += share
+        origin_paid += select(at_origin[bundle] < pin, 0 * share, share)
+        first_paid += select(at_first[bundle] < pin, 0 * share, share)
+        second_paid += select(at_second[bundle] < pin, 0 * share, share)
+    return alone - origin_paid, alone - first_paid, alone - second_paid
 
 
 @inlined
 def _paid(values: np.ndarray, term: int, slot: int) -> int:
-    return select(slot < ONE_PIN >> _scale(values), slot, term)
+    """How much of a bundle's term a part with this slot pays already. `values` gives only the slot's type."""
+    return select(slot < ONE_PIN >> _slot_shift(values), slot, term)
 
 
 @inlined
 def prefetch_plain(cells: PlainCells, level: Level, node: int, origin: int, first: int, second: int) -> None:
-    """Some of the node's cells in three parts. Those of its outbound bundles lie far from the others."""
+    """Prefetch the cells in three parts of the first, middle and last bundle in each of the node's rows."""
     for bundles in (row(level.inbound, node), row(level.outbound, node)):
         if len(bundles):
             for bundle in (bundles[0], bundles[uint64(len(bundles) >> 1)], bundles[uint64(len(bundles) - 1)]):
@@ -120,11 +123,12 @@ def clear_plain(cells: PlainCells, part: int) -> None:
 @inlined
 def shift_plain(cells: PlainCells, level: Level, loads: np.ndarray, node: int, part: int, sign: int) -> int:
     """Put a node into a part (`sign` 1) or take it out (-1). Returns the change in the part's cost."""
-    values, total = suffix(cells.values, _start(cells, part)), 0
+    values = suffix(cells.values, _start(cells, part))
+    total = 0
     for bundle in row(level.inbound, node):
-        total += _destination(cells.terms[bundle], _add(values, bundle, sign * ONE_PIN))
+        total += added_by_destination(cells.terms[bundle], _add(values, bundle, sign * ONE_PIN))
     for bundle, share in zip(row(level.outbound, node), row_shares(level.outbound, node)):
-        total += _source(share, _add(values, bundle, sign * share))
+        total += added_by_source(share, _add(values, bundle, sign * share))
     for column in range(columns_of(loads)):
         loads[uint64(part), column] += sign * level.sums[uint64(node), column]
     loads[uint64(part), INBOUND] += sign * (total >> WEIGHT_BITS)
@@ -133,16 +137,17 @@ def shift_plain(cells: PlainCells, level: Level, loads: np.ndarray, node: int, p
 
 @inlined
 def transfer(cells: PlainCells, level: Level, loads: np.ndarray, node: int, origin: int, target: int) -> int:
-    """Both shifts of a move at once."""
-    left, joined = suffix(cells.values, _start(cells, origin)), suffix(cells.values, _start(cells, target))
+    """Move a node in one pass over its bundles, in place of two shifts. Returns the change in cost."""
+    at_origin = suffix(cells.values, _start(cells, origin))
+    at_target = suffix(cells.values, _start(cells, target))
     removed = added = 0
     for bundle in row(level.inbound, node):
         term = cells.terms[bundle]
-        removed += _destination(term, _add(left, bundle, -ONE_PIN))
-        added += _destination(term, _add(joined, bundle, ONE_PIN))
+        removed += added_by_destination(term, _add(at_origin, bundle, -ONE_PIN))
+        added += added_by_destination(term, _add(at_target, bundle, ONE_PIN))
     for bundle, share in zip(row(level.outbound, node), row_shares(level.outbound, node)):
-        removed += _source(share, _add(left, bundle, -share))
-        added += _source(share, _add(joined, bundle, share))
+        removed += added_by_source(share, _add(at_origin, bundle, -share))
+        added += added_by_source(share, _add(at_target, bundle, share))
     for column in range(columns_of(loads)):
         loads[origin, column] -= level.sums[node, column]
         loads[target, column] += level.sums[node, column]

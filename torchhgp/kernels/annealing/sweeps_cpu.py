@@ -9,18 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.kernels.annealing.draws_cpu import State
-from torchhgp.kernels.annealing.layouts_cpu import AnyCells, clear, from_part, shift
-from torchhgp.kernels.annealing.moves_cpu import (
-    AHEAD,
-    BEST_COST,
-    STOPPED_AT,
-    Scratch,
-    accept,
-    has_room_for_moves,
-    make_moves,
-)
+from torchhgp.kernels.annealing.layouts_cpu import AnyCells, cells_from_part, clear, shift
+from torchhgp.kernels.annealing.moves_cpu import PREFETCHED_ROWS, accept, has_room_for_moves, make_moves
 from torchhgp.kernels.annealing.proposals_cpu import propose
+from torchhgp.kernels.annealing.state_cpu import BEST_COST, STOPPED_AT, AnnealingState, RunRecords
 from torchhgp.kernels.annealing.team_cpu import claim, finish
 from torchhgp.kernels.common.primitives_cpu import int64, prefetch
 from torchhgp.kernels.level import Level
@@ -30,70 +22,76 @@ from torchhgp.runtime.work_queue import shared
 
 
 class Copies(NamedTuple):
-    """The arrays of `state` and `scratch` have one more axis, along which the copies are evenly spaced."""
+    """One or more copies of all that changes.
+
+    The arrays of `state` and `records` have one more axis in front, along which the copies are evenly spaced.
+    """
 
     total: int
     cells: AnyCells  # for all parts of one copy after another
-    state: State
-    scratch: Scratch
+    state: AnnealingState
+    records: RunRecords
 
 
 class Team(NamedTuple):
-    blocks: np.ndarray  # scratch for each member
-    bounds: np.ndarray  # [chunks + 1]: the chunks' slots
-    # [batches, slots + chunks, fields]. Each chunk has a row with their number, and then its proposals.
-    # With copies, all batches of a call stay in it, so that a member that comes late can catch up.
+    """How the threads, or *members*, share the proposals of a batch."""
+
+    blocks: np.ndarray  # a block of visits for each member
+    bounds: np.ndarray  # [chunks + 1]: the chunks' ranges of slots
+    # [batches, slots + chunks, fields]. Each chunk has a header row with the number of its proposals, and
+    # then those. With copies, all batches of a call stay in the log, so that a late member can catch up.
     log: np.ndarray
 
 
-PROPOSE, ACCEPT, MOVE, CLOSE = range(4)  # the stages of a batch; only a sweep's last one closes it
+PROPOSE, ACCEPT, MOVE, CLOSE = range(4)  # the stages of a batch; only a sweep's last batch has CLOSE
 
 
 @inlined
-def _copy(copies: Copies, index: int) -> tuple[AnyCells, State, Scratch]:
-    state, scratch, total = copies.state, copies.scratch, copies.total
+def _copy(copies: Copies, index: int) -> tuple[AnyCells, AnnealingState, RunRecords]:
+    state, records, total = copies.state, copies.records, copies.total
     return (
-        from_part(copies.cells, index * state.costs.shape[1]),
-        State(
+        cells_from_part(copies.cells, index * state.costs.shape[1]),
+        AnnealingState(
             state.parts[index * len(state.parts) // total],
             state.loads[index * len(state.loads) // total],
             state.costs[index * len(state.costs) // total],
             state.over[index * len(state.over) // total],
             state.ceilings[index * len(state.ceilings) // total],
         ),
-        Scratch(
-            scratch.prices[index * len(scratch.prices) // total],
-            scratch.accepted[index * len(scratch.accepted) // total],
-            scratch.arrived[index * len(scratch.arrived) // total],
-            scratch.left[index * len(scratch.left) // total],
-            scratch.incoming[index * len(scratch.incoming) // total],
-            scratch.best_parts[index * len(scratch.best_parts) // total],
-            scratch.status[index * len(scratch.status) // total],
+        RunRecords(
+            records.prices[index * len(records.prices) // total],
+            records.accepted[index * len(records.accepted) // total],
+            records.arrived[index * len(records.arrived) // total],
+            records.left[index * len(records.left) // total],
+            records.incoming[index * len(records.incoming) // total],
+            records.best_parts[index * len(records.best_parts) // total],
+            records.status[index * len(records.status) // total],
         ),
     )
 
 
 @shared
 @inlined
-def fill_parts(start: int, stop: int, level: Level, homes: np.ndarray, copies: Copies) -> None:
-    """The rows are the parts of one copy after another."""
-    parts = copies.state.costs.shape[1]
-    for copy in range(start // parts, -(-stop // parts)):
+def fill_parts(start: int, stop: int, level: Level, parts: np.ndarray, copies: Copies) -> None:
+    """Put the nodes into their parts. The range counts through the parts of one copy after another."""
+    count = copies.state.costs.shape[1]
+    for copy in range(start // count, -(-stop // count)):
         cells, state, _ = _copy(copies, copy)
-        low, high = max(start - copy * parts, 0), min(stop - copy * parts, parts)
+        low, high = max(start - copy * count, 0), min(stop - copy * count, count)
         for part in range(low, high):
             clear(cells, part)
-        for node, home in enumerate(homes):
-            if low <= home < high:
-                state.costs[home] += shift(cells, level, state.loads, node, int64(home), int64(1))
+        for node, own_part in enumerate(parts):
+            if low <= own_part < high:
+                state.costs[own_part] += shift(cells, level, state.loads, node, int64(own_part), int64(1))
 
 
 @kernel
 @inlined
 def open_first_sweep(copies: Copies, schedule: Schedule) -> None:
+    """Do in each copy what the end of a sweep does for the next one, but leave the prices."""
     for index in range(copies.total):
-        _, state, scratch = _copy(copies, index)
-        _close_sweep(state, scratch, schedule, int64(-1))
+        _, state, records = _copy(copies, index)
+        _close_sweep(state, records, schedule, int64(-1))
 
 
 @shared
@@ -109,61 +107,66 @@ def run_batches(
     penalties: Penalties,
     schedule: Schedule,
 ) -> None:
-    """`steps` are the first batch, its first stage, and the batch to stop at."""
-    cells, state, scratch = _copy(copies, member % copies.total)
-    penalties = Penalties(scratch.prices, penalties.groups, penalties.fallbacks)
-    (first, first_stage, stop), members, claimed = steps, len(team.blocks), 0
-    alone = members == copies.total
+    """One member's work on some batches. `steps` are the first, the stage to begin it at, and the stop.
+
+    All members return early, before a batch's moves, if a hash table must grow for them.
+    """
+    cells, state, records = _copy(copies, member % copies.total)
+    penalties = Penalties(records.prices, penalties.groups, penalties.fallbacks)
+    first, first_stage, stop = steps
+    members = len(team.blocks)
+    has_own_copy = members == copies.total
+    claimed = 0  # the chunks of each member in all shared stages so far
     for step in range(first, stop):
         sweep, batch = divmod(step, schedule.batches)
         log = team.log[(step - first) % len(team.log)]
-        for stage in range(first_stage if step == first else 0, CLOSE + (batch == schedule.batches - 1)):
+        ends_sweep = batch == schedule.batches - 1
+        for stage in range(first_stage if step == first else PROPOSE, CLOSE + ends_sweep):
             # A stage that one thread must do is the first member's chunk. The others' chunks are empty.
-            share = (len(team.bounds) - 1) // members if stage == PROPOSE else 1
-            private, finished, turn = members == 1 or (alone and stage != PROPOSE), 0, 0
+            chunks_each = (len(team.bounds) - 1) // members if stage == PROPOSE else 1
+            is_private = members == 1 or (has_own_copy and stage != PROPOSE)
+            finished = 0
+            turn = 0  # the members whose chunks are all claimed, counting from this one
             while turn < members:
-                if private:
-                    chunk, chunks, turn = 0, 1, members
+                if is_private:
+                    chunk, chunks = 0, 1
+                    turn = members
                 else:
-                    chunk, chunks = claim(counters, (member + turn) % members, claimed, share), members
-                    turn, finished = turn + (chunk < 0), finished + (chunk >= 0)
+                    chunk = claim(counters, (member + turn) % members, claimed, chunks_each)
+                    chunks = members
+                    turn += chunk < 0
+                    finished += chunk >= 0
                 if chunk < 0:
                     continue
                 if stage == PROPOSE:
-                    slots, moves = team.bounds[chunk : chunk + 2], log[team.bounds[chunk] + chunk :]
-                    for index in range(min(len(moves), 2 * AHEAD)):
-                        prefetch(moves, index * log.shape[1])
-                    moves[0, 0] = propose(
-                        level,
-                        cells,
-                        state,
-                        penalties,
-                        schedule,
-                        sweep,
-                        batch,
-                        slots,
-                        team.blocks[member],
-                        moves[1:],
+                    slots = team.bounds[chunk : chunk + 2]
+                    rows = log[team.bounds[chunk] + chunk :]
+                    for index in range(min(len(rows), 2 * PREFETCHED_ROWS)):
+                        prefetch(rows, index * log.shape[1])
+                    block = team.blocks[member]
+                    rows[0, 0] = propose(
+                        level, cells, state, penalties, schedule, sweep, batch, slots, block, rows[1:]
                     )
                 elif stage == MOVE:
-                    make_moves(cells, level, state, scratch, chunk, chunks)
+                    make_moves(cells, level, state, records, chunk, chunks)
                 elif stage == ACCEPT and chunk == 0:
-                    accept(state, scratch, schedule, team.bounds, log)
-                    if not has_room_for_moves(cells, level, scratch):
-                        scratch.status[STOPPED_AT] = step
+                    accept(state, records, schedule, team.bounds, log)
+                    if not has_room_for_moves(cells, level, records):
+                        records.status[STOPPED_AT] = step
                 elif chunk == 0:
-                    _close_sweep(state, scratch, schedule, sweep)
-            if not private:
-                claimed += share
+                    _close_sweep(state, records, schedule, sweep)
+            if not is_private:
+                claimed += chunks_each
                 finish(counters, finished, claimed * members)
-            if stage == ACCEPT and scratch.status[STOPPED_AT] == step:
+            if stage == ACCEPT and records.status[STOPPED_AT] == step:
                 return
 
 
 @inlined
-def _close_sweep(state: State, scratch: Scratch, schedule: Schedule, sweep: int) -> None:
+def _close_sweep(state: AnnealingState, records: RunRecords, schedule: Schedule, sweep: int) -> None:
     """Set the prices, keep the state if it is the best so far, and set the next sweep's ceilings."""
-    cost, valid = 0, True
+    cost = 0
+    valid = True
     for part in range(len(state.costs)):
         cost += state.costs[part]
         state.over[part] = False
@@ -173,12 +176,12 @@ def _close_sweep(state: State, scratch: Scratch, schedule: Schedule, sweep: int)
             valid &= not over
             if sweep >= 0:
                 factor = schedule.rises[sweep] if over else schedule.falls[sweep]
-                price = ((scratch.prices[part, column] * factor) >> FACTOR_BITS) + over
-                scratch.prices[part, column] = min(max(price, schedule.floors[column]), schedule.caps[column])
-    if valid and cost < scratch.status[BEST_COST]:
-        scratch.status[BEST_COST] = cost
+                price = ((records.prices[part, column] * factor) >> FACTOR_BITS) + over
+                records.prices[part, column] = min(max(price, schedule.floors[column]), schedule.caps[column])
+    if valid and cost < records.status[BEST_COST]:
+        records.status[BEST_COST] = cost
         for node in range(len(state.parts)):
-            scratch.best_parts[node] = state.parts[node]
+            records.best_parts[node] = state.parts[node]
     if sweep + 1 < len(schedule.slacks):
         for column, limit in enumerate(schedule.limits):
             state.ceilings[column] = limit + ((limit * schedule.slacks[sweep + 1]) >> FACTOR_BITS)

@@ -1,10 +1,10 @@
-"""The cells of levels that are too large for plain ones, or that have tallies.
+"""How cells are stored on levels that are too large for plain cells, or that have tallies.
 
-Each part has a stretch of `values` to itself, so threads that own different parts never meet. While
-parts × bundles is small the stretch has a slot for every bundle. Beyond that it is a hash table.
+Each part has a range of `values` to itself, so threads that own different parts never meet. While
+parts × bundles is small, the range is *dense*, with a slot for every bundle. Beyond that it is a hash table.
 
 Nodes with many bundles would spend their time waiting for such wide slots. Their destinations are *counted*
-in a byte for each cell, and `values` holds only the *rest*: shares, and the destinations that a byte cannot.
+in a byte for each cell, and `values` holds only the *rest*: shares, and destinations that overflow the byte.
 """
 
 from typing import NamedTuple
@@ -18,43 +18,50 @@ from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.threads import over_rows
 from torchhgp.runtime.work_queue import shared
 
-CACHED_CELLS = 1 << 18  # fetching ahead gained nothing on fewer
-HAS_REST, ONE_COUNT, MOST_COUNTED = 1, 2, 127  # a byte is its destinations × ONE_COUNT, plus HAS_REST
+CACHED_CELLS = 1 << 18  # about as many as stay in the cache: prefetching gained nothing on fewer
+
+# A byte of `counts` is its destinations × ONE_COUNT, plus HAS_REST if the cell has a rest.
+HAS_REST = 1
+ONE_COUNT = 2
+MOST_COUNTED = 127
 
 
-class Cells(NamedTuple):
-    values: np.ndarray  # a slot is free where its value is 0
-    keys: np.ndarray  # each slot's bundle; empty if the table is dense
-    starts: np.ndarray  # [parts]
-    masks: np.ndarray  # [parts]: the slots of its hash table, less one
-    used: np.ndarray  # [parts]: how many of them are taken, or with counts, how many its nodes may take
-    counts: np.ndarray  # uint8 [parts, bundles]; with no columns where they do not pay
-    terms: np.ndarray  # [bundles]: multiplicity × ONE_PIN + weight, so that one addition sums both
+class TableCells(NamedTuple):
+    """A table of cells for each part, dense or hashed, with or without counts."""
+
+    values: np.ndarray  # a slot of a hash table is free where its value is 0
+    keys: np.ndarray  # each slot's bundle; empty if the tables are dense
+    starts: np.ndarray  # [parts]: the first slot of the part's table
+    masks: np.ndarray  # [parts]: the number of slots in its hash table, less one
+    used: np.ndarray  # [parts]: how many of those are taken, or with counts, how many its nodes may take
+    counts: np.ndarray  # uint8 [parts, bundles], or [parts, 0] if the cells are not counted
+    terms: np.ndarray  # [bundles]: multiplicity × ONE_PIN + weight, as for plain cells
 
 
-def dense_cells(level: Level[np.ndarray], counts: np.ndarray) -> Cells:
-    """A part for each row of `counts`. Each must be cleared before use."""
-    parts, bundles, unused = len(counts), len(level.weights), np.empty(0, np.int64)
-    values, starts = np.empty(parts * bundles, np.int64), np.arange(parts) * bundles
-    return Cells(values, np.empty(0, np.uint32), starts, unused, unused, counts, terms_of(level))
+def dense_cells(level: Level[np.ndarray], counts: np.ndarray) -> TableCells:
+    """A dense table for each row of `counts`. Each must be cleared before use."""
+    parts, bundles = len(counts), len(level.weights)
+    unused = np.empty(0, np.int64)
+    values = np.empty(parts * bundles, np.int64)
+    starts = np.arange(parts) * bundles
+    return TableCells(values, np.empty(0, np.uint32), starts, unused, unused, counts, terms_of(level))
 
 
-def hashed_cells(level: Level[np.ndarray], members: Rows[np.ndarray], counts: np.ndarray) -> Cells:
-    """Room for what the nodes `members[part]` bring to each part."""
+def hashed_cells(level: Level[np.ndarray], members: Rows[np.ndarray], counts: np.ndarray) -> TableCells:
+    """An empty hash table for each part, with room for the bundles of the nodes `members[part]`."""
     needs = np.empty(len(counts), np.int64)
-    over_rows(
-        _count_slots, members.offsets, level, members, counts.shape[1] > 0, needs, cost=mean_degree(level)
-    )
+    counted = counts.shape[1] > 0
+    over_rows(_count_slots, members.offsets, level, members, counted, needs, cost=mean_degree(level))
     offsets = offsets_of(_capacities(needs))
-    values, keys = np.zeros(offsets[-1], np.int64), np.zeros(offsets[-1], np.uint32)
-    return Cells(
-        values, keys, offsets[:-1], np.diff(offsets) - 1, np.zeros_like(needs), counts, terms_of(level)
-    )
+    values = np.zeros(offsets[-1], np.int64)
+    keys = np.zeros(offsets[-1], np.uint32)
+    masks = np.diff(offsets) - 1
+    return TableCells(values, keys, offsets[:-1], masks, np.zeros_like(needs), counts, terms_of(level))
 
 
 @inlined
-def clear(cells: Cells, part: int) -> None:
-    """The thread that fills a part clears it, and so has it in its cache."""
+def clear(cells: TableCells, part: int) -> None:
+    """Zero a part's dense table. The thread that fills the part does this, and so has it in its cache."""
     if not len(cells.keys):
         zero(cells.values[cells.starts[part] :][: len(cells.terms)])
 
@@ -76,6 +83,7 @@ def _capacities(needs: np.ndarray) -> np.ndarray:
 def _count_slots(
     start: int, stop: int, level: Level, members: Rows, counted: bool, needs: np.ndarray
 ) -> None:
+    """The slots that each part needs: one for each of its bundles, or with counts, a bound on the rests."""
     last_part = np.full(0 if counted else len(level.weights), -1, np.int32)
     for part in range(start, stop):
         count = 0
@@ -98,22 +106,23 @@ def most_slots(level: Level, node: int, counted: bool) -> int:
 
 
 @inlined
-def are_counted(cells: Cells) -> bool:
+def are_counted(cells: TableCells) -> bool:
     return cells.counts.shape[1] > 0
 
 
 @inlined
-def has_room(cells: Cells, part: int, more: int) -> bool:
+def has_room(cells: TableCells, part: int, more: int) -> bool:
+    """Whether the part's hash table is at most three quarters full with `more` further slots taken."""
     return 4 * (cells.used[part] + more) <= 3 * cells.masks[part]
 
 
-def grown(cells: Cells, more: np.ndarray) -> Cells:
+def grown(cells: TableCells, more: np.ndarray) -> TableCells:
     """The same cells, with room for `more[part]` new ones. Tables that grow move to the end of the arrays."""
     parts = np.flatnonzero(more)
-    capacities = np.maximum(
-        _capacities((cells.used[parts] + more[parts]) // 2 + 1), 2 * cells.masks[parts] + 2
-    )
-    capacities <<= 4 * (cells.used[parts] + more[parts]) > 3 * (capacities - 1)
+    needs = cells.used[parts] + more[parts]
+    # A table at least doubles, and doubles once more if it would still fail `has_room`.
+    capacities = np.maximum(_capacities(needs // 2 + 1), 2 * (cells.masks[parts] + 1))
+    capacities[4 * needs > 3 * (capacities - 1)] *= 2
     offsets = offsets_of(capacities) + (cells.starts + cells.masks).max() + 1
     new = cells._replace(starts=cells.starts.copy(), masks=cells.masks.copy())
     new.starts[parts], new.masks[parts] = offsets[:-1], capacities - 1
@@ -127,7 +136,8 @@ def grown(cells: Cells, more: np.ndarray) -> Cells:
 
 @kernel
 @inlined
-def _rehash(old: Cells, new: Cells, parts: np.ndarray) -> None:
+def _rehash(old: TableCells, new: TableCells, parts: np.ndarray) -> None:
+    """Copy the entries of these parts from their old hash tables to their new ones."""
     for part in parts:
         for slot in range(old.starts[part], old.starts[part] + old.masks[part] + 1):
             if old.values[slot]:
@@ -136,41 +146,44 @@ def _rehash(old: Cells, new: Cells, parts: np.ndarray) -> None:
 
 
 @inlined
-def _home(bundle: int, mask: int) -> int:
+def _first_place(bundle: int, mask: int) -> int:
+    """Where probing for a bundle starts. The factor is 2^63 ÷ the golden ratio."""
     return ((bundle * 0x4F1BBCDCBFA53E0B) >> 32) & mask
 
 
 @inlined
-def _slot(cells: Cells, start: int, mask: int, bundle: int) -> int:
+def _slot(cells: TableCells, start: int, mask: int, bundle: int) -> int:
     """Where the bundle is in a hash table, or else where it would go."""
-    place = _home(bundle, mask)
+    place = _first_place(bundle, mask)
     while (cells.keys[uint64(start + place)] != bundle) & (cells.values[uint64(start + place)] != 0):
         place = (place + 1) & mask
     return uint64(start + place)
 
 
 @inlined
-def stored(cells: Cells, part: int, bundle: int) -> int:
+def stored(cells: TableCells, part: int, bundle: int) -> int:
+    """The value of a bundle's slot in a part: its cell, or with counts, its rest."""
     if len(cells.keys):
         return cells.values[_slot(cells, cells.starts[part], cells.masks[part], bundle)]
     return cells.values[uint64(cells.starts[part] + bundle)]
 
 
 @inlined
-def prefetch_slot(cells: Cells, part: int, bundle: int) -> None:
-    """For a hash table."""
-    place = cells.starts[part] + _home(bundle, cells.masks[part])
+def prefetch_slot(cells: TableCells, part: int, bundle: int) -> None:
+    """Prefetch the slot of a hash table where probing for the bundle starts."""
+    place = cells.starts[part] + _first_place(bundle, cells.masks[part])
     prefetch(cells.keys, place)
     prefetch(cells.values, place)
 
 
 @inlined
-def add_to_stored(cells: Cells, part: int, bundle: int, amount: int) -> int:
-    """Returns the old value."""
+def add_to_stored(cells: TableCells, part: int, bundle: int, amount: int) -> int:
+    """Add to a stored value, and return the old one. A hash table frees a slot that falls to 0."""
     start = cells.starts[part]
     slot = _slot(cells, start, cells.masks[part], bundle) if len(cells.keys) else uint64(start + bundle)
     before = cells.values[slot]
-    cells.values[slot] = after = before + amount
+    after = before + amount
+    cells.values[slot] = after
     if len(cells.keys):
         cells.keys[slot] = bundle
         if not are_counted(cells):
@@ -181,12 +194,13 @@ def add_to_stored(cells: Cells, part: int, bundle: int, amount: int) -> int:
 
 
 @inlined
-def _close_gap(cells: Cells, start: int, mask: int, gap: int) -> None:
-    """Move later entries back over a freed slot, so that every probe still finds its own."""
+def _close_gap(cells: TableCells, start: int, mask: int, gap: int) -> None:
+    """Move later entries back over a freed slot, so that no probe stops before it finds its bundle."""
     place = (gap + 1) & mask
     while cells.values[start + place]:
-        if (place - _home(cells.keys[start + place], mask)) & mask >= (place - gap) & mask:
+        if (place - _first_place(cells.keys[start + place], mask)) & mask >= (place - gap) & mask:
             cells.keys[start + gap] = cells.keys[start + place]
-            cells.values[start + gap], cells.values[start + place] = cells.values[start + place], 0
+            cells.values[start + gap] = cells.values[start + place]
+            cells.values[start + place] = 0
             gap = place
         place = (place + 1) & mask

@@ -1,4 +1,4 @@
-"""The kernels of `interface.Kernels` in Numba, on all threads."""
+"""The operations of `interface.Kernels` in Numba, on as many threads as torch is set to use."""
 
 from torchhgp.kernels.annealing.annealing_cpu import anneal
 from torchhgp.kernels.coarsening.candidates_cpu import best_candidates

@@ -1,4 +1,4 @@
-"""The kernels of `interface.Kernels` in Triton: compiled for CUDA tensors, interpreted for CPU tensors."""
+"""The operations of `interface.Kernels` in Triton: compiled for CUDA tensors, interpreted for CPU ones."""
 
 from torchhgp.kernels.annealing.annealing_cuda import anneal
 from torchhgp.kernels.coarsening.candidates_cuda import best_candidates

@@ -6,30 +6,30 @@ from torch import Tensor
 from torchhgp.kernels.common.batches_cuda import Batches, own_batches
 from torchhgp.kernels.common.id_sets_cuda import IdSets
 from torchhgp.kernels.common.primitives_cuda import ONE_PIN, lanes_from, largest, lower_bound, share_at, span
-from torchhgp.kernels.common.walks_cuda import Walk
+from torchhgp.kernels.common.traversals_cuda import Traversal
 from torchhgp.kernels.launching.launch import kernel
 from torchhgp.kernels.level import Rows
 
 
 def map_rows(rows: Rows[Tensor], clusters: Tensor, count: int) -> Rows[Tensor]:
-    return IdSets([Walk(rows)], clusters, count).whole()
+    return IdSets([Traversal(rows)], clusters, count).all_rows()
 
 
 def merge_sources(
     members: Rows[Tensor], sources: Rows[Tensor], destinations: Rows[Tensor], clusters: Tensor, count: int
 ) -> Rows[Tensor]:
-    return with_shares(IdSets([Walk(sources, members)], clusters, count, excluded=destinations))
+    return rows_with_shares(IdSets([Traversal(sources, via=members)], clusters, count, excluded=destinations))
 
 
-def with_shares(sets: IdSets) -> Rows[Tensor]:
+def rows_with_shares(sets: IdSets) -> Rows[Tensor]:
     """The sets, and for each id the sum of its pins' shares. A pin with no share adds ONE_PIN."""
-    out = sets.whole()
+    out = sets.all_rows()
     out = out._replace(shares=out.offsets.new_zeros(len(out.ids)))
     for chunk in sets.chunks:
-        for number, each in enumerate(sets.walks):
-            batches, pins = chunk.leg(sets.walks, number), each.pins
-            arguments = pins, len(pins.shares) > 0, sets.mapping, chunk.rows.start, out
-            _add_shares(batches.size, batches, *arguments, length=batches.length)
+        for number, traversal in enumerate(sets.traversals):
+            batches = chunk.batches(sets.traversals, number)
+            inputs = traversal.pins, len(traversal.pins.shares) > 0, sets.mapping, chunk.rows.start
+            _add_shares(batches.size, batches, *inputs, out, length=batches.length)
     return out
 
 
@@ -45,6 +45,7 @@ def _add_shares(
     ROWS: tl.constexpr,
     LANES: tl.constexpr,
 ) -> None:
+    """Add each pin's share to its mapped id in the owner's row of `out`, unless that id was excluded."""
     owner, start, stop = own_batches(count, batches, ROWS)
     first, last = span(out.offsets, first_row + owner, start < stop)
     for step in range(0, largest(stop - start), LANES):

@@ -1,6 +1,7 @@
 """The heaviest matching on the pseudo-forest of proposals, by dynamic programming.
 
-A node's *worth* is how much heavier the best matching below it gets when the node may take part.
+A node's *children* propose to it. Its *worth* is how much heavier the best matching of its subtree gets when
+the node itself may match. Its *winner* is the child that it then matches, or else the node itself.
 """
 
 import numpy as np
@@ -11,7 +12,7 @@ from torchhgp.runtime.jit import inlined, kernel
 
 
 def match_forest_exactly(pairs: Tensor, scores: Tensor, mates: Tensor) -> Tensor:
-    """On one thread: it is a few steps a node, beside the thousands that rated the node's neighbours."""
+    """Runs on one thread: it takes a few steps a node, where rating the node took thousands."""
     matched = host(mates).copy()
     _match(host(pairs), host(scores), matched)
     return tensor(matched)
@@ -19,8 +20,11 @@ def match_forest_exactly(pairs: Tensor, scores: Tensor, mates: Tensor) -> Tensor
 
 @kernel
 def _match(pairs: np.ndarray, scores: np.ndarray, mates: np.ndarray) -> None:
-    worths, waiting = np.zeros(len(pairs), np.int64), np.zeros(len(pairs), np.int64)
-    winners, order = np.empty(len(pairs), np.uint32), np.empty(len(pairs), np.uint32)
+    """Add the heaviest matching to `mates`, in one pass up the forest and one down."""
+    worths = np.zeros(len(pairs), np.int64)
+    waiting = np.zeros(len(pairs), np.int64)
+    winners = np.empty(len(pairs), np.uint32)
+    order = np.empty(len(pairs), np.uint32)
     count = _offer_upward(pairs, scores, waiting, worths, winners, order)
     _match_downward(pairs, scores, worths, winners, order[:count], mates)
 
@@ -40,7 +44,10 @@ def _offer_upward(
     winners: np.ndarray,
     order: np.ndarray,
 ) -> int:
-    """Fill `order` with each node after all its children, and return its length."""
+    """Find the worths and winners. Lists each node in `order` after its children, and returns their number.
+
+    `waiting` counts a node's children that have yet to make their offer, and is -1 once the node is listed.
+    """
     count = 0
     for child in range(len(pairs)):
         winners[child] = child
@@ -48,11 +55,13 @@ def _offer_upward(
     for leaf in range(len(pairs)):
         node = leaf
         while waiting[node] == 0:
-            order[count], waiting[node] = node, -1
+            order[count] = node
+            waiting[node] = -1
             count += 1
             if _is_root(pairs, node):
                 break
-            parent, offer = pairs[node], scores[node] - worths[node]
+            parent = pairs[node]
+            offer = scores[node] - worths[node]
             if offer > worths[parent] or (offer == worths[parent] > 0 and node > winners[parent]):
                 worths[parent], winners[parent] = offer, node
             waiting[parent] -= 1
@@ -69,6 +78,7 @@ def _match_downward(
     order: np.ndarray,
     mates: np.ndarray,
 ) -> None:
+    """From the roots down, match each two-cycle that is worth it, and each free node with its winner."""
     for position in range(len(order) - 1, -1, -1):
         node = order[position]
         pair = pairs[node]

@@ -1,4 +1,7 @@
-"""Matching on the two-cycle pseudo-forest of proposals."""
+"""The paper's matching on the pseudo-forest of proposals.
+
+A node's *winner* is the best node that proposes to it, or else the node itself.
+"""
 
 import numpy as np
 from torch import Tensor
@@ -12,7 +15,8 @@ from torchhgp.runtime.work_queue import shared
 
 
 def propose_pairs(candidates: Candidates[Tensor], mates: Tensor) -> tuple[Tensor, Tensor]:
-    pairs, scores = np.empty(len(mates), np.uint32), np.empty(len(mates), np.int64)
+    pairs = np.empty(len(mates), np.uint32)
+    scores = np.empty(len(mates), np.int64)
     over_rows(_propose, len(mates), host(candidates), host(mates), pairs, scores, cost=2)
     return tensor(pairs), tensor(scores)
 
@@ -21,6 +25,7 @@ def propose_pairs(candidates: Candidates[Tensor], mates: Tensor) -> tuple[Tensor
 def _propose(
     start: int, stop: int, candidates: Candidates, mates: np.ndarray, pairs: np.ndarray, scores: np.ndarray
 ) -> None:
+    """Each unmatched node's first unmatched candidate, and its score."""
     for node in range(start, stop):
         pairs[node], scores[node] = node, 0
         if mates[node] == node:
@@ -31,17 +36,17 @@ def _propose(
 
 
 def match_forest(pairs: Tensor, scores: Tensor, mates: Tensor) -> Tensor:
-    proposals, matched = host(pairs), host(mates).copy()
+    matched = host(mates).copy()
     winners = np.arange(len(pairs), dtype=np.uint32)
-    _find_winners(proposals, host(scores), winners)
-    over_rows(_walk_down, len(pairs), proposals, winners, matched, cost=2)
+    _find_winners(host(pairs), host(scores), winners)
+    over_rows(_walk_down, len(pairs), host(pairs), winners, matched, cost=2)
     return tensor(matched)
 
 
 @kernel
 @inlined
 def _find_winners(pairs: np.ndarray, scores: np.ndarray, winners: np.ndarray) -> None:
-    """The paper's upward walk: on each node, the best of those that propose to it."""
+    """Each node's winner, which is what the paper's upward walk finds. The larger id wins a tie."""
     for node, pair in enumerate(pairs):
         if pair != node and (winners[pair] == pair or scores[node] >= scores[winners[pair]]):
             winners[pair] = node
@@ -49,12 +54,16 @@ def _find_winners(pairs: np.ndarray, scores: np.ndarray, winners: np.ndarray) ->
 
 @shared
 def _walk_down(start: int, stop: int, pairs: np.ndarray, winners: np.ndarray, mates: np.ndarray) -> None:
-    """Winners form paths. Each starts at a two-cycle or at a node that won nothing, and matches in turns."""
+    """Match each two-cycle, and every second link of each path of winners, from the path's top.
+
+    A top is a node that is not its pair's winner. No two paths share a node, so threads never meet.
+    """
     for top in range(start, stop):
-        pair, node = pairs[top], uint32(top)
+        pair = pairs[top]
+        node = uint32(top)
         if pair != top and winners[pair] == top:
             if pairs[pair] == top:
-                mates[top] = pair  # both nodes of a two-cycle have each other as winners: the path ends
+                mates[top] = pair  # the nodes of a two-cycle are each other's winners
             continue
         while winners[node] != node:
             child = winners[node]

@@ -1,9 +1,9 @@
-"""Materialised neighbours: built once, merged level by level, and used as the bins of the histogram."""
+"""The paper's stored neighbours: listed once, merged level by level, and used as the histogram's bins."""
 
 import numpy as np
 from torch import Tensor
 
-from torchhgp.kernels.coarsening.candidates_cpu import keep_best
+from torchhgp.kernels.coarsening.candidates_cpu import blank_candidates, keep_best_bins
 from torchhgp.kernels.common.arrays_cpu import blank_rows, host, offsets_of, tensor, tensor_rows
 from torchhgp.kernels.common.id_sets_cpu import IdSet, drain, id_set, insert
 from torchhgp.kernels.common.primitives_cpu import row, row_length, row_shares
@@ -15,16 +15,18 @@ from torchhgp.runtime.memory import require_memory
 from torchhgp.runtime.threads import over_rows
 from torchhgp.runtime.work_queue import shared
 
-# An id, and as much again to merge: the next level's rows are about half as many, and briefly exist twice.
+# An id takes 4 bytes, and merging as many again: the next level's rows are about half as long, and briefly
+# exist twice.
 BYTES_PER_NEIGHBOUR = 8
 
 
 def neighbour_sets(level: Level[Tensor]) -> Rows[Tensor]:
-    arrays, nodes = host(level), node_count(level)
+    arrays = host(level)
     # Counting is quadratic in a bundle's size, so one that alone is too large is refused first.
     largest = int(np.diff(arrays.destinations.offsets[: level.first_tally + 1]).max(initial=0))
     _require_room(largest * (largest - 1))
-    work, lengths = _work(arrays), np.empty(nodes, np.int64)
+    work = _work(arrays)
+    lengths = np.empty(node_count(level), np.int64)
     over_rows(_count_neighbours, work, arrays, lengths)
     _require_room(int(lengths.sum()))
     out = blank_rows(offsets_of(lengths), with_shares=False)
@@ -39,7 +41,7 @@ def _require_room(neighbours: int) -> None:
 
 
 def _work(level: Level[np.ndarray]) -> np.ndarray:
-    """The cumulative number of steps that it takes to visit the pins of each node's bundles."""
+    """The running sum of `_count_steps`, by which threads get equal amounts of work."""
     steps = np.empty(len(level.groups), np.int64)
     over_rows(_count_steps, level.inbound.offsets, level, steps, cost=2)
     return offsets_of(steps)
@@ -47,6 +49,7 @@ def _work(level: Level[np.ndarray]) -> np.ndarray:
 
 @shared
 def _count_steps(start: int, stop: int, level: Level, steps: np.ndarray) -> None:
+    """About how many steps it takes to visit the pins of each node's bundles."""
     for node in range(start, stop):
         total = 10
         for bundle in row(level.inbound, node):
@@ -58,9 +61,11 @@ def _count_steps(start: int, stop: int, level: Level, steps: np.ndarray) -> None
 
 @shared
 def _count_neighbours(start: int, stop: int, level: Level, lengths: np.ndarray) -> None:
+    """The number of each node's neighbours."""
     visitors = np.full(len(lengths), -1, np.int32)
     for node in range(start, stop):
-        visitors[node], count = node, 0
+        visitors[node] = node
+        count = 0
         for bundle in row(level.inbound, node):
             if bundle < level.first_tally:
                 count += _visit(row(level.destinations, bundle), node, visitors)
@@ -73,7 +78,7 @@ def _count_neighbours(start: int, stop: int, level: Level, lengths: np.ndarray) 
 
 @inlined
 def _visit(nodes: np.ndarray, visitor: int, visitors: np.ndarray) -> int:
-    """How many of `nodes` are new to `visitor`."""
+    """Note `visitor` as the last visitor of `nodes`, and return how many of them it had not visited."""
     new = 0
     for node in nodes:
         new += visitors[node] != visitor
@@ -83,6 +88,7 @@ def _visit(nodes: np.ndarray, visitor: int, visitors: np.ndarray) -> int:
 
 @shared
 def _list_neighbours(start: int, stop: int, level: Level, out: Rows) -> None:
+    """Fill each node's row of `out` with its sorted neighbours."""
     seen = id_set(len(level.groups))
     for node in range(start, stop):
         for bundle in row(level.inbound, node):
@@ -103,16 +109,18 @@ def _insert_all(seen: IdSet, nodes: np.ndarray) -> None:
 
 @inlined
 def _drain_others(seen: IdSet, node: int, out: np.ndarray) -> int:
+    """`drain`, but leave out `node`."""
     seen.bits[node >> 6] &= ~(1 << (node & 63))
     return drain(seen, out)
 
 
 def merge_neighbours(neighbours: Rows[Tensor], clusters: Tensor, count: int) -> Rows[Tensor]:
-    rows, members, mapping = host(neighbours), host(group_by(clusters, count)), host(clusters)
-    room = joint_offsets(members, rows)
-    oversized = blank_rows(room, with_shares=False)
+    rows = host(neighbours)
+    members = host(group_by(clusters, count))
+    offsets = joint_offsets(members, rows)
+    oversized = blank_rows(offsets, with_shares=False)
     starts, lengths = np.empty(count, np.int64), np.empty(count, np.int64)
-    over_rows(_merge_neighbours, room, rows, members, mapping, oversized, starts, lengths, cost=3)
+    over_rows(_merge_neighbours, offsets, rows, members, host(clusters), oversized, starts, lengths, cost=3)
     return packed(oversized, starts, lengths)
 
 
@@ -127,14 +135,19 @@ def _merge_neighbours(
     starts: np.ndarray,
     lengths: np.ndarray,
 ) -> None:
-    """The rows of a range go end to end, so that the pages left over are never touched and cost nothing."""
-    seen, end = id_set(len(starts)), out.offsets[start]
+    """Write each cluster's neighbours to `out`, and note where they start and how many they are.
+
+    The rows of a range go end to end, so that the pages left over are never touched and take no memory.
+    """
+    seen = id_set(len(starts))
+    end = out.offsets[start]
     for cluster in range(start, stop):
         for member in row(members, cluster):
             for node in row(neighbours, member):
                 insert(seen, clusters[node])
-        starts[cluster], lengths[cluster] = end, _drain_others(seen, cluster, out.ids[end:])
-        end += lengths[cluster]
+        length = _drain_others(seen, cluster, out.ids[end:])
+        starts[cluster], lengths[cluster] = end, length
+        end += length
 
 
 def best_among(
@@ -145,10 +158,10 @@ def best_among(
     rating: Rating[Tensor],
     count: int,
 ) -> Candidates[Tensor]:
-    arrays, nodes = host(level), len(loads)
-    best = Candidates[np.ndarray](np.empty((nodes, count), np.uint32), np.zeros((nodes, count), np.int64))
-    arguments = arrays, host(neighbours), host(loads), host(limits), host(rating), best
-    over_rows(_best_among, _work(arrays), *arguments, cost=2)
+    arrays = host(level)
+    best = blank_candidates(len(loads), count)
+    inputs = arrays, host(neighbours), host(loads), host(limits), host(rating)
+    over_rows(_best_among, _work(arrays), *inputs, best, cost=2)
     return Candidates(tensor(best.nodes), tensor(best.scores))
 
 
@@ -163,16 +176,18 @@ def _best_among(
     rating: Rating,
     best: Candidates,
 ) -> None:
+    """Each free node's best candidates among its stored neighbours."""
     bins = np.zeros(len(loads), np.int64)
     for node in range(start, stop):
         best.nodes[node] = node
         if rating.free[node]:
             _fill_bins(level, rating.scales, node, bins)
-            keep_best(level, loads, limits, rating, node, bins, row(neighbours, node), best)
+            keep_best_bins(level, loads, limits, rating, node, bins, row(neighbours, node), best)
 
 
 @inlined
 def _fill_bins(level: Level, scales: np.ndarray, node: int, bins: np.ndarray) -> None:
+    """Add up the node's ratings in `bins`. Its neighbours are known, so this need not list them."""
     for bundle in row(level.inbound, node):
         scale = scales[bundle]
         if scale:

@@ -1,12 +1,19 @@
-"""Pairing nodes without ratings: lining them up, and matching each with the next."""
+"""Pairing nodes without ratings: they are put in a line, and each is matched with the next."""
 
 import numpy as np
 from torch import Tensor
 
-from torchhgp.kernels.coarsening.unions_cpu import fit
+from torchhgp.kernels.coarsening.unions_cpu import fit, fit_cost
 from torchhgp.kernels.common.arrays_cpu import host, tensor
-from torchhgp.kernels.common.primitives_cpu import int64, row, row_length, row_shares, uint64
-from torchhgp.kernels.interface import LOG_BITS, TWIN_BIAS, Line
+from torchhgp.kernels.common.primitives_cpu import (
+    counts_to_starts,
+    int64,
+    row,
+    row_length,
+    row_shares,
+    uint64,
+)
+from torchhgp.kernels.interface import RANK_BITS, TWIN_BIAS, Line
 from torchhgp.kernels.level import Level
 from torchhgp.runtime.jit import allocating, inlined, kernel
 from torchhgp.runtime.threads import over_rows
@@ -14,23 +21,27 @@ from torchhgp.runtime.work_queue import shared
 
 
 def line_up_twins(level: Level[Tensor], classes: Tensor, scales: Tensor, fewest: Tensor) -> Line[Tensor]:
-    arrays, firsts, nodes = host(level), host(classes), len(classes)
-    rivals, sent = np.empty((2, nodes), np.int64)
-    over_rows(_weigh_outbound, arrays.outbound.offsets, arrays, host(scales), rivals, sent, cost=8)
-    line = _room(nodes)
-    return _first(line, _line_up_twins(arrays, firsts, host(scales), host(fewest), rivals, sent, line))
+    arrays = host(level)
+    outbound_ratings, ranks = np.empty((2, len(classes)), np.int64)
+    over_rows(_sum_outbound, arrays.outbound.offsets, arrays, host(scales), outbound_ratings, ranks, cost=8)
+    line = _blank_line(len(classes))
+    count = _line_up_twins(arrays, host(classes), host(scales), host(fewest), outbound_ratings, ranks, line)
+    return _start_of(line, count)
 
 
 @shared
-def _weigh_outbound(
-    start: int, stop: int, level: Level, scales: np.ndarray, rivals: np.ndarray, sent: np.ndarray
+def _sum_outbound(
+    start: int, stop: int, level: Level, scales: np.ndarray, outbound_ratings: np.ndarray, ranks: np.ndarray
 ) -> None:
+    """For each node, Σ share × scale over its outbound bundles, and a rank that rises with Σ share."""
     for node in range(start, stop):
-        rival = total = 0
+        rating = total = 0
         for bundle, share in zip(row(level.outbound, node), row_shares(level.outbound, node)):
-            rival, total = rival + share * scales[bundle], total + share
-        rivals[node] = rival
-        sent[node] = (np.float64(total + 1).view(np.int64) >> (52 - LOG_BITS)) - (1023 << LOG_BITS)
+            rating += share * scales[bundle]
+            total += share
+        outbound_ratings[node] = rating
+        # The rank is the exponent and the first RANK_BITS of the mantissa of an exact float64.
+        ranks[node] = (np.float64(total + 1).view(np.int64) >> (52 - RANK_BITS)) - (1023 << RANK_BITS)
 
 
 @kernel
@@ -39,24 +50,26 @@ def _line_up_twins(
     classes: np.ndarray,
     scales: np.ndarray,
     fewest: np.ndarray,
-    rivals: np.ndarray,
-    sent: np.ndarray,
+    outbound_ratings: np.ndarray,
+    ranks: np.ndarray,
     line: Line,
 ) -> int:
+    """Fill `line` and return its length. A class's totals are kept at its first node."""
     sizes = np.zeros(len(classes), np.int32)
     for node, first in enumerate(classes):
         sizes[first] += 1
-        rivals[first] += rivals[node] * (first != node)
+        outbound_ratings[first] += outbound_ratings[node] * (first != node)
     count = 0
     for node, first in enumerate(classes):
         if first == node and sizes[node] > 1:
-            tie = 0
+            inbound_rating = 0
             for bundle in row(level.inbound, node):
-                tie += level.weights[bundle] * scales[bundle]
-            sizes[node] *= tie > rivals[node] // (TWIN_BIAS * sizes[node])
+                inbound_rating += level.weights[bundle] * scales[bundle]
+            is_kept = inbound_rating > outbound_ratings[node] // (TWIN_BIAS * sizes[node])
+            sizes[node] *= is_kept  # a class of size 0 stays out of the line
         line.nodes[count] = node
-        count += sizes[first] > max(fewest[node], 1)
-    _sort(line.nodes[:count], sent, 64 << LOG_BITS)
+        count += sizes[first] > max(fewest[node], 1)  # keeps the node with no branch
+    _sort(line.nodes[:count], ranks, 64 << RANK_BITS)
     _sort(line.nodes[:count], classes, len(classes))
     for place, node in enumerate(line.nodes[:count]):
         line.keys[place] = classes[node]
@@ -64,13 +77,17 @@ def _line_up_twins(
 
 
 def line_up_two_hop(level: Level[Tensor], mates: Tensor, best: Tensor) -> Line[Tensor]:
-    line = _room(len(mates))
-    return _first(line, _line_up_two_hop(host(level), host(mates), host(best), line))
+    line = _blank_line(len(mates))
+    count = _line_up_two_hop(host(level), host(mates), host(best), line)
+    return _start_of(line, count)
 
 
 @kernel
 def _line_up_two_hop(level: Level, mates: np.ndarray, best: np.ndarray, line: Line) -> int:
-    nodes, count, keys = len(mates), 0, np.empty(len(mates), np.int64)
+    """Fill `line` and return its length."""
+    nodes = len(mates)
+    keys = np.empty(nodes, np.int64)
+    count = 0
     for node in range(nodes):
         if mates[node] == node:
             bundles = row(level.inbound if row_length(level.inbound, node) else level.outbound, node)
@@ -84,22 +101,21 @@ def _line_up_two_hop(level: Level, mates: np.ndarray, best: np.ndarray, line: Li
     return count
 
 
-def _room(count: int) -> Line[np.ndarray]:
+def _blank_line(count: int) -> Line[np.ndarray]:
     return Line(np.empty(count, np.uint32), np.empty(count, np.int64))
 
 
-def _first(line: Line[np.ndarray], count: int) -> Line[Tensor]:
+def _start_of(line: Line[np.ndarray], count: int) -> Line[Tensor]:
     return Line(tensor(line.nodes[:count]), tensor(line.keys[:count]))
 
 
 @allocating
 def _sort(nodes: np.ndarray, keys: np.ndarray, count: int) -> None:
     """A stable counting sort by `keys[node]`, all below `count`."""
-    cursors, total = np.zeros(count, np.uint32), 0
+    cursors = np.zeros(count, np.uint32)
     for node in nodes:
         cursors[uint64(keys[node])] += 1
-    for key in range(count):
-        cursors[key], total = total, total + cursors[key]
+    counts_to_starts(cursors)
     for node in nodes.copy():
         key = uint64(keys[node])
         nodes[cursors[key]] = node
@@ -110,7 +126,7 @@ def pair_in_line(
     level: Level[Tensor], loads: Tensor, limits: Tensor, mates: Tensor, line: Line[Tensor]
 ) -> Tensor:
     matched = host(mates).copy()
-    cost = 10 + len(level.inbound.ids) // max(len(loads), 1)
+    cost = fit_cost(level)
     over_rows(_pair, len(line.nodes), host(level), host(loads), host(limits), host(line), matched, cost=cost)
     return tensor(matched)
 
@@ -119,19 +135,20 @@ def pair_in_line(
 def _pair(
     start: int, stop: int, level: Level, loads: np.ndarray, limits: np.ndarray, line: Line, mates: np.ndarray
 ) -> None:
-    head = _head_of_run(line.keys, start) if start < stop else start
+    """Match the node at each odd place of a run with the one before it, if they fit."""
+    run_start = _start_of_run(line.keys, start) if start < stop else start
     for place in range(start, stop):
-        if line.keys[place] != line.keys[head]:
-            head = place
-        if (place - head) & 1:
+        if line.keys[place] != line.keys[run_start]:
+            run_start = place
+        if (place - run_start) & 1:
             first, second = line.nodes[place - 1], line.nodes[place]
             if fit(level, loads, limits, first, second):
                 mates[first], mates[second] = second, first
 
 
 @inlined
-def _head_of_run(keys: np.ndarray, place: int) -> int:
-    head = int64(place)
-    while head and keys[head - 1] == keys[place]:
-        head -= 1
-    return head
+def _start_of_run(keys: np.ndarray, place: int) -> int:
+    run_start = int64(place)
+    while run_start and keys[run_start - 1] == keys[place]:
+        run_start -= 1
+    return run_start

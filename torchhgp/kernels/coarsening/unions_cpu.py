@@ -10,7 +10,7 @@ from torchhgp.runtime.jit import inlined
 from torchhgp.runtime.threads import over_rows
 from torchhgp.runtime.work_queue import shared
 
-LEAP = 16  # ids to skip, beyond which a binary search beats walking
+MOST_LINEAR_STEPS = 16  # to skip more ids of a sorted row than this, a binary search is faster
 
 
 def node_loads(level: Level[Tensor]) -> Tensor:
@@ -22,6 +22,7 @@ def node_loads(level: Level[Tensor]) -> Tensor:
 
 @shared
 def _node_loads(start: int, stop: int, level: Level, loads: np.ndarray) -> None:
+    """Add each node's inbound edges and tallies to its row of `loads`."""
     for node in range(start, stop):
         inbound = 0
         for bundle in row(level.inbound, node):
@@ -43,9 +44,14 @@ def _add_tallies(level: Level, node: int, loads: np.ndarray) -> None:
 
 def pairs_fit(level: Level[Tensor], loads: Tensor, limits: Tensor, first: Tensor, second: Tensor) -> Tensor:
     fitting = np.empty(len(first), np.bool_)
-    arguments = host(level), host(loads), host(limits), host(first), host(second), fitting
-    over_rows(_pairs_fit, len(first), *arguments, cost=10 + len(level.inbound.ids) // max(len(loads), 1))
+    inputs = host(level), host(loads), host(limits), host(first), host(second)
+    over_rows(_pairs_fit, len(first), *inputs, fitting, cost=fit_cost(level))
     return tensor(fitting)
+
+
+def fit_cost(level: Level[Tensor]) -> int:
+    """About how many nanoseconds one call of `fit` takes."""
+    return 10 + len(level.inbound.ids) // max(len(level.groups), 1)
 
 
 @shared
@@ -59,13 +65,14 @@ def _pairs_fit(
     second: np.ndarray,
     fitting: np.ndarray,
 ) -> None:
+    """Whether each pair may share a part."""
     for pair in range(start, stop):
         fitting[pair] = fit(level, loads, limits, first[pair], second[pair])
 
 
 @inlined
 def fit(level: Level, loads: np.ndarray, limits: np.ndarray, first: int, second: int) -> bool:
-    """Whether two nodes may share a part. Their bundles are read only where their loads add up too high."""
+    """Whether two nodes may share a part. It reads their bundles only if their loads sum to over a limit."""
     one, other = int64(first), int64(second)
     if level.groups[one] != level.groups[other]:
         return False
@@ -91,7 +98,7 @@ def _inbound_fits(level: Level, one: int, other: int, room: int) -> bool:
     """Whether the bundles of `other` that `one` lacks fit in `room`. A full node fails within a few steps."""
     present, position = row(level.inbound, one), 0
     for bundle in row(level.inbound, other):
-        if position + LEAP < len(present) and present[position + LEAP] < bundle:
+        if position + MOST_LINEAR_STEPS < len(present) and present[position + MOST_LINEAR_STEPS] < bundle:
             position += count_below(present[position:], bundle)
         while position < len(present) and present[position] < bundle:
             position += 1
@@ -104,7 +111,7 @@ def _inbound_fits(level: Level, one: int, other: int, room: int) -> bool:
 
 @inlined
 def _common_tallies(level: Level, one: int, other: int, column: int) -> int:
-    """How much less two nodes tally together than apart."""
+    """How much lower the tallies of two nodes are in one column when they share a part."""
     common = 0
     for bundle in row(level.inbound, one):
         if level.measures[bundle] == column and find(row(level.inbound, other), bundle) >= 0:

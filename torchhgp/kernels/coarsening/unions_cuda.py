@@ -33,8 +33,8 @@ def node_loads(level: Level[Tensor]) -> Tensor:
 
 def pairs_fit(level: Level[Tensor], loads: Tensor, limits: Tensor, first: Tensor, second: Tensor) -> Tensor:
     fitting = torch.empty_like(first, dtype=torch.bool)
-    arguments = level, loads, limits, len(limits), first, second, fitting
-    _pairs_fit(len(first), *arguments, length=mean_length(level.inbound))
+    length = mean_length(level.inbound)
+    _pairs_fit(len(first), level, loads, limits, len(limits), first, second, fitting, length=length)
     return fitting
 
 
@@ -51,10 +51,11 @@ def _pairs_fit(
     ROWS: tl.constexpr,
     LANES: tl.constexpr,
 ) -> None:
+    """Whether each pair may share a part."""
     pair, live = own_rows(count, ROWS)
     one, other = tl.load(first + pair, live, 0), tl.load(second + pair, live, 0)
-    hopeful = may_fit(level, loads, limits, columns, one, other, live)
-    tl.store(fitting + pair, unions_fit(level, loads, limits, columns, one, other, hopeful, LANES), live)
+    possible = may_fit(level, loads, limits, columns, one, other, live)
+    tl.store(fitting + pair, unions_fit(level, loads, limits, columns, one, other, possible, LANES), live)
 
 
 @inlined
@@ -67,7 +68,7 @@ def may_fit(
     other: tl.tensor,
     live: tl.tensor,
 ) -> tl.tensor:
-    """The checks that read no bundles: the groups, and the sums, of which two nodes have none in common."""
+    """The checks that read no bundles: equal groups, and room beside `one` for the `sums` of `other`."""
     fits = live & (tl.load(level.groups + one) == tl.load(level.groups + other))
     for column in range(columns):
         least = tl.load(loads + one * columns + column) + tl.load(level.sums + other * columns + column)
@@ -86,22 +87,22 @@ def unions_fit(
     fits: tl.tensor,
     LANES: tl.constexpr,
 ) -> tl.tensor:
-    """Which pairs that `may_fit` do fit. Bundles are read only where adding the loads is too much."""
+    """Which pairs that passed `may_fit` do fit. It reads bundles only where loads sum to over a limit."""
     for column in range(INBOUND, columns):
         apart = tl.load(loads + one * columns + column) + tl.load(loads + other * columns + column)
         excess = apart - tl.load(limits + column)
-        doubtful = fits & (excess > 0)
-        if any_of(doubtful):
-            common = _common(level, level.inbound, other, one, doubtful, column, False, LANES)
+        undecided = fits & (excess > 0)
+        if any_of(undecided):
+            common = _common_load(level, level.inbound, other, one, undecided, column, False, LANES)
             if column != INBOUND:
-                common += _common(level, level.outbound, other, one, doubtful, column, True, LANES)
-                common += _common(level, level.outbound, one, other, doubtful, column, True, LANES)
+                common += _common_load(level, level.outbound, other, one, undecided, column, True, LANES)
+                common += _common_load(level, level.outbound, one, other, undecided, column, True, LANES)
             fits &= common >= excess
     return fits
 
 
 @inlined
-def _common(
+def _common_load(
     level: Level,
     rows: Rows,
     node: tl.tensor,
@@ -111,9 +112,9 @@ def _common(
     AS_SOURCE: tl.constexpr,
     LANES: tl.constexpr,
 ) -> tl.tensor:
-    """What the bundles `rows[node]` add to a column that `destination` has already paid for.
+    """What the bundles `rows[node]` add to a column, counting only those that `destination` receives too.
 
-    The paper's union check: the lanes read one node's bundles, and each searches the other's for its own.
+    This is the paper's union check: each lane reads a bundle of one node, and looks for it in the other.
     """
     start, stop = span(rows.offsets, node, live)
     first, last = span(level.inbound.offsets, destination, live)

@@ -1,4 +1,4 @@
-"""Between torch tensors and the NumPy views of them that Numba takes."""
+"""Conversions between torch tensors and the NumPy views of them that Numba takes, and new rows."""
 
 from typing import Any
 
@@ -10,28 +10,29 @@ from torchhgp.kernels.common.primitives_cpu import uint64
 from torchhgp.kernels.level import Rows
 from torchhgp.runtime.jit import inlined, kernel
 
-NO_SHARES = np.empty(0, np.int64)
-
 
 def host(value: Any) -> Any:
-    """View a tensor, or those in a named tuple. Ids become unsigned: indexing then needs no sign check."""
-    if type(value) is not Tensor and isinstance(value, tuple):  # torch's own `isinstance` is slow
+    """The NumPy view of a tensor, or a named tuple with views in place of its tensors.
+
+    Ids become unsigned, so that indexing needs no sign check. A tensor remembers its view: on small levels,
+    making the views again took a tenth of the time.
+    """
+    if type(value) is not Tensor and isinstance(value, tuple):  # `isinstance` is slow on a tensor
         views = [getattr(each, "_view", None) for each in value]
-        return tuple.__new__(
-            type(value), [host(each) if view is None else view for each, view in zip(value, views)]
-        )
-    # A tensor remembers its view: on small levels, making them again took a tenth of the time.
+        fields = [host(each) if view is None else view for each, view in zip(value, views)]
+        return tuple.__new__(type(value), fields)
     view = getattr(value, "_view", None)
-    return _viewed(value) if view is None else view
+    return _new_view(value) if view is None else view
 
 
-def _viewed(value: Any) -> Any:
+def _new_view(value: Any) -> Any:
+    """A tensor that is not contiguous is copied. It does not remember the copy, which could go stale."""
     if not isinstance(value, Tensor):
         return value
-    is_own = value.is_contiguous()
-    array = value.numpy() if is_own else value.numpy().copy()
+    shares_memory = value.is_contiguous()
+    array = value.numpy() if shares_memory else value.numpy().copy()
     view = array.view(np.uint32) if array.dtype == np.int32 else array
-    if is_own:
+    if shares_memory:
         value.__dict__["_view"] = view
     return view
 
@@ -49,6 +50,7 @@ def tensor_rows(rows: Rows[np.ndarray]) -> Rows[Tensor]:
 
 
 def offsets_of(lengths: np.ndarray) -> np.ndarray:
+    """The CSR offsets of rows with these lengths."""
     offsets = np.empty(len(lengths) + 1, np.int64)
     _accumulate(lengths, offsets)
     return offsets
@@ -57,12 +59,14 @@ def offsets_of(lengths: np.ndarray) -> np.ndarray:
 @kernel
 @inlined
 def _accumulate(lengths: np.ndarray, offsets: np.ndarray) -> None:
-    """Several times as fast as `np.cumsum`."""
+    """The running sum of `lengths`, from 0. This is several times as fast as `np.cumsum`."""
     offsets[0] = total = 0
     for index, length in enumerate(lengths):
-        offsets[uint64(index + 1)] = total = total + length
+        total += length
+        offsets[uint64(index + 1)] = total
 
 
 def blank_rows(offsets: np.ndarray, with_shares: bool) -> Rows[np.ndarray]:
+    """Rows with these offsets, whose ids and shares are not initialised."""
     total = int(offsets[-1])
     return Rows(offsets, np.empty(total, np.uint32), np.empty(total if with_shares else 0, np.int64))

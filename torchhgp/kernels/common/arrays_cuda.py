@@ -1,4 +1,4 @@
-"""Tensor helpers for the launchers. None of them waits for the device."""
+"""Tensor helpers for the functions that launch Triton kernels. None of them waits for the device."""
 
 import torch
 from torch import Tensor
@@ -25,14 +25,16 @@ def mean_length(rows: Rows[Tensor]) -> int:
 
 
 def plain_rows(offsets: Tensor, ids: Tensor) -> Rows[Tensor]:
+    """Rows with no shares."""
     return Rows(offsets, ids, offsets.new_empty(0))
 
 
 def blank_rows(offsets: Tensor, total: int, with_shares: bool) -> Rows[Tensor]:
+    """Rows with these offsets and `total` ids, which are not initialised."""
     ids = offsets.new_empty(total, dtype=torch.int32)
     return Rows(offsets, ids, offsets.new_empty(total if with_shares else 0))
 
 
-def own_ids(count: int, device: torch.device) -> Rows[Tensor]:
-    """Row i holds just i."""
+def identity_rows(count: int, device: torch.device) -> Rows[Tensor]:
+    """Rows in which row i holds just the id i."""
     return plain_rows(torch.arange(count + 1, device=device), ids_below(count, device))

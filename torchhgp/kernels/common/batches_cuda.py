@@ -12,92 +12,104 @@ from torchhgp.kernels.launching import sizes
 from torchhgp.kernels.launching.launch import inlined, kernel
 from torchhgp.kernels.level import Rows
 
-OWNER, START, STOP, STEP, FIELDS = map(tl.constexpr, range(5))
+# The fields of a batch: the row that it works for, its range of ids, and the position in `via.ids` that named
+# the row which it was cut from.
+OWNER, START, STOP, VIA_POSITION, FIELDS = map(tl.constexpr, range(5))
 
 
 class Batches(NamedTuple):
-    """Stretches of one array: the start of each row in turn, and then the rest of the long ones in any order.
+    """A table of batches: the first batch of each row in turn, and then those left of long rows in any order.
 
     Some at the end are empty, since their exact number is not worth waiting for.
     """
 
-    table: Tensor  # [size + 1, FIELDS]; the last row counts the batches that long rows have reserved
+    table: Tensor  # [size + 1, FIELDS]; the last row counts the further batches that long rows have reserved
     size: int
-    length: int  # the mean
+    length: int  # the mean number of ids in a batch
 
 
-class Route(NamedTuple):
-    """Which rows to cut: those that `steps.ids[places]` names, for the rows `owners` of `steps`.
-
-    With no steps, the rows `places` themselves. Owners count from the first one.
-    """
+class RowSelection(NamedTuple):
+    """The rows to cut: those that `via.ids[places]` names, or with no `via`, the rows `places` themselves."""
 
     places: slice
-    owners: slice
-    steps: Rows[Tensor] | None = None
-    taken: Tensor | None = None  # bool: any other row counts as empty
+    owners: slice  # the rows of `via` that cover `places`; a batch's owner counts from the first of them
+    via: Rows[Tensor] | None = None
+    taken: Tensor | None = None  # bool, for each row; one that is not taken counts as empty
 
 
-def cut(offsets: Tensor, route: Route, total: int) -> Batches:
-    """`total` is about what the rows hold together. If it is too low, some long rows stay whole."""
-    count = route.places.stop - route.places.start
+def cut(offsets: Tensor, selection: RowSelection, total: int) -> Batches:
+    """The batches of the selected rows, which hold about `total` ids. If that is too low, some stay whole."""
+    places, owners, via, taken = selection
+    count = places.stop - places.start
     spare = total // sizes.BATCH if count else 0
     table = offsets.new_empty((count + spare + 1, FIELDS.value))
     if spare:
         table[count:].zero_()
-    steps = route.steps or plain_rows(offsets, offsets.new_empty(0, dtype=torch.int32))
-    taken = offsets.new_empty(0, dtype=torch.bool) if route.taken is None else route.taken
-    kinds = steps, route.steps is not None, taken, route.taken is not None
-    bounds = route.places.start, route.owners.start, route.owners.stop
-    _cut(count, offsets, *kinds, *bounds, sizes.BATCH, spare, table)
+    # An absent tensor is passed as an empty one and a flag, so that the kernel compiles only once.
+    _cut(
+        count,
+        offsets,
+        via or plain_rows(offsets, offsets.new_empty(0, dtype=torch.int32)),
+        via is not None,
+        offsets.new_empty(0, dtype=torch.bool) if taken is None else taken,
+        taken is not None,
+        places.start,
+        owners.start,
+        owners.stop,
+        sizes.BATCH,
+        spare,
+        table,
+    )
     return Batches(table, count + spare, total // max(count + spare, 1))
 
 
 def batches_of(offsets: Tensor, total: int) -> Batches:
-    """Of all rows."""
+    """The batches of all rows, which hold about `total` ids."""
     rows = slice(0, len(offsets) - 1)
-    return cut(offsets, Route(rows, rows), total)
+    return cut(offsets, RowSelection(rows, rows), total)
 
 
 @kernel
 def _cut(
     count: tl.int64,
     offsets: tl.tensor,
-    steps: Rows,
-    has_steps: tl.int64,
+    via: Rows,
+    has_via: tl.int64,
     taken: tl.tensor,
     has_taken: tl.int64,
     first_place: tl.int64,
     first_owner: tl.int64,
     last_owner: tl.int64,
-    batch: tl.int64,
+    batch_length: tl.int64,
     spare: tl.int64,
     table: tl.tensor,
     ITEMS: tl.constexpr,
 ) -> None:
+    """A lane writes a row's first batch, and reserves places among the `spare` ones for its others."""
     index, live = own_items(count, ITEMS)
-    step, owner = first_place + index, index
-    row = step
-    if has_steps:
-        row, low = tl.load(steps.ids + step, live, 0).to(tl.int64), first_owner + 0 * index
-        owner = lower_bound(steps.offsets, low, last_owner + 0 * index, step + 1) - 1 - low
+    position = first_place + index
+    owner = index
+    row = position
+    if has_via:
+        row = tl.load(via.ids + position, live, 0).to(tl.int64)
+        low = first_owner + 0 * index
+        owner = lower_bound(via.offsets, low, last_owner + 0 * index, position + 1) - 1 - low
     start, stop = span(offsets, row, live)
     if has_taken:
         stop = tl.where(tl.load(taken + row, live, 0) != 0, stop, start)
-    end = stop
-    if largest(stop - start) > batch:
-        long = (stop - start > batch) & (spare > 0)
-        more = tl.where(long, stop - start - 1, 0) // batch
-        first = tl.atomic_add(table + FIELDS * (count + spare) + 0 * index, more, long, sem="relaxed")
-        first = tl.where(long, first, spare)
-        more = tl.where(first + more <= spare, more, 0)
-        for turn in range(largest(more)):
-            begin = start + (turn + 1) * batch
-            _write(
-                table, count + first + turn, owner, begin, tl.minimum(begin + batch, stop), step, turn < more
-            )
-        end = tl.where(more > 0, start + batch, stop)
-    _write(table, index, owner, start, end, step, live)
+    first_stop = stop
+    if largest(stop - start) > batch_length:
+        is_long = (stop - start > batch_length) & (spare > 0)
+        extra = tl.where(is_long, stop - start - 1, 0) // batch_length
+        reserved = tl.atomic_add(table + FIELDS * (count + spare) + 0 * index, extra, is_long, sem="relaxed")
+        reserved = tl.where(is_long, reserved, spare)
+        extra = tl.where(reserved + extra <= spare, extra, 0)
+        for turn in range(largest(extra)):
+            begin = start + (turn + 1) * batch_length
+            place = count + reserved + turn
+            _write(table, place, owner, begin, tl.minimum(begin + batch_length, stop), position, turn < extra)
+        first_stop = tl.where(extra > 0, start + batch_length, stop)
+    _write(table, index, owner, start, first_stop, position, live)
 
 
 @inlined
@@ -107,14 +119,14 @@ def _write(
     owner: tl.tensor,
     start: tl.tensor,
     stop: tl.tensor,
-    step: tl.tensor,
+    position: tl.tensor,
     live: tl.tensor,
 ) -> None:
     fields = table + FIELDS * index
     tl.store(fields + OWNER, owner, live)
     tl.store(fields + START, start, live)
     tl.store(fields + STOP, stop, live)
-    tl.store(fields + STEP, step, live)
+    tl.store(fields + VIA_POSITION, position, live)
 
 
 @inlined
@@ -126,7 +138,7 @@ def own_batches(count: tl.tensor, batches: Batches, ROWS: tl.constexpr) -> tuple
 
 
 @inlined
-def own_steps(count: tl.tensor, batches: Batches, ROWS: tl.constexpr) -> tl.tensor:
-    """The place in its route's steps that each of this program's batches came from."""
+def own_via_positions(count: tl.tensor, batches: Batches, ROWS: tl.constexpr) -> tl.tensor:
+    """For each of this program's batches, the position in `via.ids` that named its row."""
     index, live = own_rows(count, ROWS)
-    return tl.load(batches.table + FIELDS * index + STEP, live, 0)
+    return tl.load(batches.table + FIELDS * index + VIA_POSITION, live, 0)

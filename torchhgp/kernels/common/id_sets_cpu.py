@@ -13,9 +13,11 @@ from torchhgp.runtime.jit import allocating, inlined
 
 
 class IdSet(NamedTuple):
-    bits: np.ndarray
-    middle: np.ndarray
-    top: np.ndarray
+    """Three bitmaps in words of 64 bits."""
+
+    bits: np.ndarray  # a bit for each id
+    middle: np.ndarray  # a bit for each word of `bits`, which is set if that word may hold an id
+    top: np.ndarray  # the same for each word of `middle`
 
 
 @allocating
@@ -41,15 +43,18 @@ def drain(ids: IdSet, out: np.ndarray) -> int:
     """Move the ids to the start of `out`, in order, and return their number."""
     count = 0
     for high in range(len(ids.top)):
-        top, ids.top[high] = ids.top[high], 0
+        top = ids.top[high]
+        ids.top[high] = 0
         while top:
             block = uint32(high * 64 + lowest_bit(top))
             top &= top - 1
-            middle, ids.middle[block] = ids.middle[block], 0
+            middle = ids.middle[block]
+            ids.middle[block] = 0
             while middle:
                 word = uint32(block * 64 + lowest_bit(middle))
                 middle &= middle - 1
-                bits, ids.bits[word] = ids.bits[word], 0
+                bits = ids.bits[word]
+                ids.bits[word] = 0
                 while bits:
                     out[uint64(count)] = word * 64 + lowest_bit(bits)
                     bits &= bits - 1

@@ -1,4 +1,8 @@
-"""Small pieces that many CPU kernels inline."""
+"""Small pieces that many CPU kernels inline.
+
+An `intrinsic` emits LLVM code directly, for what Numba has no fast form of. Its first parameter is Numba's
+typing context, which callers do not pass.
+"""
 
 from collections.abc import Callable
 from typing import Any, cast
@@ -11,18 +15,20 @@ from torchhgp.kernels.level import INBOUND, MOST_COLUMNS, Rows
 from torchhgp.runtime.jit import BOUNDSCHECK, inlined, intrinsic
 from torchhgp.runtime.numba_internals import get_item_pointer, get_or_insert_function, memset, populate_array
 
-# Casts, whose results are plain integers to the type checker. An unsigned index needs no sign check.
+# The type checker takes the results of these casts for plain integers. An unsigned index
+# is faster than a signed one, which Numba checks for a negative value.
 int64: Callable[[Any], int] = cast(Any, np.int64)
 uint32: Callable[[Any], int] = cast(Any, np.uint32)
 uint64: Callable[[Any], int] = cast(Any, np.uint64)
 
+ID_BYTES = 4
 _POINTER = ir.IntType(8).as_pointer()
 
 
 def _row_view(field: str) -> Any:
-    """`view(rows, index)`: one row's stretch of a field of `Rows`.
+    """Make the intrinsic `view(rows, index)`, which gives one row of a field of `Rows` as an array.
 
-    Unlike a slice it clamps nothing and counts no reference, which every thread would contend for.
+    Unlike a slice, the view clamps no bounds and counts no reference, which every thread would contend for.
     """
     position = Rows._fields.index(field)
 
@@ -40,7 +46,8 @@ def _row_view(field: str) -> Any:
                 for at in (first, builder.add(first, first.type(1)))
             )
             out = context.make_array(rows[position])(context, builder)
-            data, shape = builder.gep(values.data, [start]), [builder.sub(stop, start)]
+            data = builder.gep(values.data, [start])
+            shape = [builder.sub(stop, start)]
             size = first.type(rows[position].dtype.bitwidth // 8)
             populate_array(out, data, shape, [size], size, meminfo=None)
             return out._getvalue()
@@ -64,11 +71,10 @@ def suffix(_: Any, array: Any, start: Any) -> Any:
     """`array[start:]` of a flat array, with no clamping."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        whole, out = (
-            context.make_array(array)(context, builder, arguments[0]),
-            context.make_array(array)(context, builder),
-        )
-        size, shape = arguments[1].type(array.dtype.bitwidth // 8), [builder.sub(whole.nitems, arguments[1])]
+        whole = context.make_array(array)(context, builder, arguments[0])
+        out = context.make_array(array)(context, builder)
+        size = arguments[1].type(array.dtype.bitwidth // 8)
+        shape = [builder.sub(whole.nitems, arguments[1])]
         populate_array(out, builder.gep(whole.data, [arguments[1]]), shape, [size], size, meminfo=None)
         return out._getvalue()
 
@@ -78,7 +84,7 @@ def suffix(_: Any, array: Any, start: Any) -> Any:
 @inlined
 def address(rows: Rows, index: int) -> int:
     """Where a row's ids start in memory. Choosing between two addresses takes no branch."""
-    return int64(rows.ids.ctypes.data) + 4 * rows.offsets[uint64(index)]
+    return int64(rows.ids.ctypes.data) + ID_BYTES * rows.offsets[uint64(index)]
 
 
 @intrinsic
@@ -86,22 +92,21 @@ def id_at(_: Any, place: Any) -> Any:
     """The id at an address."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.zext(
-            builder.load(builder.inttoptr(arguments[0], ir.IntType(32).as_pointer())), arguments[0].type
-        )
+        pointer = builder.inttoptr(arguments[0], ir.IntType(32).as_pointer())
+        return builder.zext(builder.load(pointer), arguments[0].type)
 
     return types.int64(types.int64), generate
 
 
 @intrinsic
 def item_bits(_: Any, array: Any) -> Any:
-    """As a constant of the compiled code."""
+    """The width of the array's items in bits, as a constant of the compiled code."""
     return types.int64(array), lambda *_: ir.IntType(64)(array.dtype.bitwidth)
 
 
 @inlined
 def columns_of(loads: np.ndarray) -> int:
-    """The length of a row of loads. With its bounds known, a loop over it is unrolled."""
+    """The number of columns in `loads`. The bounds change nothing, but let the compiler unroll a loop."""
     _stay_scalar()
     return max(INBOUND + 1, min(loads.shape[-1], MOST_COLUMNS))
 
@@ -151,7 +156,7 @@ def zero(_: Any, array: Any) -> Any:
 
 @inlined
 def mix(seed: int, value: int) -> int:
-    """63 random bits that depend only on the two arguments: SplitMix64's finaliser, less its last bit."""
+    """63 random bits that depend only on the two arguments: SplitMix64's finaliser, less its lowest bit."""
     bits = uint64(seed) + (uint64(value) + uint64(1)) * uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> uint64(27))) * uint64(0x94D049BB133111EB)
@@ -184,9 +189,20 @@ def find(ids: np.ndarray, wanted: int) -> int:
     return low if low < len(ids) and ids[low] == wanted else -1
 
 
+@inlined
+def counts_to_starts(counts: np.ndarray) -> int:
+    """Replace each count by the sum of those before it, and return the sum of all."""
+    total = 0
+    for index in range(len(counts)):
+        count = counts[index]
+        counts[index] = total
+        total += count
+    return total
+
+
 @intrinsic
 def prefetched(_: Any, place: Any) -> Any:
-    """The same address, which is now on its way to the cache. Any number is safe."""
+    """Start to bring an address into the cache, and return it. Any number is safe."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         _prefetch(builder, builder.inttoptr(arguments[0], _POINTER))
@@ -209,14 +225,13 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 def _prefetch(builder: Any, pointer: Any) -> None:
     word = ir.IntType(32)
     kind = ir.FunctionType(ir.VoidType(), [_POINTER, word, word, word])
-    builder.call(
-        get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [pointer, word(0), word(3), word(1)]
-    )
+    function = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [pointer, word(0), word(3), word(1)])  # to read, into every cache, as data
 
 
 @inlined
 def prefetch_row(rows: Rows, index: int) -> None:
-    """The start of a row; the processor follows a long one by itself."""
+    """Prefetch up to 256 ids of a row, 16 to a cache line. The processor follows a longer row by itself."""
     start = rows.offsets[index]
     for position in range(start, min(rows.offsets[index + 1], start + 256) + 15, 16):
         prefetch(rows.ids, position)

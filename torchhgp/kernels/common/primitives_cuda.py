@@ -1,6 +1,8 @@
 """Small pieces that many Triton kernels inline.
 
-In a tile, what belongs to a row has the shape [ROWS, 1], and what belongs to an id [ROWS, LANES].
+A program works on a *tile*: ROWS rows, with LANES lanes for the ids of each. What belongs to a row has the
+shape [ROWS, 1], and what belongs to an id [ROWS, LANES]. Adding `0 * other` gives a value the shape of
+`other`. A mask named `live` says which rows or lanes have work to do.
 """
 
 import triton.language as tl
@@ -12,13 +14,17 @@ from torchhgp.kernels.launching.launch import inlined
 from torchhgp.kernels.launching.triton_internals import add, maximum
 from torchhgp.kernels.level import Rows
 
-SIZE, INBOUND = tl.constexpr(level.SIZE), tl.constexpr(level.INBOUND)
-ONE_PIN, SCALE_BITS = tl.constexpr(level.ONE_PIN), tl.constexpr(level.SCALE_BITS)
+INBOUND = tl.constexpr(level.INBOUND)
+ONE_PIN = tl.constexpr(level.ONE_PIN)
+SCALE_BITS = tl.constexpr(level.SCALE_BITS)
 
-# In hash tables. A compare-and-swap takes no mask, so its idle lanes ask for a value that no slot has.
-FREE, NEVER_STORED = tl.constexpr(-1), tl.constexpr(-2)
-WARP, PIECE_BITS, PIECE_MASK = tl.constexpr(32), tl.constexpr(24), tl.constexpr(2**24 - 1)
-GOLDEN = tl.constexpr(0x4F1BBCDD)  # 2^31 ÷ the golden ratio, which spreads runs of ids evenly
+FREE = tl.constexpr(-1)  # marks an empty slot of a hash table
+NEVER_STORED = tl.constexpr(-2)  # a compare-and-swap takes no mask, so its idle lanes compare with this
+HASH_FACTOR = tl.constexpr(0x4F1BBCDD)  # 2^31 ÷ the golden ratio, which spreads runs of ids evenly
+
+WARP = tl.constexpr(32)
+PIECE_BITS = tl.constexpr(24)  # of the pieces in `row_sum`: the sum of a warp's pieces still fits 32 bits
+PIECE_MASK = tl.constexpr(2**24 - 1)
 
 
 @inlined
@@ -37,7 +43,7 @@ def own_rows(count: tl.tensor, ROWS: tl.constexpr) -> tuple:
 
 @inlined
 def lanes_from(start: tl.tensor, LANES: tl.constexpr) -> tl.tensor:
-    """Neighbouring lanes take neighbouring positions, so that their loads are coalesced."""
+    """A position for each lane, counting from `start`. Neighbouring positions let loads coalesce."""
     return start + tl.arange(0, LANES)[None, :]
 
 
@@ -58,7 +64,7 @@ def share_at(
 
 @inlined
 def largest(values: tl.tensor) -> tl.tensor:
-    """Of the whole tile. Only such a number may steer a loop or a branch: all threads must agree."""
+    """The maximum of the whole tile. All threads agree on it, so it may steer a loop or a branch."""
     return tl.reduce(values, None, maximum)
 
 
@@ -69,7 +75,7 @@ def any_of(flags: tl.tensor) -> tl.tensor:
 
 @inlined
 def row_sum(values: tl.tensor) -> tl.tensor:
-    """A whole warp adds 32-bit numbers in one instruction, so there a 64-bit sum is made of three."""
+    """Each row's sum. A warp adds 32-bit numbers in one instruction, so it adds an int64 in three pieces."""
     if values.shape[1] == WARP and values.dtype == tl.int64:
         low = tl.reduce(values.to(tl.int32) & PIECE_MASK, 1, add, keep_dims=True)
         middle = tl.reduce((values >> PIECE_BITS).to(tl.int32) & PIECE_MASK, 1, add, keep_dims=True)
@@ -99,7 +105,7 @@ def row_best(scores: tl.tensor, ids: tl.tensor) -> tuple:
 
 @inlined
 def beats(score: tl.tensor, one: tl.tensor, other_score: tl.tensor, other: tl.tensor) -> tl.tensor:
-    """By score, and then by id."""
+    """Whether `one` ranks above `other`: by score, and then by id."""
     return (score > other_score) | ((score == other_score) & (one > other))
 
 
@@ -133,7 +139,7 @@ def share_of(rows: Rows, index: tl.tensor, wanted: tl.tensor, live: tl.tensor) -
 
 @inlined
 def mix(seed: tl.tensor, value: tl.tensor) -> tl.tensor:
-    """As on the CPU. Unsigned, so that products wrap and shifts bring in zeros."""
+    """The hash of `primitives_cpu.mix`. It is unsigned, so that products wrap and shifts bring in zeros."""
     bits = (value.to(tl.uint64) + 1) * 0x9E3779B97F4A7C15 + seed.to(tl.uint64)
     bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9
     bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EB
@@ -149,7 +155,7 @@ def below(bits: tl.tensor, count: tl.tensor) -> tl.tensor:
 @inlined
 def first_slot(ids: tl.tensor, size: tl.tensor) -> tl.tensor:
     """Where probing starts in a hash table of fewer than 2^32 slots."""
-    return below(ids.to(tl.int64) * GOLDEN, size)
+    return below(ids.to(tl.int64) * HASH_FACTOR, size)
 
 
 @inlined

@@ -1,9 +1,9 @@
-"""Rearranging CSR rows. These stand in for `torch.sort` and gathers, which dominate on a CPU."""
+"""Taking, transposing and comparing CSR rows. On a CPU, torch's sorts and gathers are too slow for this."""
 
 import numpy as np
 from torch import Tensor
 
-from torchhgp.kernels.common.arrays_cpu import NO_SHARES, blank_rows, host, offsets_of, tensor, tensor_rows
+from torchhgp.kernels.common.arrays_cpu import blank_rows, host, offsets_of, tensor, tensor_rows
 from torchhgp.kernels.common.primitives_cpu import mix, row, row_length, uint64, zero
 from torchhgp.kernels.level import Rows
 from torchhgp.runtime.jit import inlined, kernel
@@ -14,16 +14,20 @@ COUNT, PLACE, SCATTER = range(3)  # the stages of a counting sort
 
 
 def take_rows(rows: Rows[Tensor], chosen: Tensor) -> Rows[Tensor]:
-    source, (starts, lengths) = host(rows), np.empty((2, len(chosen)), np.int64)
-    _find_rows(source.offsets, host(chosen), starts, lengths)
-    return packed(source, starts, lengths)
+    arrays = host(rows)
+    starts, lengths = np.empty((2, len(chosen)), np.int64)
+    _find_rows(arrays.offsets, host(chosen), starts, lengths)
+    return packed(arrays, starts, lengths)
 
 
 @kernel
 @inlined
 def _find_rows(offsets: np.ndarray, chosen: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> None:
+    """The start and the length of each chosen row."""
     for place, index in enumerate(chosen):
-        starts[place], lengths[place] = offsets[index], offsets[index + 1] - offsets[index]
+        start, stop = offsets[index], offsets[index + 1]
+        starts[place] = start
+        lengths[place] = stop - start
 
 
 def packed(rows: Rows[np.ndarray], starts: np.ndarray, lengths: np.ndarray) -> Rows[Tensor]:
@@ -35,26 +39,28 @@ def packed(rows: Rows[np.ndarray], starts: np.ndarray, lengths: np.ndarray) -> R
 
 @shared
 def _copy(start: int, stop: int, rows: Rows, starts: np.ndarray, out: Rows) -> None:
+    """Fill each row of `out` from `rows`, beginning at its entry of `starts`."""
     for index in range(start, stop):
-        here, there = uint64(out.offsets[index]), uint64(starts[index])
-        length = uint64(out.offsets[index + 1]) - here
+        write = uint64(out.offsets[index])
+        read = uint64(starts[index])
+        length = uint64(out.offsets[index + 1]) - write
         for step in range(length):
-            out.ids[here + step] = rows.ids[there + step]
+            out.ids[write + step] = rows.ids[read + step]
         if len(out.shares):
             for step in range(length):
-                out.shares[here + step] = rows.shares[there + step]
+                out.shares[write + step] = rows.shares[read + step]
 
 
 def joint_offsets(members: Rows[np.ndarray], rows: Rows[np.ndarray]) -> np.ndarray:
-    """Where each set of `members` would start if the `rows` of its members were laid end to end."""
+    """The offsets of rows in which row r has room for all the rows `members[r]` of `rows`."""
     offsets = np.empty_like(members.offsets)
-    _join(members, rows, offsets)
+    _joint_offsets(members, rows, offsets)
     return offsets
 
 
 @kernel
 @inlined
-def _join(members: Rows, rows: Rows, offsets: np.ndarray) -> None:
+def _joint_offsets(members: Rows, rows: Rows, offsets: np.ndarray) -> None:
     offsets[0] = total = 0
     for index in range(len(offsets) - 1):
         for member in row(members, index):
@@ -67,24 +73,29 @@ def transpose(rows: Rows[Tensor], count: int) -> Rows[Tensor]:
 
 
 def group_by(keys: Tensor, count: int) -> Rows[Tensor]:
-    return _transposed(Rows(np.arange(len(keys) + 1), host(keys), NO_SHARES), count)
+    return _transposed(Rows(np.arange(len(keys) + 1), host(keys), np.empty(0, np.int64)), count)
 
 
 def _transposed(rows: Rows[np.ndarray], count: int) -> Rows[Tensor]:
-    """A counting sort in which each range of rows has cursors of its own."""
+    """A counting sort by id. Each chunk of rows has cursors of its own, so threads share none."""
     bounds = split_rows(rows.offsets, cost=2)
-    # Cursors cost memory and time too: keep them fewer than the ids.
-    if (step := 1 + len(bounds) * count // (2 * len(rows.ids) + 1)) > 1:
-        bounds = np.append(bounds[:-1:step], bounds[-1])
-    cursors, total = np.empty((len(bounds) - 1, count), np.int64), len(rows.ids)
+    # Cursors cost memory and time too, so chunks are joined until there are at most about two for each id.
+    joined = 1 + len(bounds) * count // (2 * len(rows.ids) + 1)
+    if joined > 1:
+        bounds = np.append(bounds[:-1:joined], bounds[-1])
+    chunks = len(bounds) - 1
+    cursors = np.empty((chunks, count), np.int64)
     out = Rows[np.ndarray](
-        np.empty(count + 1, np.int64), np.empty(total, np.uint32), np.empty(len(rows.shares), np.int64)
+        np.empty(count + 1, np.int64),
+        np.empty(len(rows.ids), np.uint32),
+        np.empty(len(rows.shares), np.int64),
     )
-    if len(cursors) == 1:
+    if chunks == 1:
         over_chunks(_sort, 1, COUNT, SCATTER, bounds, rows, cursors, out)
     else:
-        for stage, chunks in ((COUNT, len(cursors)), (PLACE, 1), (SCATTER, len(cursors))):
-            over_chunks(_sort, chunks, stage, stage, bounds, rows, cursors, out)
+        over_chunks(_sort, chunks, COUNT, COUNT, bounds, rows, cursors, out)
+        over_chunks(_sort, 1, PLACE, PLACE, bounds, rows, cursors, out)
+        over_chunks(_sort, chunks, SCATTER, SCATTER, bounds, rows, cursors, out)
     return tensor_rows(out)
 
 
@@ -93,7 +104,7 @@ def _transposed(rows: Rows[np.ndarray], count: int) -> Rows[Tensor]:
 def _sort(
     chunk: int, _: int, first: int, last: int, bounds: np.ndarray, rows: Rows, cursors: np.ndarray, out: Rows
 ) -> None:
-    """The stages from `first` to `last`."""
+    """Run the stages of the counting sort from `first` to `last`, both included, on one chunk."""
     if first == COUNT:
         _count(chunk, bounds, rows, cursors)
     if first <= PLACE <= last:
@@ -112,11 +123,14 @@ def _count(chunk: int, bounds: np.ndarray, rows: Rows, all_counts: np.ndarray) -
 
 @inlined
 def _place_cursors(cursors: np.ndarray, offsets: np.ndarray) -> None:
+    """Turn each chunk's count of each id into the place where it writes, and set the output's offsets."""
     total = 0
     for column in range(cursors.shape[1]):
         offsets[column] = total
         for chunk in range(len(cursors)):
-            cursors[chunk, column], total = total, total + cursors[chunk, column]
+            count = cursors[chunk, column]
+            cursors[chunk, column] = total
+            total += count
     offsets[-1] = total
 
 
@@ -134,19 +148,22 @@ def _scatter(chunk: int, bounds: np.ndarray, rows: Rows, all_cursors: np.ndarray
 
 
 def first_equal_rows(rows: Rows[Tensor], kinds: Tensor) -> Tensor:
-    source, count = host(rows), len(kinds)
-    hashes, firsts = np.empty(count, np.int64), np.empty(count, np.uint32)
-    over_rows(_hash_rows, source.offsets, source, host(kinds), hashes, cost=2)
-    # Equal rows have equal hashes, so each thread can take a share of the hashes and a table of its own.
-    shards = len(split_rows(count, cost=2)) - 1
-    over_chunks(_find_firsts, shards, shards, source, host(kinds), hashes, firsts)
+    arrays = host(rows)
+    hashes = np.empty(len(kinds), np.int64)
+    firsts = np.empty(len(kinds), np.uint32)
+    over_rows(_hash_rows, arrays.offsets, arrays, host(kinds), hashes, cost=2)
+    # Equal rows have equal hashes, so each thread can take a shard of the hashes, with its own table.
+    shards = len(split_rows(len(kinds), cost=2)) - 1
+    over_chunks(_find_firsts, shards, shards, arrays, host(kinds), hashes, firsts)
     return tensor(firsts)
 
 
 @shared
 def _hash_rows(start: int, stop: int, rows: Rows, kinds: np.ndarray, hashes: np.ndarray) -> None:
+    """A hash of each row's ids and kind."""
     for index in range(start, stop):
-        ids, total = row(rows, index), 0
+        ids = row(rows, index)
+        total = 0
         for position in range(len(ids)):
             total += mix(0, ids[position])
         hashes[index] = mix(total, kinds[index])
@@ -156,15 +173,17 @@ def _hash_rows(start: int, stop: int, rows: Rows, kinds: np.ndarray, hashes: np.
 def _find_firsts(
     shard: int, _: int, shards: int, rows: Rows, kinds: np.ndarray, hashes: np.ndarray, firsts: np.ndarray
 ) -> None:
-    mine, count = np.empty(len(hashes) + 1, np.uint32), 0
+    """Put the rows of one shard through a hash table, which keeps the first of each set of equal rows."""
+    shard_rows = np.empty(len(hashes) + 1, np.uint32)
+    count = 0
     for index in range(len(hashes)):
-        mine[count] = index
-        count += ((hashes[index] >> 47) * shards) >> 16 == shard
+        shard_rows[count] = index
+        count += ((hashes[index] >> 47) * shards) >> 16 == shard  # by the top 16 bits, with no branch
     capacity = 2
     while capacity < 2 * count:
         capacity *= 2
     table = np.full(capacity, -1, np.int32)
-    for index in mine[:count]:
+    for index in shard_rows[:count]:
         slot = hashes[index] & (capacity - 1)
         while table[slot] >= 0 and not _equal(rows, kinds, hashes, table[slot], index):
             slot = (slot + 1) & (capacity - 1)

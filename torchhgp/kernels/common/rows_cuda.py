@@ -25,9 +25,11 @@ from torchhgp.kernels.level import Rows, lengths
 
 
 def take_rows(rows: Rows[Tensor], chosen: Tensor) -> Rows[Tensor]:
-    offsets, with_shares = offsets_of(lengths(rows)[chosen]), len(rows.shares) > 0
+    offsets = offsets_of(lengths(rows)[chosen])
+    with_shares = len(rows.shares) > 0
     out = blank_rows(offsets, int(offsets[-1]), with_shares)
-    batches, shifts = batches_of(offsets, len(out.ids)), rows.offsets[chosen] - offsets[:-1]
+    batches = batches_of(offsets, len(out.ids))
+    shifts = rows.offsets[chosen] - offsets[:-1]
     _copy(batches.size, batches, shifts, rows, with_shares, out, length=batches.length)
     return out
 
@@ -43,6 +45,7 @@ def _copy(
     ROWS: tl.constexpr,
     LANES: tl.constexpr,
 ) -> None:
+    """Fill each row of `out` from the positions of `rows` that lie `shifts[row]` further on."""
     owner, start, stop = own_batches(count, batches, ROWS)
     shift = tl.load(shifts + owner)
     for step in range(0, largest(stop - start), LANES):
@@ -61,13 +64,16 @@ def group_by(keys: Tensor, count: int) -> Rows[Tensor]:
 
 def transpose(rows: Rows[Tensor], count: int) -> Rows[Tensor]:
     """A stable sort by id, a chunk of ids at a time. Each chunk goes on where the last left off."""
-    starts, with_shares = range(0, len(rows.ids), sizes.CHUNK), len(rows.shares) > 0
+    starts = range(0, len(rows.ids), sizes.CHUNK)
+    with_shares = len(rows.shares) > 0
     if len(starts) <= 1:
         groups = group_by(rows.ids, count)
-        out, shifts = blank_rows(groups.offsets, len(rows.ids), with_shares), torch.zeros_like(groups.offsets)
+        out = blank_rows(groups.offsets, len(rows.ids), with_shares)
+        shifts = torch.zeros_like(groups.offsets)
         _scatter(len(rows.ids), groups.ids, 0, rows, row_count(rows), shifts, with_shares, out)
         return out
-    counts, one = rows.offsets.new_zeros(count), rows.offsets.new_ones(1)
+    counts = rows.offsets.new_zeros(count)
+    one = rows.offsets.new_ones(1)
     for start in starts:
         ids = rows.ids[start : start + sizes.CHUNK]
         counts.index_add_(0, ids, one.expand(len(ids)))
@@ -94,18 +100,24 @@ def _scatter(
     out: Rows,
     ITEMS: tl.constexpr,
 ) -> None:
+    """Write the row of each id of a chunk, which starts at `first`, to the id's place in the transpose.
+
+    `order` sorts the chunk by id, and `shifts[id]` leads from a position in that order to the place.
+    """
     index, live = own_items(count, ITEMS)
     at = first + tl.load(order + index, live, 0)
     place = index + tl.load(shifts + tl.load(rows.ids + at))
-    nothing = tl.full([ITEMS], 0, tl.int64)
-    tl.store(out.ids + place, lower_bound(rows.offsets, nothing, nothing + row_total, at + 1) - 1, live)
+    zeros = tl.full([ITEMS], 0, tl.int64)
+    row = lower_bound(rows.offsets, zeros, zeros + row_total, at + 1) - 1
+    tl.store(out.ids + place, row, live)
     if with_shares:
         tl.store(out.shares + place, tl.load(rows.shares + at), live)
 
 
 def sum_rows(rows: Rows[Tensor], values: Tensor, by_shares: bool = False) -> Tensor:
     """For each row, the sum of `values[id]`, each times its share if `by_shares`."""
-    batches, sums = batches_of(rows.offsets, len(rows.ids)), values.new_zeros(row_count(rows))
+    batches = batches_of(rows.offsets, len(rows.ids))
+    sums = values.new_zeros(row_count(rows))
     _sum_rows(batches.size, batches, rows, values, by_shares, sums, length=batches.length)
     return sums
 
@@ -121,6 +133,7 @@ def _sum_rows(
     ROWS: tl.constexpr,
     LANES: tl.constexpr,
 ) -> None:
+    """Add the values of each batch to its row's sum."""
     owner, start, stop = own_batches(count, batches, ROWS)
     total = tl.full([ROWS, LANES], 0, tl.int64)
     for step in range(0, largest(stop - start), LANES):
@@ -132,7 +145,8 @@ def _sum_rows(
 
 
 def first_equal_rows(rows: Rows[Tensor], kinds: Tensor) -> Tensor:
-    batches, hashes = batches_of(rows.offsets, len(rows.ids)), kinds.clone()
+    batches = batches_of(rows.offsets, len(rows.ids))
+    hashes = kinds.clone()
     _hash_rows(batches.size, batches, rows.ids, hashes, length=batches.length)
     return first_equal_hashed(rows, kinds, hashes)
 
@@ -140,8 +154,9 @@ def first_equal_rows(rows: Rows[Tensor], kinds: Tensor) -> Tensor:
 def first_equal_hashed(rows: Rows[Tensor], kinds: Tensor, hashes: Tensor) -> Tensor:
     """`first_equal_rows`, given any hashes that equal rows of one kind have in common."""
     ordered, order = hashes.sort(stable=True)
-    runs, firsts = torch.searchsorted(ordered, ordered), kinds.new_empty(len(kinds), dtype=torch.int32)
-    _find_firsts(len(kinds), order, runs, rows, kinds, firsts, length=mean_length(rows))
+    run_starts = torch.searchsorted(ordered, ordered)
+    firsts = kinds.new_empty(len(kinds), dtype=torch.int32)
+    _find_firsts(len(kinds), order, run_starts, rows, kinds, firsts, length=mean_length(rows))
     return firsts
 
 
@@ -154,6 +169,7 @@ def _hash_rows(
     ROWS: tl.constexpr,
     LANES: tl.constexpr,
 ) -> None:
+    """Add a hash of each id to its row's hash. A sum does not depend on the order of the batches."""
     owner, start, stop = own_batches(count, batches, ROWS)
     total = tl.full([ROWS, LANES], 0, tl.int64)
     for step in range(0, largest(stop - start), LANES):
@@ -167,7 +183,7 @@ def _hash_rows(
 def _find_firsts(
     count: tl.int64,
     order: tl.tensor,
-    runs: tl.tensor,
+    run_starts: tl.tensor,
     rows: Rows,
     kinds: tl.tensor,
     firsts: tl.tensor,
@@ -176,14 +192,17 @@ def _find_firsts(
 ) -> None:
     """Compare each row with those before it in its run of equal hashes. The first is nearly always equal."""
     position, live = own_rows(count, ROWS)
-    index, tried = tl.load(order + position, live, 0), tl.load(runs + position, live, 0)
+    index = tl.load(order + position, live, 0)
+    tried = tl.load(run_starts + position, live, 0)
     start, stop = span(rows.offsets, index, live)
-    kind, searching = tl.load(kinds + index), live & (tried < position)
+    kind = tl.load(kinds + index)
+    searching = live & (tried < position)
     while any_of(searching):
         other = tl.load(order + tried)
         other_start, other_stop = span(rows.offsets, other, searching)
         alike = searching & (other_stop - other_start == stop - start) & (tl.load(kinds + other) == kind)
-        length, differences = tl.where(alike, stop - start, 0), tl.full([ROWS, LANES], 0, tl.int32)
+        length = tl.where(alike, stop - start, 0)
+        differences = tl.full([ROWS, LANES], 0, tl.int32)
         for step in range(0, largest(length), LANES):
             at = lanes_from(start + step, LANES)
             inside = at < start + length

@@ -16,18 +16,19 @@ def best_proposers(pairs: Tensor, scores: Tensor, eligible: Tensor) -> Tensor:
 
     It takes two maxima, since on a GPU the argmax of torch-scatter breaks ties by chance.
     """
-    scatter_max, targets = _scatter_max(pairs.device), pairs.long()
+    scatter_max = _scatter_max(pairs.device)
+    targets = pairs.long()
     nodes = ids_below(len(pairs), pairs.device)
     offers = torch.where(eligible, scores, -1)
     best = scatter_max(offers, targets, torch.full_like(offers, -1))
-    leaders = torch.where(eligible & (offers == best[targets]), nodes, -1)
-    winners = scatter_max(leaders, targets, torch.full_like(nodes, -1))
+    best_nodes = torch.where(eligible & (offers == best[targets]), nodes, -1)
+    winners = scatter_max(best_nodes, targets, torch.full_like(nodes, -1))
     return torch.where(winners < 0, nodes, winners)
 
 
 @functools.cache
 def _scatter_max(device: torch.device) -> _ScatterMax:
-    """A torch-scatter that was built for another torch, or without CUDA, counts as absent."""
+    """torch-scatter's maximum, or torch's where that is absent, built for another torch, or lacks CUDA."""
     try:
         probe = torch.zeros(1, dtype=torch.int64, device=device)
         _with_torch_scatter(probe, probe, probe.clone())

@@ -1,4 +1,4 @@
-"""What each bundle has in each part. Only the parts that it touches are kept, so any number of parts fits."""
+"""Each bundle's cell in each part that it touches. No other cell is stored, so any number of parts fits."""
 
 import numpy as np
 from torch import Tensor
@@ -14,11 +14,12 @@ from torchhgp.runtime.work_queue import shared
 
 
 def pin_counts(level: Level[Tensor], parts: Tensor, num_parts: int) -> Rows[Tensor]:
-    destinations, sources, homes = host(level.destinations), host(level.sources), host(parts)
+    destinations, sources = host(level.destinations), host(level.sources)
     pins = destinations.offsets + sources.offsets
     oversized = blank_rows(offsets_of(np.minimum(np.diff(pins), num_parts)), with_shares=True)
     starts, lengths = np.empty((2, len(pins) - 1), np.int64)
-    over_rows(_count_pins, pins, destinations, sources, homes, num_parts, oversized, starts, lengths, cost=3)
+    inputs = destinations, sources, host(parts), num_parts
+    over_rows(_count_pins, pins, *inputs, oversized, starts, lengths, cost=3)
     return packed(oversized, starts, lengths)
 
 
@@ -34,14 +35,18 @@ def _count_pins(
     starts: np.ndarray,
     lengths: np.ndarray,
 ) -> None:
-    seen, cells, end = id_set(num_parts), np.zeros(num_parts, np.int64), out.offsets[start]
+    """Write each bundle's parts and cells to `out`, end to end, and note each row's start and length."""
+    seen = id_set(num_parts)
+    cells = np.zeros(num_parts, np.int64)
+    end = out.offsets[start]
     for bundle in range(start, stop):
         for node in row(destinations, bundle):
             _add(seen, cells, parts[node], ONE_PIN)
         for node, share in zip(row(sources, bundle), row_shares(sources, bundle)):
             _add(seen, cells, parts[node], share)
-        starts[bundle], lengths[bundle] = end, _move_out(seen, cells, out, end)
-        end += lengths[bundle]
+        length = _move_out(seen, cells, out, end)
+        starts[bundle], lengths[bundle] = end, length
+        end += length
 
 
 @inlined
@@ -53,8 +58,10 @@ def _add(seen: IdSet, cells: np.ndarray, part: int, amount: int) -> None:
 
 @inlined
 def _move_out(seen: IdSet, cells: np.ndarray, out: Rows, start: int) -> int:
+    """Move the parts in `seen` and their cells to `out`, from `start` on, and return their number."""
     count = drain(seen, out.ids[start:])
     for place in range(start, start + count):
         part = out.ids[place]
-        out.shares[place], cells[part] = cells[part], 0
+        out.shares[place] = cells[part]
+        cells[part] = 0
     return count

@@ -1,4 +1,4 @@
-"""Options that prepare a search on the host give the Triton kernels tensors of their own device."""
+"""Relays and blocks, which are prepared on the host, give the Triton kernels tensors of their own device."""
 
 import pytest
 import torch
@@ -22,10 +22,8 @@ CASES = {
 def test_both_sets_of_kernels_give_one_assignment(case, monkeypatch):
     monkeypatch.setattr(lowering, "ALWAYS_UNITED_PINS", 0)
     monkeypatch.setattr(lowering, "MAX_UNION_GROWTH", 0)
-    graph, (limits, options) = (
-        graph_of(nn.Sequential(nn.Conv2d(1, 2, 1), nn.ReLU(), Residual(2)), (1, 2, 2)),
-        CASES[case],
-    )
+    limits, options = CASES[case]
+    graph = graph_of(nn.Sequential(nn.Conv2d(1, 2, 1), nn.ReLU(), Residual(2)), (1, 2, 2))
     assert len(graph.bundles.extra_edges)
     expected = torchhgp.partition(graph, limits, preset="paper", kernels="numba", **options)
     with remote_memory():

@@ -1,4 +1,4 @@
-"""Each Triton operation gives its Numba twin's result, bit for bit."""
+"""Each operation gives the same result in Triton as in Numba, bit for bit."""
 
 import contextlib
 from itertools import pairwise
@@ -12,12 +12,14 @@ from tests.kernels.calls import LARGER, OPERATIONS, WIDEST, arguments_of, mapped
 from tests.kernels.launches import KERNELS, TINY, interpreted_tiles, kernels_launched, recording, tiny_sizes
 from tests.kernels.strict import strictly
 from torchhgp.kernels.backends import cpu, cuda
+from torchhgp.kernels.common.batches_cuda import START, STOP, batches_of
+from torchhgp.kernels.common.rows_cuda import first_equal_hashed
 from torchhgp.kernels.launching import sizes
 from torchhgp.kernels.launching.sizes import Tile
 from torchhgp.kernels.level import MOST_COLUMNS
 
 
-def check(operation, seed, device):
+def assert_same_result(operation, seed, device):
     arguments = arguments_of(operation, seed)
     moved = mapped(lambda tensor: tensor.to(device, copy=True), arguments)
     result = getattr(cuda, operation)(*moved)
@@ -26,17 +28,17 @@ def check(operation, seed, device):
 
 
 @pytest.mark.parametrize("operation", OPERATIONS)
-@pytest.mark.parametrize("cut", [contextlib.nullcontext, tiny_sizes], ids=["whole", "tiny"])
-def test_results_equal_the_cpu_ones(operation, cut, device):
-    with cut():
+@pytest.mark.parametrize("work_sizes", [contextlib.nullcontext, tiny_sizes], ids=["whole", "tiny"])
+def test_results_equal_the_cpu_ones(operation, work_sizes, device):
+    with work_sizes():
         for seed in range(4):
-            check(operation, seed, device)
+            assert_same_result(operation, seed, device)
 
 
 @pytest.mark.parametrize("operation", OPERATIONS)
 def test_results_equal_the_cpu_ones_on_a_larger_level(operation, device):
     assert len(problem(LARGER).nodes) > 100
-    check(operation, LARGER, device)
+    assert_same_result(operation, LARGER, device)
 
 
 @pytest.mark.parametrize("operation", OPERATIONS)
@@ -44,28 +46,30 @@ def test_results_equal_the_cpu_ones_on_a_larger_level(operation, device):
 def test_results_equal_the_cpu_ones_in_each_tile_of_a_gpu(operation, tile, device, monkeypatch):
     for chooser in ("compiled_tile", "interpreted_tile"):
         monkeypatch.setattr(sizes, chooser, lambda count, length: sizes.FLAT if length is None else tile)
-    check(operation, 1, device)
+    assert_same_result(operation, 1, device)
 
 
 def test_tiny_sizes_reach_chunks_batches_the_overflow_table_hashed_cells_and_tiers():
     with tiny_sizes(), recording() as launches:
-        check("best_candidates", 0, "cpu")
-        check("anneal", 0, "cpu")
+        assert_same_result("best_candidates", 0, "cpu")
+        assert_same_result("anneal", 0, "cpu")
 
-    def given(kernel, name):
+    def operands_of(kernel, name):
         return [operands[KERNELS[kernel].names.index(name)] for operands in launches[KERNELS[kernel]]]
 
-    tables = [(each.slots, each.offsets.tolist()) for each in given("id_sets._insert", "tables")]
+    tables = [(each.slots, each.offsets.tolist()) for each in operands_of("id_sets._insert", "tables")]
     overflows = [
         slots[start + TINY["NEAR_SLOTS"] : stop] for slots, ends in tables for start, stop in pairwise(ends)
     ]
-    assert torch.cat(overflows).max() >= 0
-    assert max(given("id_sets._insert", "first_row")) > 0
-    stretches = torch.cat([each.table[:-1, 1:3] for each in given("candidates._rate", "batches")])
-    assert stretches.diff().max() == TINY["BATCH"]
-    assert max(each.offsets.diff().max() for each in given("candidates._rate", "bins")) > 2 * TINY["BINS"]
-    assert set(given("proposals.propose", "stride")) == {0}
-    slots, low_bits = (given("proposals.propose", name)[0] for name in ("count", "low_bits"))
+    assert torch.cat(overflows).max() >= 0, "no id reached an overflow table"
+    assert max(operands_of("id_sets._insert", "first_row")) > 0, "there is only one chunk"
+    batches = torch.cat([each.table[:-1] for each in operands_of("candidates._rate", "batches")])
+    assert (batches[:, STOP.value] - batches[:, START.value]).max() == TINY["BATCH"]
+    assert (
+        max(each.offsets.diff().max() for each in operands_of("candidates._rate", "bins")) > 2 * TINY["BINS"]
+    )
+    assert set(operands_of("proposals.propose", "stride")) == {0}, "the cells are not hashed"
+    slots, low_bits = (operands_of("proposals.propose", name)[0] for name in ("count", "low_bits"))
     assert low_bits > TINY["TIER_BITS"], "the lowest blocks were not made larger"
     assert (slots - 1) >> low_bits >> TINY["TIER_BITS"], "there is only one tier of totals"
 
@@ -74,13 +78,13 @@ def test_tiny_sizes_reach_chunks_batches_the_overflow_table_hashed_cells_and_tie
 def test_no_overrun_race_or_overflow_in_any_order(operation):
     for seed, tile in enumerate([Tile(16, 2), Tile(8, 4)]):
         with tiny_sizes(), interpreted_tiles(tile, Tile(8, 1)), strictly(seed) as launched:
-            check(operation, seed, "cpu")
+            assert_same_result(operation, seed, "cpu")
         assert launched >= kernels_launched(operation).keys()
 
 
 def test_dense_cells_have_no_overrun_or_race_either():
     with interpreted_tiles(Tile(2, 4), Tile(8, 1)), strictly():
-        check("anneal", 3, "cpu")
+        assert_same_result("anneal", 3, "cpu")
 
 
 def test_every_kernel_is_launched_by_an_operation_that_is_checked():
@@ -92,11 +96,11 @@ def test_long_rows_stay_whole_where_too_few_batches_were_foreseen(device):
     offsets = torch.tensor([0, 12, 12, 30, 33, 44], device=device)
     for total, longest in [(44, 5), (0, 18)]:
         with tiny_sizes():
-            batches = cuda.batches.batches_of(offsets, total).table[:-1].tolist()
+            batches = batches_of(offsets, total).table[:-1].tolist()
         assert max(stop - start for _, start, stop, _ in batches) == longest
     for total in range(0, 45, 5):
         with tiny_sizes():
-            batches = cuda.batches.batches_of(offsets, total).table[:-1].tolist()
+            batches = batches_of(offsets, total).table[:-1].tolist()
         covered = sorted((at, row) for row, start, stop, _ in batches for at in range(start, stop))
         assert covered == [*enumerate([0] * 12 + [2] * 18 + [3] * 3 + [4] * 11)]
 
@@ -106,7 +110,7 @@ def test_long_rows_stay_whole_where_too_few_batches_were_foreseen(device):
 )
 def test_results_equal_the_cpu_ones_with_eight_columns(operation, device):
     assert problem(WIDEST).level.measures.max() + 1 == MOST_COLUMNS == 8
-    check(operation, WIDEST, device)
+    assert_same_result(operation, WIDEST, device)
 
 
 def test_the_limit_of_the_eighth_column_binds_in_both_sets_of_kernels():
@@ -116,12 +120,12 @@ def test_the_limit_of_the_eighth_column_binds_in_both_sets_of_kernels():
     assert plain(fitting) == plain(cpu.pairs_fit(level, loads, tighter, *pairs))
     assert fitting.sum() < cpu.pairs_fit(level, loads, limits, *pairs).sum()
     *start, schedule = arguments_of("anneal", WIDEST)
-    tighter = *start, schedule._replace(limits=tighter.numpy())
-    assert plain(cuda.anneal(*tighter)) == plain(cpu.anneal(*tighter))
-    assert not torch.equal(cpu.anneal(*tighter).parts, cpu.anneal(*start, schedule).parts)
+    arguments = *start, schedule._replace(limits=tighter.numpy())
+    assert plain(cuda.anneal(*arguments)) == plain(cpu.anneal(*arguments))
+    assert not torch.equal(cpu.anneal(*arguments).parts, cpu.anneal(*start, schedule).parts)
 
 
-def test_the_annealing_checks_see_moves():
+def test_the_compared_runs_of_annealing_do_move_nodes():
     for seed in range(3):
         arguments = arguments_of("anneal", seed)
         assert not torch.equal(cpu.anneal(*arguments).parts, arguments[1])
@@ -130,4 +134,4 @@ def test_the_annealing_checks_see_moves():
 def test_rows_whose_hashes_collide_are_told_apart(device):
     rows, kinds = arguments_of("first_equal_rows", 0)
     moved = mapped(lambda tensor: tensor.to(device), (rows, kinds, torch.zeros_like(kinds)))
-    assert plain(cuda.rows.first_equal_hashed(*moved)) == plain(cpu.first_equal_rows(rows, kinds))
+    assert plain(first_equal_hashed(*moved)) == plain(cpu.first_equal_rows(rows, kinds))

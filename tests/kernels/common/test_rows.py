@@ -6,14 +6,15 @@ from collections import Counter
 import pytest
 import torch
 
-from tests.graphs import ids, lists_of, on_threads, random_levels, random_parts, rows_of
+from tests.graphs import ids, lists_of, random_levels, random_parts, rows_of
+from tests.threaded import split_over
 from torchhgp.kernels.backends import cpu
 from torchhgp.kernels.level import ONE_PIN
 
 
 @pytest.fixture(autouse=True, params=[1, 2, 5])
 def threads(request):
-    with on_threads(request.param):
+    with split_over(request.param):
         yield
 
 
@@ -37,10 +38,10 @@ def test_rows_are_taken_in_the_order_chosen():
 
 def test_a_transpose_lists_the_rows_that_hold_each_id():
     for _, count, rows, shares in samples():
-        turned = cpu.transpose(rows_of(rows, shares), count)
+        transposed = cpu.transpose(rows_of(rows, shares), count)
         holders = [[index for index, row in enumerate(rows) if each in row] for each in range(count)]
-        assert lists_of(turned) == holders
-        assert lists_of(turned, "shares") == [
+        assert lists_of(transposed) == holders
+        assert lists_of(transposed, "shares") == [
             [shares[index][rows[index].index(each)] for index in held] for each, held in enumerate(holders)
         ]
 
