@@ -3,7 +3,6 @@
 import contextlib
 import random
 from dataclasses import replace
-from unittest import mock
 
 import pytest
 import torch
@@ -14,10 +13,9 @@ pytest.importorskip("triton")
 from tests import graphs
 from tests.kernels import calls
 from tests.kernels.calls import OPERATIONS, arguments_of, mapped, problem
-from tests.kernels.launches import tiny_sizes
+from tests.kernels.launches import recording, tiny_sizes
 from tests.kernels.remote import REMOTE, remote_memory
 from torchhgp.kernels.backends import cuda
-from torchhgp.kernels.launching import launch
 from torchhgp.search import presets
 from torchhgp.search.coarsening.hierarchy import coarsen
 from torchhgp.search.context import Context
@@ -84,12 +82,15 @@ def test_a_round_of_refinement_waits_a_few_times():
 
 
 def test_a_sweep_of_annealing_is_two_launches_a_batch_two_more_and_no_torch_operation():
-    def counts(sweeps):
-        arguments = calls.anneal(random.Random(0), 1, sweeps)
-        with mock.patch.object(launch.kernel, "run_interpreted"), Operations() as mode:
-            cuda.anneal(*arguments)
-            return launch.kernel.run_interpreted.call_count, mode.count, arguments[3].batches
+    def issued_for(sweeps):
+        """The launches and the torch operations that a device would get, and the batches of a sweep."""
+        level, parts, penalties, schedule = calls.anneal(random.Random(0), 1, sweeps)
+        with recording() as launches, Operations() as operations:
+            cuda.anneal(level, parts, penalties, schedule)
+        return sum(map(len, launches.values())), operations.count, schedule.batches
 
-    (launches, operations, batches), (more_launches, more_operations, _) = counts(1), counts(4)
+    issued_for(1)  # The interpreter's first launches take a few torch operations of their own.
+    launches, operations, batches = issued_for(1)
+    more_launches, more_operations, _ = issued_for(4)
     assert more_launches - launches == 3 * (2 * batches + 2)
     assert more_operations == operations > 0

@@ -1,11 +1,12 @@
 """The kernel cache: it survives damaged files and several writers at once, and loads only what matches."""
 
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from tests.runtime.programs import output_of, start
-from torchhgp.runtime import cache, jit, workers
+from torchhgp.runtime import cache, jit
 
 
 def double(value):
@@ -18,8 +19,9 @@ def triple(value):
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
+    """An empty cache, which no worker process fills."""
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(workers, "start", lambda: None)
+    monkeypatch.setattr(jit, "MISSES_FOR_WORKERS", sys.maxsize)
     monkeypatch.setattr(jit, "_kernels", [])
     return tmp_path / "torchhgp"
 

@@ -8,7 +8,7 @@ import time
 from tests.runtime.forks import Pause, holds_in_a_child, ignores_fork_warning, needs_fork
 from tests.search.problems import sheet
 from torchhgp import Constraints, partition
-from torchhgp.runtime import cache, jit, progress, workers
+from torchhgp.runtime import cache, jit, progress
 from torchhgp.runtime.lazy import lazy
 
 pytestmark = [needs_fork, ignores_fork_warning]
@@ -44,7 +44,7 @@ def test_a_child_draws_a_bar_while_another_thread_was_drawing_one(monkeypatch):
 
 def test_a_child_compiles_a_kernel_while_another_thread_was_compiling_one(monkeypatch, tmp_path):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(workers, "start", lambda: None)
+    monkeypatch.setattr(jit, "MISSES_FOR_WORKERS", sys.maxsize)
     pause = Pause(lambda: jit.kernel(lambda value: value + 1)(1), longest=0.3)  # the fork waits for it
     monkeypatch.setattr(cache, "write", pause.here)
     with pause:

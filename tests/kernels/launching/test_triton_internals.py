@@ -18,14 +18,30 @@ from torchhgp.kernels.common import primitives_cuda
 from torchhgp.kernels.launching import launch, shortcuts, triton_internals
 
 
+def imported_afresh(module):
+    """A second copy of the module, which finds Triton as it is now."""
+    spec = importlib.util.spec_from_file_location("copy", module.__file__)
+    copy = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(copy)
+    return copy
+
+
+@pytest.fixture
+def release_without_a_hook(monkeypatch):
+    """Launch with the `shortcuts` that a release of Triton gets if it lacks one of their hooks."""
+    with monkeypatch.context() as patch:
+        patch.delattr(interpreter, "_patch_lang")
+        fallback = imported_afresh(shortcuts)
+    assert fallback.interpreter is None
+    monkeypatch.setattr(launch, "shortcuts", fallback.shortcuts)
+
+
+@pytest.mark.usefixtures("release_without_a_hook")
 def test_reductions_are_interpreted_without_the_functions_that_the_interpreter_knows(monkeypatch):
     with monkeypatch.context() as patch:
         for name in ("_elementwise_max", "_sum_combine"):
             patch.delattr(f"triton.language.standard.{name}")
-        spec = importlib.util.spec_from_file_location("substitutes", triton_internals.__file__)
-        substitutes = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(substitutes)
-    monkeypatch.setattr(shortcuts, "interpreter", None)
+        substitutes = imported_afresh(triton_internals)
     for name in ("add", "maximum"):
         assert getattr(substitutes, name) is not getattr(primitives_cuda, name)
         monkeypatch.setattr(primitives_cuda, name, getattr(substitutes, name))
@@ -33,9 +49,9 @@ def test_reductions_are_interpreted_without_the_functions_that_the_interpreter_k
     assert plain(cuda.map_rows(*arguments)) == plain(cpu.map_rows(*arguments))
 
 
+@pytest.mark.usefixtures("release_without_a_hook")
 @pytest.mark.parametrize("operation", OPERATIONS)
-def test_results_are_the_same_without_the_shortcuts(operation, monkeypatch):
-    monkeypatch.setattr(shortcuts, "interpreter", None)
+def test_results_are_the_same_without_the_shortcuts(operation):
     arguments = arguments_of(operation, 1)
     assert plain(getattr(cuda, operation)(*arguments)) == plain(getattr(cpu, operation)(*arguments))
 
