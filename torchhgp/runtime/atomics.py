@@ -8,7 +8,7 @@ from numba import types
 
 from torchhgp.runtime.jit import inlined, intrinsic
 
-LINE = 16  # int64s between counters, so that each has cache lines of its own
+LINE = 16  # the int64s in a pair of cache lines; counters this far apart do not slow each other down
 SPINNING_POLLS = 2000  # a few microseconds, after which a waiting thread offers its core to others
 
 _yield_core = types.ExternalFunction(
@@ -23,7 +23,7 @@ def take_ticket(counters: np.ndarray, index: int, end: int) -> int:
         ticket = load(counters, index)
         if ticket >= end:
             return -1
-        if raise_to(counters, index, ticket + 1) == ticket:
+        if raise_to(counters, index, ticket + 1) == ticket:  # otherwise another thread took it first
             return ticket
 
 
@@ -37,7 +37,7 @@ def wait_for(counters: np.ndarray, index: int, count: int) -> None:
 
 @inlined
 def pause(polls: int) -> int:
-    """Call it between two polls, with the number so far. Returns that number plus 1."""
+    """Count one more of a waiting thread's `polls`. After many, offer its core to other threads."""
     if polls > SPINNING_POLLS:
         _yield_core()
     return polls + 1
@@ -72,5 +72,5 @@ def _atomic(operation: str) -> Any:
     return intrinsic(update)
 
 
-add = _atomic("add")
-raise_to = _atomic("max")
+add = _atomic("add")  # array[index] += value
+raise_to = _atomic("max")  # array[index] = max(array[index], value)

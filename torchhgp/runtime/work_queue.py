@@ -16,7 +16,8 @@ from torchhgp.runtime.atomics import LINE, add, load, pause, raise_to, take_tick
 from torchhgp.runtime.jit import allocating, inlined, intrinsic, kernel
 from torchhgp.runtime.numba_internals import CAN_CALL_BY_ADDRESS, STATUS_FIELDS, alloca_once
 
-# A queue is an int64 array with these fields. Every chunk that was ever posted has a ticket, counted from 0.
+# A queue is an int64 array with these fields. A *launch* is one call of a kernel, on all its chunks.
+# Every chunk that was ever posted has a *ticket*, counted from 0.
 POSTED = 0  # how many chunks were posted
 TAKEN = 1  # how many of them a thread has begun
 FIRST = 2  # the first ticket of the latest launch
@@ -28,8 +29,10 @@ DEPARTURES = 2 * LINE  # how many helpers have left
 HELPED = DEPARTURES + 1  # how many chunks were run by helpers
 
 # A *frame* holds a launch's arguments, and Numba's status of a chunk that raised an exception.
+# An *entry* is a function that runs a kernel on the arguments in a frame. All entries have one type.
 _ARGUMENTS, _ERROR_CODE, _ERROR_DETAILS = range(3)
 
+_BOUND_BYTES = 8
 _WORD, _INDEX = ir.IntType(64), ir.IntType(32)
 _ENTRY_TYPE = ir.FunctionType(ir.VoidType(), [_WORD] * 3)  # entry(frame, start, stop)
 
@@ -44,13 +47,15 @@ def shared(function: Callable[..., None]) -> Callable[..., None]:
     They call the result as `launch(queue, bounds, *arguments)`. The function may allocate arrays, unless it
     is `inlined` too. No references to its arguments are counted: all threads would contend for the counts.
     """
-    body = function if hasattr(function, "py_func") else allocating(function)
+    is_inlined = hasattr(function, "py_func")
+    body = function if is_inlined else allocating(function)
     post = _poster(body)
 
     def launch(queue: np.ndarray, bounds: np.ndarray, *arguments: Any) -> None:
         post(queue, bounds, arguments)
 
     def launch_alone(queue: np.ndarray, bounds: np.ndarray, *arguments: Any) -> None:
+        """For a release of Numba in which helpers cannot call the kernel: the caller runs every chunk."""
         for index in range(len(bounds) - 1):
             body(bounds[index], bounds[index + 1], *arguments)
 
@@ -68,7 +73,8 @@ def serve(queue: np.ndarray, most_polls: int) -> None:
     """Run posted chunks, until none has come for `most_polls` polls or the queue is closed."""
     polls = 0
     while (polls < most_polls or load(queue, AWAITS_HELPER)) and not load(queue, CLOSED):
-        polls = 0 if _run_open_chunks(queue) else pause(polls)
+        chunks_run = _run_open_chunks(queue)
+        polls = 0 if chunks_run else pause(polls)
     add(queue, DEPARTURES, 1)
 
 
@@ -107,7 +113,7 @@ def _run_open_chunks(queue: np.ndarray) -> int:
 @inlined
 def _run_chunk(queue: np.ndarray, ticket: int) -> None:
     # The caller cannot return while a ticket is out, so all that the queue points to is alive.
-    ends = queue[BOUNDS] + 8 * (ticket - queue[FIRST])
+    ends = queue[BOUNDS] + _BOUND_BYTES * (ticket - queue[FIRST])
     _call_entry(queue[ENTRY], queue[FRAME], ends)
     add(queue, FINISHED, 1)
 
@@ -145,6 +151,8 @@ def _poster(body: Any) -> Any:
             builder.store(arguments, _field(builder, frame, _ARGUMENTS))
             addresses = [builder.ptrtoint(each, _WORD) for each in (entry, frame)]
             context.get_function(post_type, post_call)(builder, (queue, bounds, *addresses))
+
+            # All chunks are done here. If one of them left an error in the frame, raise it.
             code = builder.load(_field(builder, frame, _ERROR_CODE))
             details = builder.load(_field(builder, frame, _ERROR_DETAILS))
             with builder.if_then(builder.icmp_signed("!=", code, code.type(0)), likely=False):

@@ -18,6 +18,7 @@ from torchhgp.runtime.jit import inlined, kernel
 # `best_parts`.
 OVER, CONNECTIVITY, BEST = range(3)
 FACTOR_MASK = (1 << FACTOR_BITS) - 1
+ABOVE_ANY_COST = 2**62
 
 
 class SequentialRun(NamedTuple):
@@ -34,7 +35,7 @@ class SequentialRun(NamedTuple):
     prices: np.ndarray  # [parts, columns]
     over: np.ndarray  # [parts]: how many of its loads are over their limits
     terms: np.ndarray  # [bundles]: the bundle's cost in a part that it reaches
-    status: np.ndarray
+    status: np.ndarray  # see OVER, CONNECTIVITY and BEST
 
 
 def new_run(
@@ -62,6 +63,7 @@ def new_run(
 @kernel
 def anneal_in_turn(level: Level, run: SequentialRun, schedule: Schedule) -> None:
     """Run the schedule. A sweep visits the nodes in order, and then sets the prices as `schedule.py` says."""
+    # All parts start empty, so a node costs the same in each.
     for node in range(len(run.parts)):
         cost_alone = 0
         for bundle in row(level.inbound, node):
@@ -81,6 +83,7 @@ def anneal_in_turn(level: Level, run: SequentialRun, schedule: Schedule) -> None
                     continue
             run.parts[node] = target
             run.cheapest[node] = 0
+            # The node leaves its origin with sign -1, unless it is in no part yet, and enters with sign 1.
             first_sign = -1 if sweep >= 0 else 1
             for sign in range(first_sign, 2, 2):
                 _count_node(level, run, schedule.limits, node, target if sign > 0 else origin, sign)
@@ -94,21 +97,22 @@ def _best_target(
     level: Level, run: SequentialRun, schedule: Schedule, sweep: int, node: int, origin: int
 ) -> int:
     """The part that gains most, with noise and prices, or `origin` if none gains."""
-    own = run.costs[uint64(node), uint64(origin)]
+    cost_at_origin = run.costs[uint64(node), uint64(origin)]
     bits = mix(schedule.seeds[sweep], node)
     noise = schedule.temperatures[sweep] * LOGARITHMS[bits & 1023] >> FACTOR_BITS
-    bound = (own & SHARES) + noise  # a target must cost less than this
+    bound = (cost_at_origin & SHARES) + noise  # a target must cost less than this
     if run.over[uint64(origin)]:
         for column, limit in enumerate(schedule.limits):
-            relief = min(_load(level, own, node, column), max(run.loads[origin, column] - limit, 0))
+            overload = max(run.loads[origin, column] - limit, 0)
+            relief = min(_load(level, cost_at_origin, node, column), overload)
             bound += relief * run.prices[origin, column] >> SCALE_BITS
     if run.cheapest[uint64(node)] >= bound:
         return origin
     target = origin
-    cheapest = NEVER_VALID
+    cheapest = ABOVE_ANY_COST
     for part in range(len(run.groups)):
         added = run.costs[node, part]
-        cost = added & SHARES if part != origin else NEVER_VALID
+        cost = added & SHARES if part != origin else ABOVE_ANY_COST
         cheapest = min(cheapest, cost)
         if cost < bound and run.groups[part] == level.groups[node]:
             for column, limit in enumerate(schedule.limits):
@@ -116,7 +120,7 @@ def _best_target(
                 excess = run.loads[part, column] + load - limit
                 if load and excess > 0:
                     if excess > _fraction_of(limit, schedule.slacks[sweep]):
-                        cost = bound
+                        cost = bound  # this rules the part out
                         break
                     cost += min(load, excess) * run.prices[part, column] >> SCALE_BITS
             if cost < bound:

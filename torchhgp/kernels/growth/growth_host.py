@@ -47,6 +47,7 @@ NODE_MASK = OPENS_PART - 1
 PULL = 0  # how hard a bundle pulls its destinations, once one of them is in the part
 SOURCE_PULL = 1  # how hard its destinations and its source pull each other; 0 unless it has just one source
 SOURCE = 2  # that source
+PULL_COLUMNS = 3
 
 # The fields of `GrowthScratch.status`. They hold all that a thread needs to go on in the middle of a part.
 FRONT = 0  # the front that the thread is running
@@ -64,7 +65,7 @@ class Growth(NamedTuple):
     """What all fronts read. It changes only between rounds."""
 
     limits: np.ndarray  # [columns]
-    pulls: np.ndarray  # uint32 [bundles, 3]
+    pulls: np.ndarray  # uint32 [bundles, PULL_COLUMNS]
     scales: np.ndarray  # [nodes]: see `pulls_host.py`; 0 once a node is placed
     order: np.ndarray  # the nodes by group; a front takes the next of them when its part pulls no node
     placed: np.ndarray  # the nodes that are in accepted parts, part by part
@@ -90,7 +91,7 @@ class GrowthScratch(NamedTuple):
     cells: np.ndarray  # [bundles]: those of the open part, with at most one destination counted in each
     new_bundles: np.ndarray  # room for the bundles that one node brings to the part
     loads: np.ndarray  # [2, columns]: those of the open part, without and with the node that is tried
-    status: np.ndarray
+    status: np.ndarray  # see FRONT and the fields after it
 
 
 @shared
@@ -113,12 +114,13 @@ def grow_fronts(
         scratch.words[thread], scratch.maxima[thread], scratch.upper_maxima[thread], scratch.bucket_bits
     )
     status, cells, loads = scratch.status[thread], scratch.cells[thread], scratch.loads[thread]
-    for node in growth.placed[status[SEEN] : placed]:
+    for node in growth.placed[status[SEEN] : placed]:  # these were placed since the thread last ran
         queue.words[node] = 0
     status[SEEN] = placed
     free = len(growth.order) - placed
 
     while status[FRONT] < len(fronts.first_nodes) and budget > 0:
+        # Choose a node: the one that the open part pulls hardest, or else the next free one in order.
         front, count, start = status[FRONT], status[PICKS], status[PART_START]
         picks = fronts.picks[front]
         is_first = count == start
@@ -129,6 +131,7 @@ def grow_fronts(
         word = queue.words[node]
         _update_threshold(status, word, is_pulled, len(queue.words))
 
+        # Add it if it fits. The first node of a part is always added, so that every part has one.
         in_group = is_first or level.groups[node] == level.groups[picks[start] & NODE_MASK]
         work = NODE_WORK
         if in_group and word > 0 and (_fits(level, growth.limits, cells, loads, node) or is_first):
@@ -150,6 +153,7 @@ def grow_fronts(
         status[PART_WORK] += work
         budget -= work
 
+        # Close a full part. Once its front has done a round's work, go on to the thread's next front.
         if is_full:
             _clear_part(level, growth, queue, cells, loads, picks[start : status[PICKS]], status[PART_WORK])
             status[FRONT_WORK] += status[PART_WORK]
@@ -160,7 +164,7 @@ def grow_fronts(
                     queue.words[pick & NODE_MASK] = growth.scales[pick & NODE_MASK]
                 fronts.counts[front] = status[PICKS]
                 status[PICKS] = status[PART_START] = status[FRONT_WORK] = 0
-                status[FRONT] += len(scratch.status)
+                status[FRONT] += len(scratch.status)  # the number of threads
 
 
 @inlined
@@ -192,7 +196,7 @@ def _fits(level: Level, limits: np.ndarray, cells: np.ndarray, loads: np.ndarray
     for column in range(len(limits)):
         loads[1, column] = loads[0, column] + level.sums[node, column]
     inbound = 0
-    for bundle in row(level.inbound, node):
+    for bundle in row(level.inbound, node):  # the mask drops those that have a destination in the part
         inbound += level.multiplicities[bundle] & sign_mask(cells[bundle] - ONE_PIN)
     loads[1, INBOUND] += inbound
     if level.first_tally < len(cells):
@@ -227,14 +231,18 @@ def _add_node(
     work = row_length(level.inbound, node)
     for column in range(loads.shape[1]):
         loads[0, column] = loads[1, column]
+
+    # List the inbound bundles that had no destination in the part.
     count = 0
     for bundle in row(level.inbound, node):
         new_bundles[uint64(count)] = bundle
         count += cells[bundle] < ONE_PIN  # a branch here would often be mispredicted
         cells[bundle] |= ONE_PIN
+
+    # Pull their pins. The loop starts early, to prefetch the rows that it comes to first.
     for bundle in new_bundles[:count]:
         prefetch(level.destinations.offsets, bundle)
-        prefetch(pulls, 3 * bundle)
+        prefetch(pulls, PULL_COLUMNS * bundle)
     for index in range(-PREFETCHED_ROWS, count):
         if index + PREFETCHED_ROWS < count:
             prefetch_row(level.destinations, new_bundles[uint64(index + PREFETCHED_ROWS)])
@@ -247,6 +255,8 @@ def _add_node(
             elif pulls[bundle, SOURCE_PULL]:
                 pull(queue, pulls[bundle, SOURCE:], pulls[bundle, SOURCE_PULL], threshold)
             pull(queue, row(level.destinations, bundle), amount, threshold)
+
+    # As a source, the node pulls the destinations of its bundles that do not reach the part yet.
     if growth.with_sources or level.first_tally < len(cells):
         for bundle, share in zip(row(level.outbound, node), row_shares(level.outbound, node)):
             if growth.with_sources and pulls[bundle, SOURCE_PULL] and cells[bundle] < ONE_PIN:

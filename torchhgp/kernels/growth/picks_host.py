@@ -10,7 +10,7 @@ from torchhgp.kernels.level import Level
 from torchhgp.runtime.jit import inlined, kernel
 from torchhgp.runtime.work_queue import shared
 
-# A part may lose one in this many of its picks to earlier fronts. One in 4 left random graphs 2% more parts.
+# A part may lose one in this many of its picks to earlier fronts. At 4, random graphs took 2% more parts.
 PICKS_PER_LOSS = 16
 
 PARTS, REFUSED = range(2)  # the fields of `AcceptedParts.status`
@@ -18,6 +18,8 @@ COST, REACHED = range(2)  # the columns that `count_part_costs` fills
 
 
 class AcceptedParts(NamedTuple):
+    """The parts of all rounds so far."""
+
     offsets: np.ndarray  # [parts + 1]: where each part starts in `Growth.placed`
     fronts: np.ndarray  # [parts]: the front that grew each part
     status: np.ndarray  # the number of parts, and of the fronts that had a part refused in the last round
@@ -39,7 +41,7 @@ def accept_picks(growth: Growth, fronts: Fronts, accepted: AcceptedParts) -> Non
         for place in range(fronts.counts[front]):
             node = picks[place] & NODE_MASK
             picked += 1
-            if growth.scales[node]:
+            if growth.scales[node]:  # the node is still free
                 growth.placed[end] = node
                 end += 1
             if place + 1 < fronts.counts[front] and picks[place + 1] < OPENS_PART:

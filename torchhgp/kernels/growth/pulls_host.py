@@ -23,6 +23,8 @@ EXCLUDED = -(1 << 63)  # set in the word of a node that did not fit; no pull mak
 
 
 class PullQueue(NamedTuple):
+    """The queue of one thread."""
+
     words: np.ndarray  # [nodes]
     maxima: np.ndarray  # the greatest `_rank` in each bucket of words
     upper_maxima: np.ndarray  # the greatest in each bucket of `maxima`
@@ -30,7 +32,7 @@ class PullQueue(NamedTuple):
 
 
 def bucket_bits(nodes: int) -> int:
-    """Balances what a pick reads: a bucket of words, a bucket of maxima, and all upper maxima."""
+    """About log₂ ∛nodes, since a pick reads a bucket of words, a bucket of maxima, and all upper maxima."""
     return max((nodes.bit_length() + 1) // 3, 4)
 
 
@@ -64,7 +66,10 @@ def most_pulled(queue: PullQueue, threshold: int) -> int:
     while True:
         best = _greatest(queue.upper_maxima)
         if best >= threshold:
-            return SCALE_MASK - (best & SCALE_MASK) if best > SCALE_MASK else -1
+            has_key = best > SCALE_MASK
+            node = SCALE_MASK - (best & SCALE_MASK)  # this undoes `_rank`
+            return node if has_key else -1
+        # The maxima may have missed pulls below the threshold, so make them exact and look again.
         for bucket in range((len(queue.words) >> queue.bucket_bits) + 1):
             _recompute_maximum(queue, bucket)
         for bucket in range((len(queue.words) >> 2 * queue.bucket_bits) + 1):

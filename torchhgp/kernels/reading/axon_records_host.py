@@ -4,7 +4,7 @@ import numpy as np
 
 from torchhgp.runtime.jit import kernel
 
-FRAME_WORDS = 3  # Beside its listed pins, a record has their count, one more word, and a weight.
+FRAME_WORDS = 3  # Beside its pins, a record has their count, its source or number of sources, and a weight.
 
 
 @kernel
@@ -15,7 +15,8 @@ def find_records(words: np.ndarray, starts: np.ndarray) -> int:
     """
     count = at = 0
     while count + 1 < len(starts) and at < len(words):
-        end = at + FRAME_WORDS + (words[at] & 0xFFFFFFFF)
+        num_pins = words[at] & 0xFFFFFFFF  # as an unsigned number
+        end = at + FRAME_WORDS + num_pins
         if end > len(words):
             break
         starts[count] = at

@@ -20,10 +20,16 @@ def list_outputs(
 ) -> None:
     """Fill the rows `row_offsets` of `outputs`, each in rising order. O(output channels × links).
 
-    There is a row for each input position of each block, which is a copy of the layer and a kind of input
-    channel. `masks[kind]` says which taps reach which output channels. A block's first output is in `starts`,
-    and an output channel has `plane` of them. `offsets` gives each position's links: an output position in
-    `targets`, and a tap in `taps`.
+    A *tap* is a position in the layer's window, and input channels of one *kind* reach the same outputs.
+    A *block* is one kind in one copy of the layer. It has a row for each input position.
+
+    Args:
+        masks: [kinds, output channels, taps]: whether the tap reaches the channel.
+        starts: [blocks]: the first output that the block can reach.
+        plane: the number of outputs in a channel.
+        offsets: where each input position's *links* start. A link joins it to an output position by a tap.
+        targets: [links]: the output position.
+        taps: [links]: the tap.
     """
     positions = len(offsets) - 1
     for row in range(start, stop):

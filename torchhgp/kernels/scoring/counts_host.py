@@ -37,6 +37,7 @@ def count_bundles(
             num_reached += counts[part, PINS_HERE] == 0
             counts[part, PINS_HERE] += 1
 
+        # Each edge counts once in every part that holds a source of it.
         for position in range(edge_offsets[bundle], edge_offsets[bundle + 1]):
             edge = edges[position]
             num_touched = num_reached
@@ -53,6 +54,7 @@ def count_bundles(
                 counts[parts[sources[pin]], SENDS] = 0
             crossings[edge] = max(num_touched - 1, 0)
 
+        # All the bundle's edges count in every part that holds a destination.
         num_edges = edge_offsets[bundle + 1] - edge_offsets[bundle]
         for position in range(num_reached):
             part = reached[position]

@@ -33,8 +33,8 @@ def deliver(
     """
     offsets, ids = receivers
     num_parts, all_steps = totals.shape
-    carried = np.zeros(all_steps, np.float64)
-    pins = np.zeros(num_parts, np.int32)
+    carried = np.zeros(all_steps, np.float64)  # the spikes that take the row, in each step
+    pins = np.zeros(num_parts, np.int32)  # the row's receivers in each part
     # These list the non-zeros of `carried` and `pins`. A spare slot lets each grow without a branch.
     steps = np.empty(all_steps + 1, np.uint32)
     reached = np.empty(num_parts + 1, np.uint32)

@@ -48,6 +48,7 @@ def fill(start: int, stop: int, graph: FillGraph, capacities: np.ndarray, state:
     node = start
     part = parts[start - 1] if start else 0
     while node < stop:
+        # Count the edges that reach the part through this node. One that the part sends is incident already.
         inbound = already_incident = 0
         for bundle in inbound_bundles[inbound_offsets[node] : inbound_offsets[node + 1]]:
             if bundle_marks[bundle, REACHED] != part:
@@ -65,6 +66,7 @@ def fill(start: int, stop: int, graph: FillGraph, capacities: np.ndarray, state:
         loads[INBOUND] += inbound
         loads[INCIDENT] += inbound - already_incident
 
+        # Count the edges that it sends. One that reaches the part is incident already.
         for edge in outbound_edges[outbound_offsets[node] : outbound_offsets[node + 1]]:
             if edge_marks[edge, SENT_FROM] != part:
                 edge_marks[edge, SENT_FROM] = part

@@ -23,6 +23,7 @@ def add_to_columns(
 def sum_rows(
     start: int, stop: int, offsets: np.ndarray, columns: np.ndarray, values: np.ndarray, sums: np.ndarray
 ) -> None:
+    """Fill `sums` with each of these rows' sum of `values` over the columns that it lists."""
     for row in range(start, stop):
         total = 0
         for column in columns[offsets[row] : offsets[row + 1]]:

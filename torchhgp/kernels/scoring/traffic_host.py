@@ -35,8 +35,8 @@ def send(
     destination_offsets, destinations = bundle_destinations
     stream_offsets, edges, weights = streams
     slots, receivers, sums = matrix
-    last_stream = np.full(len(slots), -1, np.int64)
-    slot_of = np.full(len(slots), -1, np.int64)
+    last_stream = np.full(len(slots), -1, np.int64)  # for each part, the last stream that it received
+    slot_of = np.full(len(slots), -1, np.int64)  # for each part, its slot in the last row that it is in
     for sender in range(start, stop):
         free = slots[sender]
         for stream in range(stream_offsets[sender], stream_offsets[sender + 1]):

@@ -27,7 +27,7 @@ from torchhgp.kernels.timing.step_loads_host import (
 from torchhgp.runtime.jit import inlined, kernel
 
 NONE = -1  # in place of a node or a bundle
-RANDOM_TARGETS = 48  # so many of 256 visits try any part of the group, since an empty one is no neighbour's
+RANDOM_TARGETS = 48  # so many of 256 visits try any part of the group, since no pin leads to an empty part
 FORCED_SWAPS = 100  # so many of 256 visits try a swap although a move would fit, which keeps times balanced
 
 # The rows of `ExchangeScratch.changes`: the change in the time of receiving at the origin and at the target,
@@ -36,6 +36,8 @@ ORIGIN, TARGET, SENT = range(3)
 
 
 class Sweep(NamedTuple):
+    """What stays the same while each node is visited once."""
+
     seed: int
     temperature: float
     route_price: float  # what a unit of `route_penalty` adds to the objective
@@ -44,6 +46,8 @@ class Sweep(NamedTuple):
 
 
 class ExchangeScratch(NamedTuple):
+    """Room for pricing one exchange."""
+
     changes: np.ndarray  # float32 [3, steps]
     costs: np.ndarray  # float32 [steps]
     is_marked: np.ndarray  # bool [bundles]; all false between visits
@@ -142,6 +146,8 @@ def _exchange_cost(
             moved_routes -= state.routes[mover]
             origin_inbound += gained
             target_inbound -= lost
+
+    # Check the inbound edges of both parts, and price the routes that go from one to the other.
     for part, inbound, routes in (
         (origin, origin_inbound, -moved_routes),
         (int64(target), target_inbound, moved_routes),
@@ -164,6 +170,7 @@ def _add_move(
     """
     changes = scratch.changes
     steps = changes.shape[1]
+    # The node takes its synapses and its sending along. Row `1 - side` is that of the part `to`.
     for step in range(steps):
         changes[side, step] -= level.synapse_times[node, step]
     for step in range(steps):
@@ -174,6 +181,7 @@ def _add_move(
     for step in range(steps):
         changes[SENT, step] += sign * (update_time + spike_time * level.spikes[node, step])
 
+    # A bundle leaves a part with its last destination there, and enters one with its first.
     part = state.parts[node]
     price = 0.0
     lost = gained = 0
@@ -229,8 +237,8 @@ def _power_change(time: float, change: float, scale: float) -> float:
 def _try_exchange(
     level: TimedLevel, state: StepLoads, node: int, partner: int, origin: int, target: int
 ) -> bool:
-    """Make the exchange in the counts, and undo it if their excess has risen, in a third part too."""
-    # Loops stand in for eight calls, so that `count_node` is inlined only once.
+    """Make the exchange in the counts, and return True. If the excess of all parts rises, undo it instead."""
+    # Loops stand in for eight calls, so that `count_node` is inlined only once. Attempt 1 undoes attempt 0.
     for attempt in range(2):
         excess = 0
         for turn in range(2 if partner == NONE else 4):  # the node leaves and enters, and then its partner

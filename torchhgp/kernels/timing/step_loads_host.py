@@ -71,6 +71,7 @@ class StepLoads(NamedTuple):
 
 @inlined
 def eighth_power(share: Any) -> Any:
+    """`max(share, NEGLIGIBLE) ** 8`, by squaring."""
     share = max(share, NEGLIGIBLE)
     share *= share
     share *= share
@@ -79,7 +80,10 @@ def eighth_power(share: Any) -> Any:
 
 @inlined
 def route_penalty(routes: int, limit: int) -> float:
-    """Rises steeply to 1 at the limit. A part at its limit would block each move that spreads its edges."""
+    """A penalty on a part's routes that rises steeply, to 1 at the limit.
+
+    It keeps parts below the limit, since one that is at it blocks every move that spreads its edges.
+    """
     return eighth_power(routes / limit) ** 2
 
 
@@ -97,7 +101,7 @@ def slot_of(state: StepLoads, bundle: int, part: int) -> int:
 
 @inlined
 def _add_to_count(state: StepLoads, part: int, column: int, amount: int) -> int:
-    """Returns the change in *excess*, which is how far counts are over their limits."""
+    """Add to one count. Returns the change in *excess*, which is how far counts are over their limits."""
     before = state.counts[part, column] - state.limits[column]
     state.counts[part, column] += amount
     return max(before + amount, 0) - max(before, 0)
