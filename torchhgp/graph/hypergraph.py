@@ -12,7 +12,7 @@ from torchhgp.errors import InputError
 from torchhgp.graph.bundles import Bundles, Contents, Details, Population
 from torchhgp.graph.formats import dispatch
 from torchhgp.graph.storage import arrays, bundling, incidence, relays
-from torchhgp.graph.storage.rows import Rows
+from torchhgp.graph.storage.rows import HostRows
 from torchhgp.graph.storage.spikes import Spikes, edge_weights, record
 from torchhgp.runtime.memory import refusing_overflow, require_memory
 from torchhgp.runtime.threads import torch_within_room
@@ -231,7 +231,7 @@ class Hypergraph:
         return Contents(self.bundles, self._populations, self._node_names, self.details)
 
     @torch_within_room()
-    def _incidence(self, rows: Rows) -> torch.Tensor:
+    def _incidence(self, rows: HostRows) -> torch.Tensor:
         offsets, ids = (torch.from_numpy(each).to(self.device, torch.int64) for each in rows)
         ones = torch.ones(len(ids), dtype=torch.float32, device=self.device)
         shape = self.num_edges, self.num_nodes
@@ -264,7 +264,9 @@ def _on_device(array: np.ndarray, device: torch.device | str) -> torch.Tensor:
         raise InputError(f'The graph cannot go to device {device!r}: {reason}. Use device="cpu".') from None
 
 
-def _bundle_edges(sources: Rows, destinations: Rows, count: int, weights: Any, node_sizes: Any) -> Bundles:
+def _bundle_edges(
+    sources: HostRows, destinations: HostRows, count: int, weights: Any, node_sizes: Any
+) -> Bundles:
     weights = arrays.weights(weights, "weights", sources.num_rows, "edge")
     return bundling.from_rows(arrays.node_sizes(node_sizes, count), weights, sources, destinations)
 

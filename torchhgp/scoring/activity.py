@@ -6,7 +6,7 @@ import numpy as np
 
 from torchhgp.graph.bundles import Bundles
 from torchhgp.graph.storage.bundling import memberships
-from torchhgp.graph.storage.rows import Rows, group, select
+from torchhgp.graph.storage.rows import HostRows, group, select
 from torchhgp.graph.storage.spikes import Spikes
 from torchhgp.kernels.scoring.deliveries_host import WeightedRows, deliver
 from torchhgp.runtime.threads import split_rows
@@ -60,14 +60,14 @@ class Activity:
     def operations(self, parts: np.ndarray, num_parts: int, phases: np.ndarray | None = None) -> np.ndarray:
         """The synaptic operations of each part. For `phases`, see `delivered`."""
         edges, edge_bundles = memberships(self.bundles)
-        destinations = Rows(self.bundles.destination_offsets, self.bundles.destinations)
+        destinations = HostRows(self.bundles.destination_offsets, self.bundles.destinations)
         return self.delivered(edges, edge_bundles, destinations, parts, num_parts, phases)
 
     def delivered(
         self,
         edges: np.ndarray,
         edge_rows: np.ndarray,
-        receivers: Rows,
+        receivers: HostRows,
         parts: np.ndarray,
         num_parts: int,
         phases: np.ndarray | None = None,
@@ -90,7 +90,9 @@ class Activity:
         """The sources of each row's edges, with their shares. The host sends the edges that have none."""
         bundles = self.bundles
         host = len(self.rates)
-        pins = select(Rows(bundles.source_offsets, np.arange(len(bundles.sources), dtype=np.int32)), edges)
+        pins = select(
+            HostRows(bundles.source_offsets, np.arange(len(bundles.sources), dtype=np.int32)), edges
+        )
         num_sources = np.diff(pins.offsets)
         from_host = np.flatnonzero(num_sources == 0)
         return _weighted_rows(

@@ -8,7 +8,7 @@ import numpy as np
 
 from torchhgp.graph.bundles import Bundles
 from torchhgp.graph.storage.bundling import memberships
-from torchhgp.graph.storage.rows import Rows, offsets_of
+from torchhgp.graph.storage.rows import HostRows, offsets_of
 from torchhgp.kernels.scoring.passes_host import add_to_columns, list_rows, sum_rows
 from torchhgp.runtime.threads import for_ranges, over_rows, split_rows
 
@@ -78,10 +78,10 @@ def row_sums(offsets: np.ndarray, columns: np.ndarray, values: np.ndarray) -> np
     return sums
 
 
-def transpose(offsets: np.ndarray, columns: np.ndarray, num_columns: int) -> Rows:
+def transpose(offsets: np.ndarray, columns: np.ndarray, num_columns: int) -> HostRows:
     """The rows that list each column. Every row must be sorted."""
     ones = np.ones(len(offsets) - 1, np.int64)
     starts = offsets_of(column_sums(offsets, columns, ones, num_columns))
     rows = np.empty(len(columns), np.int32)
     over_rows(list_rows, starts, offsets, columns, starts.copy(), rows, cost=4)
-    return Rows(starts, rows)
+    return HostRows(starts, rows)

@@ -6,7 +6,7 @@ import torch
 
 from torchhgp import Hypergraph, InputError
 from torchhgp.graph.storage import spikes as module
-from torchhgp.graph.storage.rows import Rows
+from torchhgp.graph.storage.rows import HostRows
 from torchhgp.graph.storage.spikes import add_relay_spikes, checked_spikes, edge_weights, record
 from torchhgp.graph.storage.unions import Sets
 
@@ -120,9 +120,9 @@ def test_an_edge_weighs_what_its_sources_send():
 def test_a_relay_spikes_when_any_of_its_inputs_does(monkeypatch):
     monkeypatch.setattr(module, "VALUES_PER_BLOCK", 3)
     counts = raster(100)
-    inputs = Rows(np.array([0, 2, 2, 4]), np.array([0, 1, 3, 4], np.int32))
+    inputs = HostRows(np.array([0, 2, 2, 4]), np.array([0, 1, 3, 4], np.int32))
     extended = add_relay_spikes(record(counts, 9)[1], 9, Sets(np.array([0, 1, 2, 0]), inputs))
-    first_relay_and_node_5 = Rows(np.array([0, 2]), np.array([9, 5], np.int32))
+    first_relay_and_node_5 = HostRows(np.array([0, 2]), np.array([9, 5], np.int32))
     extended = add_relay_spikes(extended, 13, Sets(np.array([0]), first_relay_and_node_5))
     heard = [counts[:, ids].any(1) for ids in ([0, 1], [], [3, 4], [0, 1], [0, 1, 5])]
     assert np.array_equal(dense(checked_spikes(*extended, 14), 14), np.column_stack([counts, *heard]))

@@ -27,7 +27,7 @@ from torchhgp.graph.bundles import (
 )
 from torchhgp.graph.formats import streams
 from torchhgp.graph.storage import bundling
-from torchhgp.graph.storage.rows import Rows, offsets_of, select
+from torchhgp.graph.storage.rows import HostRows, offsets_of, select
 from torchhgp.graph.storage.spikes import Spikes, checked_spikes
 from torchhgp.graph.storage.unions import Sets, difference
 from torchhgp.runtime.memory import require_memory
@@ -218,12 +218,12 @@ def _decode_bundles(path: Path, stored: dict[str, np.ndarray]) -> Bundles:
     return bundles
 
 
-def _decode_rows(stored: dict[str, np.ndarray], side: str, num_nodes: int) -> Rows:
+def _decode_rows(stored: dict[str, np.ndarray], side: str, num_nodes: int) -> HostRows:
     counts = stored[f"{side}_counts"]
     steps = stored.pop(f"{side}_steps")  # Popping frees the memory as soon as the steps are summed.
     adds_up = _all_within(counts, 0, len(steps) + 1) and counts.sum(dtype=np.float64) == len(steps)
     _require(adds_up, f"its {side} counts do not add up")
-    return Rows(offsets_of(counts.astype(np.int64)), _ids_of_steps(steps, num_nodes, f"a {side}"))
+    return HostRows(offsets_of(counts.astype(np.int64)), _ids_of_steps(steps, num_nodes, f"a {side}"))
 
 
 def _ids_of_steps(steps: np.ndarray, stop: int, noun: str) -> np.ndarray:

@@ -16,7 +16,7 @@ from torchhgp.graph.formats import losses, streams
 from torchhgp.graph.storage import bundling
 from torchhgp.graph.storage.arrays import first_true
 from torchhgp.graph.storage.row_store import IdOutOfRangeError, RowStore
-from torchhgp.graph.storage.rows import Rows, gather, offsets_of, side_by_side, singles
+from torchhgp.graph.storage.rows import HostRows, gather, offsets_of, side_by_side, singles
 from torchhgp.kernels.reading.axon_records_host import FRAME_WORDS, find_records
 from torchhgp.runtime.memory import require_memory
 
@@ -66,7 +66,7 @@ class _AxonReader:
         store = RowStore(self.num_nodes, (self.stream.size or 0) // 4)
         windows = [self._decode_records(words, starts, store) for words, starts in self._windows()]
         weights, source_counts, source_ids, edge_rows = map(np.concatenate, zip(*windows))
-        sources = Rows(offsets_of(source_counts), source_ids)
+        sources = HostRows(offsets_of(source_counts), source_ids)
         sizes = np.ones(self.num_nodes, np.int64)
         return bundling.sort_and_number(Bundles(sizes, weights, *sources, edge_rows, *store.finish()))
 

@@ -15,7 +15,7 @@ from torchhgp.graph.formats.text.encoding import Text, encode_words, read_text
 from torchhgp.graph.formats.text.table import Table, first_not_whole, quote, scan
 from torchhgp.graph.storage import bundling
 from torchhgp.graph.storage.arrays import first_true
-from torchhgp.graph.storage.rows import Rows, side_by_side, singles, sort_unique
+from torchhgp.graph.storage.rows import HostRows, side_by_side, singles, sort_unique
 from torchhgp.kernels.reading.scanner_host import BLANKS
 
 HEADER_FORM = "A .hgr file starts with `edges nodes [fmt]`, where fmt is 0, 1, 10 or 11."
@@ -55,9 +55,9 @@ def read(path: Path, encoding: str | None = None) -> Contents:
         weights = _parse_weights(table, codes[offsets[:-1]])
         codes = np.delete(codes, offsets[:-1])
         offsets = offsets - np.arange(len(offsets))
-    destinations = Rows(offsets, _parse_pins(table, codes, offsets, num_nodes))
+    destinations = HostRows(offsets, _parse_pins(table, codes, offsets, num_nodes))
     sizes = _parse_sizes(table.from_row(1 + num_edges)) if header.has_sizes else np.ones(num_nodes, np.int64)
-    no_sources = Rows(np.zeros(num_edges + 1, np.int64), np.empty(0, np.int32))
+    no_sources = HostRows(np.zeros(num_edges + 1, np.int64), np.empty(0, np.int32))
     return Contents(bundling.from_rows(sizes, weights, no_sources, destinations))
 
 

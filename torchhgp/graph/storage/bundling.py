@@ -5,7 +5,7 @@ import numpy as np
 from torchhgp.graph.bundles import Bundles, require_room
 from torchhgp.graph.storage.row_store import deduplicate
 from torchhgp.graph.storage.rows import (
-    Rows,
+    HostRows,
     concatenate,
     group,
     row_ranges,
@@ -25,7 +25,7 @@ def canonical(bundles: Bundles) -> Bundles:
     Any integer types will do, but ids must be in range. The argument is never changed. The result shares
     its `node_sizes`, `weights` and `extra_edges` where their types are right.
     """
-    rows = Rows(
+    rows = HostRows(
         _for_kernels(bundles.destination_offsets, np.int64), _for_kernels(bundles.destinations, np.int32)
     )
     numbers, distinct = deduplicate(rows, len(bundles.node_sizes))
@@ -46,7 +46,7 @@ def canonical(bundles: Bundles) -> Bundles:
 def sort_and_number(bundles: Bundles) -> Bundles:
     """The rest of `canonical`, for destinations that come from a `RowStore`. It sorts the ids in place."""
     num_nodes, num_edges = len(bundles.node_sizes), len(bundles.weights)
-    sources = sort_unique(Rows(bundles.source_offsets, bundles.sources))
+    sources = sort_unique(HostRows(bundles.source_offsets, bundles.sources))
     stored = stored_rows(bundles)
     rows = sort_unique(stored)
     member_rows = np.append(bundles.edge_bundle, bundles.extra_bundles)
@@ -70,15 +70,17 @@ def sort_and_number(bundles: Bundles) -> Bundles:
     return bundles
 
 
-def from_rows(node_sizes: np.ndarray, weights: np.ndarray, sources: Rows, destinations: Rows) -> Bundles:
+def from_rows(
+    node_sizes: np.ndarray, weights: np.ndarray, sources: HostRows, destinations: HostRows
+) -> Bundles:
     """The bundles of edges that each have a row of `sources` and a row of `destinations`."""
     return canonical(Bundles(node_sizes, weights, *sources, np.arange(len(weights)), *destinations))
 
 
-def from_targets(targets: Rows, rates: np.ndarray) -> Bundles:
+def from_targets(targets: HostRows, rates: np.ndarray) -> Bundles:
     """The bundles of neurons of size 1, with an edge for each neuron whose row of `targets` is not empty."""
     neurons = np.flatnonzero(targets.lengths)
-    destinations = Rows(np.append(targets.offsets[neurons], len(targets.ids)), targets.ids)
+    destinations = HostRows(np.append(targets.offsets[neurons], len(targets.ids)), targets.ids)
     return from_rows(np.ones(len(rates), np.int64), rates[neurons], singles(neurons), destinations)
 
 
@@ -88,9 +90,9 @@ def from_synapses(pre: np.ndarray, post: np.ndarray, rates: np.ndarray) -> Bundl
     return from_targets(targets, rates)
 
 
-def stored_rows(bundles: Bundles) -> Rows:
+def stored_rows(bundles: Bundles) -> HostRows:
     """The destinations of each bundle. This is the graph's own storage, and no copy."""
-    return Rows(bundles.destination_offsets, bundles.destinations)
+    return HostRows(bundles.destination_offsets, bundles.destinations)
 
 
 def destination_counts(bundles: Bundles) -> np.ndarray:
@@ -116,15 +118,15 @@ def edge_batches(bundles: Bundles) -> list[slice]:
     return [slice(start, stop) for start, stop in row_ranges(work, PINS_PER_BATCH)]
 
 
-def source_rows(bundles: Bundles, edges: slice = slice(None)) -> Rows:
+def source_rows(bundles: Bundles, edges: slice = slice(None)) -> HostRows:
     """A copy of the sources of each of `edges`."""
-    sources = Rows(bundles.source_offsets, bundles.sources)
+    sources = HostRows(bundles.source_offsets, bundles.sources)
     chosen = np.arange(*edges.indices(len(bundles.weights)))
     _require_memory_to_list(sources, chosen)
     return select(sources, chosen)
 
 
-def destination_rows(bundles: Bundles, edges: slice = slice(None)) -> Rows:
+def destination_rows(bundles: Bundles, edges: slice = slice(None)) -> HostRows:
     """A sorted copy of the destinations of each of `edges`."""
     stored = stored_rows(bundles)
     if not len(bundles.extra_edges):
@@ -135,7 +137,7 @@ def destination_rows(bundles: Bundles, edges: slice = slice(None)) -> Rows:
     return sort_unique(concatenate(stored, lists))
 
 
-def bundles_of_edges(bundles: Bundles, edges: slice = slice(None)) -> Rows:
+def bundles_of_edges(bundles: Bundles, edges: slice = slice(None)) -> HostRows:
     """For each of `edges`, its first bundle and then its extra ones."""
     start, stop, _ = edges.indices(len(bundles.weights))
     extras = slice(*bundles.extra_edges.searchsorted([start, stop]))
@@ -148,7 +150,7 @@ def _for_kernels(array: np.ndarray, dtype: type) -> np.ndarray:
     return np.require(array, dtype, ["C", "W"])
 
 
-def _require_memory_to_list(rows: Rows, chosen: np.ndarray) -> None:
+def _require_memory_to_list(rows: HostRows, chosen: np.ndarray) -> None:
     pins = int((rows.offsets[1:][chosen] - rows.offsets[chosen]).sum())
     require_memory(4 * pins, f"Listing {pins:,} pins edge by edge")
 

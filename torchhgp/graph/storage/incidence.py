@@ -9,7 +9,7 @@ import torch
 from torchhgp.errors import InputError
 from torchhgp.graph.bundles import require_room
 from torchhgp.graph.storage import arrays
-from torchhgp.graph.storage.rows import Rows, group, offsets_of, row_of_each_id
+from torchhgp.graph.storage.rows import HostRows, group, offsets_of, row_of_each_id
 from torchhgp.runtime.memory import require_memory
 
 MAX_PENDING_IDS = 1 << 16  # Ids are packed into an array in batches, since Python ints take far more memory.
@@ -17,7 +17,7 @@ ENTRIES_PER_BLOCK = 1 << 22  # A dense matrix is searched in blocks, which bound
 EDGE_FORM = "Give each edge as (sources, destinations), each an int or a sequence, such as (0, [1, 2])."
 
 
-def edge_rows(edges: Any) -> tuple[Rows, Rows]:
+def edge_rows(edges: Any) -> tuple[HostRows, HostRows]:
     """The sources and the destinations of the pairs that `edges` yields."""
     if isinstance(edges, str | bytes) or not isinstance(edges, Iterable):
         raise InputError(f"edges must yield pairs, but it is a {type(edges).__name__}. {EDGE_FORM}")
@@ -57,9 +57,9 @@ class _RowBuilder:
         if len(self._pending) >= MAX_PENDING_IDS:
             self._pack()
 
-    def finish(self) -> Rows:
+    def finish(self) -> HostRows:
         self._pack()
-        return Rows(offsets_of(np.array(self._lengths, np.int64)), np.concatenate(self._packed))
+        return HostRows(offsets_of(np.array(self._lengths, np.int64)), np.concatenate(self._packed))
 
     def _pack(self) -> None:
         try:
@@ -80,7 +80,7 @@ class _RowBuilder:
             at += length
 
 
-def matrix_rows(matrix: Any, name: str) -> tuple[Rows, int]:
+def matrix_rows(matrix: Any, name: str) -> tuple[HostRows, int]:
     """The columns of each row's non-zero entries, and the number of columns.
 
     Repeated entries of a sparse matrix add up, as they do in its own arithmetic.
@@ -119,7 +119,9 @@ def _csr_of_tensor(matrix: torch.Tensor, name: str) -> tuple[np.ndarray, Any, An
     return offsets_of(np.bincount(rows, minlength=len(matrix))), entries.indices()[1], entries.values()
 
 
-def _sparse_rows(offsets: np.ndarray, columns: Any, values: Any, shape: tuple[int, int], name: str) -> Rows:
+def _sparse_rows(
+    offsets: np.ndarray, columns: Any, values: Any, shape: tuple[int, int], name: str
+) -> HostRows:
     height, width = shape
     ids = arrays.node_ids(columns, f"{name}'s column indices")
     values = arrays.numbers(values, name)
@@ -130,18 +132,18 @@ def _sparse_rows(offsets: np.ndarray, columns: Any, values: Any, shape: tuple[in
         raise InputError(f"{name} has an entry in column {ids.max():,}, but only {width:,} columns.")
     is_pin = _is_nonzero(values, name)
     if is_pin.all():
-        return Rows(offsets.astype(np.int64), ids)
+        return HostRows(offsets.astype(np.int64), ids)
     return group(row_of_each_id(offsets, np.int32)[is_pin], ids[is_pin], height)
 
 
-def _dense_rows(matrix: np.ndarray, name: str) -> Rows:
+def _dense_rows(matrix: np.ndarray, name: str) -> HostRows:
     step = max(1, ENTRIES_PER_BLOCK // max(1, matrix.shape[1]))
     blocks = [slice(start, start + step) for start in range(0, len(matrix), step)]
     lengths = np.zeros(len(matrix), np.int64)
     for block in blocks:
         lengths[block] = _is_nonzero(matrix[block], name).sum(axis=1)
     require_memory(8 * int(lengths.sum()), f"{name}, with {lengths.sum():,} non-zero entries,")
-    rows = Rows(offsets_of(lengths), np.empty(lengths.sum(), np.int32))
+    rows = HostRows(offsets_of(lengths), np.empty(lengths.sum(), np.int32))
     for block in blocks:
         columns = matrix[block].nonzero()[1]
         rows.ids[rows.offsets[block.start] :][: len(columns)] = columns

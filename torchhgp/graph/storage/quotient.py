@@ -5,7 +5,7 @@ import numpy as np
 from torchhgp.graph.bundles import Bundles
 from torchhgp.graph.storage.bundling import bundles_of_edges, canonical, memberships, stored_rows
 from torchhgp.graph.storage.row_store import deduplicate
-from torchhgp.graph.storage.rows import Rows, select, sort_unique
+from torchhgp.graph.storage.rows import HostRows, select, sort_unique
 from torchhgp.graph.storage.unions import Sets, stacked, unite
 
 
@@ -15,7 +15,7 @@ def reach(bundles: Bundles, labels: np.ndarray, count: int) -> Sets:
     if not len(bundles.extra_edges):
         return Sets(numbers[bundles.edge_bundle], rows)
     lists = bundles_of_edges(bundles)
-    unions = unite(Rows(lists.offsets, numbers[lists.ids]), rows, count)
+    unions = unite(HostRows(lists.offsets, numbers[lists.ids]), rows, count)
     return Sets(unions.numbers, sort_unique(unions.rows))
 
 
@@ -27,7 +27,7 @@ def one_destination_a_part(bundles: Bundles, parts: np.ndarray, num_parts: int) 
     numbers, rows = reach(bundles, parts, num_parts)
     node_of_part = np.zeros(num_parts, np.int32)
     node_of_part[parts] = np.arange(len(parts))
-    sources = Rows(bundles.source_offsets, bundles.sources)
+    sources = HostRows(bundles.source_offsets, bundles.sources)
     return Bundles(
         bundles.node_sizes, bundles.weights, *sources, numbers, rows.offsets, node_of_part[rows.ids]
     )
@@ -50,12 +50,12 @@ def contracted(bundles: Bundles, clusters: np.ndarray, count: int, most_pins: fl
     numbers, rows = _labels_of_bundles(bundles, clusters, count)
     sizes = np.zeros(count, np.int64)
     np.add.at(sizes, clusters, bundles.node_sizes)
-    sources = Rows(bundles.source_offsets, clusters.astype(np.int32)[bundles.sources])
+    sources = HostRows(bundles.source_offsets, clusters.astype(np.int32)[bundles.sources])
     if not len(bundles.extra_edges):
         return canonical(Bundles(sizes, bundles.weights, *sources, numbers[bundles.edge_bundle], *rows))
 
     lists = bundles_of_edges(bundles)
-    lists = Rows(lists.offsets, numbers[lists.ids])
+    lists = HostRows(lists.offsets, numbers[lists.ids])
     is_united = _affordable_unions(lists, rows, most_pins)
     united_edges = np.flatnonzero(is_united)
     unions = unite(select(lists, united_edges), rows, count)
@@ -77,7 +77,7 @@ def _labels_of_bundles(bundles: Bundles, labels: np.ndarray, count: int) -> Sets
     return Sets(*deduplicate(rows, count))
 
 
-def _affordable_unions(lists: Rows, rows: Rows, most_pins: float) -> np.ndarray:
+def _affordable_unions(lists: HostRows, rows: HostRows, most_pins: float) -> np.ndarray:
     """Which of the lists that name several `rows` to unite, within a budget of `most_pins` ids.
 
     Equal lists share their union, so those with the fewest ids for each list that they serve go first.

@@ -12,7 +12,15 @@ import numpy as np
 from torchhgp.graph.bundles import Bundles
 from torchhgp.graph.storage.bundling import canonical, memberships, stored_rows
 from torchhgp.graph.storage.row_store import deduplicate
-from torchhgp.graph.storage.rows import Rows, concatenate, group, offsets_of, row_of_each_id, select, singles
+from torchhgp.graph.storage.rows import (
+    HostRows,
+    concatenate,
+    group,
+    offsets_of,
+    row_of_each_id,
+    select,
+    singles,
+)
 from torchhgp.graph.storage.unions import Sets, stacked
 from torchhgp.runtime.memory import require_memory
 
@@ -36,8 +44,8 @@ class _BundleRoles(NamedTuple):
     apart because extra bundles are skip connections, which may bypass the relays.
     """
 
-    nodes: Rows  # the destinations of each role
-    members: Rows  # the memberships of each role, in edge order, as positions in `memberships`
+    nodes: HostRows  # the destinations of each role
+    members: HostRows  # the memberships of each role, in edge order, as positions in `memberships`
     edges: np.ndarray  # [memberships]: the edge of each of `members.ids`
     is_extra: np.ndarray  # [roles]
 
@@ -47,7 +55,7 @@ class _InputRuns(NamedTuple):
 
     offsets: np.ndarray  # [classes + 1]
     keys: np.ndarray  # [runs], rising: the run's class × memberships + its first edge
-    edges: Rows  # the edges of each run
+    edges: HostRows  # the edges of each run
     rates: np.ndarray  # [runs]: the chance that any of the run's edges spikes in a step
     is_cut: np.ndarray  # [memberships], in the order of `members.ids`: whether a role or a run starts there
 
@@ -119,7 +127,7 @@ def _bundle_roles(bundles: Bundles) -> _BundleRoles:
 
 
 def _cut_into_runs(
-    roles_of_classes: Rows, roles: _BundleRoles, weights: np.ndarray, longest: int
+    roles_of_classes: HostRows, roles: _BundleRoles, weights: np.ndarray, longest: int
 ) -> _InputRuns:
     """Cut each class's inbound edges into the fewest runs of at most `longest` edges, all about as long."""
     num_members = len(roles.edges)
@@ -144,7 +152,7 @@ def _cut_into_runs(
     with np.errstate(divide="ignore"):
         log_chance_of_silence = np.bincount(runs, np.log1p(-np.minimum(weights[edges], 1)))
     rates = 0.0 - np.expm1(log_chance_of_silence)  # A plain minus would give negative zeros.
-    run_edges = Rows(offsets_of(np.bincount(runs)), edges[order])
+    run_edges = HostRows(offsets_of(np.bincount(runs)), edges[order])
     return _InputRuns(offsets, keys[order[run_edges.offsets[:-1]]], run_edges, rates, is_cut)
 
 

@@ -10,7 +10,7 @@ from torchhgp.errors import InputError
 from torchhgp.graph.bundles import Bundles, Contents, Details, Population
 from torchhgp.graph.storage.bundling import canonical
 from torchhgp.graph.storage.relay_layer import add_relay_layer
-from torchhgp.graph.storage.rows import Rows, concatenate
+from torchhgp.graph.storage.rows import HostRows, concatenate
 from torchhgp.graph.storage.spikes import Spikes, add_relay_spikes
 from torchhgp.graph.storage.unions import Sets
 
@@ -32,7 +32,7 @@ def split(graph: Contents, limit: int, relay_fan_in: int) -> Contents:
     served = np.zeros(0, np.int64)  # the node of `graph` that each relay serves
     while layer := add_relay_layer(bundles, limit, relay_fan_in):
         if spikes is not None:
-            senders = concatenate(Rows(bundles.source_offsets, bundles.sources), layer.inputs.rows)
+            senders = concatenate(HostRows(bundles.source_offsets, bundles.sources), layer.inputs.rows)
             spikes = add_relay_spikes(spikes, len(bundles.node_sizes), Sets(layer.inputs.numbers, senders))
         bundles = layer.bundles
         served = np.append(served, layer.targets)

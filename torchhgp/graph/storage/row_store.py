@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from torchhgp.graph.storage.rows import Rows, gather, work_of
+from torchhgp.graph.storage.rows import HostRows, gather, work_of
 from torchhgp.kernels.reading.row_store_host import compare_rows, hash_rows, insert_keys
 from torchhgp.runtime.memory import UNCHECKED_BYTES, available_memory, require_memory
 from torchhgp.runtime.threads import over_rows
@@ -56,10 +56,10 @@ class RowStore:
             numbers[unconfirmed] = self.add(ids, starts[unconfirmed], lengths[unconfirmed], attempt + 1)
         return numbers
 
-    def finish(self) -> Rows:
+    def finish(self) -> HostRows:
         """The distinct rows, each as it was first listed. The store cannot be used afterwards."""
         self._ids.resize(self._offsets[self._num_rows], refcheck=False)
-        return Rows(self._offsets[: self._num_rows + 1].copy(), self._ids)
+        return HostRows(self._offsets[: self._num_rows + 1].copy(), self._ids)
 
     def _reserve_rows(self, num_rows: int) -> None:
         if num_rows > len(self._keys):
@@ -87,7 +87,7 @@ class RowStore:
         self._num_rows += len(starts)
 
 
-def deduplicate(rows: Rows, num_nodes: int) -> tuple[np.ndarray, Rows]:
+def deduplicate(rows: HostRows, num_nodes: int) -> tuple[np.ndarray, HostRows]:
     """The number of each of `rows` among the distinct ones, and those. Ids are below `num_nodes`."""
     store = RowStore(num_nodes)
     numbers = store.add(rows.ids, rows.offsets[:-1], rows.lengths)

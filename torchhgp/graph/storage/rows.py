@@ -13,7 +13,7 @@ SORT_COST = 4  # Sorting takes about this many nanoseconds an id.
 IDS_PER_SCATTER = 1 << 22  # One kernel call groups no more ids than this, so that Ctrl-C is prompt.
 
 
-class Rows(NamedTuple):
+class HostRows(NamedTuple):
     """Lists of ids, of which row `r` is `ids[offsets[r] : offsets[r + 1]]`. A row need not be sorted."""
 
     offsets: np.ndarray  # int64 [rows + 1]
@@ -26,6 +26,9 @@ class Rows(NamedTuple):
     @property
     def lengths(self) -> np.ndarray:
         return np.diff(self.offsets)
+
+
+Rows = HostRows  # the name under which `search/` and `models/` import it
 
 
 def offsets_of(lengths: np.ndarray) -> np.ndarray:
@@ -51,42 +54,44 @@ def row_ranges(offsets: np.ndarray, ids_per_range: int) -> list[tuple[int, int]]
     return list(pairwise(sorted({0, *starts, len(offsets) - 1})))
 
 
-def gather(ids: np.ndarray, starts: np.ndarray, lengths: np.ndarray, into: np.ndarray | None = None) -> Rows:
+def gather(
+    ids: np.ndarray, starts: np.ndarray, lengths: np.ndarray, into: np.ndarray | None = None
+) -> HostRows:
     """Copy the rows `ids[start : start + length]` one after another, to a new array or `into`."""
     offsets = offsets_of(lengths)
     if into is None:
         into = np.empty(offsets[-1], np.int32)
     over_rows(copy_rows, offsets, ids, starts, offsets, into)
-    return Rows(offsets, into)
+    return HostRows(offsets, into)
 
 
-def select(rows: Rows, chosen: np.ndarray) -> Rows:
+def select(rows: HostRows, chosen: np.ndarray) -> HostRows:
     """A copy of the rows with the numbers `chosen`, in that order."""
     starts = rows.offsets[chosen]
     return gather(rows.ids, starts, rows.offsets[1:][chosen] - starts)
 
 
-def concatenate(rows: Rows, lists: Rows) -> Rows:
+def concatenate(rows: HostRows, lists: HostRows) -> HostRows:
     """For each of `lists`, one row that holds the `rows` whose numbers it lists, one after another."""
     pieces = select(rows, lists.ids)
-    return Rows(pieces.offsets[lists.offsets], pieces.ids)
+    return HostRows(pieces.offsets[lists.offsets], pieces.ids)
 
 
-def singles(ids: np.ndarray) -> Rows:
+def singles(ids: np.ndarray) -> HostRows:
     """Rows that hold one id each."""
-    return Rows(np.arange(len(ids) + 1), ids.astype(np.int32))
+    return HostRows(np.arange(len(ids) + 1), ids.astype(np.int32))
 
 
-def side_by_side(*operands: Rows) -> Rows:
+def side_by_side(*operands: HostRows) -> HostRows:
     """Rows of which row i holds row i of each of `operands`, one after another."""
     first_ids = offsets_of(np.array([len(rows.ids) for rows in operands]))[:-1]
     bounds = np.stack([rows.offsets for rows in operands], axis=1) + first_ids
     ids = np.concatenate([rows.ids for rows in operands])
     pieces = gather(ids, bounds[:-1].ravel(), np.diff(bounds, axis=0).ravel())
-    return Rows(pieces.offsets[:: len(operands)].copy(), pieces.ids)
+    return HostRows(pieces.offsets[:: len(operands)].copy(), pieces.ids)
 
 
-def group(keys: np.ndarray, ids: np.ndarray, count: int) -> Rows:
+def group(keys: np.ndarray, ids: np.ndarray, count: int) -> HostRows:
     """`count` rows, where row `key` lists the ids paired with it, in their order. Both arrays are int32."""
     offsets = offsets_of(np.bincount(keys, minlength=count))
     grouped = np.empty(len(ids), np.int32)
@@ -94,10 +99,10 @@ def group(keys: np.ndarray, ids: np.ndarray, count: int) -> Rows:
     for start in range(0, len(ids), IDS_PER_SCATTER):
         batch = slice(start, start + IDS_PER_SCATTER)
         scatter(keys[batch], ids[batch], next_free, grouped)
-    return Rows(offsets, grouped)
+    return HostRows(offsets, grouped)
 
 
-def sort_unique(rows: Rows) -> Rows:
+def sort_unique(rows: HostRows) -> HostRows:
     """Sort each row in place, and drop its repeats. Returns `rows` itself if there were none."""
     lengths = rows.lengths
     if lengths.max(initial=0) < 2:

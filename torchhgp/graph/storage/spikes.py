@@ -9,7 +9,7 @@ import torch
 from torchhgp.errors import InputError
 from torchhgp.graph.bundles import Bundles
 from torchhgp.graph.storage import arrays
-from torchhgp.graph.storage.rows import Rows, offsets_of, row_of_each_id, row_ranges
+from torchhgp.graph.storage.rows import HostRows, offsets_of, row_of_each_id, row_ranges
 from torchhgp.graph.storage.unions import Sets
 
 # A neuron that never fired gets this many spikes a step, or half a spike over the whole run if that is less.
@@ -136,7 +136,7 @@ def add_relay_spikes(spikes: Spikes, num_nodes: int, inputs: Sets) -> Spikes:
     return entries.followed_by(added).as_spikes(spikes.num_steps)
 
 
-def _or_of_rows(masks: np.ndarray, rows: Rows) -> np.ndarray:
+def _or_of_rows(masks: np.ndarray, rows: HostRows) -> np.ndarray:
     """For each row, the bitwise OR of the `masks` of its ids."""
     result = np.zeros((rows.num_rows, masks.shape[1]), masks.dtype)
     filled = np.flatnonzero(rows.lengths)  # `reduceat` cannot handle an empty row.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.graph.storage.row_store import deduplicate
-from torchhgp.graph.storage.rows import Rows, concatenate, offsets_of, row_of_each_id, select, sort_unique
+from torchhgp.graph.storage.rows import HostRows, concatenate, offsets_of, row_of_each_id, select, sort_unique
 from torchhgp.kernels.reading.unions_host import list_unions
 from torchhgp.runtime.memory import require_memory
 from torchhgp.runtime.threads import over_rows
@@ -20,7 +20,7 @@ class Sets(NamedTuple):
     """A set of nodes for each of some owners. Owner `i` has row `numbers[i]`, which others may share."""
 
     numbers: np.ndarray
-    rows: Rows
+    rows: HostRows
 
     @property
     def sizes(self) -> np.ndarray:
@@ -36,10 +36,10 @@ def stacked(pieces: list[Sets]) -> Sets:
     numbers = np.concatenate([empty, *(piece.numbers + first for piece, first in zip(pieces, first_rows))])
     lengths = np.concatenate([empty, *(piece.rows.lengths for piece in pieces)])
     ids = np.concatenate([empty, *(piece.rows.ids for piece in pieces)])
-    return Sets(numbers.astype(np.int32), Rows(offsets_of(lengths), ids))
+    return Sets(numbers.astype(np.int32), HostRows(offsets_of(lengths), ids))
 
 
-def unite(lists: Rows, rows: Rows, count: int) -> Sets:
+def unite(lists: HostRows, rows: HostRows, count: int) -> Sets:
     """For each list of row numbers, the union of those rows, in any order. Equal lists share one row."""
     numbers, lists = deduplicate(sort_unique(lists), rows.num_rows)
     if lists.lengths.max(initial=0) <= 1:
@@ -47,11 +47,11 @@ def unite(lists: Rows, rows: Rows, count: int) -> Sets:
     lengths = np.empty(lists.num_rows, np.int64)
     cost = 2 * (1 + len(rows.ids) // rows.num_rows)
     # The first pass only measures the unions, and the second writes them.
-    nowhere = Rows(lists.offsets, np.zeros(0, np.int32))
+    nowhere = HostRows(lists.offsets, np.zeros(0, np.int32))
     over_rows(list_unions, lists.offsets, *lists, *rows, count, lengths, *nowhere, cost=cost)
     offsets = offsets_of(lengths)
     require_memory(PIN_BYTES * offsets[-1], f"A layer with {offsets[-1]:,} pins after bundling")
-    unions = Rows(offsets, np.empty(offsets[-1], np.int32))
+    unions = HostRows(offsets, np.empty(offsets[-1], np.int32))
     over_rows(list_unions, lists.offsets, *lists, *rows, count, lengths, *unions, cost=cost)
     return Sets(numbers, unions)
 
@@ -60,7 +60,7 @@ def union(one: Sets, other: Sets, count: int) -> Sets:
     """Each owner's set in `one`, together with its set in `other`."""
     both = stacked([one, other])
     pairs = both.numbers.reshape(2, -1).T.flatten()
-    return unite(Rows(np.arange(0, len(pairs) + 1, 2), pairs), both.rows, count)
+    return unite(HostRows(np.arange(0, len(pairs) + 1, 2), pairs), both.rows, count)
 
 
 def union_pins(one: Sets, other: Sets) -> int:
@@ -82,7 +82,7 @@ def difference(one: Sets, other: Sets, count: int) -> Sets:
     # A key stands for a row of `other` and a node.
     removed_keys = row_of_each_id(other.rows.offsets) * count + other.rows.ids
     kept = ~np.isin(second.repeat(rows.lengths) * count + rows.ids, removed_keys, kind="sort")
-    return Sets(numbers, Rows(offsets_of(kept)[rows.offsets], rows.ids[kept]))
+    return Sets(numbers, HostRows(offsets_of(kept)[rows.offsets], rows.ids[kept]))
 
 
 def _distinct_pairs(one: Sets, other: Sets) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ import numpy as np
 from torchhgp.errors import InputError
 from torchhgp.graph.formats.text.encoding import Text
 from torchhgp.graph.storage.arrays import first_true
-from torchhgp.graph.storage.rows import Rows, offsets_of, select
+from torchhgp.graph.storage.rows import HostRows, offsets_of, select
 from torchhgp.kernels.reading.scanner_host import (
     EMPTY,
     FIXED_WORDS,
@@ -77,7 +77,7 @@ class Table(NamedTuple):
         return self._replace(offsets=self.offsets[row:], lines=self.lines[row:])
 
     def rows_where(self, mask: np.ndarray) -> "Table":
-        offsets, codes = select(Rows(self.offsets, self.codes), np.flatnonzero(mask))
+        offsets, codes = select(HostRows(self.offsets, self.codes), np.flatnonzero(mask))
         return self._replace(codes=codes, offsets=offsets, lines=self.lines[mask])
 
     def values(self, codes: np.ndarray, decimal_mark: str = ".") -> np.ndarray:
