@@ -3,12 +3,13 @@ import pytest
 import torchhgp
 from torchhgp.cli.compiling import compile_kernels
 from torchhgp.cli.compiling.steps import STEPS
-from torchhgp.cli.compiling.uses import presets
+from torchhgp.cli.compiling.uses import large_tables, presets
 from torchhgp.runtime import jit
 
 
 def test_workers_compile_only_what_a_search_calls():
     presets()
+    large_tables()  # The last step compiles a kernel that only large graphs need.
     before = jit.loaded_kernels()
     for step in STEPS:
         step()
