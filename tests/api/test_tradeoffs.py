@@ -3,14 +3,14 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from tests.search.searches import shorten_time_runs
 from tests.spiking import bursting, chip
 from torchhgp import Hypergraph, InputError, partition, tradeoff
-from torchhgp.search.timing import spreading
 
 
 @pytest.fixture(autouse=True)
 def short_runs(monkeypatch):
-    monkeypatch.setattr(spreading, "MOST_SWEEPS", 20)
+    shorten_time_runs(monkeypatch, boost=10)
 
 
 def test_each_result_has_more_cores_and_is_faster_than_the_last():

@@ -17,7 +17,7 @@ from tests.kernels.launches import recording, tiny_sizes
 from tests.kernels.remote import REMOTE, remote_memory
 from torchhgp.kernels.backends import cuda
 from torchhgp.search import presets
-from torchhgp.search.coarsening.hierarchy import coarsen
+from torchhgp.search.coarsening.levels import contractions
 from torchhgp.search.context import Context
 from torchhgp.search.refinement.prefix import refine_by_prefix
 
@@ -64,7 +64,7 @@ def test_a_level_of_coarsening_waits_a_few_times(preset):
     context = Context(cuda, (1000,) * level.sums.shape[1], REMOTE, 0)
     with remote_memory() as memory:
         level, memory.waits = uploaded(level), 0
-        for _ in coarsen(level, replace(presets.PRESETS[preset].coarsening, near_twins=False), context):
+        for _ in contractions(level, replace(presets.PRESETS[preset].coarsening, near_twins=False), context):
             waits.append(memory.waits)
             memory.waits = 0
     assert len(waits) > 2

@@ -48,3 +48,35 @@ KINDS = {
     "layered": (convolutions, Constraints(max_size=200, max_inbound=300)),
     "sparse": (lambda: sheet(40, 3, 1.5), Constraints(max_size=150)),
 }
+
+
+def shuffled(graph, kept=1.0):
+    """With new ids, and only a share of the synapses."""
+    generator = np.random.default_rng(0)
+    ids = generator.permutation(graph.num_nodes)
+    senders = graph.sources.col_indices().numpy()
+    edges, post = graph.destinations.to_sparse_coo().indices().numpy()
+    stays = generator.random(len(post)) < kept
+    rates = np.zeros(graph.num_nodes)
+    rates[ids[senders]] = graph.weights.numpy()
+    return Hypergraph.from_synapses(ids[senders[edges[stays]]], ids[post[stays]], rates=rates)
+
+
+def circuit(cells=3000):
+    """Undirected nets of a few cells each, most of them short."""
+    generator = np.random.default_rng(0)
+    side = int(cells**0.5)
+    ids = generator.permutation(side * side)
+    nets = []
+    for cell in range(side * side):
+        reach = 1 + generator.pareto(2.5)
+        size = 1 + generator.geometric(0.4)
+        rows, columns = np.rint(generator.normal(divmod(cell, side), reach, (size, 2))).astype(int).T % side
+        nets.append(([], ids[rows * side + columns]))
+    return Hypergraph.from_edges(nets, num_nodes=side * side)
+
+
+def scattered(nodes, fan_outs=16):
+    """Synapses to random neurons, with no locality at all."""
+    pre = np.arange(nodes).repeat(fan_outs)
+    return Hypergraph.from_synapses(pre, np.random.default_rng(0).integers(nodes, size=len(pre)))

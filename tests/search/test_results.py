@@ -1,19 +1,15 @@
 """How good results are, and what they depend on."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import torch
 
 import torchhgp
 from tests.scoring import definitions
-from tests.search.problems import KINDS, PRESETS, convolutions, random_limits, sheet
+from tests.search.problems import KINDS, PRESETS, random_limits, scattered, sheet
 from tests.threaded import split_over
 from torchhgp import Constraints, Hypergraph, InputError, baselines
 from torchhgp.kernels.annealing import annealing_cpu as annealing
-from torchhgp.kernels.backends import cpu
-from torchhgp.search import presets
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -52,23 +48,14 @@ def test_only_widely_spread_edges_skip_matching(kind):
     assert ("coarsening" in torchhgp.partition(build(), limits).seconds) == (kind != "recurrent")
 
 
-def with_and_without_the_schedule_for_many_parts(graph, limits, other, monkeypatch):
-    for options in (presets.DEFAULT, replace(presets.DEFAULT, many_parts=other)):
-        monkeypatch.setitem(presets.PRESETS, "default", options)
-        yield sum(torchhgp.partition(graph, limits, seed=seed).connectivity for seed in range(3))
-
-
-def test_the_schedule_for_many_parts_pays_there(monkeypatch):
-    limits = Constraints(max_size=128, max_inbound=300)
-    own, general = with_and_without_the_schedule_for_many_parts(convolutions(32), limits, None, monkeypatch)
-    assert own < 0.99 * general
-
-
-@pytest.mark.parametrize(("kind", "size"), [("layered", 200), ("sparse", 12)])
-def test_few_parts_and_sparse_graphs_do_not_take_it(kind, size, monkeypatch):
-    limits, frozen = Constraints(max_size=size), replace(presets.DEFAULT.many_parts, temperature=0)
-    one, other = with_and_without_the_schedule_for_many_parts(KINDS[kind][0](), limits, frozen, monkeypatch)
-    assert one == other
+@pytest.mark.parametrize("heavy_tailed", [False, True])
+@pytest.mark.parametrize("preset", ["fast", "default"])
+def test_no_baseline_is_better_on_a_graph_with_no_locality(heavy_tailed, preset):
+    fan_outs = (8 + 8 * np.random.default_rng(1).pareto(1.6, 6000)).clip(max=500).astype(int)
+    graph = scattered(6000, fan_outs if heavy_tailed else 16)
+    limits = Constraints(max_size=1024, max_inbound=512)
+    found = torchhgp.partition(graph, limits, preset=preset)
+    assert found.connectivity <= baselines.overlap(graph, limits).connectivity
 
 
 def test_the_trained_network_meets_its_figure(shared_data):
@@ -131,20 +118,9 @@ def test_bad_arguments_are_refused_with_the_remedy(keywords, words):
         torchhgp.partition(sheet(3, 2, 1), **keywords)
 
 
-def circuit(nodes=3000):
-    """Nets of a few nearby pins, with no source."""
-    generator = np.random.default_rng(0)
-    nets = [(node + generator.integers(-40, 40, generator.integers(2, 6))) % nodes for node in range(nodes)]
-    return Hypergraph.from_edges([([], sorted(set(net.tolist()))) for net in nets])
-
-
-@pytest.mark.parametrize(
-    ("build", "preset", "root"),
-    [(circuit, "default", True), (circuit, "paper", False), (KINDS["layered"][0], "default", False)],
-    ids=["circuit", "paper", "layered"],
-)
-def test_only_circuits_are_rated_by_the_root_of_a_size(build, preset, root, monkeypatch):
-    roots, scales = [], cpu.bundle_scales
-    monkeypatch.setattr(cpu, "bundle_scales", lambda level, how: roots.append(how.root) or scales(level, how))
-    torchhgp.partition(build(), Constraints(max_size=200), preset=preset)
-    assert any(roots) == root
+def test_a_preset_that_is_set_later_is_used():
+    build, limits = KINDS["sparse"]
+    partitioner = torchhgp.HypergraphPartitioner(limits)
+    partitioner.preset = "paper"
+    expected = torchhgp.partition(build(), limits, preset="paper")
+    assert torch.equal(partitioner.partition(build()).assignment, expected.assignment)

@@ -1,30 +1,25 @@
 """The way in: check the arguments, search, and check the result."""
 
 import operator
+from functools import partial
 from typing import Any
 
 import torch
 
+from torchhgp.api.balance import IMBALANCE
 from torchhgp.api.loading import as_graph
-from torchhgp.api.request import checked_request
-from torchhgp.api.solving import solve
+from torchhgp.api.request import Request, accept
+from torchhgp.api.solving import OBJECTIVES, describe_job, solve
 from torchhgp.errors import InputError
 from torchhgp.graph.hypergraph import Hypergraph
 from torchhgp.hardware.constraints import Constraints, ConstraintsLike, resolve
 from torchhgp.kernels import DeviceChoice, Job
-from torchhgp.kernels.interface import Kernels
 from torchhgp.results.partition import Partition
-from torchhgp.runtime.memory import refusing_overflow, require_memory
+from torchhgp.runtime.memory import refusing_overflow
 from torchhgp.runtime.monitor import Monitor
 from torchhgp.runtime.threads import torch_on_one_thread
-from torchhgp.search.balanced.limits import IMBALANCE
-from torchhgp.search.context import Context
-from torchhgp.search.presets import preset_options
-from torchhgp.search.timing import require_costs
-
-# The least that any search takes besides the graph, in bytes.
-PIN_MEMORY, NODE_MEMORY = 12, 150
-OBJECTIVES = ("connectivity", "time")
+from torchhgp.search.presets import preset_named
+from torchhgp.search.timing.requirements import require_costs
 
 
 class HypergraphPartitioner:
@@ -55,11 +50,11 @@ class HypergraphPartitioner:
     ) -> None:
         self.constraints = resolve("small" if constraints is None else constraints)
         self._by_default = self.constraints if constraints is None else None
-        self.preset, self.seed, self.progress = preset, _checked_seed(seed), progress
-        self._options, self.objective = (
-            preset_options(preset),
-            _checked_objective(objective, self.constraints),
-        )
+        self.seed = _checked_seed(seed)
+        preset_named(preset)  # a wrong name is refused at once
+        self.preset = preset
+        self.objective = _checked_objective(objective, self.constraints)
+        self.progress = progress
         self._choice = DeviceChoice(device, kernels)
 
     @property
@@ -94,41 +89,29 @@ class HypergraphPartitioner:
                 f"Expected a Hypergraph, not {type(graph).__name__}. "
                 "For a file or a model, call torchhgp.partition(source) instead."
             )
-        monitor, what = (
-            Monitor(self.progress),
-            f"Partitioning {graph.num_nodes:,} nodes and {graph.num_pins:,} pins",
+        preset = preset_named(self.preset)
+        has_no_other_limit = num_parts is not None and self.constraints is self._by_default
+        constraints = Constraints() if has_no_other_limit else resolve(self.constraints)
+        request = Request(
+            graph,
+            constraints,
+            objective=_checked_objective(self.objective, constraints),
+            groups=groups,
+            initial=initial,
+            split=split,
+            blocks=blocks,
+            num_parts=num_parts,
+            imbalance=imbalance,
+            fixed=fixed,
         )
-        limits = (
-            Constraints()
-            if num_parts is not None and self.constraints is self._by_default
-            else self.constraints
-        )
-        with refusing_overflow(what), torch_on_one_thread():
-            request = checked_request(
-                graph,
-                limits,
-                self.objective,
-                groups,
-                initial,
-                split,
-                blocks,
-                num_parts,
-                imbalance,
-                fixed,
-                monitor,
-            )
-        nodes, pins = request.graph.num_nodes, len(request.graph.bundles.destinations)
+        monitor = Monitor(self.progress)
+        with refusing_overflow(describe_job(graph)), torch_on_one_thread():
+            accepted = accept(request, monitor)
 
-        def on(device: torch.device, kernels: Kernels) -> Partition:
-            if device.type == "cpu":
-                require_memory(PIN_MEMORY * pins + NODE_MEMORY * nodes, what)
-            with refusing_overflow(what), torch_on_one_thread():
-                return solve(
-                    request, self._options, Context(kernels, (), device, self.seed, monitor).branch()
-                )
-
-        job = Job(graph.device, nodes, pins + len(request.graph.bundles.sources), self._options.passes)
-        result = self._choice.run(job, on)
+        bundles = accepted.graph.bundles
+        pins = len(bundles.destinations) + len(bundles.sources)
+        job = Job(graph.device, accepted.graph.num_nodes, pins, preset.passes)
+        result = self._choice.run(job, partial(solve, accepted, preset, _checked_seed(self.seed), monitor))
         result.seconds = monitor.seconds
         return result
 

@@ -16,7 +16,7 @@ from torchhgp.graph.storage import arrays
 from torchhgp.hardware.constraints import ConstraintsLike, resolve
 from torchhgp.results.partition import Partition
 from torchhgp.scoring import fewest_parts
-from torchhgp.search.timing import require_costs
+from torchhgp.search.timing.requirements import require_costs
 
 MOST_RESULTS = 8  # Each result costs a search.
 CORE_RATIO = 1.25  # Results are about this factor apart in cores, or further where there would be too many.

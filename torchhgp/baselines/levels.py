@@ -12,7 +12,7 @@ from torchhgp.kernels.level import Level
 from torchhgp.search.context import Context
 from torchhgp.search.preparation.finest import finest_level
 from torchhgp.search.problem import Problem
-from torchhgp.search.strategy import largest_rated
+from torchhgp.search.structure import largest_rated
 
 
 def first_level(graph: Bundles, constraints: Constraints, seed: int = 0) -> tuple[Level[Tensor], Context]:

@@ -63,7 +63,7 @@ def tradeoff(options: Namespace) -> Status:
     check_picture(options.plot, *input_files(options))
     from torchhgp.results.mapped import outcomes_by_cores
     from torchhgp.results.reports.tradeoff import save_figure, tradeoff_text
-    from torchhgp.search.timing import require_costs
+    from torchhgp.search.timing.requirements import require_costs
 
     require_costs(constraints)
     arguments = given_flags(options, *_SEARCH_FLAGS, *_GRAPH_FLAGS)

@@ -6,7 +6,6 @@ Small graphs take only some tiles, so searches alone would leave most compiled v
 from collections.abc import Callable, Iterator
 from typing import Any, cast
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -15,10 +14,10 @@ from torchhgp.hardware.constraints import Constraints
 from torchhgp.kernels.backends import cpu
 from torchhgp.kernels.interface import Kernels
 from torchhgp.kernels.transfers import returned, tensors_in
-from torchhgp.search.context import Context
+from torchhgp.search.context import context_for
 from torchhgp.search.pipeline import search
 from torchhgp.search.preparation.finest import finest_level
-from torchhgp.search.presets import preset_options
+from torchhgp.search.presets import DEFAULT, PAPER
 from torchhgp.search.problem import Problem
 
 SWEEPS = 2  # of annealing
@@ -73,10 +72,11 @@ class _Recorder:
 
 
 def _sample_calls(graph: Hypergraph, limits: Constraints) -> dict[str, tuple]:
-    problem, recorder = Problem(graph.bundles, limits, np.zeros(graph.num_nodes, np.int64)), _Recorder()
-    context = Context(cast(Kernels, recorder), tuple(problem.limits.values()), torch.device("cpu"), seed=0)
-    for preset in ("paper", "default"):
-        search(problem, None, preset_options(preset), context)
+    problem = Problem(graph.bundles, limits)
+    recorder = _Recorder()
+    context = context_for(problem, cast(Kernels, recorder), torch.device("cpu"), seed=0)
+    for preset in (PAPER, DEFAULT):
+        search(problem, preset, context)
     # Only large degrees would call the first, and only chance the second.
     level, ids = finest_level(problem, context), context.ids(graph.num_nodes)
     recorder.near_twins(level, context.seed, 1)

@@ -15,7 +15,7 @@ import numpy as np
 from torchhgp.graph.bundles import Bundles, Details, Population
 from torchhgp.graph.hypergraph import Hypergraph
 from torchhgp.graph.storage.bundling import canonical
-from torchhgp.graph.storage.rows import Rows, group, offsets_of, singles
+from torchhgp.graph.storage.rows import HostRows, group, offsets_of, singles
 from torchhgp.graph.storage.unions import Sets, difference, stacked, union, union_pins, unite
 from torchhgp.kernels.reading.unions_host import renumber
 from torchhgp.models.circuit import Circuit, Projected, Stage, Sums
@@ -31,7 +31,7 @@ class ReachPiece(NamedTuple):
 
     units: np.ndarray
     numbers: np.ndarray
-    rows: Rows
+    rows: HostRows
 
 
 def lower(
@@ -96,7 +96,7 @@ def _reaches(
     """The pieces of each population's reach."""
     reaches: dict[Stage, list[ReachPiece]] = defaultdict(list)
 
-    def add_reach(ids: np.ndarray, numbers: np.ndarray, rows: Rows) -> None:
+    def add_reach(ids: np.ndarray, numbers: np.ndarray, rows: HostRows) -> None:
         """Note that the unit `ids[i]` feeds the nodes in row `numbers[i]`."""
         for stage, in_stage in circuit.locate(ids):
             reaches[stage].append(ReachPiece(ids[in_stage] - stage.start, numbers[in_stage], rows))

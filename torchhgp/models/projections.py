@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.graph.storage.rows import Rows, offsets_of
+from torchhgp.graph.storage.rows import HostRows, offsets_of
 from torchhgp.graph.storage.unions import PIN_BYTES
 from torchhgp.kernels.reading.projections_host import list_outputs
 from torchhgp.models.tables import digest, distinct_rows
@@ -104,7 +104,7 @@ class Projection:
             counts = np.tensordot(counts, links.reshape(axis.taps, axis.outputs), (1, 0))
         return counts.ravel()
 
-    def fan_out(self, copies: int) -> tuple[np.ndarray, Rows]:
+    def fan_out(self, copies: int) -> tuple[np.ndarray, HostRows]:
         """The row of each input, and the outputs in each row, for `copies` of the layer side by side.
 
         There is a row for each copy, kind of input channel and position. O(the rows' length, unpruned).
@@ -124,7 +124,7 @@ class Projection:
         pins = int(row_offsets[-1])
         require_memory(PIN_BYTES * pins, f"{layer}, with {pins:,} pins after bundling,")
 
-        rows = Rows(row_offsets, np.empty(pins, np.int32))
+        rows = HostRows(row_offsets, np.empty(pins, np.int32))
         plane = self.outputs // len(self.mask)
         copy_numbers = np.arange(copies)[:, None]
         first_outputs = (copy_numbers * self.outputs + group_of_kind * outputs_per_group * plane).ravel()

@@ -1,7 +1,5 @@
 """Divide the graph of parts among chips, with the balanced k-way search."""
 
-from dataclasses import replace
-
 import numpy as np
 import torch
 
@@ -11,7 +9,7 @@ from torchhgp.hardware.constraints import Constraints
 from torchhgp.kernels import choose
 from torchhgp.placing.problem import FREE, PartGraph
 from torchhgp.runtime.threads import torch_on_one_thread
-from torchhgp.search.context import Context
+from torchhgp.search.context import context_for
 from torchhgp.search.pipeline import search
 from torchhgp.search.preparation.fixed import named
 from torchhgp.search.presets import DEFAULT
@@ -31,10 +29,10 @@ def divide(links: PartGraph, rooms: np.ndarray, fixed: np.ndarray, seed: int) ->
     graph = from_rows(
         sizes, links.weights[once], singles(links.owners[once]), singles(links.neighbours[once])
     )
-    problem = Problem(graph, Constraints(most, max_parts=count), fixed=anchored)
-    context = Context(choose("cpu", None)[1], tuple(problem.limits.values()), torch.device("cpu"), seed)
-    with torch_on_one_thread():
-        parts = search(problem, None, DEFAULT, replace(context, most_parts=count, least_parts=count))
+    problem = Problem(graph, Constraints(most, max_parts=count), fixed=anchored, least_parts=count)
+    device, kernels = choose("cpu", None)
+    with torch_on_one_thread(), torch.inference_mode():
+        parts = search(problem, DEFAULT, context_for(problem, kernels, device, seed))
     if parts.total > count:
         return None
     return named(parts.ids.numpy().astype(np.int64), anchored)[: links.num_parts]

@@ -1,1 +1,1 @@
-"""The search. `pipeline.py` reads from top to bottom as its algorithm."""
+"""The search for parts with little connectivity. Start reading at `pipeline.py`."""

@@ -12,6 +12,7 @@ from torchhgp.kernels.interface import Kernels
 from torchhgp.kernels.level import MOST_COLUMNS, Parts
 from torchhgp.kernels.transfers import sent
 from torchhgp.runtime.monitor import Monitor
+from torchhgp.search.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,19 @@ class Context:
         """0 to `count - 1`."""
         return torch.arange(count, dtype=torch.int32, device=self.device)
 
-    def without_gaps(self, parts: Tensor, count: int) -> "Parts":
+    def each_alone(self, count: int) -> Parts:
+        """`count` nodes, each in a part or cluster of its own."""
+        return Parts(self.ids(count), count)
+
+    def without_gaps(self, parts: Tensor, count: int) -> Parts:
         """Number the parts that hold a node from 0, in the same order."""
         return self.kernels.without_gaps(parts, count)
+
+
+def context_for(
+    problem: Problem, kernels: Kernels, device: torch.device, seed: int, monitor: Monitor | None = None
+) -> Context:
+    limits = tuple(problem.limits.values())
+    most_parts = problem.constraints.capacity("max_parts")
+    context = Context(kernels, limits, device, seed, monitor or Monitor(), most_parts, problem.least_parts)
+    return context.branch()  # this turns any whole number into a seed that the kernels take

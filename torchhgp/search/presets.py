@@ -1,16 +1,54 @@
-"""The presets: each is a few changes to another. They were tuned on the benchmark's kinds of network."""
+"""The presets. Each is a few changes to another, tuned on the benchmark's kinds of network."""
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 
 from torchhgp.errors import InputError
-from torchhgp.search.options import Annealing, Coarsening, Options
+from torchhgp.search.coarsening.settings import TWO_HOP_SHARE, Coarsening
+from torchhgp.search.schedules import DEFAULT_SCHEDULES, FAST_SCHEDULES, QUALITY_SCHEDULES, Schedules
 
-PAPER = Options(Coarsening(per_pin=True, noise=0.02, candidates=4, exact_matching=True), prefix_rounds=16)
 
-# For short runs over many levels: cool, never far from where they start, and in few batches.
-BRIEF = Annealing(sweeps=6, boost=30, temperature=0.4, warming=0.5, cooling=4, strict=0.1, batches=4)
+@dataclass(frozen=True)
+class Preset:
+    """How much a search does, on any graph. `plan.py` fits it to one graph.
 
-DEFAULT = Options(
+    Attributes:
+        prefix_rounds: of the paper's refinement, at every level. With any, the search is the paper's: it
+            grows no parts, anneals no levels, and packs only to meet `max_parts`.
+        passes: up and down the levels. The later ones recombine the results of the earlier ones.
+        sparse_passes: the same for a sparse graph, where chance in coarsening decides most.
+        circuit_passes: the same for a circuit.
+        bisection_passes: the same for `num_parts=2`. More parts get fewer.
+        least_balanced_passes: the fewest that any `num_parts` gets.
+        most_reach: where grown parts cut an edge this often on average, the search uses no levels.
+        most_scatter: above this scatter, it does not even anneal the grown parts.
+        trials: the short runs that come before the long one where there are no levels.
+        time_runs: how often the time objective searches again from its best result.
+        polishes: the search only refines its start, in one cool run on the finest level.
+    """
+
+    coarsening: Coarsening
+    schedules: Schedules = DEFAULT_SCHEDULES
+    prefix_rounds: int = 0
+    passes: int = 1
+    sparse_passes: int = 1
+    circuit_passes: int = 1
+    bisection_passes: int = 1
+    least_balanced_passes: int = 1
+    most_reach: float = 6
+    most_scatter: float = 0.75
+    trials: int = 0
+    time_runs: int = 0
+    polishes: bool = False
+
+    @property
+    def is_paper(self) -> bool:
+        return self.prefix_rounds > 0
+
+
+PAPER = Preset(Coarsening(per_pin=True, noise=0.02, candidates=4, exact_matching=True), prefix_rounds=16)
+
+DEFAULT = Preset(
     Coarsening(
         per_pin=True,
         noise=0.06,
@@ -20,49 +58,41 @@ DEFAULT = Options(
         rated_degree=96,
         twins=8,
         near_twins=True,
-        two_hop=True,
+        two_hop=TWO_HOP_SHARE,
     ),
-    annealing=replace(BRIEF, spacing=2, looks=2),
-    many_parts=replace(BRIEF, sweeps=7, boost=10, temperature=0.2, edge_floor=0.7, batches=8, looks=2),
-    sparse=Annealing(sweeps=7, boost=20, temperature=0.65, cooling=20, slack=0.15, strict=0.01, batches=4),
-    dense=replace(BRIEF, sweeps=12, spacing=2, batches=8, looks=2),
-    grown=Annealing(sweeps=50, temperature=0.6, cooling=6, strict=0.1, slack=0.06, edge_floor=0.2),
     sparse_passes=3,
-    circuits=True,
-    pack=True,
+    circuit_passes=2,
+    bisection_passes=2,
 )
-FAST = replace(
-    DEFAULT,
-    coarsening=replace(DEFAULT.coarsening, rated_degree=48, candidates=1, twins_alone=0.65),
-    annealing=replace(BRIEF, sweeps=3, boost=20, spacing=2, temperature=0.25),
-    many_parts=replace(BRIEF, sweeps=4, boost=15, spacing=2, temperature=0.3),
-    sparse=Annealing(sweeps=3, boost=20, spacing=2, strict=0.1, batches=4),
-    dense=None,
-    grown=Annealing(sweeps=12, temperature=0.35, cooling=6, slack=0.06),
-    widest=4,
+
+FAST = Preset(
+    replace(DEFAULT.coarsening, rated_degree=48, candidates=1, twins_first=0.65),
+    FAST_SCHEDULES,
+    most_reach=4,
     most_scatter=0.5,
-    sparse_passes=1,
-    effort=0.5,
 )
-QUALITY = replace(
-    DEFAULT,
-    annealing=Annealing(sweeps=14, boost=30, temperature=0.6, strict=0.1, looks=2),
-    grown=Annealing(sweeps=450, temperature=0.7, cooling=16, strict=0.1, slack=0.1, edge_floor=0.25, looks=3),
-    many_parts=Annealing(sweeps=8, boost=30, temperature=0.25, cooling=4, strict=0.1, looks=2),
-    dense=None,
-    trials=(0.2, 0.2),
-    most_scatter=float("inf"),
-    idle=0.0005,
-    least_work=2000,
-    effort=1.75,
+
+QUALITY = Preset(
+    DEFAULT.coarsening,
+    QUALITY_SCHEDULES,
     passes=12,
     sparse_passes=24,
+    circuit_passes=16,
+    bisection_passes=14,
+    least_balanced_passes=3,
+    most_scatter=math.inf,
+    trials=2,
+    time_runs=3,
 )
 
 PRESETS = {"paper": PAPER, "fast": FAST, "default": DEFAULT, "quality": QUALITY}
 
 
-def preset_options(name: str) -> Options:
+def preset_named(name: str) -> Preset:
     if not isinstance(name, str) or name not in PRESETS:
         raise InputError(f"No preset is called {name!r}. Use one of {', '.join(PRESETS)}.")
     return PRESETS[name]
+
+
+def for_polishing(preset: Preset) -> Preset:
+    return replace(preset, polishes=True)

@@ -1,89 +1,129 @@
-"""What one search is asked: a graph, its groups, and its limits as columns of integer loads."""
+"""What one search is asked: a graph, its options, and its limits as columns of integer loads."""
 
 import copy
 from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
 import numpy as np
 
 from torchhgp.graph.bundles import Bundles, Population
 from torchhgp.graph.storage.quotient import contracted
+from torchhgp.graph.storage.spikes import Spikes
 from torchhgp.hardware.constraints import PART_LIMITS, Constraints, Kind
-from torchhgp.kernels.level import INBOUND
+from torchhgp.scoring.assignments import without_gaps
 from torchhgp.scoring.node_loads import whole_loads
 from torchhgp.scoring.passes import sum_by
 
 FREE = -1  # in place of a part's id, for a node that is not fixed
-# The load of an id, and the limit. Under a limit of 1, annealing would give every column a slack of half.
+# The load of a fixed id, and its limit. A limit of 1 would give every column a slack of half in annealing.
 ID_LOAD = 1 << 10
 
 
+@dataclass(eq=False)
 class Problem:
-    """The table of limits, applied to one graph.
+    """The table of limits, applied to one graph. Each array has an entry for each node.
 
     Attributes:
-        groups: each node's, numbered from 0 with no gaps.
+        groups: numbered from 0 with no gaps. Leaving them out puts all nodes in one group.
+        start: the parts to start from, with no gaps. None of them mixes groups.
+        fixed: the id of the part that a node must end in, or `FREE`. The search keeps different ids apart,
+            and `fixed.named` gives its parts those ids afterwards.
+        blocks: numbered from 0 with no gaps. A block lies in one group, and ends in one part.
+        num_parts: the exact number of parts, which `constraints` and `least_parts` already imply.
+        least_parts: the fewest parts that the result may have.
         limits: the limit of each column of loads, by name. After size and inbound edges, which every level
             has, come only those that could bind. None is far above the whole graph's load, which keeps
             products with prices within 64 bits.
         sums: each node's load, for the columns that are sums over nodes.
-        blocks: None, or each node's, numbered from 0 with no gaps. A block lies in one group and one part.
-        fixed: None, or the id of each node's part, or -1. The search returns parts that are not yet `named`.
     """
 
-    def __init__(
-        self,
-        graph: Bundles,
-        constraints: Constraints,
-        groups: np.ndarray | None = None,
-        blocks: np.ndarray | None = None,
-        fixed: np.ndarray | None = None,
-        populations: Mapping[str, Population] | None = None,
-    ) -> None:
-        self.graph, self.constraints, self.blocks, self.fixed = graph, constraints, blocks, fixed
-        self.groups = np.zeros(len(graph.node_sizes), np.int64) if groups is None else groups
-        self.populations = populations or {}
-        self.limits: dict[str, int] = {}
-        self.sums: dict[str, np.ndarray] = {}
-        for row, (name, limit) in enumerate(PART_LIMITS.items()):
-            if row > INBOUND and (limit.kind is Kind.ROUTES or name not in constraints.limits()):
-                continue
-            capacity, total = constraints.capacity(name), len(graph.weights)
-            if limit.kind is Kind.SUM:
-                self.sums[name], capacity = whole_loads(graph, constraints, name)
-                total = int(self.sums[name].sum())
-            if capacity < total:
-                self.limits[name] = capacity
-            elif row <= INBOUND:  # the search may count an extra bundle as an edge
-                self.limits[name] = max(1, total + len(graph.extra_edges) * (row == INBOUND))
-        if fixed is not None and (loads := _id_loads(fixed)).sum() > ID_LOAD:
-            self.sums["fixed"], self.limits["fixed"] = loads, ID_LOAD
+    graph: Bundles
+    constraints: Constraints
+    groups: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
+    _: KW_ONLY
+    start: np.ndarray | None = None
+    fixed: np.ndarray | None = None
+    blocks: np.ndarray | None = None
+    populations: Mapping[str, Population] = field(default_factory=dict)
+    spikes: Spikes | None = None
+    objective: str = "connectivity"
+    num_parts: int | None = None
+    least_parts: int = 0
+    limits: dict[str, int] = field(init=False, default_factory=dict)
+    sums: dict[str, np.ndarray] = field(init=False, default_factory=dict)
 
-    def contracted(self, clusters: np.ndarray, most_pins: float = np.inf) -> "Problem":
-        """The problem whose nodes are these clusters, each within one group. See `quotient.contracted`."""
-        count, coarse = int(clusters.max()) + 1, copy.copy(self)
-        coarse.graph = contracted(self.graph, clusters, count, most_pins)
-        coarse.blocks, coarse.fixed, coarse.populations = None, None, {}
-        coarse.sums = {name: sum_by(clusters, loads, count) for name, loads in self.sums.items()}
-        coarse.groups = np.zeros(count, np.int64)
-        coarse.groups[clusters] = self.groups
-        return coarse
+    def __post_init__(self) -> None:
+        if not len(self.groups):
+            self.groups = np.zeros(len(self.graph.node_sizes), np.int64)
+        for name, limit in PART_LIMITS.items():
+            is_set = name in self.constraints.limits() and limit.kind is not Kind.ROUTES
+            if is_set or name in ("max_size", "max_inbound"):
+                self._add_column(name)
+        if self.fixed is not None:
+            self._add_column_of_ids(self.fixed)
+
+    def _add_column(self, name: str) -> None:
+        if PART_LIMITS[name].kind is Kind.SUM:
+            self.sums[name], capacity = whole_loads(self.graph, self.constraints, name)
+            total = int(self.sums[name].sum())
+        else:
+            capacity = self.constraints.capacity(name)
+            total = len(self.graph.weights)
+
+        if capacity < total:
+            self.limits[name] = capacity
+        elif name == "max_size":
+            self.limits[name] = max(total, 1)
+        elif name == "max_inbound":  # the search may count an extra bundle as an edge
+            self.limits[name] = max(total + len(self.graph.extra_edges), 1)
+
+    def _add_column_of_ids(self, fixed: np.ndarray) -> None:
+        """The first node of each id takes the whole limit, so no two ids share a part."""
+        ids, first_nodes = np.unique(fixed, return_index=True)
+        first_nodes = first_nodes[ids != FREE]
+        if len(first_nodes) > 1:
+            self.sums["fixed"] = np.zeros(len(fixed), np.int64)
+            self.sums["fixed"][first_nodes] = ID_LOAD
+            self.limits["fixed"] = ID_LOAD
+
+    def starting_from(self, start: np.ndarray | None) -> "Problem":
+        return self._with(start=start)
 
     def in_blocks(self, blocks: np.ndarray, fixed: np.ndarray | None) -> "Problem":
         """`fixed` holds whole blocks, under the same ids."""
-        tiled = copy.copy(self)
-        tiled.blocks, tiled.fixed = blocks, fixed
-        return tiled
+        return self._with(blocks=blocks, fixed=fixed)
 
     def with_equal_weights(self) -> "Problem":
         """The same limits, with every edge as costly as any other."""
-        equal = copy.copy(self)
-        equal.graph = self.graph._replace(weights=np.ones_like(self.graph.weights))
-        return equal
+        return self._with(graph=self.graph._replace(weights=np.ones_like(self.graph.weights)))
+
+    def contracted(self, clusters: np.ndarray, most_pins: float = np.inf) -> "Problem":
+        """The problem whose nodes are these clusters, each within one group. See `quotient.contracted`."""
+        count = int(clusters.max()) + 1
+        start = None
+        if self.start is not None:
+            start = without_gaps(_per_cluster(self.start, clusters, count))[1]
+        return self._with(
+            graph=contracted(self.graph, clusters, count, most_pins),
+            groups=_per_cluster(self.groups, clusters, count),
+            sums={name: sum_by(clusters, loads, count) for name, loads in self.sums.items()},
+            start=start,
+            fixed=None,
+            blocks=None,
+            populations={},
+            spikes=None,
+        )
+
+    def _with(self, **changes: Any) -> "Problem":
+        """A changed copy that keeps its columns, which `dataclasses.replace` would count again."""
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        return changed
 
 
-def _id_loads(fixed: np.ndarray) -> np.ndarray:
-    """The column that keeps ids apart, under the limit `ID_LOAD`: the first node of each has its load."""
-    ids, firsts = np.unique(fixed, return_index=True)
-    loads = np.zeros(len(fixed), np.int64)
-    loads[firsts[ids != FREE]] = ID_LOAD
-    return loads
+def _per_cluster(values: np.ndarray, clusters: np.ndarray, count: int) -> np.ndarray:
+    """The value of the last node of each cluster."""
+    of_clusters = np.zeros(count, np.int64)
+    of_clusters[clusters] = values
+    return of_clusters

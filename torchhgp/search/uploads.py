@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchhgp.graph.bundles import Bundles
-from torchhgp.kernels.level import Rows
+from torchhgp.kernels.level import Parts, Rows
 from torchhgp.search.context import Context
 
 
@@ -32,6 +32,11 @@ def upload(array: np.ndarray, context: Context) -> Tensor:
     """The array on the device. On the CPU it is the same memory, so the caller must not write to it."""
     writable = array if array.flags.writeable else np.asarray(_WritableView(array))
     return torch.from_numpy(writable).to(context.device)
+
+
+def upload_parts(ids: np.ndarray, context: Context) -> Parts:
+    """`ids` has no gaps."""
+    return Parts(upload(ids.astype(np.int32), context), int(ids.max()) + 1)
 
 
 def upload_edges(graph: Bundles, context: Context) -> DeviceEdges:

@@ -18,9 +18,8 @@ from torchhgp.kernels.annealing import tables_cpu as tables
 from torchhgp.kernels.backends import cpu
 from torchhgp.kernels.common.arrays_cpu import host
 from torchhgp.kernels.level import Parts
-from torchhgp.search.multilevel import refine
-from torchhgp.search.options import Annealing
-from torchhgp.search.refinement.annealing import Solution, anneal, measure
+from torchhgp.search.refinement.annealing import anneal, measure
+from torchhgp.search.schedules import Annealing
 
 # The constants that make a small level take each layout.
 COUNTED = {"COUNTED_DEGREE": 0, "COUNTED_BYTES": 10**6, "RARE_SOURCES": 0, "MOST_NARROW_CELLS": 0}
@@ -145,24 +144,3 @@ def test_every_kind_of_team_runs_the_stated_sweep(team, on_threads, monkeypatch)
         expected = PlainAnnealing(calls.problem(seed), *arguments).run()
         with on_threads(2 + seed % 3):
             assert [each.tolist() for each in cpu.anneal(level, *arguments)] == expected, seed
-
-
-@pytest.mark.parametrize("seed", range(30))
-def test_refining_keeps_the_limits_and_never_loses(seed):
-    problem = graphs.random_levels(seed, depth=1 + seed % 2)[-1]
-    ids = graphs.random_parts(problem, seed)
-    parts = Parts(graphs.ids(ids), max(ids) + 1)
-    start = Solution(parts, measure(problem.level, parts, problem.context).connectivity)
-    result = refine(problem.level, start, 1, Annealing(10, temperature=4), problem.context)
-    assert reference.is_valid(problem, result.parts.ids.tolist())
-    assert result.connectivity == connectivity(problem.case, result.parts.ids.tolist()) <= start.connectivity
-
-
-def test_full_parts_trade_nodes():
-    """Two cliques, each with one node in the other's part: no single move fits."""
-    cliques = [range(8), range(8, 16)]
-    edges = [({one}, {other}) for clique in cliques for one in clique for other in clique if one < other]
-    problem = graphs.problem_of(Case(edges, [1] * len(edges), [1] * 16), Constraints(max_size=8))
-    parts = Parts(graphs.ids([1] + [0] * 8 + [1] * 7), 2)
-    start = Solution(parts, measure(problem.level, parts, problem.context).connectivity)
-    assert refine(problem.level, start, 1, Annealing(20), problem.context).connectivity == 0

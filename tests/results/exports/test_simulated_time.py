@@ -5,16 +5,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.search.searches import shorten_time_runs
 from torchhgp import evaluate, partition
 from torchhgp.hardware.constraints import resolve
-from torchhgp.search.timing import spreading
 
 pytest.importorskip("sanafe")
 
 
 def test_the_simulator_bears_out_the_search_for_time_and_the_predictions(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[3] / "examples")
-    monkeypatch.setattr(spreading, "MOST_SWEEPS", 30)
+    shorten_time_runs(monkeypatch, boost=15)
     example = importlib.import_module("time_on_loihi")
     network = example.driven(example.reservoir(side=24, fan_out=16, reach=1.5))
     network, limits = network._replace(currents=3 * network.currents), replace(resolve("loihi1"), max_parts=8)

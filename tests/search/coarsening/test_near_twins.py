@@ -1,12 +1,9 @@
 import random
 from collections import Counter
-from dataclasses import replace
 
-import numpy as np
 import pytest
 import torch
 
-import torchhgp
 from tests import graphs
 from tests.graphs import lists_of
 from tests.kernels import calls
@@ -17,8 +14,7 @@ from torchhgp import Constraints
 from torchhgp.kernels import interface
 from torchhgp.kernels.backends import cpu
 from torchhgp.kernels.level import pin_count
-from torchhgp.search import presets
-from torchhgp.search.coarsening.near_twins import LEAST_DEGREE, near_twin_levels
+from torchhgp.search.coarsening.near_twins import LEAST_DEGREE, near_twin_contractions
 
 POSITIONS, CHANNELS = 24, 48
 
@@ -93,7 +89,7 @@ def pruned_layers(keep=0.5, layers=3, positions=POSITIONS):
 
 def test_runs_keep_to_one_position_and_shed_most_pins():
     problem = graphs.problem_of(pruned_layers(), Constraints(max_size=512))
-    (clusters, coarse), (senders, coarser) = near_twin_levels(problem.level, problem.context)
+    (clusters, coarse), (senders, coarser) = near_twin_contractions(problem.level, problem.context)
     clusters = clusters.through(senders)
     positions = Counter(
         cluster
@@ -108,7 +104,7 @@ def test_runs_keep_groups_apart_and_leave_room_under_every_limit():
     case = pruned_layers()
     groups = [node % 2 for node in range(len(case.sizes))]
     problem = graphs.problem_of(case, Constraints(max_size=512, max_inbound=250), groups)
-    steps = list(near_twin_levels(problem.level, problem.context))
+    steps = list(near_twin_contractions(problem.level, problem.context))
     clusters, coarse = steps[0][0].through(steps[1][0]), steps[1][1]
     assert coarse.groups[clusters.ids].tolist() == groups
     merged = cpu.node_loads(coarse)[coarse.sums[:, 0] > 1]
@@ -118,7 +114,7 @@ def test_runs_keep_groups_apart_and_leave_room_under_every_limit():
 
 def test_a_graph_with_low_degrees_has_no_such_levels():
     problem = graphs.problem_of(pruned_layers(keep=LEAST_DEGREE / 500), Constraints(max_size=512))
-    assert not list(near_twin_levels(problem.level, problem.context))
+    assert not list(near_twin_contractions(problem.level, problem.context))
 
 
 def test_threads_do_not_change_the_choices():
@@ -127,20 +123,3 @@ def test_threads_do_not_change_the_choices():
         with split_over(count):
             results.append(cpu.near_twins(level, 5, LEAST_DEGREE).tolist())
     assert results[0] == results[1]
-
-
-def test_a_shuffled_pruned_network_is_searched_on_fewer_pins_and_ends_no_worse(monkeypatch):
-    case, rated = pruned_layers(layers=4, positions=48), []
-    ids = np.random.default_rng(0).permutation(len(case.sizes)).tolist()
-    edges = [([ids[each] for each in pre], [ids[each] for each in post]) for pre, post in case.edges]
-    graph, real = torchhgp.Hypergraph.from_edges(edges, weights=case.weights), cpu.best_candidates
-    monkeypatch.setattr(
-        cpu, "best_candidates", lambda level, *rest: rated.append(pin_count(level)) or real(level, *rest)
-    )
-    near = torchhgp.partition(graph, Constraints(max_size=512), preset="fast")
-    near_pins = sum(rated)
-    without = replace(presets.FAST, coarsening=replace(presets.FAST.coarsening, near_twins=False))
-    monkeypatch.setitem(presets.PRESETS, "fast", without)
-    plain = torchhgp.partition(graph, Constraints(max_size=512), preset="fast")
-    assert 10 * near_pins < sum(rated) - near_pins
-    assert near.connectivity <= 1.02 * plain.connectivity

@@ -11,13 +11,13 @@ from tests.graphs import (
     contracted,
     ids,
     lists_of,
-    on_threads,
     problem_of,
     random_clusters,
     random_levels,
     random_problem,
 )
 from tests.scoring.definitions import Case
+from tests.threaded import split_over
 from torchhgp import Constraints, InputError
 from torchhgp.kernels.backends import cpu
 from torchhgp.kernels.interface import Rating, Scaling
@@ -56,7 +56,7 @@ def score(rating, node, other, total):
 def test_neighbours_are_the_other_pins_of_a_nodes_edges_when_built_and_when_merged(threads):
     for seed in SEEDS:
         problem = random_problem(seed)
-        with on_threads(threads):
+        with split_over(threads):
             merged = cpu.neighbour_sets(problem.level)
             assert lists_of(merged) == neighbours_of(problem)
             for _ in range(2):
@@ -91,7 +91,7 @@ def test_candidates_are_the_valid_neighbours_with_the_highest_bins(count, noise,
             for node in problem.nodes:
                 ranked = reference.candidates(problem, node, functools.partial(score, rating, node))
                 expected.append(([each for each in ranked if each[0]] + [(0, node)] * count)[:count])
-            with on_threads(threads):
+            with split_over(threads):
                 assert both_ways(problem, rating, count) == [expected, expected]
 
 

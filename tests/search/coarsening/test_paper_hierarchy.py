@@ -5,11 +5,12 @@ from dataclasses import replace
 import pytest
 
 from tests import reference
-from tests.graphs import on_threads, random_problem
+from tests.graphs import random_problem
 from tests.scoring.definitions import keeps, random_case
+from tests.threaded import split_over
 from torchhgp import Constraints, partition
-from torchhgp.search.coarsening.hierarchy import coarsen
-from torchhgp.search.options import Coarsening
+from torchhgp.search.coarsening.levels import contractions
+from torchhgp.search.coarsening.settings import Coarsening
 
 AS_PRINTED = Coarsening()
 WITH_OPTIONS = Coarsening(per_pin=True, noise=0.02, candidates=4, exact_matching=True)
@@ -18,8 +19,8 @@ WITH_OPTIONS = Coarsening(per_pin=True, noise=0.02, candidates=4, exact_matching
 def clusterings(problem, options):
     """The cluster of each of the problem's nodes: before any step, and after each."""
     states = [list(problem.nodes)]
-    for step in coarsen(problem.level, options, problem.context):
-        states.append(step.clusters.ids[states[-1]].tolist())
+    for contraction in contractions(problem.level, options, problem.context):
+        states.append(contraction.clusters.ids[states[-1]].tolist())
     return states
 
 
@@ -51,7 +52,7 @@ def test_the_paper_preset_gives_one_valid_assignment_on_1_2_and_5_threads():
     for seed in range(6):
         case, results = random_case(seed, most_nodes=120, most_edges=100), []
         for threads in (1, 2, 5):
-            with on_threads(threads):
+            with split_over(threads):
                 results.append(
                     partition(case.graph(), Constraints(**limits), preset="paper").assignment.tolist()
                 )

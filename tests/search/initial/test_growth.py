@@ -11,6 +11,7 @@ from tests.scoring.definitions import Case, connectivity
 from torchhgp import Constraints, Hypergraph
 from torchhgp.kernels import choose
 from torchhgp.runtime import threads
+from torchhgp.search import structure
 from torchhgp.search.context import Context
 from torchhgp.search.initial import fronts
 from torchhgp.search.initial.growth import grow
@@ -20,9 +21,11 @@ from torchhgp.search.refinement.annealing import measure
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_grown_parts_are_valid_and_counted(seed):
+def test_grown_parts_are_valid_and_counted(seed, monkeypatch):
+    if seed % 3 == 0:
+        monkeypatch.setattr(structure, "NEVER_RATED_PINS", 4)
     problem = graphs.random_levels(seed, depth=1 + seed % 2)[-1]
-    parts, cost, order = grow(problem.level, 4 if seed % 3 == 0 else 100, problem.context)
+    parts, cost, order = grow(problem.level, problem.context)
     ids = parts.ids.tolist()
     assert reference.is_valid(problem, ids)
     assert set(ids) == set(range(parts.total))
@@ -37,7 +40,7 @@ def test_growth_finds_shuffled_communities():
     communities = [nodes[start : start + 25] for start in range(0, 200, 25)]
     edges = [({node}, set(generator.sample(each, 12))) for each in communities for node in each]
     problem = graphs.problem_of(Case(edges, [1] * 200, [1] * 200), Constraints(max_inbound=25))
-    parts, cost, _ = grow(problem.level, 100, problem.context)
+    parts, cost, _ = grow(problem.level, problem.context)
     assert (parts.total, cost) == (8, 0)
 
 
@@ -67,7 +70,7 @@ def test_fronts_give_the_same_parts_on_any_threads_and_however_often_they_pause(
         monkeypatch.setattr(threads, "thread_count", lambda count=count: count)
         monkeypatch.setattr(threads, "LARGEST_CHUNK", chunk)
         splits.clear()
-        parts, cost, order = grow(level, 100, context)
+        parts, cost, order = grow(level, context)
         found.append((parts.ids.tolist(), cost, order.tolist()))
         assert max(splits) >= min(count, least_fronts)
     assert found[0] == found[1] == found[2]

@@ -1,4 +1,4 @@
-"""What `max_routes` and `max_parts` cost, and that tiny cases are solved."""
+"""What `max_routes` costs, and that tiny cases are solved."""
 
 import random
 
@@ -10,7 +10,7 @@ from tests.scoring import definitions
 from tests.search.problems import sheet
 from torchhgp import Constraints, Hypergraph, InfeasibleError, InputError
 from torchhgp.search.context import Context
-from torchhgp.search.limits import part_count, route_shares
+from torchhgp.search.limits import route_shares
 
 
 def all_partitions(count, parts=()):
@@ -65,24 +65,6 @@ def test_a_tiny_case_is_solved_exactly_when_it_can_be(seed):
     except InfeasibleError:
         found = False
     assert found == feasible
-
-
-def test_a_hopeless_cap_gets_no_long_tries_and_names_a_count_that_works(monkeypatch):
-    pre = np.arange(1500).repeat(16)
-    graph = Hypergraph.from_synapses(pre, np.random.default_rng(0).integers(1500, size=len(pre)))
-    limits, sweeps, dissolve = (
-        {"max_size": 128, "max_inbound": 500, "max_routes": 500},
-        [],
-        part_count._dissolve,
-    )
-    monkeypatch.setattr(part_count, "_dissolve", lambda *given: sweeps.append(given[3]) or dissolve(*given))
-    free = torchhgp.partition(graph, Constraints(**limits)).num_parts
-    with pytest.raises(InfeasibleError, match="fewest parts reached") as refusal:
-        torchhgp.partition(graph, Constraints(**limits, max_parts=free - 8))
-    reached = int(str(refusal.value).split("reached is ")[1].split(".")[0])
-    assert sum(sweeps) < 1000
-    assert reached <= free
-    assert torchhgp.partition(graph, Constraints(**limits, max_parts=reached)).valid
 
 
 def test_more_columns_than_the_kernels_hold_are_refused():

@@ -1,4 +1,4 @@
-"""Searches that start on clusters: twins under skips, and tiles of pruned layers."""
+"""Searches that start on clusters: twins under skips, and runs of channels in pruned layers."""
 
 import itertools
 
@@ -9,15 +9,15 @@ from torch import nn
 import torchhgp
 from tests.networks import graph_of, listed, plain, residual
 from torchhgp import Constraints, Hypergraph
-from torchhgp.search.preparation import clusters, tiles
+from torchhgp.search.preparation import channels, clusters
 from torchhgp.search.problem import Problem
 
 
 def test_skips_cost_no_connectivity_and_few_pins():
     graph, limits = residual(16, 16), Constraints(512, 2048)
-    coarse = clusters.clustered(Problem(graph.bundles, limits), None)
+    coarse = clusters.clustered(Problem(graph.bundles, limits))
     flat = listed(graph)
-    assert coarse.exact
+    assert coarse.is_exact
     assert len(coarse.problem.graph.destinations) < len(flat.bundles.destinations) / 5
     ours, theirs = (
         sum(torchhgp.partition(each, limits, seed=seed).connectivity for seed in range(2))
@@ -30,10 +30,10 @@ def test_skips_cost_no_connectivity_and_few_pins():
 @pytest.mark.parametrize("exact", [True, False])
 def test_tight_limits_hold_and_no_two_parts_could_merge(preset, exact, monkeypatch):
     if not exact:
-        monkeypatch.setattr(clusters, "FEW_PINS", 0)
-        monkeypatch.setattr(clusters, "MOST_GROWTH", 0)
+        monkeypatch.setattr(clusters, "ALWAYS_AFFORDABLE_PINS", 0)
+        monkeypatch.setattr(clusters, "MOST_PIN_GROWTH", 0)
     graph, limits = residual(8, 8, 1), Constraints(128, 200, 120, 260, 6000, 900)
-    assert clusters.clustered(Problem(graph.bundles, limits), None).exact == exact
+    assert clusters.clustered(Problem(graph.bundles, limits)).is_exact == exact
     parts = torchhgp.partition(graph, limits, preset=preset).assignment.numpy()
     flat = listed(graph)
     assert torchhgp.evaluate(flat, parts, limits).valid
@@ -55,24 +55,24 @@ def test_a_start_and_groups_that_cut_through_twins_are_kept():
     assert not set(again.assignment[groups == 0].tolist()) & set(again.assignment[groups == 1].tolist())
 
 
-def tiles_of(graph):
-    return tiles.tiles_of(Problem(graph.bundles, Constraints(256), populations=graph.populations))
+def pruned_runs_of(graph):
+    return channels.pruned_runs(Problem(graph.bundles, Constraints(256), populations=graph.populations))
 
 
-def test_only_pruned_layers_that_mix_channels_are_tiled(monkeypatch):
-    monkeypatch.setattr(tiles, "FEW_PINS", 0)
+def test_only_pruned_layers_that_mix_channels_get_runs(monkeypatch):
+    monkeypatch.setattr(channels, "LEAST_PRUNED_PINS", 0)
     depthwise = nn.Sequential(
         *(layer for _ in range(2) for layer in (nn.Conv2d(16, 16, 3, groups=16), nn.ReLU()))
     )
-    assert tiles_of(plain((1, 16, 16))) is None
-    assert tiles_of(graph_of(depthwise, (16, 8, 8))) is None
-    runs = tiles_of(plain((2, 16, 16), 8, kept=0.3))[128:1152].reshape(16, 64)
+    assert pruned_runs_of(plain((1, 16, 16))) is None
+    assert pruned_runs_of(graph_of(depthwise, (16, 8, 8))) is None
+    runs = pruned_runs_of(plain((2, 16, 16), 8, kept=0.3))[128:1152].reshape(16, 64)
     assert (runs == runs[0]).all()
     assert len(set(runs[0])) == 64
 
 
-def test_tiles_do_about_as_well_as_ratings_on_a_small_network(monkeypatch):
-    monkeypatch.setattr(tiles, "FEW_PINS", 0)
+def test_runs_do_about_as_well_as_ratings_on_a_small_network(monkeypatch):
+    monkeypatch.setattr(channels, "LEAST_PRUNED_PINS", 0)
     graph, limits = plain((2, 24, 24, 32), 20, kept=0.25), Constraints(256, 1024, max_routes=1500)
-    tiled, rated = (torchhgp.partition(each, limits) for each in (graph, Hypergraph(graph.bundles)))
-    assert tiled.connectivity < 1.03 * rated.connectivity
+    in_runs, rated = (torchhgp.partition(each, limits) for each in (graph, Hypergraph(graph.bundles)))
+    assert in_runs.connectivity < 1.03 * rated.connectivity

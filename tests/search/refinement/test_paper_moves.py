@@ -6,8 +6,9 @@ import pytest
 import torch
 
 from tests import reference
-from tests.graphs import LIMITS, ids, on_threads, problem_of, random_levels, random_moves, random_parts
+from tests.graphs import LIMITS, ids, problem_of, random_levels, random_moves, random_parts
 from tests.scoring.definitions import Case, connectivity
+from tests.threaded import split_over
 from torchhgp import Constraints
 from torchhgp.kernels.backends import cpu
 from torchhgp.kernels.interface import Moves
@@ -56,7 +57,7 @@ def test_each_node_proposes_its_best_move_in_isolation(threads):
     for problem, parts, count, counts in states():
         rooms = torch.tensor(problem.context.limits) - part_loads(problem.level, counts, ids(parts), count)
         groups = torch.tensor([problem.groups[parts.index(part)] for part in range(count)])
-        with on_threads(threads):
+        with split_over(threads):
             targets, gains = cpu.best_moves(problem.level, counts, ids(parts), rooms, groups)
         assert list(zip(gains.tolist(), targets.tolist())) == proposals(problem, parts, count)
         proposed += int(gains.count_nonzero())
@@ -68,7 +69,7 @@ def test_every_gain_in_sequence_equals_a_replay(threads):
     for seed, (problem, parts, count, counts) in enumerate(states()):
         moves = random_moves(parts, seed)
         costs = [connectivity(problem.case, state) for state in reference.replay(parts, moves)]
-        with on_threads(threads):
+        with split_over(threads):
             gains = cpu.gains_in_sequence(problem.level, counts, ids(parts), count, as_tensors(moves))
         assert gains.tolist() == [before - after for before, after in itertools.pairwise(costs)]
 
@@ -113,7 +114,7 @@ def test_refinement_stays_valid_never_worsens_and_is_the_same_on_any_threads():
         given, results = ids(parts), []
         once = refine_by_prefix(problem.level, given, count, 1, problem.context).tolist()
         for threads in (1, 2, 5):
-            with on_threads(threads):
+            with split_over(threads):
                 results.append(refine_by_prefix(problem.level, given, count, 16, problem.context).tolist())
         assert results[0] == results[1] == results[2] and given.tolist() == parts
         assert reference.is_valid(problem, results[0])

@@ -1,3 +1,5 @@
+"""Any assignment becomes a valid one."""
+
 import random
 
 import pytest
@@ -6,14 +8,14 @@ from tests import graphs, reference
 from tests.scoring.definitions import Case, connectivity
 from torchhgp import Constraints
 from torchhgp.kernels.level import Parts
-from torchhgp.search.multilevel import repair
-from torchhgp.search.refinement import rebalancing
+from torchhgp.search.refinement.rebalancing import repair
 
 
 def repaired(problem, keys):
     ids = [sorted(set(keys)).index(key) for key in keys]
     parts = Parts(graphs.ids(ids), max(ids) + 1)
-    return repair(problem.level, parts, problem.context)
+    solution = repair(problem.level, parts, problem.context)
+    return solution.parts, solution.connectivity
 
 
 def tightest(problem):
@@ -39,19 +41,3 @@ def test_a_neighbour_with_room_takes_the_overload():
     chain = Case([({node}, {node + 1}) for node in range(19)], [1] * 19, [1] * 20)
     parts, _ = repaired(graphs.problem_of(chain, Constraints(max_size=11)), [0] * 13 + [1] * 7)
     assert parts.total == 2
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_a_large_level_is_repaired_in_stages(seed, monkeypatch):
-    monkeypatch.setattr(rebalancing, "LARGE_PINS", 0)
-    test_any_assignment_is_repaired(seed)
-
-
-@pytest.mark.parametrize(("start", "sweeps"), [([0] * 13 + [1] * 7, [4]), ([0, 0, 1] * 6 + [0, 1], [4, 6])])
-def test_shedding_on_a_large_level_goes_on_only_while_it_gains(start, sweeps, monkeypatch):
-    chain = Case([({node}, {node + 1}) for node in range(19)], [1] * 19, [1] * 20)
-    runs, run = [], rebalancing.run
-    monkeypatch.setattr(rebalancing, "LARGE_PINS", 0)
-    monkeypatch.setattr(rebalancing, "run", lambda *given: runs.append(len(given[2].rises)) or run(*given))
-    repaired(graphs.problem_of(chain, Constraints(max_size=12)), start)
-    assert runs == sweeps

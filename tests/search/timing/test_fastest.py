@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 import torch
 
-from tests.graphs import on_threads
 from tests.scoring import definitions
 from tests.search.problems import PRESETS, random_limits, sheet
+from tests.search.searches import shorten_time_runs
 from tests.spiking import bursting, chip, with_skips
+from tests.threaded import split_over
 from torchhgp import (
     Chip,
     Constraints,
@@ -28,7 +29,7 @@ from torchhgp.search.timing import spreading
 
 @pytest.fixture(autouse=True)
 def short_runs(monkeypatch):
-    monkeypatch.setattr(spreading, "MOST_SWEEPS", 40)
+    shorten_time_runs(monkeypatch, boost=20)
 
 
 def fastest(graph, target, **options):
@@ -144,7 +145,7 @@ def test_a_valid_start_is_never_made_slower_and_an_invalid_one_is_mended():
 def test_the_seed_alone_fixes_the_result():
     graph, target = bursting(), chip(8, max_size=40, max_routes=200)
     first, other = (fastest(graph, target, seed=seed).assignment for seed in (0, 1))
-    with on_threads(3):
+    with split_over(3):
         assert torch.equal(fastest(graph, target).assignment, first)
     assert not torch.equal(first, other)
 

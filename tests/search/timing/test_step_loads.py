@@ -10,11 +10,11 @@ from torchhgp import Constraints
 from torchhgp.kernels.timing.step_loads_host import FIRST_SUM, INBOUND, INCIDENT, RECEIVING, ROUTES
 from torchhgp.scoring.activity import Activity
 from torchhgp.search.problem import Problem
-from torchhgp.search.timing.annealing import Schedule, anneal, state_of
+from torchhgp.search.timing.annealing import TimeSchedule, anneal, state_of
 from torchhgp.search.timing.levels import limits_of, timed_level
 
 COSTS = chip(1, {"packet_out_time": 1e-9, "spike_time": 2e-9}).costs
-HOT = Schedule(sweeps=20, first=30, last=3, energy_price=0.01)
+HOT = TimeSchedule(sweeps=20, first=30, last=3, energy_price=0.01)
 COLUMNS = {"inbound": INBOUND, "incident": INCIDENT, "routes": ROUTES, "outbound": FIRST_SUM}
 
 

@@ -5,15 +5,16 @@ from torch import Tensor
 
 from torchhgp.graph.hypergraph import Hypergraph
 from torchhgp.kernels import choose
-from torchhgp.kernels.interface import Rating, Scaling
+from torchhgp.kernels.interface import Rating
 from torchhgp.kernels.level import Level, Parts, Rows
 from torchhgp.results.partition import evaluate
 from torchhgp.search.coarsening.contraction import contract
 from torchhgp.search.coarsening.pairing import clusters_of, match, pair_twins
 from torchhgp.search.context import Context
 from torchhgp.search.initial.growth import grow
-from torchhgp.search.options import Annealing
+from torchhgp.search.presets import DEFAULT
 from torchhgp.search.refinement.annealing import anneal
+from torchhgp.search.schedules import Annealing
 
 
 def _one_edge() -> tuple[Level[Tensor], Context]:
@@ -53,14 +54,13 @@ def matching() -> None:
 
 def twins() -> None:
     level, context = _one_edge()
-    pair_twins(level, level.sums, level.weights, torch.ones(2, dtype=torch.bool), context)
-    context.kernels.bundle_scales(level, Scaling(True, 2))
+    pair_twins(level, level.sums, torch.ones_like(level.groups), DEFAULT.coarsening, context)
     context.kernels.node_loads(level)
 
 
 def growth() -> None:
     level, context = _one_edge()
-    grow(level, 2, context)
+    grow(level, context)
 
 
 def scoring() -> None:

@@ -28,9 +28,6 @@ class HostRows(NamedTuple):
         return np.diff(self.offsets)
 
 
-Rows = HostRows  # the name under which `search/` and `models/` import it
-
-
 def offsets_of(lengths: np.ndarray) -> np.ndarray:
     """The offsets of rows that have these lengths."""
     offsets = np.zeros(len(lengths) + 1, np.int64)

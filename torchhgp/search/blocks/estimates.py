@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torchhgp.graph.bundles import Bundles, Population
-from torchhgp.graph.storage.rows import Rows, select
+from torchhgp.graph.storage.rows import HostRows, select
 from torchhgp.scoring.passes import per_bundle, transpose
 
 SIDE_STEP = 1.08  # the ratio of successive numbers of blocks along an axis; it keeps the shapes few
@@ -30,7 +30,7 @@ class Estimates(NamedTuple):
 class _LineCounts:
     """Counts the distinct edges that reach each segment, when a line of nodes is cut into equal segments."""
 
-    def __init__(self, inbound: Rows, multiplicities: np.ndarray) -> None:
+    def __init__(self, inbound: HostRows, multiplicities: np.ndarray) -> None:
         """`inbound` has the bundles of each node of the line."""
         length = len(inbound.offsets) - 1
         order = inbound.ids.argsort(kind="stable")
@@ -60,7 +60,7 @@ class _SeparableModel:
     """The edges into a population, as those of one central node times a factor for each axis."""
 
     def __init__(
-        self, nodes: np.ndarray, inbound: Rows, multiplicities: np.ndarray, weights: np.ndarray
+        self, nodes: np.ndarray, inbound: HostRows, multiplicities: np.ndarray, weights: np.ndarray
     ) -> None:
         """`nodes` has the population's shape. The model leaves out bundles whose multiplicity is 0."""
 

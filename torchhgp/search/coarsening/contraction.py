@@ -1,9 +1,18 @@
 """The level whose nodes are clusters of another level's nodes."""
 
+from typing import NamedTuple
+
 from torch import Tensor
 
 from torchhgp.kernels.interface import Kernels
 from torchhgp.kernels.level import Level, Parts, Rows
+
+
+class Contraction(NamedTuple):
+    """The clusters of one level's nodes, and the coarser level whose nodes they are."""
+
+    clusters: Parts
+    level: Level[Tensor]
 
 
 def contract(level: Level[Tensor], clusters: Tensor, count: int, kernels: Kernels) -> Level[Tensor]:
@@ -13,7 +22,8 @@ def contract(level: Level[Tensor], clusters: Tensor, count: int, kernels: Kernel
     of its sums. The rest are numbered by middle destination, so nearby nodes have nearby bundles.
     Only the bundles' side of `level` is read, and its rows need not be sorted.
     """
-    return _bundled(level, kernels.map_rows(level.destinations, clusters, count), clusters, count, kernels)
+    destinations = kernels.map_rows(level.destinations, clusters, count)
+    return _bundled(level, destinations, clusters, count, kernels)
 
 
 def bundled(level: Level[Tensor], nodes: Tensor, kernels: Kernels) -> Level[Tensor]:
@@ -35,10 +45,12 @@ def _bundled(
         sources = kernels.take_rows(sources, merged.bundles)
         outbound = kernels.transpose(sources, count)
     else:
-        sources, outbound = _empty_rows(sources, len(merged.bundles)), _empty_rows(sources, count)
-    return Level(destinations, sources, kernels.transpose(destinations, count), outbound, *merged[1:])
+        sources = _empty_rows(sources, len(merged.bundles))
+        outbound = _empty_rows(sources, count)
+    inbound = kernels.transpose(destinations, count)
+    return Level(destinations, sources, inbound, outbound, *merged[1:])
 
 
 def _empty_rows(like: Rows[Tensor], count: int) -> Rows[Tensor]:
-    """`like` has no ids."""
+    """`count` empty rows, with the types and device of `like`, which has no ids either."""
     return like._replace(offsets=like.offsets.new_zeros(count + 1))

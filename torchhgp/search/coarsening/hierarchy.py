@@ -1,85 +1,104 @@
-"""Coarsening: pair nodes and contract them, level after level, until no pair fits in a part."""
+"""Coarsening: contract level after level, and keep the levels that are worth refining."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
-from torchhgp.kernels.interface import Rating, Scaling
-from torchhgp.kernels.level import SCALE_BITS, SIZE, Level, Parts, Rows
-from torchhgp.search.coarsening.contraction import contract
-from torchhgp.search.coarsening.near_twins import near_twin_levels
-from torchhgp.search.coarsening.pairing import clusters_of, match, pair_twins
+from torchhgp.kernels.level import SIZE, Level, Parts, node_count
+from torchhgp.search.coarsening.contraction import Contraction
+from torchhgp.search.coarsening.levels import contractions
+from torchhgp.search.coarsening.settings import Coarsening
 from torchhgp.search.context import Context
-from torchhgp.search.options import Coarsening
+from torchhgp.search.solution import Solution
 
-STALLED = 1000  # if fewer than one node in this many finds a mate, as around a star, two-hop matching starts
-TWO_HOP_SHARE = 0.25  # the fraction of unmatched nodes from which they pair with a neighbour's neighbour
-RARE_TWINS = 50  # once fewer than one node in this many has a twin, coarser levels look for none
+LEAST_NODES_A_PART = 3  # refining a level with fewer gained nothing
 
 
-class Step(NamedTuple):
+class HierarchyLevel(NamedTuple):
+    """A level, and which node of the next coarser level holds each of its nodes."""
+
     level: Level[Tensor]
-    clusters: Parts  # its nodes, divided into the next level's
+    clusters: Parts  # on the coarsest level, each node is its own cluster
 
 
-def coarsen(level: Level[Tensor], options: Coarsening, context: Context) -> Iterator[Step]:
-    """The steps from `level` upward. The clusters of the last one are the first parts."""
-    kernels, largest = context.kernels, options.largest
-    fewest = -(-int(level.sums[:, SIZE].sum()) // context.limits[SIZE])
-    for clusters, coarse in near_twin_levels(level, context) if options.near_twins else ():
-        yield Step(level, clusters)
-        level = coarse
-    neighbours = kernels.neighbour_sets(level) if options.materialise else None
-    members, twins = torch.ones_like(level.groups), options.twins
-    while True:
-        context, loads = context.branch("level"), kernels.node_loads(level)
-        mates = nodes = context.ids(len(loads))
-        others_wait = False
-        if twins:
-            scales = kernels.bundle_scales(level, Scaling(options.per_pin, largest))
-            mates = pair_twins(level, loads, scales, 2 * members <= twins, context)
-            paired = int((mates != nodes).sum())
-            twins *= paired * RARE_TWINS >= len(nodes)
-            others_wait = paired > options.twins_alone * len(nodes)
-        if not others_wait:
-            mates = _mates(level, neighbours, loads, mates, options, context)
-        clusters = clusters_of(mates, context)
-        yield Step(level, clusters)
-        context.monitor.advance()
-        stalled = (len(nodes) - clusters.total) * STALLED < len(nodes)
-        if clusters.total in (len(nodes), fewest) or (stalled and options.two_hop):
-            return
-        options = replace(options, two_hop=options.two_hop or stalled)
-        level = contract(level, *clusters, kernels)
-        if twins:
-            members = members.new_zeros(clusters.total).index_add_(0, clusters.ids, members)
-        if neighbours is not None:
-            neighbours = kernels.merge_neighbours(neighbours, *clusters)
+Hierarchy = list[HierarchyLevel]  # the finest level comes first
 
 
-def _mates(
+def coarsen(
     level: Level[Tensor],
-    neighbours: Rows[Tensor] | None,
-    loads: Tensor,
-    mates: Tensor,
-    options: Coarsening,
+    coarsening: Coarsening | None,
     context: Context,
-) -> Tensor:
-    """`mates`, with the nodes that have none yet matched by their ratings."""
-    kernels, limits, nodes = context.kernels, context.numbers(context.limits), context.ids(len(mates))
-    scales = kernels.bundle_scales(
-        level, Scaling(options.per_pin, options.largest, options.rated_degree, context.seed, options.root)
-    )
-    rating = Rating(scales, mates == nodes, int(options.noise * 2**SCALE_BITS), context.seed)
-    if neighbours is None:
-        candidates = kernels.best_candidates(level, loads, limits, rating, options.candidates)
+    within: Solution | None = None,
+    also_within: Solution | None = None,
+) -> Hierarchy:
+    """The levels from `level` upward. With no `coarsening` it is the only one.
+
+    No cluster crosses a border between the parts of `within`, or between those of `also_within`.
+    """
+    if coarsening is None:
+        return [HierarchyLevel(level, context.each_alone(node_count(level)))]
+    with context.monitor.phase("coarsening"):
+        if within is None:
+            return _hierarchy(level, coarsening, coarsening.num_parts or 0, context)
+        regions = _overlay(within, also_within)
+        hierarchy = _hierarchy(level._replace(groups=regions), coarsening, within.parts.total, context)
+        return list(_with_groups(hierarchy, level.groups))
+
+
+def on_coarsest(hierarchy: Hierarchy, parts: Parts) -> Parts:
+    """Parts of the finest level as parts of the coarsest. The hierarchy must lie within them."""
+    ids = parts.ids
+    for _, clusters in hierarchy[:-1]:
+        ids = _per_cluster(ids, clusters)
+    return Parts(ids, parts.total)
+
+
+def _hierarchy(level: Level[Tensor], coarsening: Coarsening, num_parts: int, context: Context) -> Hierarchy:
+    """Coarsen until few nodes are left for each of `num_parts` parts, or until no pair is found."""
+    hierarchy = [HierarchyLevel(level, context.each_alone(node_count(level)))]
+    if node_count(level) <= LEAST_NODES_A_PART * num_parts:
+        return hierarchy
+    if coarsening.num_parts:
+        # Clusters of up to half a part can still be dealt out evenly.
+        half_size = max(context.limits[SIZE] // 2, 2)
+        context = replace(context, limits=(half_size, *context.limits[1:]))
+
+    for contraction in contractions(level, coarsening, context):
+        _extend(hierarchy, contraction, coarsening.spacing, context)
+        if contraction.clusters.total <= LEAST_NODES_A_PART * num_parts:
+            break
+    return hierarchy
+
+
+def _extend(hierarchy: Hierarchy, contraction: Contraction, spacing: float, context: Context) -> None:
+    """Add a coarsest level. The one before it is dropped if it is too like the next finer one."""
+    coarsest = hierarchy.pop().level
+    if hierarchy and spacing * node_count(coarsest) > node_count(hierarchy[-1].level):
+        finer, clusters = hierarchy.pop()
+        hierarchy.append(HierarchyLevel(finer, clusters.through(contraction.clusters)))
     else:
-        candidates = kernels.best_among(level, neighbours, loads, limits, rating, options.candidates)
-    mates = match(candidates, mates, context, options.exact_matching)
-    if options.two_hop and int((mates == nodes).sum()) > TWO_HOP_SHARE * len(nodes):
-        line = kernels.line_up_two_hop(level, mates, candidates.nodes[:, 0])
-        mates = kernels.pair_in_line(level, loads, limits, mates, line)
-    return mates
+        hierarchy.append(HierarchyLevel(coarsest, contraction.clusters))
+    hierarchy.append(HierarchyLevel(contraction.level, context.each_alone(contraction.clusters.total)))
+
+
+def _overlay(first: Solution, second: Solution | None) -> Tensor:
+    """A number for each node, which is equal for the nodes that both solutions keep together."""
+    regions = first.parts.ids.long()
+    if second is None:
+        return regions
+    pairs = regions * second.parts.total + second.parts.ids
+    return pairs.unique(return_inverse=True)[1]
+
+
+def _with_groups(hierarchy: Hierarchy, groups: Tensor) -> Iterator[HierarchyLevel]:
+    """The levels, with these `groups` of the finest level's nodes in place of their own."""
+    for level, clusters in hierarchy:
+        yield HierarchyLevel(level._replace(groups=groups), clusters)
+        groups = _per_cluster(groups, clusters)
+
+
+def _per_cluster(values: Tensor, clusters: Parts) -> Tensor:
+    """The value that all nodes of each cluster have in common."""
+    return values.new_empty(clusters.total).scatter_(0, clusters.ids.long(), values)

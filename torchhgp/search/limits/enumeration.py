@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.graph.storage.bundling import destination_rows, source_rows
-from torchhgp.graph.storage.rows import Rows
+from torchhgp.graph.storage.rows import HostRows
 from torchhgp.kernels.level import Parts
 from torchhgp.search.context import Context
 from torchhgp.search.preparation.finest import fixed_point
@@ -131,7 +131,7 @@ class _BranchAndBound:
         return True
 
 
-def _edge_sets(pins: Rows, num_nodes: int) -> list[int]:
+def _edge_sets(pins: HostRows, num_nodes: int) -> list[int]:
     """For each node, the set of edges whose row in `pins` lists it."""
     sets = [0] * num_nodes
     for edge in range(len(pins.offsets) - 1):

@@ -24,7 +24,7 @@ PAIRS_PER_PIN = 2  # so many pairs can be tried in less time than rating takes
 MOST_PAIRS = 1 << 27  # it bounds the time: of more pairs, only those of similar fullness are tried
 
 
-def pack(level: Level[Tensor], parts: Parts, context: Context) -> Parts:
+def pack_parts(level: Level[Tensor], parts: Parts, context: Context) -> Parts:
     with context.monitor.phase("packing"):
         return parts.through(pack_nodes(contract(level, *parts, context.kernels), context))
 

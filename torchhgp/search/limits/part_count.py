@@ -1,102 +1,93 @@
 """Fewer parts at the cost of more connectivity: dissolve the emptiest, and let prices make room."""
 
 import math
+from dataclasses import replace
+from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from torchhgp.kernels.level import SIZE, Level, Parts, node_count, part_groups, pin_count
+from torchhgp.kernels.level import SIZE, Level, Parts, node_count, part_groups, pin_count, total_weight
 from torchhgp.kernels.schedule import NEVER_VALID
 from torchhgp.search.context import Context
 from torchhgp.search.fullness import FULL, fullness_of, spare_parts
-from torchhgp.search.initial.growth import grow
-from torchhgp.search.limits.packing import pack
-from torchhgp.search.refinement.annealing import MOST_TEMPERATURE, FloatSchedule, measure, price_floors, run
+from torchhgp.search.refinement.annealing import LEAST_WEIGHT, anneal, looks_for, measure
 from torchhgp.search.refinement.filling import fill_by_size
-from torchhgp.search.strategy import largest_rated, looks_for, reducing_sweeps
+from torchhgp.search.schedules import Annealing
+from torchhgp.search.structure import work
 
-FIRST_STEP = 12  # at most one part in this many is dissolved at once
-HOPELESS = 0.1  # of a part: longer tries get rid of no more overload than this
-FEW_PINS = 10_000  # on a smaller level every try is cheap
+MOST_DISSOLVED_SHARE = 1 / 12  # of the parts, in one try
+HOPELESS_OVERLOAD = 0.1  # of a part: longer tries remove no more than this
+TINY_PINS = 10_000  # on a smaller level every try is cheap, even a hopeless one
+LEAST_CUTS = 1 / 16  # of each edge, as the scale of heat and prices: even with none at stake, nodes must move
 
-
-class PartLimit:
-    """The starts from which to reduce the parts of one level."""
-
-    def __init__(self, level: Level[Tensor], recounts: bool, context: Context) -> None:
-        """`recounts` says that some load falls with the number of parts, as routes do."""
-        self._level, self._recounts, self._context = level, recounts, context
-        self._totals: list[int] = []
-        self._grown = False
-
-    def next_start(self, parts: Parts) -> Parts | None:
-        """The parts found, again while that helps, and then grown ones, which are worse but often fuller."""
-        level, context, totals = self._level, self._context, self._totals
-        if parts.total <= context.most_parts:
-            return None
-        totals.append(parts.total)
-        if len(totals) == 1 or (self._recounts and totals[-1] < totals[-2]):
-            return parts
-        if self._grown:
-            return None
-        self._grown = True
-        grown = pack(level, grow(level, largest_rated(level, context), context).parts, context)
-        return grown if grown.total <= totals[0] or pin_count(level) < FEW_PINS else None
+# Where a try to dissolve one part fails, longer ones follow, each hotter than the last by a factor.
+LONGER_TRIES = 2
+HEAT_FACTOR = 4
+MOST_TRY_WORK = 50_000_000  # so only small graphs get them
+MOST_TRY_SWEEPS_A_NODE = 10
 
 
-def reduce_parts(level: Level[Tensor], parts: Parts, context: Context) -> Parts:
+class _Try(NamedTuple):
+    parts: Parts | None  # None if it failed
+    overload: float = 0  # then, how many parts the overload that was left would fill
+
+
+def reduce_parts(level: Level[Tensor], parts: Parts, annealing: Annealing, context: Context) -> Parts:
     """Parts that are few enough, or else the fewest reached. After a failure it dissolves fewer at once."""
-    most, step, failures = context.most_parts, parts.total // FIRST_STEP + 1, 0
-    sweeps = reducing_sweeps(level)
+    tries = _tries(level, annealing)
+    count = int(MOST_DISSOLVED_SHARE * parts.total) + 1
+    failures = 0
     with context.monitor.phase("reducing parts", unit="try"):
-        while parts.total > most and failures < len(sweeps):
-            context = context.branch("squeeze")
-            step = min(step, parts.total - most)
-            fewer, overload = _dissolve(level, parts, step, sweeps[failures], 4.0**failures, context)
+        while parts.total > context.most_parts and failures < len(tries):
+            context = context.branch("dissolve")
+            count = min(count, parts.total - context.most_parts)
+            fewer, overload = _dissolve(level, parts, count, tries[failures], context)
             context.monitor.advance()
             if fewer is not None:
-                parts, failures = fewer, 0
-            elif step > 1:
-                step = max(min(step // 2, step - math.ceil(overload)), 1)
-            elif overload > HOPELESS and pin_count(level) >= FEW_PINS:
+                parts = fewer
+                failures = 0
+            elif overload == math.inf:
+                break
+            elif count > 1:
+                count = max(min(count // 2, count - math.ceil(overload)), 1)
+            elif overload > HOPELESS_OVERLOAD and pin_count(level) >= TINY_PINS:
                 break
             else:
                 failures += 1
     return parts
 
 
-def _dissolve(
-    level: Level[Tensor], parts: Parts, count: int, sweeps: int, temperature: float, context: Context
-) -> tuple[Parts | None, float]:
-    """The parts without `count` of them. After a failure, how many parts the overload left would fill."""
+def _tries(level: Level[Tensor], first: Annealing) -> list[Annealing]:
+    """The runs that may try in turn to dissolve the same part."""
+    sweeps = min(MOST_TRY_WORK // work(level), MOST_TRY_SWEEPS_A_NODE * node_count(level))
+    if sweeps <= first.sweeps:
+        return [first]
+    temperatures = [first.temperature * HEAT_FACTOR**turn for turn in range(1, LONGER_TRIES + 1)]
+    return [first, *(replace(first, sweeps=sweeps, temperature=each) for each in temperatures)]
+
+
+def _dissolve(level: Level[Tensor], parts: Parts, count: int, annealing: Annealing, context: Context) -> _Try:
+    """Deal the nodes of the `count` emptiest parts out to the others, and anneal until the limits hold."""
     loads, connectivity = measure(level, parts, context)
     groups = part_groups(level, parts)
     spare, _ = spare_parts(groups, loads, context)
     if not len(spare):
-        return None, math.inf
-    staying = torch.ones_like(groups, dtype=torch.bool)
-    staying[spare[:count]] = False
-    kept, leaving, ids = staying.nonzero().flatten(), ~staying[parts.ids], parts.ids.clone()
-    rooms = context.limits[SIZE] - loads[kept, SIZE]
-    ids[leaving] = kept[
-        fill_by_size(level.sums[leaving, SIZE], level.groups[leaving], rooms, groups[kept])
-    ].int()
+        return _Try(None, math.inf)
+
+    is_staying = torch.ones_like(groups, dtype=torch.bool)
+    is_staying[spare[:count]] = False
+    staying = is_staying.nonzero().flatten()
+    is_moving = ~is_staying[parts.ids]
+    rooms = context.limits[SIZE] - loads[staying, SIZE]
+    places = fill_by_size(level.sums[is_moving, SIZE], level.groups[is_moving], rooms, groups[staying])
+    ids = parts.ids.clone()
+    ids[is_moving] = staying[places].int()
     overfull = context.without_gaps(ids, parts.total)
 
-    # Even with no connectivity at stake, nodes need some noise and prices some height to find a packing.
-    totals = context.kernels.totals(level)
-    weight = totals.weight
-    scale, looks = max(connectivity, weight // 16, 1 << 20), looks_for(level, connectivity)
-    time = np.linspace(0, 1, sweeps)
-    temperatures = (
-        temperature * min(scale, max(MOST_TEMPERATURE * weight, 1 << 20)) / node_count(level) * 30**-time
-    )
-    rises, falls = np.where(time < 0.9, 1.25, 2.0), np.full(sweeps, 1 / 1.05)
-    schedule = FloatSchedule(
-        temperatures, 1.0 * (time < 0.9), rises, falls, price_floors(totals, 2 * scale), looks
-    )
-    state = run(level, overfull, schedule, context)
-    if int(state.connectivities[1]) == NEVER_VALID:
-        return None, int((fullness_of(state.loads, context) - FULL).clamp(min=0).sum()) / FULL
-    return context.without_gaps(state.best_parts, overfull.total), 0
+    scale = max(connectivity, LEAST_CUTS * total_weight(level), LEAST_WEIGHT)
+    end = anneal(level, overfull, scale, replace(annealing, looks=looks_for(level, connectivity)), context)
+    if int(end.connectivities[1]) < NEVER_VALID:
+        return _Try(context.without_gaps(end.best_parts, overfull.total))
+    overloads = (fullness_of(end.loads, context) - FULL).clamp(min=0)
+    return _Try(None, int(overloads.sum()) / FULL)

@@ -1,8 +1,4 @@
-"""Keeping `max_routes`. A move changes the routes of third parts, so no move can check them.
-
-While destinations stay about where they are, though, routes are nearly a sum over nodes. So each node's last
-count is one more column of loads, which annealing prices like any other, and which each round corrects.
-"""
+"""`max_routes` on one level: how far parts are over it, and packing and splitting that keep it."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,154 +6,93 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchhgp.errors import InfeasibleError
 from torchhgp.kernels.level import Level, Parts
-from torchhgp.scoring.counts import score
 from torchhgp.search.coarsening.contraction import contract
 from torchhgp.search.context import Context
-from torchhgp.search.limits.packing import match_pairs, no_fewer, pack, pack_nodes
+from torchhgp.search.limits.packing import match_pairs, no_fewer, pack_nodes, pack_parts
 from torchhgp.search.limits.route_counts import Routes
-from torchhgp.search.limits.route_shares import WHOLE, route_shares
-from torchhgp.search.multilevel import refine
-from torchhgp.search.options import Options
 from torchhgp.search.problem import Problem
-from torchhgp.search.refinement.annealing import Solution, measure
 from torchhgp.search.refinement.rebalancing import halve
-from torchhgp.search.strategy import choose_strategy, correction_for, gentle
-
-CORRECTIONS = 5
-MOST_LOSS = 1.02  # a correction that adds more to the parts or the connectivity has scattered nodes
-ROUNDS = 8
-FRESH_ROUNDS = 2  # only these may start from nothing; later ones are gentle
-MARGIN = 128  # a correction leaves one in this many routes unused, and each round two more
-# Parts are far over if one in FEW is over, and their excess would fill one in FAR_OVER; or one in VERY_FAR.
-FEW, FAR_OVER, VERY_FAR = 4, 50, 20
 
 
-class Loaded(NamedTuple):
-    """A level, and a context with a limit for each of its columns."""
+class Excess(NamedTuple):
+    """How far parts are over the limit."""
 
-    level: Level[Tensor]
-    context: Context
+    routes: int = 0  # beyond the limit, in all parts together
+    share_of_parts: float = 0  # that are over
+    share_of_room: float = 0  # those routes, for each that all parts may have
 
 
 class RouteLimit:
-    """The limit on one level. Where it is not set, it always holds and changes nothing."""
+    """Where the problem does not set the limit, it always holds and changes nothing."""
 
-    def __init__(self, problem: Problem, level: Level[Tensor], options: Options, context: Context) -> None:
-        self._level, self._options, self._context = level, options, context
-        self._limit = problem.constraints.capacity("max_routes")
+    def __init__(self, problem: Problem, level: Level[Tensor], context: Context) -> None:
+        self.level = level
+        self.limit = problem.constraints.capacity("max_routes")
         self._routes = Routes(problem.graph, context) if problem.constraints.max_routes else None
-        self._summed = [column for column, name in enumerate(problem.limits) if name in problem.sums]
-        self._estimates = level.groups[:0]
-        self._packs = options.pack or problem.constraints.max_parts is not None
+        self._context = context
+
+    @property
+    def is_set(self) -> bool:
+        return self._routes is not None
+
+    def of_nodes(self, parts: Parts) -> Tensor:
+        """Each node's routes, while all nodes are in these parts."""
+        assert self._routes is not None
+        return self._routes.of_nodes(parts)
+
+    def excess(self, parts: Parts) -> Excess:
+        if self._routes is None:
+            return Excess()
+        beyond = (self._routes.of_parts(parts) - self.limit).clamp(min=0)
+        routes, over = torch.stack([beyond.sum(), beyond.count_nonzero()]).tolist()
+        return Excess(routes, over / parts.total, routes / (self.limit * parts.total))
 
     def holds(self, parts: Parts) -> bool:
-        return not self._excess(parts)[0]
-
-    def rank(self, parts: Parts) -> tuple[bool, int]:
-        return not self.holds(parts), parts.total
-
-    def loaded(self, parts: Parts | None) -> Loaded:
-        """The level with each node's routes among `parts` as one more load."""
-        if self._routes is None or parts is None:
-            return Loaded(self._level, self._context)
-        aim, self._context = self._limit - self._limit // MARGIN, self._context.branch("routes")
-        return _with_load(self._level, self._routes.of_nodes(parts).clamp(max=aim), aim, self._context)
-
-    def are_far_over(self, parts: Parts) -> bool:
-        over, excess = self._excess(parts)
-        room = self._limit * parts.total
-        return excess * VERY_FAR > room or (FEW * over > parts.total and excess * FAR_OVER > room)
-
-    def corrected(self, parts: Parts) -> Parts:
-        """Anneal and recount, while that brings parts nearer to the limit at little cost."""
-        if not (excess := self._excess(parts)[1]) or self.are_far_over(parts):
-            return parts
-        connectivity, total = measure(self._level, parts, self._context).connectivity, parts.total
-        strategy = choose_strategy(self._level, connectivity, self._options, self._context)
-        for turn in range(CORRECTIONS):
-            level, context = self.loaded(parts)
-            found = refine(level, Solution(parts, connectivity), 1, correction_for(strategy, turn), context)
-            after = self.pack(found.parts) if found.parts.total > total else found.parts
-            left = self._excess(after)[1]
-            within = context.least_parts <= after.total <= MOST_LOSS * total + 1
-            if not within or found.connectivity > MOST_LOSS * connectivity or left > 2 * excess:
-                break
-            if not left:
-                return self.pack(after)
-            parts, excess = after, left
-        return parts
-
-    def next_round(self, parts: Parts, turn: int, may_restart: bool) -> tuple[Loaded, Parts | None, Options]:
-        """One more search: from scratch if `parts` are far over, and otherwise a gentle one from them."""
-        assert self._routes is not None
-        aim, counts = self._limit - 2 * self._limit * (turn + 1) // MARGIN, self._routes.of_nodes(parts)
-        level, context = self._level, self._context.branch("routes", turn)
-        self._estimates = counts if turn < FRESH_ROUNDS else torch.maximum(counts, self._estimates)
-        many = FEW * self._excess(parts)[0] > parts.total
-        if may_restart and turn < FRESH_ROUNDS and (many or self.are_far_over(parts)):
-            shares = route_shares(level, parts, counts, aim, self._summed, context)
-            return _with_load(level, shares, WHOLE, context), None, self._options
-        return _with_load(level, self._estimates.clamp(max=aim), aim, context), parts, gentle(self._options)
-
-    def _excess(self, parts: Parts) -> tuple[int, int]:
-        """How many parts are over, and by how many routes in all."""
-        if self._routes is None:
-            return 0, 0
-        excess = (self._routes.of_parts(parts) - self._limit).clamp(min=0)
-        return int(excess.count_nonzero()), int(excess.sum())
+        return self.excess(parts).routes == 0
 
     def split(self, parts: Parts) -> Parts:
-        """Halve each part that is over, and recount, until none is or only single nodes are."""
-        while self._routes and bool((over := self._routes.of_parts(parts) > self._limit).any()):
-            if (halved := halve(parts, over, self._context)).total == parts.total:
+        """Halve each part that is over, and count again, until none is over or only single nodes are."""
+        while self._routes is not None:
+            halved = halve(parts, self._routes.of_parts(parts) > self.limit, self._context)
+            if halved.total == parts.total:
                 break
             parts = halved
         return parts
 
     def pack(self, parts: Parts) -> Parts:
-        if not self._packs:
-            return parts
+        """Merge parts until no two fit. A merge never raises a third part's routes, and may lower them."""
         if self._routes is None:
-            return pack(self._level, parts, self._context)
+            return pack_parts(self.level, parts, self._context)
         with self._context.monitor.phase("packing"):
-            return _pack(self._level, parts, self._routes, self._limit, self._context)
+            while parts.total > self._context.least_parts:
+                merged = self._merges(parts, self._routes)
+                if merged.total == parts.total:
+                    break
+                parts = parts.through(merged)
+        return parts
+
+    def _merges(self, parts: Parts, routes: Routes) -> Parts:
+        """Clusters of parts that fit together, by the sum of their routes or else by an exact count."""
+        context = self._context
+        counts = routes.of_parts(parts)
+        coarse = contract(self.level, *parts, context.kernels)
+        merged = pack_nodes(*with_column(coarse, counts, self.limit, context))
+        if merged.total < parts.total:
+            return merged
+
+        first, second, saved = routes.savings(parts)
+        loads = context.kernels.node_loads(coarse)
+        fits = counts[first] + counts[second] - saved <= self.limit
+        fits &= context.kernels.pairs_fit(coarse, loads, context.numbers(context.limits), first, second)
+        if not bool(fits.any()):
+            return merged
+        return no_fewer(match_pairs(first[fits], second[fits], parts.total, context), context)
 
 
-def route_refusal(problem: Problem, parts: Parts) -> InfeasibleError | None:
-    """The error for parts that break the limit, even though they were split."""
-    if (limit := problem.constraints.max_routes) is None:
-        return None
-    ids = parts.ids.cpu().numpy()
-    counts = score(problem.graph, ids, parts.total).counts("max_routes")
-    if counts.max() <= limit:
-        return None
-    alone = "alone" if (ids == counts.argmax()).sum() == 1 else "with the nodes that must stay with it"
-    return InfeasibleError(
-        f"Found no partition within max_routes={limit:,}: in the best one, node {counts[ids].argmax()} "
-        f"{alone} has {counts.max():,} routes. It is not proven that none exists. Raise max_routes, or raise "
-        "the other limits so that its destinations lie in fewer parts."
-    )
-
-
-def _with_load(level: Level[Tensor], load: Tensor, limit: int, context: Context) -> Loaded:
-    sums = torch.cat([level.sums, load[:, None]], dim=1)
-    return Loaded(level._replace(sums=sums), replace(context, limits=(*context.limits, limit)))
-
-
-def _pack(level: Level[Tensor], parts: Parts, routes: Routes, limit: int, context: Context) -> Parts:
-    """Packing under an exact count. A merge never raises a third part's routes, and may lower them."""
-    while parts.total > context.least_parts:
-        counts, coarse = routes.of_parts(parts), contract(level, *parts, context.kernels)
-        merged = pack_nodes(*_with_load(coarse, counts, limit, context))
-        if merged.total == parts.total:
-            first, second, saved = routes.savings(parts)
-            loads, limits = context.kernels.node_loads(coarse), context.numbers(context.limits)
-            fitting = counts[first] + counts[second] - saved <= limit
-            fitting &= context.kernels.pairs_fit(coarse, loads, limits, first, second)
-            if not bool(fitting.any()):
-                return parts
-            merged = no_fewer(match_pairs(first[fitting], second[fitting], parts.total, context), context)
-        parts = parts.through(merged)
-    return parts
+def with_column(
+    level: Level[Tensor], loads: Tensor, limit: int, context: Context
+) -> tuple[Level[Tensor], Context]:
+    """The level with one more sum over nodes, and a context with its limit."""
+    sums = torch.cat([level.sums, loads[:, None]], dim=1)
+    return level._replace(sums=sums), replace(context, limits=(*context.limits, limit))

@@ -1,63 +1,51 @@
-"""Isolated nodes sit the search out, and then fill the room that it has left."""
-
-from typing import NamedTuple
+"""Isolated nodes take no part in the search. Afterwards they fill the room that it has left."""
 
 import torch
 from torch import Tensor
 
-from torchhgp.kernels.level import SIZE, Level, Parts, degrees, node_count, part_groups
+from torchhgp.kernels.level import SIZE, Level, Parts, degrees, node_count
 from torchhgp.search.coarsening.contraction import contract
 from torchhgp.search.context import Context
 from torchhgp.search.refinement.filling import fill_by_size
 
 
-class Connected(NamedTuple):
-    level: Level[Tensor]  # without the isolated nodes
-    start: Parts | None
-    isolated: Tensor  # bool, for each node of the whole level
+def isolated_nodes(level: Level[Tensor]) -> Tensor | None:
+    """Whether each node has no pin, and no load but a size of 0 or 1; None if no node is so.
 
-
-def without_isolated(level: Level[Tensor], start: Parts | None, context: Context) -> Connected:
-    """Leave out the nodes that have no pin, and no load but a size of 0 or 1. One node stays in any case."""
+    One node always counts as connected, so that a level is never empty.
+    """
     sizes = level.sums[:, SIZE]
-    isolated = (degrees(level) == 0) & (sizes <= 1) & (level.sums.sum(1) == sizes)
-    isolated[0] &= ~isolated.all()
-    kept = (~isolated).nonzero().flatten()
-    if len(kept) == node_count(level):
-        return Connected(level, start, isolated)
-    # With no load and no pin, an isolated node can hide in any other.
-    clusters = ((~isolated).cumsum(0, dtype=torch.int32) - 1).clamp(min=0)
-    rest = contract(
-        level._replace(sums=level.sums * ~isolated[:, None]), clusters, len(kept), context.kernels
-    )
-    start = start and context.without_gaps(start.ids[kept], start.total)
-    return Connected(rest._replace(groups=level.groups[kept]), start, isolated)
+    is_isolated = (degrees(level) == 0) & (sizes <= 1) & (level.sums.sum(1) == sizes)
+    is_isolated[0] &= ~is_isolated.all()
+    return is_isolated if bool(is_isolated.any()) else None
 
 
-def with_isolated(level: Level[Tensor], connected: Connected, parts: Parts, context: Context) -> Parts:
+def without_isolated(whole: Level[Tensor], is_isolated: Tensor, context: Context) -> Level[Tensor]:
+    """The level of the other nodes, in the same order."""
+    groups = whole.groups[~is_isolated]
+    # With its size taken away, an isolated node adds nothing to the cluster that it joins.
+    weightless = whole._replace(sums=whole.sums * ~is_isolated[:, None])
+    clusters = ((~is_isolated).cumsum(0, dtype=torch.int32) - 1).clamp(min=0)
+    return contract(weightless, clusters, len(groups), context.kernels)._replace(groups=groups)
+
+
+def with_isolated(whole: Level[Tensor], is_isolated: Tensor, parts: Parts, context: Context) -> Parts:
     """The whole level's parts, given those of its connected nodes."""
-    if len(parts.ids) == node_count(level):
-        return parts
-    ids, isolated, groups = (
-        context.ids(node_count(level)),
-        connected.isolated,
-        part_groups(connected.level, parts),
-    )
-    ids[~isolated] = parts.ids
-    sizes, node_groups = level.sums[isolated, SIZE], level.groups[isolated]
-    used = sizes.new_zeros(parts.total).index_add_(0, parts.ids, connected.level.sums[:, SIZE])
-    rooms = context.limits[SIZE] - used
-    new = _new_parts(sizes, node_groups, rooms, groups, node_count(level), context)
-    rooms = torch.cat([rooms, torch.full_like(new, context.limits[SIZE])]).clamp(max=len(sizes))
-    ids[isolated] = fill_by_size(sizes, node_groups, rooms, torch.cat([groups, new]))
+    limit = context.limits[SIZE]
+    sizes = whole.sums[is_isolated, SIZE]
+    groups = whole.groups[is_isolated]
+    used = sizes.new_zeros(parts.total).index_add_(0, parts.ids, whole.sums[~is_isolated, SIZE])
+    rooms = (limit - used).clamp(max=len(sizes))
+    room_groups = groups.new_zeros(parts.total).scatter_(0, parts.ids.long(), whole.groups[~is_isolated])
+
+    # Each group that has isolated nodes gets at least one new part. One too many stays empty, and is dropped.
+    lacking = sizes.new_zeros(node_count(whole)).index_add_(0, groups, sizes)
+    lacking.index_add_(0, room_groups, -rooms)
+    has_isolated = torch.bincount(groups, minlength=len(lacking)) > 0
+    new_groups = torch.repeat_interleave((-(-lacking // limit)).clamp(min=1) * has_isolated)
+    rooms = torch.cat([rooms, torch.full_like(new_groups, min(limit, len(sizes)))])
+
+    ids = context.ids(node_count(whole))
+    ids[~is_isolated] = parts.ids
+    ids[is_isolated] = fill_by_size(sizes, groups, rooms, torch.cat([room_groups, new_groups]))
     return context.without_gaps(ids, len(rooms))
-
-
-def _new_parts(
-    sizes: Tensor, groups: Tensor, rooms: Tensor, room_groups: Tensor, group_count: int, context: Context
-) -> Tensor:
-    """The group of each part that must be opened. One too many does no harm: it stays empty."""
-    lacking = sizes.new_zeros(group_count).index_add_(0, groups, sizes)
-    lacking.index_add_(0, room_groups, -rooms.clamp(max=len(sizes)))
-    wanted = (-(-lacking // context.limits[SIZE])).clamp(min=1)
-    return torch.repeat_interleave(wanted * (torch.bincount(groups, minlength=group_count) > 0))

@@ -1,75 +1,76 @@
 """From any assignment to a valid one, given that every node fits in a part alone."""
 
-import numpy as np
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
-from torchhgp.kernels.level import Level, Parts, lengths, part_groups, pin_count
+from torchhgp.kernels.level import Level, Parts, lengths, part_groups
 from torchhgp.kernels.schedule import NEVER_VALID
 from torchhgp.search.context import Context
-from torchhgp.search.refinement.annealing import FloatSchedule, Measured, Solution, measure, price_floors, run
-
-# With prices that double each sweep, the nodes that are cheapest to move leave first.
-SHEDDING_SWEEPS = 10
-# A trial of a few sweeps comes first where ten would take long: on a large level, or after a shorter run on
-# any but a small one. It is the last if it ends valid and has gained less than this share.
-LARGE_PINS, SMALL_PINS = 4_000_000, 100_000
-TRIAL_SWEEPS, WORTHWHILE = 4, 0.002
-SPARE_PRICE = 16  # how much higher prices start, once no neighbour had room
+from torchhgp.search.refinement.annealing import Measured, first_penalties, looks_for, measure, schedule_for
+from torchhgp.search.schedules import OPENING_PARTS, SHEDDING_TRIES
+from torchhgp.search.solution import Solution, solution_of
 
 
-def rebalance(
-    level: Level[Tensor],
-    parts: Parts,
-    state: Measured,
-    looks: int,
-    context: Context,
-    sweeps_before: int = SHEDDING_SWEEPS,
-) -> Solution:
-    """Parts over a limit shed nodes, first wherever there is room, then into a new part each.
+def repair(level: Level[Tensor], parts: Parts, context: Context) -> Solution:
+    """Valid parts near any `parts`, which stay as they are if they are valid."""
+    measured = measure(level, parts, context)
+    if not bool(_are_over(measured.loads, context).any()):
+        return solution_of(parts, measured.connectivity, context)
+    with context.monitor.phase("refinement"):
+        return rebalance(level, parts, measured, context)
 
-    Whatever is over even then is halved until it is not. `sweeps_before` are those of the run that ended so.
+
+def rebalance(level: Level[Tensor], parts: Parts, measured: Measured, context: Context) -> Solution:
+    """Parts over a limit shed nodes, first wherever there is room, and then into a new part each.
+
+    Whatever is over even then is halved until it is not.
     """
-    limits, totals = context.numbers(context.limits), context.kernels.totals(level)
-    loads, connectivity = state
-    floors = price_floors(totals, connectivity)
-    for sweeps, price, rise, with_spares in _runs(level, sweeps_before):
-        zeros, before = np.zeros(sweeps), connectivity
-        schedule = FloatSchedule(zeros, zeros, zeros + rise, zeros + 1, price * floors, looks)
-        fallbacks, groups = context.ids(parts.total), part_groups(level, parts)
-        if with_spares:
-            over = (loads > limits).any(1).nonzero().flatten()
-            spares = parts.total + context.ids(len(over))
-            fallbacks, groups = (
-                torch.cat([fallbacks.scatter(0, over, spares), spares]),
-                torch.cat([groups, groups[over]]),
-            )
-        parts, context = Parts(parts.ids, len(groups)), context.branch("repair")
-        after = run(level, parts, schedule, context, fallbacks, groups)
-        connectivity, best = after.connectivities.tolist()
-        if best < NEVER_VALID and not (sweeps == TRIAL_SWEEPS and best < (1 - WORTHWHILE) * before):
-            return Solution(context.without_gaps(after.best_parts, parts.total), best)
-        parts, loads = Parts(after.parts, parts.total), after.loads
-    while bool((over := (loads > limits).any(1)).any()):
-        parts = halve(parts, over, context)
+    loads, connectivity = measured
+    looks = looks_for(level, connectivity)
+    groups = part_groups(level, parts)
+    fallbacks = context.ids(parts.total)
+    for annealing in (*SHEDDING_TRIES, OPENING_PARTS):
+        if annealing is OPENING_PARTS:
+            groups, fallbacks = _with_new_parts(groups, _are_over(loads, context), context)
+            parts = Parts(parts.ids, len(groups))
+        context = context.branch("repair")
+        schedule = schedule_for(level, connectivity, replace(annealing, looks=looks), context)
+        penalties = first_penalties(level, parts, schedule, context)
+        penalties = penalties._replace(groups=groups, fallbacks=fallbacks)
+        end = context.kernels.anneal(level, parts.ids, penalties, schedule)
+        connectivity, best = end.connectivities.tolist()
+        if best < NEVER_VALID:
+            return solution_of(context.without_gaps(end.best_parts, parts.total), best, context)
+        parts = Parts(end.parts, parts.total)
+        loads = end.loads
+
+    while bool(_are_over(loads, context).any()):
+        parts = halve(parts, _are_over(loads, context), context)
         loads, connectivity = measure(level, parts, context)
-    return Solution(context.without_gaps(*parts), connectivity)
+    return solution_of(context.without_gaps(*parts), connectivity, context)
 
 
-def _runs(level: Level[Tensor], sweeps_before: int) -> list[tuple[int, int, int, bool]]:
-    """The sweeps of each run, its first price in least prices, their rise, and whether it opens parts."""
-    last = SHEDDING_SWEEPS, SPARE_PRICE, 2, True
-    if pin_count(level) < (LARGE_PINS if sweeps_before >= SHEDDING_SWEEPS else SMALL_PINS):
-        return [(SHEDDING_SWEEPS, 1, 2, False), last]
-    return [(TRIAL_SWEEPS, 1, 8, False), (SHEDDING_SWEEPS - TRIAL_SWEEPS, SPARE_PRICE, 2, False), last]
-
-
-def halve(parts: Parts, chosen: Tensor, context: Context) -> Parts:
-    """Move the later half of the nodes of each `chosen` part to a new part."""
+def halve(parts: Parts, is_chosen: Tensor, context: Context) -> Parts:
+    """Move the later half of the nodes of each chosen part to a new part."""
     members = context.kernels.group_by(*parts)
-    owners = parts.ids.index_select(0, members.ids)
+    old_ids = parts.ids.index_select(0, members.ids)
     middles = members.offsets[1:] - lengths(members) // 2
-    leaving = chosen[owners] & (context.ids(len(owners)) >= middles[owners])
-    new = parts.total + chosen.cumsum(0, dtype=torch.int32) - 1
-    ids = torch.empty_like(owners).scatter_(0, members.ids.long(), torch.where(leaving, new[owners], owners))
+    is_leaving = is_chosen[old_ids] & (context.ids(len(old_ids)) >= middles[old_ids])
+    new_parts = parts.total + is_chosen.cumsum(0, dtype=torch.int32) - 1
+    new_ids = torch.where(is_leaving, new_parts[old_ids], old_ids)
+    ids = torch.empty_like(old_ids).scatter_(0, members.ids.long(), new_ids)
     return context.without_gaps(ids, 2 * parts.total)
+
+
+def _are_over(loads: Tensor, context: Context) -> Tensor:
+    return (loads > context.numbers(context.limits)).any(1)
+
+
+def _with_new_parts(groups: Tensor, is_over: Tensor, context: Context) -> tuple[Tensor, Tensor]:
+    """The parts' groups and fallbacks, when each part that is over gets an empty part to fall back on."""
+    over = is_over.nonzero().flatten()
+    new_parts = len(groups) + context.ids(len(over))
+    fallbacks = context.ids(len(groups)).scatter(0, over, new_parts)
+    return torch.cat([groups, groups[over]]), torch.cat([fallbacks, new_parts])

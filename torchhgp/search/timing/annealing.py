@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.graph.storage.rows import Rows, group, offsets_of
+from torchhgp.graph.storage.rows import HostRows, group, offsets_of
 from torchhgp.hardware.constraints import UNLIMITED
 from torchhgp.kernels.timing.exchanges_host import ExchangeScratch, Sweep, visit_nodes
 from torchhgp.kernels.timing.step_loads_host import (
@@ -29,7 +29,7 @@ NODE_PINS = 20  # a visit takes about as long as this many pins, besides the nod
 PIN_NANOSECONDS = 30  # roughly; it bounds the time of one call of a kernel
 
 
-class Schedule(NamedTuple):
+class TimeSchedule(NamedTuple):
     """The settings of one run. The objective is scaled to 1 before each sweep."""
 
     sweeps: int
@@ -70,7 +70,7 @@ def state_of(level: TimedLevel, parts: np.ndarray, groups: np.ndarray, limits: n
     return state
 
 
-def anneal(level: TimedLevel, state: StepLoads, schedule: Schedule, seed: int) -> None:
+def anneal(level: TimedLevel, state: StepLoads, schedule: TimeSchedule, seed: int) -> None:
     """Run the schedule on `state`. A valid state stays valid, but for routes after loose sweeps."""
     nodes, steps = level.spikes.shape
     num_parts = len(state.groups)
@@ -98,7 +98,7 @@ def anneal(level: TimedLevel, state: StepLoads, schedule: Schedule, seed: int) -
         count_sending(level, state)
 
 
-def _temperatures(schedule: Schedule) -> np.ndarray:
+def _temperatures(schedule: TimeSchedule) -> np.ndarray:
     """A cubic fall. It is close to a geometric one, but needs no `pow`, whose last bit varies by machine."""
     left = 1 - np.arange(schedule.sweeps) / max(schedule.sweeps - 1, 1)
     return schedule.last + (schedule.first - schedule.last) * left * left * left
@@ -122,7 +122,7 @@ def _eighth_powers(shares: np.ndarray) -> np.ndarray:
     return np.square(np.square(np.square(np.maximum(shares, NEGLIGIBLE))))
 
 
-def _members(labels: np.ndarray, count: int) -> Rows:
+def _members(labels: np.ndarray, count: int) -> HostRows:
     """For each of `count` labels, the indices that have it."""
     return group(labels.astype(np.int32, copy=False), np.arange(len(labels), dtype=np.int32), count)
 

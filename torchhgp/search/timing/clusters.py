@@ -9,43 +9,50 @@ from torchhgp.hardware.constraints import Constraints
 from torchhgp.kernels.level import node_count
 from torchhgp.search.coarsening.hierarchy import coarsen
 from torchhgp.search.context import Context
+from torchhgp.search.plan import coarsening_for
 from torchhgp.search.preparation.clusters import clustered
 from torchhgp.search.preparation.finest import finest_level
+from torchhgp.search.preparation.measures import structure_of_level
 from torchhgp.search.presets import DEFAULT
 from torchhgp.search.problem import Problem
-from torchhgp.search.strategy import coarsening_for
 
 CLUSTERS_A_PART = 3  # no cluster takes more than one in this many of a part's even share of the time
-SPACING = 3  # a level is kept once it has this many times fewer nodes than the last one kept
-LARGEST = 1 << 20  # the size of such a cluster, in the whole numbers that coarsening takes
+FULL_SIZE = 1 << 20  # the size of such a cluster, in the whole numbers that coarsening takes
 
 
-class Clusters(NamedTuple):
-    ids: np.ndarray  # of each of the problem's nodes
+class NodeClusters(NamedTuple):
+    ids: np.ndarray  # the cluster of each of the problem's nodes
     total: int
     pins: int  # about as many as a level of them has
 
 
 def nested_clusters(
-    problem: Problem, start: np.ndarray, times: np.ndarray, num_parts: int, context: Context
-) -> list[Clusters]:
-    """Finest first. Each lies within a part of `start`, so it keeps the limits.
+    problem: Problem, start: np.ndarray, shares: np.ndarray, spacing: float, context: Context
+) -> list[NodeClusters]:
+    """The finest first. Each cluster lies within a part of `start`, so it keeps the limits.
 
-    A block, or the fixed nodes of one id, lie in one cluster. `times` is each node's mean time a step, which
-    stands in for its size.
+    A block, or the fixed nodes of one id, lie in one cluster. `shares` has each node's mean time a step, as a
+    share of what a part has in a perfect balance. That stands in for its size.
     """
-    sizes = np.ceil(times / (times.sum() or 1) * (LARGEST * CLUSTERS_A_PART * num_parts)).clip(1, LARGEST)
-    graph = problem.graph._replace(node_sizes=sizes.astype(np.int64))
-    timed = Problem(
-        graph, Constraints(max_size=LARGEST), start.astype(np.int64), problem.blocks, problem.fixed
+    sizes = np.ceil(shares * CLUSTERS_A_PART * FULL_SIZE).clip(1, FULL_SIZE).astype(np.int64)
+    by_time = Problem(
+        problem.graph._replace(node_sizes=sizes),
+        Constraints(max_size=FULL_SIZE),
+        groups=start.astype(np.int64),
+        blocks=problem.blocks,
+        fixed=problem.fixed,
     )
-    context = replace(context, limits=tuple(timed.limits.values()))
-    timed, finest, _ = clustered(timed, None)
-    ids, level = np.arange(len(start)) if finest is None else finest, finest_level(timed, context)
-    found = [Clusters(ids, node_count(level), len(timed.graph.destinations))]
-    for step in coarsen(level, coarsening_for(level, DEFAULT.coarsening, context), context):
-        last = Clusters(ids, node_count(step.level), len(step.level.destinations.ids))
-        if last.total * SPACING <= found[-1].total:
-            found.append(last)
-        ids = step.clusters.ids.cpu().numpy()[ids]
-    return [*found, last] if 2 * last.total <= found[-1].total else found
+    context = replace(context, limits=tuple(by_time.limits.values()))
+    nodes = clustered(by_time)
+    finest = finest_level(nodes.problem, context)
+    coarsening = replace(coarsening_for(DEFAULT, structure_of_level(finest, context)), spacing=spacing)
+
+    ids = np.arange(len(start)) if nodes.clusters is None else nodes.clusters
+    nested = []
+    for level, clusters in coarsen(finest, coarsening, context):
+        nested.append(NodeClusters(ids, node_count(level), len(level.destinations.ids)))
+        ids = clusters.ids.cpu().numpy()[ids]
+    # A hierarchy keeps its coarsest level, even if that is so like the next that it is not worth a run.
+    if len(nested) > 1 and 2 * nested[-1].total > nested[-2].total:
+        nested.pop()
+    return nested

@@ -2,196 +2,116 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
-import numpy as np
-import torch
-
-from torchhgp.errors import InfeasibleError, InputError
-from torchhgp.graph.storage.spikes import Spikes
-from torchhgp.hardware.chips import Chip, Costs
-from torchhgp.hardware.constraints import Constraints
 from torchhgp.kernels.level import Parts
-from torchhgp.scoring import fewest_parts, score
-from torchhgp.scoring.assignments import without_gaps
-from torchhgp.scoring.timing import Prediction, predict
-from torchhgp.scoring.validity import is_valid, mixes_groups
+from torchhgp.scoring import fewest_parts
+from torchhgp.search.connectivity import breaks_routes, least_connectivity
 from torchhgp.search.context import Context
-from torchhgp.search.options import Options
 from torchhgp.search.pipeline import search
-from torchhgp.search.preparation.finest import upload
+from torchhgp.search.presets import Preset
 from torchhgp.search.problem import Problem
-from torchhgp.search.timing.spreading import Run, Task, spread, task_of
+from torchhgp.search.timing.candidates import TimedParts, fastest_of, least_energy_of, timed
+from torchhgp.search.timing.core_counts import core_counts, cores_of_whole_chips, is_promising
+from torchhgp.search.timing.spreading import Spreading, TimeProblem, spread, time_problem
+from torchhgp.search.uploads import upload_parts
 
-TOLERANCE = 1.02  # results within this factor of the least time compete on energy
-REDUCIBLE = 0.85  # a search that is asked for fewer parts rarely gets below this share of them
-MUCH_SHORTER = 0.25  # of a barrier: it saves at least this share of the busiest cores' time
-PASSES_A_RUN = 4  # a preset gets one more run for every so many of its passes
+REACHABLE_SHARE = 0.85  # a search that is asked for fewer parts rarely gets below this share of them
+
 # Nearly all the energy that a mapping can change goes to packets. So they have a surcharge, as a share of the
-# time that receiving one for a single synapse takes. A little lowers the time too.
+# time that receiving one for a single synapse takes. A small one lowers the time too.
 SURCHARGE = 0.25
-RAISES = 3.0, 10.0, 30.0, 100.0, 300.0  # of that, in the runs that save energy
-SAVING_EFFORT, LEAST_SAVING = 0.5, 0.995  # of those runs; they end once one keeps this share of the energy
+# The runs that save energy multiply it by these factors in turn, until one saves less than a share.
+SURCHARGE_FACTORS = (3.0, 10.0, 30.0, 100.0, 300.0)
+LEAST_SAVING = 0.005
+SAVING_EFFORT = 0.5  # they start from a good result, and need fewer sweeps
 
 
-class Candidate(NamedTuple):
-    parts: np.ndarray  # valid, and with no gaps
-    total: int
-    predicted: Prediction
-
-
-def require_costs(constraints: Constraints) -> tuple[Chip, Costs]:
-    """Refuse limits that say too little of the chip to search for time."""
-    chip = constraints.chip
-    if chip is None or chip.costs is None:
-        owner = f"{chip.name} has" if chip else "these limits have"
-        raise InputError(
-            f'objective="time" needs the costs of a chip, and {owner} none. Use loihi1, a torchhgp.Chip with '
-            "costs, or a chip file with [costs]. To change a limit of a chip and keep its costs, use "
-            "dataclasses.replace on torchhgp.constraints.resolve(chip)."
-        )
-    if chip.cores is None and constraints.max_parts is None:
-        raise InputError(
-            f'objective="time" needs to know how many cores it may use, and {chip.name} does not say. '
-            "Give the chip its cores or its mesh, or set max_parts."
-        )
-    return chip, chip.costs
-
-
-@torch.inference_mode()
-def fastest(
-    problem: Problem, spikes: Spikes | None, start: Parts | None, options: Options, context: Context
-) -> Parts:
-    """Parts that keep every limit but perhaps `max_parts`, and are never slower than a valid `start`."""
-    chip, costs = require_costs(problem.constraints)
-    effort = options.effort
-    task = task_of(problem, spikes, costs)
-    given = start and _candidate(task, start.ids.cpu().numpy(), context)
-    try:
-        compact = _on_fewest_chips(problem, None if given else start, options, context)
-    except InfeasibleError:
-        if not (start and given):
-            raise
-        compact = start
-    starts = [each for each in (_candidate(task, compact.ids.cpu().numpy(), context), given) if each]
+def least_time(problem: Problem, preset: Preset, context: Context) -> Parts:
+    """Parts that may miss `max_routes` or `max_parts`, and are never slower than a valid start."""
+    task = time_problem(problem, preset.schedules.time)
+    given = None if problem.start is None else timed(problem, problem.start)
+    compact = _on_fewest_chips(problem.starting_from(None) if given else problem, preset, context)
+    starts = [each for each in (timed(problem, compact.ids.cpu().numpy()), given) if each]
     if not starts:
         return compact
-    most = problem.constraints.max_parts or max(_whole_chips(chip, each.total) for each in starts)
-    counts = _counts(chip, costs, min(each.total for each in starts), min(most, len(problem.groups)))
-    found: list[Candidate] = []
+
     with context.monitor.phase("spreading"):
-        for count in counts:
-            if not found or _is_promising(task, chip, count, min(found, key=_time)):
-                for each in starts:
-                    if each.total <= count:
-                        found.append(_spread(task, each, count, effort, context.branch("spread", count)))
-        for turn in range(options.passes // PASSES_A_RUN):
-            best = min(found, key=_time)
-            found.append(_spread(task, best, best.total, effort, context.branch("again", turn)))
+        found = _over_core_counts(task, starts, context)
+        for turn in range(preset.time_runs):
+            best = fastest_of(found)
+            found.append(_spread(task, best, best.total, context.branch("again", turn)))
     with context.monitor.phase("saving energy"):
-        best = _thriftiest(task, found + starts, _time(given) if given else math.inf, effort, context)
-    return Parts(upload(best.parts.astype(np.int32), context), best.total)
+        best = _with_least_energy(task, found + starts, given.time if given else math.inf, context)
+    return upload_parts(best.ids, context)
 
 
-def _on_fewest_chips(problem: Problem, start: Parts | None, options: Options, context: Context) -> Parts:
+def _on_fewest_chips(problem: Problem, preset: Preset, context: Context) -> Parts:
     """The search for connectivity, and once more if a few parts less would save a chip."""
-    parts, constraints = search(problem, start, options, context), problem.constraints
-    if (
-        constraints.max_parts is not None
-        or constraints.chip is None
-        or constraints.chips_for(parts.total) == 1
-    ):
+    constraints = problem.constraints
+    parts = least_connectivity(problem, preset, context)
+    chips = constraints.chips_for(parts.total)
+    if constraints.max_parts is not None or constraints.chip is None or chips == 1:
         return parts
-    fewest = max(fewest_parts(problem.graph, constraints, problem.groups), math.ceil(REDUCIBLE * parts.total))
-    if (most := _whole_chips(constraints.chip, fewest)) >= parts.total:
+
+    lower_bound = fewest_parts(problem.graph, constraints, problem.groups)
+    reachable = max(lower_bound, math.ceil(REACHABLE_SHARE * parts.total))
+    cores = cores_of_whole_chips(constraints.chip, reachable)
+    if cores >= parts.total:
         return parts
-    try:
-        fewer = search(problem, parts, options, replace(context, most_parts=most))
-    except InfeasibleError:
-        return parts
-    return min(parts, fewer, key=lambda each: constraints.chips_for(each.total) or 0)
+    fewer = search(problem.starting_from(parts.ids.cpu().numpy()), preset, replace(context, most_parts=cores))
+    saves_a_chip = constraints.chips_for(fewer.total) != chips and fewer.total < parts.total
+    return fewer if saves_a_chip and not breaks_routes(problem, fewer) else parts
 
 
-def _whole_chips(chip: Chip, parts: int) -> int:
-    return parts + -parts % (chip.cores or 1)
+def _over_core_counts(task: TimeProblem, starts: list[TimedParts], context: Context) -> list[TimedParts]:
+    """A run from each start, on each number of cores that might be the best."""
+    totals = [start.total for start in starts]
+    most = task.problem.constraints.max_parts or cores_of_whole_chips(task.chip, max(totals))
+    found: list[TimedParts] = []
+    for count in core_counts(task, min(totals), min(most, len(task.problem.groups))):
+        if found and not is_promising(task, count, fastest_of(found)):
+            continue
+        for start in starts:
+            if start.total <= count:
+                found.append(_spread(task, start, count, context.branch("spread", count)))
+    return found
 
 
-def _counts(chip: Chip, costs: Costs, fewest: int, most: int) -> list[int]:
-    """Numbers of parts to consider, largest first: all, halves, and the last before a longer barrier."""
-    per_tile = chip.mesh.cores_per_tile if chip.mesh else 1
-    counts = {most >> halvings for halvings in range(most.bit_length())} | {fewest}
-    counts |= {(tiles - 1) * per_tile for tiles, _ in costs.barrier_time}
-    return sorted((count for count in counts if fewest <= count <= most), reverse=True)
-
-
-def _is_promising(task: Task, chip: Chip, count: int, best: Candidate) -> bool:
-    """Whether fewer parts might be nearly as fast.
-
-    No core is done before its busiest node, and on large networks the rest of the time grew at least with the
-    square root of a part's load. It grows less where packets take most of it, as in small dense layers. So a
-    barrier that is much shorter is tried unless even a perfect balance would be too slow.
-    """
-    _, total, predicted = best
-    busy, barrier = predicted.time - predicted.barrier, task.costs.barrier(chip.tiles_for(count))
-    floor = min(float(task.node_times.max()), busy)
-    hoped = floor + (busy - floor) * math.sqrt(max(total / count, 1))
-    if predicted.barrier - barrier >= MUCH_SHORTER * busy:
-        hoped = min(hoped, task.node_times.sum() / (2 * count))  # a core receives while it sends
-    return hoped + barrier <= TOLERANCE * predicted.time
+def _with_least_energy(
+    task: TimeProblem, found: list[TimedParts], longest_time: float, context: Context
+) -> TimedParts:
+    """Raise the surcharge from run to run, while that saves energy at nearly the same time."""
+    best = least_energy_of(found, longest_time)
+    for factor in SURCHARGE_FACTORS:
+        energy = best.predicted.energy
+        busy = best.time - best.predicted.barrier
+        if busy <= 0 or energy == 0:
+            break
+        factor *= best.time / busy  # the search does not see the barrier
+        saving = _spread(task, best, best.total, context.branch("save", factor), SAVING_EFFORT, factor)
+        found = [*found, saving]
+        best = least_energy_of(found, longest_time)
+        if best.predicted.energy > (1 - LEAST_SAVING) * energy:
+            break
+    return best
 
 
 def _spread(
-    task: Task, start: Candidate, count: int, effort: float, context: Context, factor: float = 1
-) -> Candidate:
-    """One run over `count` parts; or a second, if the first ends over `max_routes`."""
-    packet = task.costs.packet_in_time + task.costs.synapse_time or task.costs.neuron_time
-    busy = task.node_times.sum() + packet * task.problem.graph.weights.sum()
-    price = factor * SURCHARGE * packet / (busy or 1)
-    for loose in (True, False):
-        if found := _candidate(
-            task, spread(task, start.parts, Run(count, price, effort, loose), context), context
-        ):
+    task: TimeProblem,
+    start: TimedParts,
+    count: int,
+    context: Context,
+    effort: float = 1,
+    surcharge_factor: float = 1,
+) -> TimedParts:
+    """One run over `count` parts. If it ends over `max_routes`, a second one keeps that limit throughout."""
+    costs = task.costs
+    packet_time = costs.packet_in_time + costs.synapse_time or costs.neuron_time
+    all_time = task.node_times.sum() + packet_time * task.problem.graph.weights.sum()
+    energy_price = surcharge_factor * SURCHARGE * packet_time / (all_time or 1)
+    for is_loose in (True, False):
+        ids = spread(task, start.ids, Spreading(count, energy_price, effort, is_loose), context)
+        found = timed(task.problem, ids)
+        if found:
             return found
     return start
-
-
-def _thriftiest(
-    task: Task, found: list[Candidate], longest: float, effort: float, context: Context
-) -> Candidate:
-    """Raise the surcharge from run to run, while the time stays within the tolerance and `longest`."""
-
-    def choice() -> Candidate:
-        allowed = min(TOLERANCE * min(map(_time, found)), longest)
-        fast = (each for each in found if _time(each) <= allowed)
-        return min(fast, key=lambda each: (each.predicted.energy, each.total, _time(each)))
-
-    for factor in RAISES:
-        best = choice()
-        time, energy, barrier = best.predicted.time, best.predicted.energy, best.predicted.barrier
-        if time <= barrier or energy == 0:
-            break
-        factor *= time / (time - barrier)  # the search does not see the barrier
-        found = [
-            *found,
-            _spread(task, best, best.total, SAVING_EFFORT * effort, context.branch("save", factor), factor),
-        ]
-        if choice().predicted.energy > LEAST_SAVING * energy:
-            break
-    return choice()
-
-
-def _candidate(task: Task, ids: np.ndarray, context: Context) -> Candidate | None:
-    """None unless the parts are valid, by the scorer, are enough for the fixed ids, and keep blocks whole."""
-    problem, (used, parts) = task.problem, without_gaps(ids)
-    if len(used) < context.least_parts or (
-        problem.blocks is not None and mixes_groups(problem.blocks, parts)
-    ):
-        return None
-    if not is_valid(score(problem.graph, parts, len(used)), len(used), problem.constraints):
-        return None
-    predicted = predict(problem.graph, task.spikes, parts, len(used), problem.constraints.chip)
-    return predicted and Candidate(parts, len(used), predicted)
-
-
-def _time(each: Candidate) -> float:
-    return each.predicted.time

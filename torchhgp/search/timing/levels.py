@@ -4,12 +4,12 @@ import numpy as np
 
 from torchhgp.graph.bundles import Bundles
 from torchhgp.graph.storage.quotient import contracted
-from torchhgp.graph.storage.rows import Rows, offsets_of, singles
+from torchhgp.graph.storage.rows import HostRows, offsets_of, singles
 from torchhgp.hardware.chips import Costs
 from torchhgp.kernels.timing.step_loads_host import FIRST_SUM, SourcePins, TimedLevel
 from torchhgp.scoring.activity import Activity
 from torchhgp.scoring.passes import per_bundle, sum_by, transpose
-from torchhgp.search.preparation.clusters import FEW_PINS, MOST_GROWTH
+from torchhgp.search.preparation.clusters import affordable_pins
 from torchhgp.search.problem import Problem
 
 # A packet that is sent late keeps its receiver waiting, which the search does not see. So sending counts
@@ -31,7 +31,7 @@ def timed_level(problem: Problem, activity: Activity, costs: Costs, clusters: np
     """
     count = int(clusters.max()) + 1
     coarse, original_edges = _contracted(problem.graph, clusters, count)
-    destinations = Rows(coarse.destination_offsets, coarse.destinations)
+    destinations = HostRows(coarse.destination_offsets, coarse.destinations)
     on_chip = problem.graph.node_sizes > 0
     sources, outbound = _source_pins(coarse, np.bincount(clusters, activity.rates * on_chip, count))
     groups = np.zeros(count, np.int64)
@@ -73,7 +73,7 @@ def _contracted(graph: Bundles, clusters: np.ndarray, count: int) -> tuple[Bundl
     """The graph of clusters, and for each of its edges the edge of `graph` that it comes from."""
     # Contraction copies weights, so they can carry the edges' ids through it.
     numbered = graph._replace(weights=np.arange(len(graph.weights), dtype=np.float64))
-    coarse = contracted(numbered, clusters, count, max(MOST_GROWTH * len(graph.destinations), FEW_PINS))
+    coarse = contracted(numbered, clusters, count, affordable_pins(graph))
     edges = coarse.weights.astype(np.int64)
     return coarse._replace(weights=graph.weights[edges]), edges
 

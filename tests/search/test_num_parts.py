@@ -8,9 +8,9 @@ import pytest
 import torch
 
 import torchhgp
-from tests.graphs import on_threads
 from tests.scoring import definitions
 from tests.search.problems import KINDS, PRESETS, sheet
+from tests.threaded import split_over
 from torchhgp import Constraints, Hypergraph, InfeasibleError, InputError
 
 
@@ -89,7 +89,7 @@ def test_only_named_limits_hold_beside_it():
 def test_the_thread_count_changes_nothing(kind):
     graph, results = KINDS[kind][0](), []
     for count in (1, 3):
-        with on_threads(count):
+        with split_over(count):
             results.append(torchhgp.partition(graph, num_parts=4).assignment)
     assert torch.equal(*results)
 
@@ -110,10 +110,11 @@ def test_the_thread_count_changes_nothing(kind):
         ({"num_parts": 2, "groups": [0, 1, 1, 1, 1]}, InfeasibleError, "Raise imbalance"),
     ],
 )
-def test_bad_input_is_refused_before_any_search(options, error, message, monkeypatch):
-    monkeypatch.setattr("torchhgp.search.pipeline.finest_level", None)
+def test_bad_input_is_refused_before_any_search(options, error, message, capsys):
+    graph = Hypergraph.from_edges([(0, [1, 2])], node_sizes=[1, 1, 1, 1, 4])
     with pytest.raises(error, match=message):
-        torchhgp.partition(Hypergraph.from_edges([(0, [1, 2])], node_sizes=[1, 1, 1, 1, 4]), **options)
+        torchhgp.partition(graph, progress=True, **options)
+    assert "preparation" not in capsys.readouterr().err  # the bar of a search's first phase
 
 
 def test_sizes_that_no_search_can_balance_are_not_called_proven():

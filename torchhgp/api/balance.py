@@ -82,11 +82,3 @@ def _too_few(
         f"num_parts is {num_parts:,}, so a part takes size {size:,}, and {apart} need at least {bound:,} "
         "such parts. Raise imbalance."
     )
-
-
-def none_found(num_parts: int, reached: int, constraints: Constraints) -> InfeasibleError:
-    return InfeasibleError(
-        f"Found no partition into num_parts={num_parts:,} parts within "
-        f"{replace(constraints, max_parts=None)}: the fewest parts reached is {reached:,}. It is not proven "
-        "that none exists. Raise imbalance, num_parts or the other limits, or try preset 'quality'."
-    )

@@ -5,9 +5,10 @@ import torch
 
 from tests.graphs import ids, random_levels, random_parts
 from torchhgp.kernels.level import Parts, part_groups
-from torchhgp.search.balanced.plan import SMALL
-from torchhgp.search.balanced.small_levels import anneal_on_host
 from torchhgp.search.refinement.annealing import measure
+from torchhgp.search.refinement.small_levels import anneal_on_host
+from torchhgp.search.schedules import DEFAULT_SCHEDULES
+from torchhgp.search.solution import Solution
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -16,7 +17,9 @@ def test_a_run_has_the_loads_and_connectivities_that_it_claims(seed):
         level, context, homes = problem.level, problem.context, random_parts(problem, seed)
         start = Parts(ids(homes), max(homes) + 1)
         before = measure(level, start, context).connectivity
-        for end in anneal_on_host(level, [start, start], before, SMALL, context):
+        for end in anneal_on_host(
+            level, [Solution(start, before)] * 2, DEFAULT_SCHEDULES.balanced_small, context
+        ):
             last, best = (
                 measure(level, Parts(each, start.total), context) for each in (end.parts, end.best_parts)
             )

@@ -1,0 +1,72 @@
+"""The last check of a result. It relies on `evaluate`, which shares no state with the search."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from torchhgp.errors import InfeasibleError
+from torchhgp.results.partition import Partition
+from torchhgp.scoring import fewest_parts, score
+from torchhgp.scoring.validity import mixes_groups
+from torchhgp.search.blocks.shapes import block_ids
+from torchhgp.search.preparation.fixed import keeps_fixed
+from torchhgp.search.problem import Problem
+
+
+def require_valid(result: Partition, problem: Problem) -> None:
+    """A search may miss `max_routes` or `max_parts`. Any other fault is a bug."""
+    parts = result.assignment.cpu().numpy()
+    if not result.valid:
+        _require_routes(parts, result.num_parts, problem)
+        _require_few_parts(result.num_parts, problem)
+        raise _bug(str(result.violations[0]))
+
+    if mixes_groups(parts, problem.groups):
+        raise _bug("a part mixes groups")
+    if not keeps_fixed(parts, problem.fixed):
+        raise _bug("a fixed node has left its part")
+    if result.num_parts < problem.least_parts:
+        raise _bug("it has too few parts")
+    if result.block_shapes is not None:
+        blocks = block_ids(problem.populations, result.block_shapes, len(parts))
+        if mixes_groups(blocks, parts):
+            raise _bug("a block is cut")
+
+
+def _require_routes(parts: np.ndarray, total: int, problem: Problem) -> None:
+    limit = problem.constraints.max_routes
+    if limit is None:
+        return
+    routes = score(problem.graph, parts, total).counts("max_routes")
+    if routes.max() <= limit:
+        return
+    nodes = np.flatnonzero(parts == routes.argmax())
+    company = "alone" if len(nodes) == 1 else "with the nodes that must stay with it"
+    raise InfeasibleError(
+        f"Found no partition within max_routes={limit:,}: in the best one, node {nodes[0]} "
+        f"{company} has {routes.max():,} routes. It is not proven that none exists. Raise max_routes, or "
+        "raise the other limits so that its destinations lie in fewer parts."
+    )
+
+
+def _require_few_parts(total: int, problem: Problem) -> None:
+    constraints = problem.constraints
+    if total <= constraints.capacity("max_parts"):
+        return
+    if problem.num_parts:
+        raise InfeasibleError(
+            f"Found no partition into num_parts={problem.num_parts:,} parts within "
+            f"{replace(constraints, max_parts=None)}: the fewest parts reached is {total:,}. "
+            "It is not proven that none exists. "
+            "Raise imbalance, num_parts or the other limits, or try preset 'quality'."
+        )
+    raise InfeasibleError(
+        f"Found no partition within max_parts={constraints.max_parts:,}: the fewest parts reached is "
+        f"{total:,}. It is not proven that none exists, since the lower bound is "
+        f"{fewest_parts(problem.graph, constraints, problem.groups):,}. "
+        f"Raise max_parts to {total:,}, raise the other limits, or try preset 'quality'."
+    )
+
+
+def _bug(fault: str) -> RuntimeError:
+    return RuntimeError(f"The search ended on an invalid partition, which is a bug in torchhgp: {fault}")

@@ -1,1 +1,0 @@
-"""A given number of parts: coarsening that stops early, many starts, and the best of them refined."""
