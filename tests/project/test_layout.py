@@ -1,6 +1,7 @@
-"""What may import what: the package's layers, the homes of Numba and Triton code, and its dependencies."""
+"""The package's layers, the homes of Numba and Triton code, its class names, and its dependencies."""
 
 import ast
+import collections
 import graphlib
 import re
 import sys
@@ -126,6 +127,16 @@ def test_each_operation_has_its_cpu_file_and_its_cuda_file_side_by_side():
     for name in operations:
         assert homes["cpu"][name].endswith("_cpu")
         assert homes["cuda"][name] == homes["cpu"][name].removesuffix("_cpu") + "_cuda"
+
+
+def test_no_class_name_is_defined_twice():
+    homes = collections.defaultdict(list)
+    for file in FILES:
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.ClassDef):
+                homes[node.name].append(name_of(file))
+    assert homes
+    assert {name: modules for name, modules in homes.items() if len(modules) > 1} == {}
 
 
 def users_of(*libraries):
