@@ -44,6 +44,8 @@ def further_passes(prepared: Prepared, first: Solution, plan: Plan, context: Con
         for turn in range(1, plan.fresh_passes):
             found.append(one_pass(prepared, plan, context.branch("start", turn)))
     best = _recombined(prepared, found, plan, context)
+    if prepared.grown and not plan.num_parts:
+        best = best_of([best, prepared.grown])  # on a star or a complete layer, growth is the better
     return _rerun(prepared, best, plan, context)
 
 

@@ -66,12 +66,13 @@ def test_each_node_proposes_its_best_move_in_isolation(threads):
 
 @pytest.mark.parametrize("threads", [1, 2, 5])
 def test_every_gain_in_sequence_equals_a_replay(threads):
-    for seed, (problem, parts, count, counts) in enumerate(states()):
-        moves = random_moves(parts, seed)
-        costs = [connectivity(problem.case, state) for state in reference.replay(parts, moves)]
-        with split_over(threads):
+    cases = list(states())
+    with split_over(threads):
+        for seed, (problem, parts, count, counts) in enumerate(cases):
+            moves = random_moves(parts, seed)
+            costs = [connectivity(problem.case, state) for state in reference.replay(parts, moves)]
             gains = cpu.gains_in_sequence(problem.level, counts, ids(parts), count, as_tensors(moves))
-        assert gains.tolist() == [before - after for before, after in itertools.pairwise(costs)]
+            assert gains.tolist() == [before - after for before, after in itertools.pairwise(costs)]
 
 
 def test_the_second_move_of_a_swap_loses_twice_the_weight_that_it_gained_alone():
