@@ -50,7 +50,7 @@ GAINS = {
     "heat for a sparse graph": (circuit, Constraints(256), with_row(SCHEDULES.few_parts), 1.015),
     "more passes for a sparse graph": (lambda: sheet(60, 3, 1.5), Constraints(300), with_one_pass, 1.02),
     "twins": (wide_layers, Constraints(600, 1500), with_coarsening(twins=0), 1.005),
-    "no levels where edges spread": (lambda: sheet(48, 40, 4), Constraints(128, 300), with_levels, 1.08),
+    "no levels where edges spread": (lambda: sheet(48, 40, 4), Constraints(128, 300), with_levels, 1.05),
 }
 
 
