@@ -44,7 +44,24 @@ def test_a_file_gives_the_chip_that_its_arguments_do(tmp_path):
 
 def test_a_chip_with_no_name_is_named_after_its_file(tmp_path):
     (path := tmp_path / "board.toml").write_text("cores = 6")
-    assert resolve(path).chip == Chip("board", 6)
+    with pytest.warns(UserWarning, match="sets no limit"):
+        assert resolve(path).chip == Chip("board", 6)
+
+
+@pytest.mark.parametrize("text", ["", "# Loihi\n", 'name = "mine"\n[limits]\n'])
+def test_a_file_with_no_limits_gets_a_warning(tmp_path, text):
+    (path := tmp_path / "chip.toml").write_text(text)
+    with pytest.warns(UserWarning, match="chip.toml sets no limit"):
+        resolve(path)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+def test_a_file_reads_alike_however_it_was_saved(tmp_path, encoding, line_end):
+    text = '# 4 µs – a step\nname = "Zürich"\n[limits]\nmax_size\u00a0= 200\n'
+    (path := tmp_path / "chip.toml").write_bytes(text.replace("\n", line_end).encode(encoding))
+    assert resolve(path).chip == Chip("Zürich", limits={"max_size": 200})
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import difflib
 import tomllib
+import warnings
 from collections.abc import Collection
 from dataclasses import fields
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 
 from torchhgp.errors import InputError
 from torchhgp.hardware.chips import Chip, Costs, Mesh
+from torchhgp.runtime import decoding
 
 MOST_BYTES = 1 << 20  # A chip file has a few hundred bytes, so a larger file is something else.
 
@@ -25,7 +27,14 @@ def read_chip(path: Path) -> Chip:
     if "costs" in arguments:
         arguments["costs"] = _costs_of(arguments["costs"])
     arguments.setdefault("name", path.stem)
-    return Chip(**arguments)
+    chip = Chip(**arguments)
+    if not chip.limits:
+        warnings.warn(
+            f"Chip file {path} sets no limit, so by itself it lets one core hold any network. Is it empty "
+            "or cut short? Limits such as max_size go under a line [limits].",
+            stacklevel=3,
+        )
+    return chip
 
 
 def refuse_unknown_keys(given: Collection[Any], known: Collection[str], where: str) -> None:
@@ -49,9 +58,10 @@ def _read_toml(path: Path) -> dict[str, Any]:
     if len(contents) > MOST_BYTES:
         raise InputError(f"It has more than {MOST_BYTES:,} bytes, so it is no chip. Check the path.")
     try:
-        return tomllib.loads(contents.decode("utf-8-sig"))
+        text, _ = decoding.decode(contents, decoding.encoding_of(contents))
+        return tomllib.loads(decoding.with_line_feeds(text.encode()).decode())
     except (ValueError, RecursionError) as error:
-        raise InputError(f"It is not TOML in UTF-8: {error}. docs/chips.md has an example.") from None
+        raise InputError(f"It is not TOML: {error}. docs/chips.md has an example.") from None
 
 
 def _mesh_of(table: dict[str, Any]) -> Mesh:

@@ -6,11 +6,11 @@ import warnings
 
 import numpy as np
 
-from torchhgp.graph.formats.text.encoding import LEGACY_ENCODING
 from torchhgp.graph.formats.text.headings import is_total
 from torchhgp.graph.formats.text.preview import PREVIEW_ROWS
 from torchhgp.graph.formats.text.spreadsheets import first_rounded, from_cell, plain_digits
 from torchhgp.graph.formats.text.table import Table, quote, quote_row
+from torchhgp.runtime.decoding import LEGACY_ENCODING
 
 ROUNDED_ID = "it is a long id that a spreadsheet or a float has rounded. Export ids as text or as integers."
 

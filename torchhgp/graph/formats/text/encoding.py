@@ -1,7 +1,5 @@
 """Decode text files, however they were saved, to UTF-8 with line feeds, and encode text for writing."""
 
-import codecs
-import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -10,22 +8,11 @@ import numpy as np
 
 from torchhgp.errors import InputError
 from torchhgp.graph.formats import streams
+from torchhgp.runtime import decoding
 from torchhgp.runtime.memory import require_memory
 
-LEGACY_ENCODING = "cp1252"  # Western Windows and Excel write this.
 MEMORY_PER_BYTE = 6  # Parsing takes this many bytes for each of text, with ids of three digits or more.
 
-_BYTE_ORDER_MARKS = {  # UTF-32's marks begin like UTF-16's, so they come first.
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-# The error handler "surrogateescape" puts each byte that is not UTF-8 at 0xDC00 plus its value.
-_LEGACY_BYTES = {
-    0xDC00 + byte: bytes([byte]).decode(LEGACY_ENCODING, "ignore") or chr(byte) for byte in range(128, 256)
-}
 _FOREIGN_FORMATS = {
     (b"PK\3\4", b"\xd0\xcf"): "a workbook or zip archive",
     (b"PAR1",): "a Parquet table",
@@ -36,7 +23,6 @@ _FOREIGN_FORMATS = {
     (b"MATLAB ",): "a MATLAB file",
     (b"SQLite format",): "an SQLite database",
 }
-_INVISIBLE_CHARACTERS = {"\ufeff": "", "\u200b": "", "\u00a0": " ", "\u202f": " ", "\u3000": " "}
 
 
 class Text(NamedTuple):
@@ -44,7 +30,7 @@ class Text(NamedTuple):
 
     path: Path
     data: bytes
-    is_encoding_guessed: bool = False  # Some bytes were not UTF-8, and were read as LEGACY_ENCODING.
+    is_encoding_guessed: bool = False  # Some bytes were not UTF-8, and were read as Windows-1252.
 
     def fault(self, line: int, message: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {message}")
@@ -66,21 +52,15 @@ def foreign_format(data: bytes) -> str | None:
 def as_text(path: Path, data: bytes, encoding: str | None) -> Text:
     """Decode a file's `data` by its byte-order mark, or else by `encoding`, or else by a guess."""
     require_memory(MEMORY_PER_BYTE * len(data), f"Parsing {path}")
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), encoding)
-    encoding = encoding or _unmarked_utf16(data)
+    encoding = decoding.encoding_of(data, encoding)
     if not encoding:
         _refuse_binary(path, data)
-    guessed = False
+    is_guessed = False
     if encoding or not data.isascii():
-        decoded, guessed = _decode(path, data, encoding)
-        for character, plain in _INVISIBLE_CHARACTERS.items():
-            decoded = decoded.replace(character, plain)
-        data = unicodedata.normalize("NFC", decoded).encode(errors="replace")
+        decoded, is_guessed = _decode(path, data, encoding)
+        data = decoded.encode(errors="replace")
         _refuse_binary(path, data)
-    if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    data = data.removesuffix(b"\x1a")  # DOS ends a file with this byte.
-    return Text(path, data if data.endswith(b"\n") else data + b"\n", guessed)
+    return Text(path, decoding.with_line_feeds(data), is_guessed)
 
 
 def encode_words(vocabulary: list[str], batches: Iterator[np.ndarray]) -> Iterator[bytes]:
@@ -89,31 +69,19 @@ def encode_words(vocabulary: list[str], batches: Iterator[np.ndarray]) -> Iterat
     return ("".join(words[batch].tolist()).encode(errors="replace") for batch in batches)
 
 
-def _unmarked_utf16(data: bytes) -> str | None:
-    """The kind of UTF-16, if many NULs stand in `data` and nearly all on one side of their characters."""
-    head = data[:256]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) <= max(len(head) // 8, 8 * min(even, odd)):
-        return None
-    return "utf-16-be" if even > odd else "utf-16-le"
-
-
 def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, bool]:
-    """The text, and whether its encoding is a guess."""
+    """`decoding.decode`, with an `InputError` for any failure."""
     try:
-        return data.decode(encoding or "utf-8"), False
+        return decoding.decode(data, encoding)
     except UnicodeError as error:
-        if encoding:
-            raise InputError(
-                f"{path}, byte {getattr(error, 'start', 0):,}: this is not {encoding} text. The file is "
-                "truncated, or in another encoding: save it as UTF-8, or name it with encoding= (--encoding)."
-            ) from None
+        raise InputError(
+            f"{path}, byte {getattr(error, 'start', 0):,}: this is not {encoding} text. The file is "
+            "truncated, or in another encoding: save it as UTF-8, or name it with encoding= (--encoding)."
+        ) from None
     except (LookupError, TypeError):
         raise InputError(
             f"{encoding!r} is not a text encoding. Examples: utf-8, cp1252, shift_jis."
         ) from None
-    # Only the stray bytes are read as legacy. Joined files mix encodings, and a name must read alike in both.
-    return data.decode(errors="surrogateescape").translate(_LEGACY_BYTES), True
 
 
 def _refuse_binary(path: Path, data: bytes) -> None:
