@@ -1,11 +1,14 @@
 import gzip
+import pickle
 import struct
 import subprocess
 import sys
+from pathlib import Path
 
 import nir
 import numpy as np
 import pytest
+import torch
 
 from tests.graph.formats.graphs import assert_same, load_bytes
 from torchhgp import Hypergraph, InputError, load
@@ -78,6 +81,37 @@ def test_nir_is_known_by_its_contents_and_takes_its_keywords(tmp_path):
     assert (
         as_graph(tmp_path / "net.h5", None, None, {"rates": 2, "format": "nir"}).weights.tolist() == [2] * 3
     )
+
+
+class Trap:
+    """Unpickling it makes a file."""
+
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return Path.touch, (self.path,)
+
+
+@pytest.mark.parametrize(
+    ("name", "save"),
+    [
+        ("model.pt", torch.save),
+        ("model.PTH", lambda model, path: torch.save(model, path, _use_new_zipfile_serialization=False)),
+        ("model.bin", lambda model, path: torch.save(model, path, _use_new_zipfile_serialization=False)),
+        ("model.npz", torch.save),
+        ("model.nir", torch.save),
+        ("model.csv", torch.save),
+        ("model.pkl", lambda model, path: path.write_bytes(pickle.dumps(model))),
+        ("model.safetensors", lambda _, path: path.write_bytes(b"\2\0\0\0\0\0\0\0{}")),
+    ],
+)
+def test_a_saved_model_is_told_how_to_be_passed_and_is_never_unpickled(tmp_path, name, save):
+    save(Trap(tmp_path / "unpickled"), tmp_path / name)
+    for read in (load, lambda path: as_graph(path, None, None, {}), lambda path: as_graph(path, 1, None, {})):
+        with pytest.raises(InputError, match=r"saved model.*partition\(model, example_inputs="):
+            read(tmp_path / name)
+    assert not (tmp_path / "unpickled").exists()
 
 
 def test_only_paths_are_loaded_and_only_known_formats_saved(tmp_path):

@@ -69,15 +69,12 @@ def as_graph(source: Any, example_inputs: Any, progress: bool | None, keywords: 
     """The graph of whatever `partition` was given. `keywords` go to the function that reads `source`."""
     if isinstance(source, torch.nn.Module):
         return _graph_of_model(source, example_inputs, progress, keywords)
-    if example_inputs is not None:
-        raise InputError(
-            f"example_inputs is for an nn.Module, not for {type(source).__name__}. Leave it out."
-        )
+    if isinstance(source, str | os.PathLike):
+        return _graph_of_file(source, example_inputs, keywords)
+    _refuse_example(source, example_inputs)
     if isinstance(source, Hypergraph):
         _check_keywords(keywords, [], "a Hypergraph")
         return source
-    if isinstance(source, str | os.PathLike):
-        return _graph_of_file(source, keywords)
     if type(source).__module__.startswith("nir."):  # This spares other sources the slow import of nir.
         return _graph_of_nir(source, keywords)
     raise InputError(
@@ -100,9 +97,10 @@ def _graph_of_model(
     return from_module(model, example_inputs, **{**keywords, "progress": progress})
 
 
-def _graph_of_file(path: PathLike, keywords: dict[str, Any]) -> Hypergraph:
+def _graph_of_file(path: PathLike, example_inputs: Any, keywords: dict[str, Any]) -> Hypergraph:
     # If the format cannot be told, `load` says so, unless a keyword names the columns of a list.
     format = dispatch.format_of(as_path(path), keywords.get("format"), keywords.get("encoding"), "csv")
+    _refuse_example(path, example_inputs)  # This comes second, so that a saved model gets its own advice.
     if format == "nir":
         # `from_nir` takes more keywords than `load` passes on.
         return _graph_of_nir(path, {name: value for name, value in keywords.items() if name != "format"})
@@ -115,6 +113,12 @@ def _graph_of_nir(source: Any, keywords: dict[str, Any]) -> Hypergraph:
 
     _check_keywords(keywords, _parameters(from_nir)[1:], "a NIR graph")
     return from_nir(source, **keywords)
+
+
+def _refuse_example(source: Any, example_inputs: Any) -> None:
+    if example_inputs is not None:
+        kind = type(source).__name__
+        raise InputError(f"example_inputs is for an nn.Module, not for {kind}. Leave it out.")
 
 
 def _given(**options: Any) -> dict[str, Any]:

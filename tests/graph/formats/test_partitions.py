@@ -78,7 +78,6 @@ def test_the_empty_partition_reads_back(tmp_path, name):
         "index,id,part\n2,0,2\n0,1,0\n1,2,10\n",
         "vertex,block\n3,10\n1,2\n2,0\n",
         "colour,neuron\n10,2\n2,0\n0,1\n",
-        "layer,neuron,part\nin,0,2\nfc,0,0\nfc,1,10\n",
         '"x"\n"1" 2\n"2" 0\n"3" 10\n',
         '"","x"\n"1",2\n"2",0\n"3",10\n',
         '"id" "part"\n"1" 2 10\n"2" 0 2\n"3" 1 0\n',
@@ -108,6 +107,8 @@ def test_rows_follow_their_ids_in_any_order_under_any_usual_heading(tmp_path, he
     [
         ("Zelle,part\n2,10\n0,2\n1,0\n", "'Zelle' lists each node once"),
         ("name,part\nc,2\na,0\nb,10\n", "'name' does not list the graph's nodes"),
+        ("layer,neuron,part\nin,0,2\nfc,0,0\nfc,1,10\n", "'neuron', 'layer' do not list .* node order"),
+        ("y,x,part\n0,0,2\n0,1,0\n1,0,10\n", "'y', 'x' do not list .* node order"),
     ],
 )
 def test_a_guess_at_the_order_of_rows_is_announced(tmp_path, text, message):

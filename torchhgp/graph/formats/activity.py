@@ -1,16 +1,20 @@
 """Read files of what neurons did: a rate for each node, or recorded spikes."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from torchhgp.errors import InputError
-from torchhgp.graph.bundles import MAX_TOTAL_WEIGHT
-from torchhgp.graph.formats import numpy_files, streams
+from torchhgp.graph.bundles import MAX_TOTAL_WEIGHT, Population
+from torchhgp.graph.formats import numpy_files, streams, torch_files
 from torchhgp.graph.formats.atomic import PathLike, as_path
-from torchhgp.graph.formats.per_node.values import Quantity, read_node_values
+from torchhgp.graph.formats.per_node.node_columns import GraphNodes
+from torchhgp.graph.formats.per_node.quantity import Quantity, ValueTable
+from torchhgp.graph.formats.per_node.values import read_node_values
 from torchhgp.graph.formats.text import headings
+from torchhgp.graph.formats.text.table import quote
 
 _RATES = Quantity(
     heading="rate",
@@ -20,17 +24,44 @@ _RATES = Quantity(
     least=0,
     most=MAX_TOTAL_WEIGHT,
     is_whole=False,
+    default=0,
+    blanks={""},
 )
 _SPIKES_REMEDY = "Save one array of spike counts, [steps, nodes], with numpy.save or scipy.sparse.save_npz."
 
 
 def read_rates(
-    path: PathLike, num_nodes: int, node_names: Sequence[str] | None = None, encoding: str | None = None
+    path: PathLike,
+    num_nodes: int,
+    node_names: Sequence[str] | None = None,
+    encoding: str | None = None,
+    populations: Mapping[str, Population] | None = None,
 ) -> np.ndarray:
-    """Each node's rate, as float64: from a `.npy` file, one number a line, or a table of node and rate."""
-    rates = read_node_values(path, _RATES, num_nodes, node_names, encoding)
+    """Each node's rate, as float64: from a `.npy` file, one number a line, or a table of node and rate.
+
+    A node that a table leaves out or blank is silent.
+    """
+    graph = GraphNodes(num_nodes, node_names, populations)
+    rates = read_node_values(path, _RATES, _rates_of_rows, graph, encoding)
     if rates.sum() > MAX_TOTAL_WEIGHT:
         raise InputError(f"The rates in {path} add up to more than {MAX_TOTAL_WEIGHT:g}. Scale them down.")
+    return rates
+
+
+def _rates_of_rows(found: ValueTable, quantity: Quantity) -> np.ndarray:
+    table, heading = found.table, quote(found.header[found.value_column])
+    if table.num_rows and found.is_empty(found.value_column):
+        raise table.fault(0, f"no row has a rate. {quantity.file_form}")
+    rates = found.values(quantity, found.value_column)
+    for at in quantity.usual_columns(found.header):
+        if at == found.value_column or found.is_empty(at):
+            continue
+        if not np.array_equal(np.nan_to_num(table.values(table.column(at), ",")), rates):
+            warnings.warn(
+                f"{table.path} has several columns of rates, and they differ. {heading} is read. To "
+                f"read {quote(found.header[at])}, delete the other.",
+                stacklevel=2,
+            )
     return rates
 
 
@@ -46,6 +77,7 @@ def read_spikes(path: PathLike) -> Any:
             raise InputError(
                 f"{path} is no regular file, so it cannot be mapped into memory. {_SPIKES_REMEDY}"
             )
+        torch_files.refuse_tensor(path)
         if numpy_files.is_sparse(path):
             return numpy_files.read_sparse(path)
         if not streams.first_bytes(path).startswith(numpy_files.NPY_MAGIC):

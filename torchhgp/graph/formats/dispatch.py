@@ -10,7 +10,7 @@ from typing import Any
 
 from torchhgp.errors import InputError
 from torchhgp.graph.bundles import Contents
-from torchhgp.graph.formats import numpy_files, streams
+from torchhgp.graph.formats import numpy_files, streams, torch_files
 from torchhgp.graph.formats.atomic import PathLike, as_path
 from torchhgp.graph.formats.text.encoding import foreign_format
 from torchhgp.runtime.memory import refusing_overflow
@@ -40,6 +40,9 @@ _TEXT_FORMATS = ("hgr", "csv", "tsv", "mtx", "matrix")
 
 def format_of(path: Path, named: str | None, encoding: str | None, otherwise: str | None = None) -> str:
     """The format that is `named`, or else that of the extension, that of the contents, or `otherwise`."""
+    with streams.explaining(path):
+        if torch_files.is_torch_file(path):
+            raise torch_files.model_refusal(path)
     if named is not None:
         format = named.lower().removeprefix(".") if isinstance(named, str) else ""
         if format not in FORMATS:
@@ -55,6 +58,8 @@ def format_of(path: Path, named: str | None, encoding: str | None, otherwise: st
             path.open("rb").close()  # A wrong path is a likelier mistake than an unknown format.
         if detected := detect_format(path, encoding):
             return detected
+        if extension in torch_files.MODEL_EXTENSIONS:
+            raise torch_files.model_refusal(path)
         if foreign := foreign_format(streams.first_bytes(path)):
             raise InputError(f"Cannot read {path}: it is {foreign}. Export its synapses as a .csv file.")
     if otherwise is None:

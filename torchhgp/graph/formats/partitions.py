@@ -8,7 +8,10 @@ from torchhgp.errors import InputError
 from torchhgp.graph.bundles import Population
 from torchhgp.graph.formats import streams
 from torchhgp.graph.formats.atomic import PathLike
-from torchhgp.graph.formats.per_node.values import Quantity, read_node_values
+from torchhgp.graph.formats.per_node import parts
+from torchhgp.graph.formats.per_node.node_columns import GraphNodes
+from torchhgp.graph.formats.per_node.quantity import Quantity
+from torchhgp.graph.formats.per_node.values import read_node_values
 from torchhgp.graph.formats.text.spreadsheets import to_cell
 
 COLUMNS = ("node", "population", "index", "part")
@@ -25,23 +28,50 @@ _PARTS = Quantity(
     most=LARGEST_PART,
     is_whole=True,
 )
+_CORES = _PARTS._replace(noun="core", preferred={"core"})
 _FIXED = _PARTS._replace(
-    synonyms={"fixed", *_PARTS.synonyms}, rule="a whole number from 0, or -1 for a free node", least=-1
+    rule="a whole number from 0, or -1 for a free node",
+    least=parts.FREE,
+    default=parts.FREE,
+    blanks={"", "-", "na", "n/a", "<na>", "nan", "none", "null", "free"},
+    preferred=parts.FIXED_WORDS,
 )
 
 
 def read_partition(
-    path: PathLike, num_nodes: int, node_names: Sequence[str] | None = None, encoding: str | None = None
+    path: PathLike,
+    num_nodes: int,
+    node_names: Sequence[str] | None = None,
+    encoding: str | None = None,
+    populations: Mapping[str, Population] | None = None,
 ) -> np.ndarray:
     """Each node's part, as int64. A table's rows may come in any order."""
-    return read_node_values(path, _PARTS, num_nodes, node_names, encoding).astype(np.int64)
+    graph = GraphNodes(num_nodes, node_names, populations)
+    return read_node_values(path, _PARTS, parts.parts_of_rows, graph, encoding).astype(np.int64)
+
+
+def read_placement(
+    path: PathLike,
+    num_nodes: int,
+    node_names: Sequence[str] | None = None,
+    encoding: str | None = None,
+    populations: Mapping[str, Population] | None = None,
+) -> np.ndarray:
+    """Each node's physical core, as int64, from a partition file."""
+    graph = GraphNodes(num_nodes, node_names, populations)
+    return read_node_values(path, _CORES, parts.cores_of_rows, graph, encoding).astype(np.int64)
 
 
 def read_fixed(
-    path: PathLike, num_nodes: int, node_names: Sequence[str] | None = None, encoding: str | None = None
+    path: PathLike,
+    num_nodes: int,
+    node_names: Sequence[str] | None = None,
+    encoding: str | None = None,
+    populations: Mapping[str, Population] | None = None,
 ) -> np.ndarray:
-    """The part that each node must end in, or -1, as int64: hMETIS's fix file, or any partition file."""
-    return read_node_values(path, _FIXED, num_nodes, node_names, encoding).astype(np.int64)
+    """The part that each node must end in, or -1, as int64. A node that is left out or blank is free."""
+    graph = GraphNodes(num_nodes, node_names, populations)
+    return read_node_values(path, _FIXED, parts.fixed_parts_of_rows, graph, encoding).astype(np.int64)
 
 
 def write_partition(

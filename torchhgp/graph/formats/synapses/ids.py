@@ -13,7 +13,13 @@ import numpy as np
 from torchhgp.errors import InputError
 from torchhgp.graph import bundles
 from torchhgp.graph.formats.synapses.names import ROUNDED_ID, number_names
-from torchhgp.graph.formats.text.spreadsheets import NUMERIC, first_rounded, whole_numbers
+from torchhgp.graph.formats.text.spreadsheets import (
+    ERROR_CELL,
+    NUMERIC,
+    first_rounded,
+    refuse_rows_as_comments,
+    whole_numbers,
+)
 from torchhgp.graph.formats.text.table import Table, first_not_whole, quote
 from torchhgp.runtime.memory import REMEDY
 
@@ -25,7 +31,6 @@ SPARSE_RATIO = 10  # Ids that use under one in this many numbers may be meant as
 NAMES_REMEDY = "If the ids are names, load the file with names=True (--names)."
 
 _MISSING = {"nan", "NaN", "NAN", "NA", "N/A", "n/a", "<NA>", "null", "NULL", "None", "inf", "-inf"}
-_ERROR_CELL = r"#(?:N/A|REF!|VALUE!|NAME\?|NUM!|NULL!|DIV/0!)"
 
 
 class IdHints(NamedTuple):
@@ -43,7 +48,7 @@ def read_ids(
     """The int32 nodes of `codes`, which is pre and post as [rows, 2], and their names if they have any."""
     words = table.words_in(codes)
     _refuse_missing_ids(table, codes, words, {""} if hints.are_names else {"", *_MISSING})
-    _refuse_ids_as_comments(table, words)
+    refuse_rows_as_comments(table, words.values())
     if hints.are_names or (hints.are_names is None and _look_like_names(codes, words)):
         return number_names(table, codes, words, hints.has_header)
     if not codes.size:
@@ -142,7 +147,7 @@ def _refuse_missing_ids(table: Table, codes: np.ndarray, words: dict[int, str], 
     missing = [
         code
         for code, word in words.items()
-        if word in marks or (word[0] == "#" and re.fullmatch(_ERROR_CELL, word))
+        if word in marks or (word[0] == "#" and re.fullmatch(ERROR_CELL, word))
     ]
     if not missing:
         return
@@ -152,19 +157,3 @@ def _refuse_missing_ids(table: Table, codes: np.ndarray, words: dict[int, str], 
     if 0 < row == table.num_rows - 1:
         remedy += " Does it hold totals?"
     raise table.fault(row, f"{found}, but a synapse needs both neurons. {remedy}")
-
-
-def _refuse_ids_as_comments(table: Table, words: dict[int, str]) -> None:
-    """Refuse a row that the scanner took for a comment, because its first cell starts with `#` or `%`."""
-    if any(word.startswith(("#", "%")) for word in words.values()):
-        pattern = r"[#%][^\s#%]"  # Other ids start so, and this covers errors such as #N/A too.
-    elif b"#" in table.text.data:
-        pattern = _ERROR_CELL
-    else:
-        return
-    if match := re.search(f"(?m)^{pattern}".encode(), table.text.data):
-        raise table.text.fault(
-            table.text.line_at(match.start()),
-            "this row starts like a comment, but with a name or a spreadsheet's error. Put a name in quotes, "
-            "or a space after the mark of a comment.",
-        )

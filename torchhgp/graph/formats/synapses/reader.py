@@ -10,7 +10,7 @@ from torchhgp.graph.formats.matrices import adjacency, matrix_market
 from torchhgp.graph.formats.synapses.columns import ColumnChoice, SynapseColumns, find_columns, preview_list
 from torchhgp.graph.formats.synapses.directions import directed_synapses, find_direction_columns
 from torchhgp.graph.formats.synapses.ids import IdHints, read_ids
-from torchhgp.graph.formats.synapses.populations import find_population_columns, separate_populations
+from torchhgp.graph.formats.synapses.populations import find_scope_columns, separate_populations
 from torchhgp.graph.formats.synapses.rates import read_rates
 from torchhgp.graph.formats.synapses.skipped_rows import synapse_rows
 from torchhgp.graph.formats.synapses.writer import HEADER
@@ -51,16 +51,16 @@ def read(
 def _parse(columns: SynapseColumns, are_names: bool | None, rate_is_chosen: bool) -> Contents:
     preview = columns.preview
     directions = find_direction_columns(columns)
-    population_columns = find_population_columns(columns)
+    scopes = find_scope_columns(columns)
     wanted = [columns.pre, columns.post, columns.rate or 0]
-    table = preview.scan_body(wanted + directions.kinds + directions.junctions + population_columns)
+    table = preview.scan_body(wanted + directions.kinds + directions.junctions + scopes.positions)
     require_width(table, columns.width)
     table, codes = synapse_rows(table, columns)
 
     has_header = preview.header is not None
     hints = IdHints(are_names, has_header, preview.header == HEADER, columns.is_from_database)
     ids, node_names = read_ids(table, codes, preview.delimiter, hints)
-    ids, node_names = separate_populations(table, ids, node_names, population_columns)
+    ids, node_names = separate_populations(table, preview.header or [], ids, node_names, scopes)
     num_nodes = int(ids.max(initial=-1)) + 1
 
     pre, post = np.ascontiguousarray(directed_synapses(table, ids, directions).T)

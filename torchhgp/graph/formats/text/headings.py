@@ -1,6 +1,7 @@
 """What the heading of a column says: the words that databases, simulators and data frames use."""
 
 import re
+from collections.abc import Sequence, Set
 from functools import lru_cache
 
 PRE = {"pre", "presyn", "presynaptic", "source", "sources", "src", "from", "sender", "origin", "upstream"}
@@ -12,6 +13,8 @@ NUMBERING = {"nr", "no", "num", "number", "label", "key", "vertex", "unit", "neu
 RATE = {"rate", "rates", "hz", "frequency", "freq"}
 RATE_FILLERS = {"spike", "spiking", "firing", "mean", "avg", "average", "in", "of"}
 STRENGTH = {"weight", "weights", "w", "strength", "efficacy", "conductance", "delay", "count", "synapses"}
+LAYER = {"population", "pop", "layer", "group", "ensemble"}
+LOCATION = {"chip", "tile", "board", "die", "wafer", "rack", "device", "quad", "socket", "host"}  # of a core
 
 _TOTAL = re.compile(r"All|(?i:(?:grand ?|sub)?totals?|sum|mean|average|count|gesamt|summe)\s*:?")
 
@@ -24,7 +27,7 @@ def words_of(cell: str) -> frozenset[str]:
     return frozenset(re.findall(r"[^\W\d_]+|\d+", spaced.casefold()))
 
 
-def columns_with(header: list[str], keywords: set[str], fillers: set[str]) -> list[int]:
+def columns_with(header: Sequence[str], keywords: Set[str], fillers: Set[str]) -> list[int]:
     """The columns whose heading has one of the `keywords`, and whose other words are all `fillers`."""
     allowed = keywords | fillers
     # Splitting at capitals finds bodyIdPre, and not splitting finds pRE.
@@ -38,6 +41,17 @@ def columns_with(header: list[str], keywords: set[str], fillers: set[str]) -> li
 def is_index_heading(heading: str) -> bool:
     """Whether this is what pandas and R put above their row labels."""
     return heading.casefold() in ("", "unnamed: 0", "row.names", "...1")
+
+
+def is_layer_heading(heading: str) -> bool:
+    return bool(columns_with([heading], LAYER, {"name", "id", "label", "index", "idx"}))
+
+
+def location_columns(header: Sequence[str]) -> list[int]:
+    """The columns that say where a core is, such as `chip` and `tile_x`, but not `neuron_on_chip`."""
+    others = {"core", "neuron", "node", "slot"}
+    all_words = [words_of(cell) | words_of(cell.lower()) for cell in header]
+    return [at for at, words in enumerate(all_words) if words & LOCATION and not words & others]
 
 
 def is_total(cell: str) -> bool:

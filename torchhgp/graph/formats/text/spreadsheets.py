@@ -10,6 +10,7 @@ from torchhgp.graph.storage.arrays import first_true
 
 NUMERIC = re.compile(r"[+-]?[.,]?\d[\d\s.,']*([eE][+-]?\d+)?", re.ASCII)  # a number, well spelled or not
 SMALLEST_ROUNDED = 10**11  # Spreadsheets save numbers from here on with an exponent, and only six digits.
+ERROR_CELL = r"#(?:N/A|REF!|VALUE!|NAME\?|NUM!|NULL!|DIV/0!)"  # what a formula that failed leaves
 
 _FLOAT = re.compile(r"(\d++)(?:\.(\d*+))?(?:[eE]\+?\d{1,3})?", re.ASCII)
 _LONG_FLOAT = re.compile(r"\d(?:[.,]\d++)?[eE]\+[1-9]\d|\d{16,}+\.0")
@@ -30,6 +31,22 @@ def require_width(table: Table, width: int) -> None:
         if (widths == width + 1).all():
             message += " If the rows start with their names, give those a heading."
         raise table.fault(row, message)
+
+
+def refuse_rows_as_comments(table: Table, ids: Iterable[str]) -> None:
+    """Refuse a row that the scanner took for a comment, because its first cell starts with `#` or `%`."""
+    if any(each.startswith(("#", "%")) for each in ids):
+        pattern = r"[#%][^\s#%]"  # Some of the `ids` start so, and this covers errors such as #N/A too.
+    elif b"#" in table.text.data:
+        pattern = ERROR_CELL
+    else:
+        return
+    if match := re.search(f"(?m)^{pattern}".encode(), table.text.data):
+        raise table.text.fault(
+            table.text.line_at(match.start()),
+            "this row starts like a comment, but with a name or a spreadsheet's error. Put a name in quotes, "
+            "or a space after the mark of a comment.",
+        )
 
 
 def decimal_numbers(table: Table, codes: np.ndarray, delimiter: int) -> np.ndarray:
