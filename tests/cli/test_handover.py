@@ -69,6 +69,25 @@ def test_rates_replace_the_files_own_activity(run):
     assert (graph.weights.tolist(), graph.spikes) == (list(range(14)), None)
 
 
+@pytest.mark.parametrize(("word", "rate"), [("0.05", 0.05), ("5e-2", 0.05), ("0,05", 0.05), ("2", 3)])
+def test_a_rate_may_be_one_number_unless_a_file_has_that_name(run, word, rate):
+    Path("2").write_text("3\n" * 16)
+    assert run(f"convert net.npz rated.npz --rates {word}").status == 0
+    assert torchhgp.load("rated.npz").weights.tolist() == [rate] * 14
+
+
+@pytest.mark.parametrize("word", ["-1", "1e999"])
+def test_a_rate_out_of_range_is_refused(run, word):
+    assert f"--rates is {word}" in run(f"info net.npz --rates {word}").err
+
+
+def test_tables_find_the_networks_layers_and_may_list_only_some_nodes(run):
+    Path("fixed.csv").write_text("layer,index,part\nout,1,0\ninput,0,1\n")
+    Path("rates.csv").write_text("layer,index,rate\nhidden,1,0.5\n")
+    facts = json.loads(run("partition net.npz -k 2 --fixed fixed.csv --rates rates.csv -o parts --json").out)
+    assert (saved_parts("parts")[::15], facts["fullest"]["max_work"]) == ([1, 0], 1)
+
+
 def test_k_alone_sets_no_other_limit_and_fixed_nodes_stay(run):
     Path("fix").write_text("3\n" + "-1\n" * 14 + "0\n")
     facts = json.loads(run("partition net.npz -k 4 --imbalance 0.25 --fixed fix -o parts --json").out)

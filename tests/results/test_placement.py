@@ -81,6 +81,7 @@ def test_the_chips_own_mesh_takes_as_few_chips_as_hold_the_parts(count, dead, ch
         ({"pinned": {0: 0.5}}, "part 0 is pinned to is 0.5"),
         ({"pinned": [0, 1]}, "Give a dict"),
         ({"seed": 0.5}, "seed is 0.5"),
+        ({"seed": np.array([1.5, 2])}, "seed is array"),
     ],
 )
 def test_a_bad_request_is_refused_with_its_cause(arguments, cause):

@@ -80,7 +80,9 @@ def _add_network(command: ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="of a text file, such as cp1251 (default: detected)")
     add = command.add_argument_group("activity").add_mutually_exclusive_group().add_argument
     add("--spikes", metavar="FILE.npy", help="recorded spike counts, [steps, nodes]")
-    add("--rates", metavar="FILE", help="each node's spikes a step: one a line, a table, or a .npy")
+    add(
+        "--rates", metavar="RATES", help="spikes a step: one number for all nodes, or a file with each node's"
+    )
 
 
 def _add_limits(command: ArgumentParser) -> None:
@@ -134,7 +136,7 @@ def _add_goal(command: ArgumentParser) -> None:
         metavar="E",
         help="with -k, how far a part may pass the mean (default: 0.03)",
     )
-    add("--fixed", metavar="FILE", help="for each node, the part that it must end in, or -1")
+    add("--fixed", metavar="FILE", help="the part that each node must end in, or -1; or a table of only some")
     add("--initial", metavar="PARTS", help="a partition file to start from")
 
 
@@ -148,11 +150,10 @@ def _add_placement(command: ArgumentParser) -> None:
     add("--mesh-chips", type=flag_values.grid, metavar="CxR", help="the columns and rows of chips")
     add(
         "--dead",
-        type=flag_values.cores,
         nargs="+",
         action="extend",
         metavar="CORES",
-        help="such as 3,17,20-23",
+        help="cores not to use, such as 3,17,20-23, or a file of them",
     )
     add(
         "--pin",
@@ -174,6 +175,8 @@ def _add_groups(command: ArgumentParser) -> None:
 
 def _add_parts(command: ArgumentParser) -> None:
     command.add_argument("parts", metavar="PARTS", help=_PARTS_HELP)
+    meaning = "PARTS holds physical cores, as a saved placement does: score and write those as they are"
+    command.add_argument("--keep-cores", action="store_true", help=meaning)
 
 
 def _add_outputs(command: ArgumentParser) -> None:

@@ -10,6 +10,7 @@ from torchhgp.cli.arguments import constraints_of
 from torchhgp.cli.handover import Handover
 from torchhgp.cli.interrupts import raising_on_interrupt
 from torchhgp.cli.output_checks import check_network_extension, check_output, check_picture
+from torchhgp.cli.placement_flags import warn_of_renumbering
 from torchhgp.cli.reading import given_flags, input_files, load, read_node_values
 from torchhgp.cli.result_json import result_json
 from torchhgp.cli.status import Status
@@ -47,14 +48,16 @@ def evaluate(options: Namespace) -> Status:
     constraints = constraints_of(options)
     handover = Handover(options, constraints)
     from torchhgp.api.splitting import split_to_fit
-    from torchhgp.graph.formats.partitions import read_partition
+    from torchhgp.graph.formats.partitions import read_partition, read_placement
 
     graph = load(options)
     handover.read_network()
     if options.split:
         graph = split_to_fit(graph, constraints)
-    parts = read_node_values(read_partition, options.parts, graph, options)
-    return handover.finish(torchhgp.evaluate(graph, parts, constraints))
+    reader = read_placement if options.keep_cores else read_partition
+    result = torchhgp.evaluate(graph, read_node_values(reader, options.parts, graph, options), constraints)
+    warn_of_renumbering(result, options)
+    return handover.finish(result)
 
 
 def tradeoff(options: Namespace) -> Status:

@@ -1,11 +1,9 @@
-"""Parse the text of flags for argparse. Numbers in lists have at most 18 digits, so they fit 64 bits."""
+"""Parse the text of flags for argparse. Numbers have at most 18 digits, so they fit 64 bits."""
 
 import re
 from argparse import ArgumentTypeError
 
 from torchhgp.hardware.constraints import NAMED
-
-LONGEST_RANGE = 1 << 24  # cores; a longer range is surely a typing mistake, and could fill the memory
 
 
 def positive(text: str) -> int:
@@ -34,22 +32,11 @@ def grid(text: str) -> tuple[int, ...]:
     return _sides(text, (2,), "columns x rows, such as 2x2")
 
 
-def cores(text: str) -> list[int]:
-    found: list[int] = []
-    for item in filter(None, text.split(",")):
-        ends = re.fullmatch(r"\s*(\d{1,18})(?:-(\d{1,18}))?\s*", item)
-        run = range(int(ends[1]), int(ends[2] or ends[1]) + 1) if ends else range(0)
-        if not 0 < len(run) <= LONGEST_RANGE:
-            raise ArgumentTypeError(f"expected cores such as 3,17,20-23, but got {text!r}")
-        found += run
-    return found
-
-
 def pinned_cores(text: str) -> list[tuple[int, int]]:
     """Pairs of a part and its core."""
     found = []
-    for item in text.split(","):
-        pair = re.fullmatch(r"\s*(\d{1,18})[:=](\d{1,18})\s*", item)
+    for item in re.split(r"[\s,;]+", text.strip(" ,;")):
+        pair = re.fullmatch(r"(\d{1,18})[:=](\d{1,18})", item)
         if pair is None:
             raise ArgumentTypeError(f"expected PART:CORE, such as 0:12,5:13, but got {text!r}")
         found.append((int(pair[1]), int(pair[2])))

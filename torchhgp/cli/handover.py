@@ -2,21 +2,21 @@
 
 from argparse import Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from torchhgp.cli.interrupts import raising_on_interrupt
 from torchhgp.cli.output_checks import check_output, check_parts_extension
+from torchhgp.cli.placement_flags import placing_of
 from torchhgp.cli.reading import given_flags, input_files
 from torchhgp.cli.result_json import result_json
 from torchhgp.cli.status import Status
 from torchhgp.cli.terminal import show, show_json
 from torchhgp.errors import InputError
 from torchhgp.graph.formats.atomic import as_path
-from torchhgp.hardware.chips import Mesh
 from torchhgp.hardware.constraints import Constraints
 
 if TYPE_CHECKING:
-    from torchhgp import Partition, Placement
+    from torchhgp import Partition
 
 
 class Handover:
@@ -41,7 +41,7 @@ class Handover:
             from torchhgp.results.exports.tables import require_tables_name
 
             require_tables_name(options.tables)
-        self._place_arguments = _place_arguments(options, constraints)
+        self._placing = placing_of(options, constraints)
         self._network = None
 
     def read_network(self) -> None:
@@ -54,9 +54,7 @@ class Handover:
     def finish(self, result: "Partition") -> Status:
         """Place the result if asked to, write its files, and print it."""
         options = self._options
-        mapped: Partition | Placement = result
-        if self._place_arguments is not None:
-            mapped = result.place(**self._place_arguments)
+        mapped = result if self._placing is None else self._placing.apply(result)
         # Whatever can be refused comes before the first file.
         tables = None if options.tables is None else mapped.core_tables()
         network = mapped.to_nir(self._network) if self._writes_nir else None
@@ -86,27 +84,3 @@ def _require_nir_input(options: Namespace) -> None:
             f"Cannot save parts to {options.output}: .nir is for networks that were read from NIR, and "
             f"{options.file} is none. Use .csv, or a name like net.part."
         )
-
-
-def _place_arguments(options: Namespace, constraints: Constraints) -> dict[str, Any] | None:
-    """The arguments of `Partition.place`, or None if no flag asks for a placement."""
-    if not options.place and not given_flags(options, "mesh", "mesh_chips", "dead", "pin"):
-        return None
-    from torchhgp.placing.requests import checked_request, own_mesh
-
-    pinned: dict[int, int] = {}
-    for part, core in options.pin or ():
-        if pinned.setdefault(part, core) != core:
-            raise InputError(f"--pin gives part {part} the cores {pinned[part]} and {core}. Give it one.")
-    dead = [core for cores in options.dead or () for core in cores]
-    if options.mesh is None:
-        own = own_mesh(constraints.chip)
-        width, height, cores_per_tile = own.width, own.height, own.cores_per_tile
-    else:
-        width, height, cores_per_tile = options.mesh
-    mesh = None  # `place` then takes as few of the chip's own as hold the parts.
-    if options.mesh or options.mesh_chips:
-        mesh = Mesh(width, height, cores_per_tile=cores_per_tile, chips=options.mesh_chips or (1, 1))
-        # The parts are not known yet, so the pinned ones stand for them.
-        checked_request(max(pinned, default=-1) + 1, None, mesh, dead, pinned, options.seed)
-    return {"mesh": mesh, "dead": dead, "pinned": pinned, "seed": options.seed}

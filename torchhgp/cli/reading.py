@@ -1,11 +1,14 @@
 """The network that a command names, and the files that hold a value for each of its nodes."""
 
+import math
+import re
 from argparse import Namespace
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import torchhgp
 from torchhgp.errors import InputError
+from torchhgp.graph.formats.atomic import as_path
 
 if TYPE_CHECKING:
     from torchhgp import Hypergraph
@@ -21,7 +24,25 @@ def given_flags(options: Namespace, *names: str) -> dict[str, Any]:
 
 def input_files(options: Namespace) -> list[str]:
     """The files that the command reads, and that no output may replace."""
-    return [*given_flags(options, "file", "parts", "fixed", "rates", "spikes", "chip").values()]
+    files = given_flags(options, "file", "parts", "fixed", "rates", "spikes", "chip").values()
+    return [*files, *filter(_is_file_of_cores, getattr(options, "dead", None) or ())]
+
+
+def dead_cores(options: Namespace) -> list[int]:
+    """The cores that --dead lists, or that its files do."""
+    from torchhgp.graph.formats.core_lists import parse_cores, read_cores
+
+    words = options.dead or ()
+    cores = [core for word in words if _is_file_of_cores(word) for core in read_cores(as_path(word))]
+    try:
+        # The shell splits a range such as `20 - 23`, so the words are joined again.
+        return cores + parse_cores(" ".join(word for word in words if not _is_file_of_cores(word)))
+    except InputError as error:
+        raise InputError(f"--dead: {error}") from None
+
+
+def _is_file_of_cores(word: str) -> bool:
+    return not re.fullmatch(r"[\d\s,;\[\]–-]*", word)
 
 
 def load(options: Namespace) -> "Hypergraph":
@@ -41,11 +62,11 @@ def load(options: Namespace) -> "Hypergraph":
 def read_node_values(reader: Callable[..., Any], path: str, graph: "Hypergraph", options: Namespace) -> Any:
     """Call `reader` on the file. --encoding may be meant for the network alone, so it is the second try."""
     try:
-        return reader(path, graph.num_nodes, graph.node_names)
+        return reader(path, graph.num_nodes, graph.node_names, None, graph.populations)
     except InputError:
         if options.encoding is None:
             raise
-        return reader(path, graph.num_nodes, graph.node_names, options.encoding)
+        return reader(path, graph.num_nodes, graph.node_names, options.encoding, graph.populations)
 
 
 def _with_spikes(graph: "Hypergraph", path: str) -> "Hypergraph":
@@ -60,10 +81,23 @@ def _with_spikes(graph: "Hypergraph", path: str) -> "Hypergraph":
 
 def _with_rates(graph: "Hypergraph", options: Namespace) -> "Hypergraph":
     """Spikes that the network's file holds belong to its old rates, and are dropped."""
-    from torchhgp.graph.formats.activity import read_rates
     from torchhgp.graph.storage.spikes import edge_weights
 
-    rates = read_node_values(read_rates, options.rates, graph, options)
+    rates = _rates_of_nodes(graph, options)
     bundles = graph.bundles._replace(weights=edge_weights(graph.bundles, rates))
     details = graph.details._replace(spikes=None)
     return torchhgp.Hypergraph(bundles, graph.populations, graph.device, graph.node_names, details)
+
+
+def _rates_of_nodes(graph: "Hypergraph", options: Namespace) -> Any:
+    """The rates in the file of --rates. If there is no such file, the flag may be one rate for all nodes."""
+    from torchhgp.graph.formats.activity import read_rates
+    from torchhgp.graph.formats.text.table import to_number
+    from torchhgp.graph.storage import arrays
+
+    rate = to_number(options.rates.strip(), decimal_mark=",")
+    if math.isnan(rate) or as_path(options.rates).is_file():
+        return read_node_values(read_rates, options.rates, graph, options)
+    if not 0 <= rate < math.inf:
+        raise InputError(f"--rates is {options.rates}. Give a finite number, zero or more, or a file.")
+    return arrays.weights(rate, "--rates", graph.num_nodes, "node")

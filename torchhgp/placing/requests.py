@@ -16,6 +16,7 @@ from torchhgp.runtime.memory import require_memory
 
 BYTES_PER_CORE = 100  # the memory that placing takes for each core of the mesh, used or not
 MAX_ASPECT_RATIO = 4  # of a grid of chips; a longer one has long routes, so a squarer one is taken
+MAX_GUESSED_CHIPS = 4096  # for the cores in a file; a core beyond them is more likely a mistake
 
 
 class PlacementRequest(NamedTuple):
@@ -32,8 +33,10 @@ def checked_request(
     num_parts: int, chip: Chip | None, mesh: Any, dead: Any, pinned: Any, seed: Any
 ) -> PlacementRequest:
     """Raises `InputError` unless the parts can be placed as asked. Without `mesh`, it is the chip's own."""
-    if not hasattr(seed, "__index__"):
-        raise InputError(f"seed is {seed!r}. Give a whole number.")
+    try:
+        seed = operator.index(seed)
+    except TypeError:
+        raise InputError(f"seed is {seed!r}. Give a whole number.") from None
     dead_cores = _checked_dead(dead)
     is_mesh_given = mesh is not None
     if not is_mesh_given:
@@ -51,7 +54,7 @@ def checked_request(
         )
     pinned_cores = _checked_pinned(pinned, num_parts, dead_cores)
     _require_on_mesh(pinned_cores, mesh, "pinned")
-    return PlacementRequest(mesh, dead_cores, pinned_cores, is_mesh_given, operator.index(seed) % 2**64)
+    return PlacementRequest(mesh, dead_cores, pinned_cores, is_mesh_given, seed % 2**64)
 
 
 def checked_cores(num_parts: int, mesh: Any, cores: Any, dead: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -78,6 +81,20 @@ def own_mesh(chip: Chip | None) -> Mesh:
         lack = f"The chip {chip.name} has no mesh" if chip else "These limits name no chip, and so no mesh"
         raise InputError(f"{lack}. Give one: place(torchhgp.Mesh(width, height)), or --mesh WxH.")
     return chip.mesh
+
+
+def mesh_with_cores(chip: Chip | None, cores: np.ndarray, dead: Any) -> Mesh:
+    """The chip's own mesh, on the chips that `place` takes for so many parts, or on enough for `cores`."""
+    mesh = _with_enough_chips(own_mesh(chip), len(cores), _checked_dead(dead))
+    needed = int(cores.max(initial=-1)) + 1
+    if needed <= mesh.num_cores:
+        return mesh
+    if needed > MAX_GUESSED_CHIPS * mesh.cores_per_chip:
+        raise InputError(
+            f"Core {needed - 1:,} would lie beyond {MAX_GUESSED_CHIPS:,} chips. Check the number, or give "
+            "the chips with --mesh-chips."
+        )
+    return _with_enough_chips(own_mesh(chip), needed, np.empty(0, np.int64))
 
 
 def _with_enough_chips(mesh: Mesh, num_parts: int, dead: np.ndarray) -> Mesh:
