@@ -82,6 +82,32 @@ def test_no_more_tiles_are_used_than_the_parts_fill():
     assert len(placement.coordinates.unique(dim=0)) == 13
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_dead_cores_cost_no_tile_that_can_be_spared(seed):
+    generator = np.random.default_rng(seed)
+    dead = generator.choice(48, 1 + seed, replace=False)
+    rooms = 4 - np.bincount(dead // 4, minlength=12)
+    fewest = 3 + seed
+    count = np.sort(rooms)[-fewest:].sum()  # The parts exactly fill the roomiest tiles.
+    placement = scattered(count, seed).place(Mesh(4, 3, cores_per_tile=4), dead=dead, seed=seed)
+    assert len(placement.coordinates.unique(dim=0)) == fewest
+
+
+@pytest.mark.parametrize("has_traffic", [True, False])
+@pytest.mark.parametrize(
+    ("mesh", "dead", "pinned"),
+    [
+        (None, [65], {}),
+        (None, [0, 65, 70], {5: 127}),
+        (Mesh(8, 4, cores_per_tile=4, chips=(2, 1)), range(0, 32, 4), {}),
+    ],
+)
+def test_dead_cores_do_not_slow_a_step_while_whole_tiles_are_left(mesh, dead, pinned, has_traffic):
+    nodes = np.arange(112 if has_traffic else 0)
+    result = one_node_a_part(nodes, (nodes + 1) % 112, 112, limits="loihi1")
+    assert result.place(mesh, dead=dead, pinned=pinned).step_time == result.step_time
+
+
 def test_twenty_thousand_parts_need_no_dense_matrix(monkeypatch):
     monkeypatch.setattr(layout, "MAX_SMOOTHING_VISITS", 2e6)
     monkeypatch.setattr(annealing, "MIN_TRIES_PER_PART", 30)

@@ -4,6 +4,7 @@ import numpy as np
 
 from torchhgp.kernels.placing.swaps_host import SwapTables, try_swaps
 from torchhgp.placing.problem import FREE, PlacementProblem
+from torchhgp.placing.tiles import has_damaged_tiles, pack_tiles, without_empty_tiles
 
 # Temperatures are in units of a part's mean traffic.
 FIRST_TEMPERATURE = 0.8  # on CNNs, a hotter start gained nothing, and 0.2 lost
@@ -22,7 +23,7 @@ TARGET_ACCEPTANCE = 0.2  # the radius shrinks while a smaller share of moves is 
 
 
 def anneal(problem: PlacementProblem, sites: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-    """A solution that costs no more than `sites`.
+    """A better solution than `sites`, on the fewest tiles that hold each chip's parts.
 
     A high temperature escapes local minima, but destroys a start that is already regular. So one run
     starts hot, and another has only the low temperatures.
@@ -30,49 +31,28 @@ def anneal(problem: PlacementProblem, sites: np.ndarray, generator: np.random.Ge
     graph = problem.graph
     movable = np.flatnonzero((problem.pinned == FREE) & (np.diff(graph.offsets) > 0))
     if not len(movable):
-        return sites
+        return pack_tiles(problem, sites)
     temperatures = np.geomspace(FIRST_TEMPERATURE, LAST_TEMPERATURE, NUM_TEMPERATURES)
     temperatures = temperatures * graph.weights.sum() / len(movable)
     temperatures[-1] = 0  # The run ends with a greedy descent.
 
-    def polish(start: np.ndarray) -> np.ndarray:
-        low = temperatures[-NUM_LOW_TEMPERATURES:]
-        return _run(_without_empty_tiles(problem, start), start, movable, low, generator)
-
+    low_temperatures = temperatures[-NUM_LOW_TEMPERATURES:]
     from_hot = _run(problem, sites, movable, temperatures, generator)
-    from_cold = polish(sites)
-    if problem.grid.slots > 1:
-        from_hot = polish(_pack_tiles(problem, from_hot))
-    return min(sites, from_cold, from_hot, key=problem.cost)
+    if problem.grid.slots == 1:
+        return min(
+            sites, _run(problem, sites, movable, low_temperatures, generator), from_hot, key=problem.cost
+        )
 
+    def on_fewest_tiles(start: np.ndarray, schedule: np.ndarray) -> np.ndarray:
+        packed = pack_tiles(problem, start)
+        return _run(without_empty_tiles(problem, packed), packed, movable, schedule, generator)
 
-def _without_empty_tiles(problem: PlacementProblem, sites: np.ndarray) -> PlacementProblem:
-    """Close the empty tiles, if tiles hold several cores. A time step is longer with more tiles in use."""
-    grid = problem.grid
-    if grid.slots == 1:
-        return problem
-    return problem._replace(grid=grid.restricted_to(sites // grid.slots))
-
-
-def _pack_tiles(problem: PlacementProblem, sites: np.ndarray) -> np.ndarray:
-    """On each chip, move the parts of the emptiest tiles to the free sites of the fullest."""
-    slots = problem.grid.slots
-    is_open = problem.grid.capacity.reshape(-1, slots) > 0
-    chips = problem.grid.chips_of(sites)
-    packed = sites.copy()
-    for chip in np.unique(chips):
-        parts = np.flatnonzero(chips == chip)
-        tile_of_part = sites[parts] // slots
-        tiles, part_counts = np.unique(tile_of_part, return_counts=True)
-        # Tiles with a pinned part always stay in use, and then the fullest, until they hold all parts.
-        has_pinned_part = np.isin(tiles, problem.pinned_sites // slots)
-        tiles = tiles[np.lexsort((-part_counts, ~has_pinned_part))]
-        enough = np.searchsorted(is_open[tiles].sum(axis=1).cumsum(), len(parts)) + 1
-        kept = tiles[: max(enough, has_pinned_part.sum())]
-        kept_sites = (kept[:, None] * slots + np.arange(slots))[is_open[kept]]
-        leaving = parts[~np.isin(tile_of_part, kept)]
-        packed[leaving] = np.setdiff1d(kept_sites, sites[parts])[: len(leaving)]
-    return packed
+    solutions = [pack_tiles(problem, sites), on_fewest_tiles(sites, low_temperatures)]
+    solutions.append(on_fewest_tiles(from_hot, low_temperatures))
+    if has_damaged_tiles(problem):
+        # Parts that left a damaged tile may have gone far, which low temperatures do not mend.
+        solutions.append(on_fewest_tiles(from_hot, temperatures))
+    return min(solutions, key=problem.cost)
 
 
 def _run(

@@ -5,12 +5,12 @@ The *board* is the grid of chips as a `Grid`: each site is a chip, whose capacit
 
 import numpy as np
 
-from torchhgp.graph.storage.rows import offsets_of
 from torchhgp.hardware.chips import Mesh
 from torchhgp.placing.annealing import anneal
 from torchhgp.placing.division import divide
 from torchhgp.placing.layout import lay_out, relax, spread
 from torchhgp.placing.problem import FREE, Grid, PlacementProblem
+from torchhgp.placing.tiles import fewest_with_room, has_damaged_tiles, tiles_needed
 
 MIN_GAIN = 1e-9  # of the traffic between chips; a smaller gain is a rounding error
 CHIPS_PER_SPARE = 8  # a try adds one chip, and one more for this many in use, so large boards take few tries
@@ -64,16 +64,11 @@ def _choose_chips(problem: PlacementProblem, board: Grid, at_least: int) -> np.n
     distances = np.abs(positions - centre)
     nearest_first = np.lexsort((distances.sum(axis=1), distances.max(axis=1)))
     candidates = nearest_first[(capacity[nearest_first] > 0) & ~np.isin(nearest_first, pinned_chips)]
-    largest_first = candidates[np.argsort(-capacity[candidates], kind="stable")]
-
+    if has_damaged_tiles(problem) and not len(pinned_chips):
+        # Among chips that each hold all parts, one whose dead cores cost no further tile comes first.
+        candidates = candidates[np.argsort(tiles_needed(problem, candidates), kind="stable")]
     cores_needed = problem.graph.num_parts - capacity[pinned_chips].sum()
-    fewest = int(np.searchsorted(offsets_of(capacity[largest_first]), cores_needed))
-    chosen = candidates[: max(fewest, at_least - len(pinned_chips))].copy()
-    # Dead cores may leave the nearest chips too small. Then larger chips replace the smallest of them.
-    for larger in largest_first[~np.isin(largest_first, chosen)]:
-        if capacity[chosen].sum() >= cores_needed:
-            break
-        chosen[capacity[chosen].argmin()] = larger
+    chosen = fewest_with_room(capacity, candidates, cores_needed, at_least - len(pinned_chips))
     return np.union1d(pinned_chips, chosen)
 
 

@@ -109,6 +109,6 @@ class PlacementProblem(NamedTuple):
         lengths += np.abs(y[graph.owners] - y[graph.neighbours])
         return float((graph.weights * lengths).sum())
 
-    def cost(self, sites: np.ndarray) -> tuple[float, float]:
-        """What placement minimises: the traffic between chips first, and then the hops."""
-        return self.between_chips(sites), self.hops(sites)
+    def cost(self, sites: np.ndarray) -> tuple[float, int, float]:
+        """What placement minimises: the traffic between chips first, then the tiles in use, then the hops."""
+        return self.between_chips(sites), len(np.unique(sites // self.grid.slots)), self.hops(sites)
