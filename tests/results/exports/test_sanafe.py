@@ -96,6 +96,70 @@ def test_a_placement_is_exported_on_its_physical_cores(tmp_path):
         result.place(Mesh(8, 4, cores_per_tile=4, chips=(2, 1)), pinned={0: 200, 1: 3}).to_sanafe()
 
 
+def own_architecture(folder, width, height):
+    """SANA-FE's tutorial chip, on a grid of tiles with one core each."""
+    text = (Path(sanafe.__file__).parent / "examples" / "tutorial_arch.yaml").read_text()
+    text = text.replace("width: 2", f"width: {width}").replace("height: 1", f"height: {height}")
+    (folder / "chip.yaml").write_text(text.replace("tutorial_tile", f"tile[0..{width * height - 1}]"))
+    return sanafe.load_arch(str(folder / "chip.yaml"))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("mesh", [Mesh(2, 3, chips=(2, 2)), Mesh(4, 2, chips=(1, 3)), Mesh(3, 4)])
+def test_each_part_keeps_its_coordinates_however_the_chips_lie(mesh, tmp_path, capfd):
+    chip = own_architecture(tmp_path, 4, 6)
+    graph = Hypergraph.from_edges([], num_nodes=mesh.num_cores)
+    placement = torchhgp.Placement(evaluate(graph, range(mesh.num_cores)), mesh, range(mesh.num_cores))
+    placement.to_sanafe(chip).save(tmp_path / "net.yaml")
+    assert capfd.readouterr().out == ""
+    simulator = sanafe.SpikingChip(chip)
+    simulator.load(sanafe.load_net(str(tmp_path / "net.yaml"), chip))
+    messages = simulator.sim(1, message_trace=True)["message_trace"][0]
+    found = {each["src_neuron_offset"]: [each["src_x"], each["src_y"]] for each in messages}
+    assert found == dict(enumerate(placement.coordinates.tolist()))
+
+
+def test_a_turned_mesh_gets_a_warning(tmp_path):
+    result = evaluate(Hypergraph.from_edges([(0, 1)]), [0, 1])
+    with pytest.warns(UserWarning, match="6x4 cores.*another mesh, 4x6 cores.*hops will differ"):
+        torchhgp.Placement(result, Mesh(6, 4), [0, 23]).to_sanafe(own_architecture(tmp_path, 4, 6))
+    with pytest.warns(UserWarning, match="another mesh, 8x4 tiles.*keeps its x and y"):
+        network = torchhgp.Placement(result, Mesh(4, 8, cores_per_tile=4), [1, 34]).to_sanafe()
+    network.save(tmp_path / "net.yaml")
+    assert mapped_cores(tmp_path / "net.yaml") == {("nodes", 0): 1, ("nodes", 1): 18}
+
+
+@pytest.mark.parametrize("use_netlist_format", [False, True])
+@pytest.mark.parametrize("missing_bytes", [1, 20, 3000])
+def test_a_save_that_is_cut_short_fails_and_keeps_the_old_file(tmp_path, missing_bytes, use_netlist_format):
+    resource = pytest.importorskip("resource")
+    network = evaluate(dense_layers({"in": (12,), "out": (12,)}), np.arange(24) % 3).to_sanafe()
+    path = tmp_path / "net"
+    network.save(path, use_netlist_format)
+    whole = path.read_bytes()
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(whole) - missing_bytes, limits[1]))
+    try:
+        with pytest.raises(InputError, match="TMPDIR"):
+            network.save(path, use_netlist_format)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert ([*tmp_path.iterdir()], path.read_bytes()) == ([path], whole)
+
+
+def test_a_save_also_fails_if_the_disk_has_room_again_afterwards(tmp_path, monkeypatch):
+    save = sanafe.Network.save
+
+    def save_half(network, path, use_netlist_format):
+        save(network, path, use_netlist_format)
+        path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+
+    monkeypatch.setattr(sanafe.Network, "save", save_half)
+    with pytest.raises(InputError, match="cut short"):
+        evaluate(Hypergraph.from_edges([(0, 1)]), [0, 1]).to_sanafe().save(tmp_path / "net.yaml")
+    assert not [*tmp_path.iterdir()]
+
+
 def test_a_part_too_large_for_loihi_is_refused():
     graph = Hypergraph.from_edges([(0, 1)], num_nodes=1025)
     assert evaluate(graph, np.arange(1025) // 1024).to_sanafe().groups
