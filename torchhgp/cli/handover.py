@@ -47,7 +47,7 @@ class Handover:
     def read_network(self) -> None:
         """Read the NIR graph that `-o` is to write again. Call it between loading and the search."""
         if self._writes_nir:
-            from torchhgp.results.exports.nir import read_network
+            from torchhgp.results.exports.nir_files import read_network
 
             self._network = read_network(self._options.file)
 
@@ -60,7 +60,7 @@ class Handover:
         network = mapped.to_nir(self._network) if self._writes_nir else None
         with raising_on_interrupt():
             if network is not None:
-                from torchhgp.results.exports.nir import write_network
+                from torchhgp.results.exports.nir_files import write_network
 
                 write_network(options.output, network)
             elif options.output is not None:

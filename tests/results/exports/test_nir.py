@@ -4,7 +4,7 @@ import pytest
 
 import torchhgp
 from torchhgp import Constraints, Hypergraph, InputError, evaluate
-from torchhgp.results.exports.nir import write_network
+from torchhgp.results.exports.nir_files import write_network
 
 
 def neurons(*shape):
@@ -69,7 +69,10 @@ def test_relays_keep_their_cores_on_their_layers_node(tmp_path):
             nir.NIRGraph.from_list(nir.Linear(np.ones((4, 6)))),
             "layer 'if', and the NIR graph has no such node",
         ),
-        (nir.NIRGraph.from_list(neurons(4), neurons(4)), "neurons 'if_1', and the mapping has no such layer"),
+        (
+            nir.NIRGraph.from_list(nir.Linear(np.ones((4, 6))), neurons(4), neurons(4)),
+            "neurons 'if_1', and the mapping has no such layer",
+        ),
         (neurons(4), "not a IF"),
         ("absent.nir", "cannot read absent.nir"),
     ],
@@ -77,6 +80,41 @@ def test_relays_keep_their_cores_on_their_layers_node(tmp_path):
 def test_another_network_is_refused(network, cause):
     with pytest.raises(InputError, match=cause):
         dealt_out(torchhgp.from_nir(dense())).to_nir(network)
+
+
+def convolution(rows=8, columns=8, kernel=3, shared=False):
+    layer = nir.Conv2d((rows, columns), np.ones((4, 1, kernel, kernel)), 1, kernel // 2, 1, 1, np.zeros(4))
+    nodes = {
+        "input": nir.Input(np.array([1, rows, columns])),
+        "conv": layer,
+        "if": neurons(4, 1, 1) if shared else neurons(4, rows, columns),
+    }
+    return nir.NIRGraph(nodes, [("input", "conv"), ("conv", "if")], type_check=False)
+
+
+@pytest.mark.parametrize(
+    ("other", "cause"),
+    [
+        ({"rows": 4, "columns": 4}, "64 neurons in the mapping, and 16 in"),
+        ({"rows": 4, "shared": True}, "64 neurons in the mapping, and 32 in"),
+        ({"rows": 4, "columns": 16}, "shape 1x8x8 in the mapping, and 1x4x16 in"),
+        ({"kernel": 5}, "4,624 synapses, and the mapping was made for 1,936"),
+    ],
+)
+def test_a_network_with_the_same_names_and_other_layers_is_refused(other, cause):
+    with pytest.raises(InputError, match=cause):
+        dealt_out(torchhgp.from_nir(convolution())).to_nir(convolution(**other))
+
+
+@pytest.mark.filterwarnings("error")
+def test_shared_parameters_and_stored_zeros_are_the_same_network_but_fewer_synapses_may_not_be():
+    result = dealt_out(torchhgp.from_nir(convolution()))
+    assert result.to_nir(convolution(shared=True)).nodes["if"].metadata["core"].shape == (4, 8, 8)
+    pruned = convolution()
+    pruned.nodes["conv"].weight[0] = 0
+    assert result.to_nir(pruned).nodes["if"].metadata["core"].shape == (4, 8, 8)
+    with pytest.warns(UserWarning, match="another network"):
+        result.to_nir(convolution(kernel=1))
 
 
 def test_a_graph_with_no_layers_is_refused():

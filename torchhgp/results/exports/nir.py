@@ -1,21 +1,27 @@
 """The user's own NIR graph, with each neuron's core in the metadata of its node."""
 
 import copy
-import io
+import dataclasses
+import math
 import os
 import re
+import warnings
 from typing import Any
 
 import nir
 import numpy as np
 
 from torchhgp.errors import InputError
-from torchhgp.graph.formats.atomic import PathLike, as_path, atomic_write
+from torchhgp.graph.hypergraph import Hypergraph
+from torchhgp.graph.storage.bundling import destination_counts
+from torchhgp.models import from_nir
+from torchhgp.results.exports.nir_files import read_network
 from torchhgp.results.outcome import Outcome
+from torchhgp.results.reports.formatting import shape_text
 
-_NEURON_PARAMETERS = ("r", "tau", "tau_mem", "v_threshold")  # only a node of neurons has any of them
 _RELAY_SUFFIX = re.compile(r"/partial(#\d+)?$")  # a population of relays is named after the one that it feeds
-_CORE_KEYS = ("core", "partial_core")
+_NODE_CORES = "node_cores"  # A graph's metadata has this key for its nodes that `nir` saves with none.
+_CORE_KEYS = ("core", "partial_core", _NODE_CORES)
 _REMEDY = "Give to_nir the NIR graph that was partitioned."
 
 
@@ -34,44 +40,17 @@ def with_cores(outcome: Outcome, network: Any) -> Any:
         raise InputError(f"Expected a nir.NIRGraph or its path, not a {type(network).__name__}. {_REMEDY}")
     nodes: dict[str, Any] = {}
     copied = _copied(network, "", nodes)
-    for name in outcome.populations:
-        owner = name
-        while owner not in nodes and _RELAY_SUFFIX.search(owner):
-            owner = _RELAY_SUFFIX.sub("", owner)
-        if owner not in nodes:
-            raise InputError(
-                f"The mapping has the layer {name!r}, and the NIR graph has no such node. {_REMEDY}"
-            )
+    owners = {name: _owner_of(name, nodes) for name in outcome.populations}
+    _require_same_network(outcome, network, {name: nodes[name] for name in owners.values()})
+    for name, owner in owners.items():
         cores = np.atleast_1d(outcome.layer_cores(name))
         metadata = nodes[owner].metadata
         if owner == name:
             metadata["core"] = cores
         else:
             metadata["partial_core"] = np.append(metadata.get("partial_core", cores[:0]), cores)
-    for name, node in nodes.items():
-        _require_mapped(name, node)
+    _keep_unsaved_cores(copied)
     return copied
-
-
-def read_network(path: PathLike) -> Any:
-    """`nir.read`, with an `InputError` for any failure."""
-    try:
-        return nir.read(as_path(path), type_check=False)
-    except InputError:
-        raise
-    except Exception as error:  # nir checks a file with assertions, and lets every error of h5py through
-        raise InputError(
-            f"The nir package cannot read {path} ({error!r}), so it cannot be written with its cores. "
-            "Check the path, or export the network again."
-        ) from None
-
-
-def write_network(path: PathLike, network: Any) -> None:
-    """`nir.write`, whole or not at all."""
-    contents = io.BytesIO()
-    nir.write(contents, network)
-    with atomic_write(path) as file:
-        file.write(contents.getbuffer())
 
 
 def _copied(graph: Any, prefix: str, nodes: dict[str, Any]) -> Any:
@@ -80,29 +59,84 @@ def _copied(graph: Any, prefix: str, nodes: dict[str, Any]) -> Any:
     Each node is copied by itself, so one that the graph holds twice becomes two, with cores of their own.
     """
     copied = copy.deepcopy(graph, memo={id(graph.nodes): {}})  # The memo leaves the copy with no nodes.
+    _drop_cores(copied)
     for key, node in graph.nodes.items():
         name = f"{prefix}{key}"
         own = _copied(node, f"{name}.", nodes) if isinstance(node, nir.NIRGraph) else copy.deepcopy(node)
-        # The cores of an earlier mapping would be wrong.
-        own.metadata = {each: value for each, value in (own.metadata or {}).items() if each not in _CORE_KEYS}
+        _drop_cores(own)
         copied.nodes[key] = nodes[name] = own
     return copied
 
 
-def _require_mapped(name: str, node: Any) -> None:
-    """Refuse a node of neurons that got no cores, or cores for another number of neurons."""
-    parameters = (getattr(node, key, None) for key in _NEURON_PARAMETERS)
-    sizes = [np.size(parameter) for parameter in parameters if parameter is not None]
-    if not sizes:
-        return
-    if "core" not in node.metadata:
+def _drop_cores(node: Any) -> None:
+    """Give the node metadata without the cores of any earlier mapping."""
+    metadata = getattr(node, "metadata", None) or {}
+    node.metadata = {key: value for key, value in metadata.items() if key not in _CORE_KEYS}
+
+
+def _owner_of(population: str, nodes: dict[str, Any]) -> str:
+    """The NIR node that gets a population's cores: its own or, for relays, that of the layer they feed."""
+    owner = population
+    while owner not in nodes and _RELAY_SUFFIX.search(owner):
+        owner = _RELAY_SUFFIX.sub("", owner)
+    if owner not in nodes:
         raise InputError(
-            f"The NIR graph has the neurons {name!r}, and the mapping has no such layer. {_REMEDY}"
+            f"The mapping has the layer {population!r}, and the NIR graph has no such node. {_REMEDY}"
         )
-    # Parameters may be shared along an axis, so they need only divide the neurons.
-    count = node.metadata["core"].size
-    if count % max(*sizes, 1):
+    return owner
+
+
+def _keep_unsaved_cores(graph: Any) -> None:
+    """nir 1.0.4 saves no metadata for some nodes, such as `Input`. So their graph holds their cores too."""
+    for key, node in graph.nodes.items():
+        if isinstance(node, nir.NIRGraph):
+            _keep_unsaved_cores(node)
+        cores = {name: value for name, value in node.metadata.items() if name in _CORE_KEYS}
+        if cores and "metadata" not in (field.name for field in dataclasses.fields(node)):
+            graph.metadata.setdefault(_NODE_CORES, {})[key] = cores
+
+
+def _require_same_network(outcome: Outcome, network: Any, mapped_nodes: dict[str, Any]) -> None:
+    """Read `network` as it was read for the mapping, and compare its layers and its count of synapses."""
+    has_pooling = any(isinstance(node, nir.SumPool2d | nir.AvgPool2d) for node in mapped_nodes.values())
+    choices = {"pooling": "neurons" if has_pooling else "fold"}
+    graph = _read_quietly(network, **choices)
+    for name, layer in graph.populations.items():
+        if name not in mapped_nodes:
+            raise InputError(
+                f"The NIR graph has the neurons {name!r}, and the mapping has no such layer. {_REMEDY}"
+            )
+        _require_same_shape(name, outcome.populations[name].shape, layer.shape)
+    for name in mapped_nodes:
+        if name not in graph.populations:
+            raise InputError(
+                f"The mapping has the layer {name!r}, and that NIR node has no neurons. {_REMEDY}"
+            )
+    # A relay takes over synapses of its neuron, and adds just one.
+    mapped = int(destination_counts(outcome.bundles).sum()) - outcome.details.num_relays
+    counts = f"The NIR graph has {graph.num_synapses:,} synapses, and the mapping was made for {mapped:,}."
+    if graph.num_synapses > mapped:
+        raise InputError(f"{counts} Its cores may not hold them. {_REMEDY}")
+    if graph.num_synapses < mapped and _read_quietly(network, zeros="keep", **choices).num_synapses != mapped:
+        warnings.warn(f"{counts} Unless it was pruned since, it is another network.", stacklevel=4)
+
+
+def _read_quietly(network: Any, **choices: Any) -> Hypergraph:
+    """`from_nir` without its warnings, which were given when the network was first read."""
+    with warnings.catch_warnings(action="ignore"):
+        return from_nir(network, **choices)
+
+
+def _require_same_shape(name: str, mapped: tuple[int, ...], found: tuple[int, ...]) -> None:
+    if math.prod(mapped) != math.prod(found):
         raise InputError(
-            f"The layer {name!r} has {count:,} neurons in the mapping, and {max(sizes):,} in the NIR "
-            f"graph. {_REMEDY}"
+            f"The layer {name!r} has {math.prod(mapped):,} neurons in the mapping, and {math.prod(found):,} "
+            f"in the NIR graph. {_REMEDY}"
+        )
+    # An export of the same model may flatten a layer, or add axes of length 1.
+    mapped_axes, found_axes = ([length for length in shape if length != 1] for shape in (mapped, found))
+    if mapped_axes != found_axes and min(len(mapped_axes), len(found_axes)) > 1:
+        raise InputError(
+            f"The layer {name!r} has the shape {shape_text(mapped)} in the mapping, and {shape_text(found)} "
+            f"in the NIR graph. {_REMEDY}"
         )
