@@ -96,6 +96,9 @@ class _Residual(nn.Module):
 def models() -> None:
     with torch.random.fork_rng([]):
         module = _Residual()
+    # With random weights the neurons might stay silent, which `from_module` would warn of.
+    for parameter in module.parameters():
+        nn.init.ones_(parameter)
     _partition(torchhgp.from_module(module, torch.ones(1, 1, 8, 8)), max_size=50, max_inbound=100)
 
 
