@@ -55,6 +55,15 @@ class Mapped:
         self._outcome.block_shapes = shapes
 
     @property
+    def objective(self) -> str:
+        """What was sought, and what reports open with: "connectivity" or "time"."""
+        return self._outcome.objective
+
+    @objective.setter
+    def objective(self, objective: str) -> None:
+        self._outcome.objective = objective
+
+    @property
     def step_time(self) -> float | None:
         """Predicted seconds a step, or `None` where the chip has no costs."""
         prediction = self._outcome.prediction

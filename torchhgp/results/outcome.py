@@ -36,8 +36,10 @@ class Outcome:
         given_ids: what `ids` called each part.
         placed: the parts' physical cores, or None until `on_cores`.
         block_shapes: for a mapping in blocks, the shape that tiles each population.
+        objective: what the search minimised, "connectivity" or "time". Reports open with it.
     """
 
+    objective = "connectivity"
     placed: Placed | None = None
     block_shapes: dict[str, tuple[int, ...]] | None = None
 
@@ -72,6 +74,11 @@ class Outcome:
     def cores(self) -> np.ndarray:
         """What each part is called in any output: its physical core, or else its own id."""
         return np.arange(self.num_parts) if self.placed is None else self.placed.cores
+
+    @property
+    def seeks_time(self) -> bool:
+        """Whether the least time was sought. If so, there is a `prediction`."""
+        return self.objective == "time" and self.prediction is not None
 
     @lazy
     def violations(self) -> list[str]:

@@ -62,6 +62,7 @@ class Partition(Mapped):
         Partition.__init__(self, state["graph"], old.given_ids[old.parts], old.constraints)
         vars(self).update({name: value for name, value in state.items() if name != "_outcome"})
         self.block_shapes = old.block_shapes
+        self.objective = old.objective
 
     @property
     def cut(self) -> float:

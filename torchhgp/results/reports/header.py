@@ -29,30 +29,48 @@ def header(outcome: Outcome, title: str) -> Markup:
 
 
 def _cards(outcome: Outcome) -> list[Markup]:
-    """A card for each main figure that the mapping has."""
-    constraints, placed, prediction = outcome.constraints, outcome.placed, outcome.prediction
-    bound = fewest_parts(outcome.bundles, constraints)
-    gain, gain_note = _gain(outcome)
-    cards = [
-        _card("cores", f"{outcome.num_parts:,}", f"the lower bound is {bound:,}"),
-        _card("connectivity", number(outcome.score.connectivity), "spike packets that leave a core"),
-        _card("against filling cores in order", gain, gain_note),
-    ]
-    if placed is not None:
-        label = f"{chip_noun(constraints, placed.mesh)}s"
-        cards.append(_card(label, f"{outcome.num_chips:,}", f"of {placed.mesh.cores_per_chip:,} cores each"))
-    elif constraints.chip is not None and outcome.num_chips is not None:
-        chip = constraints.chip
-        cards.append(_card(f"{chip.name} chips", f"{outcome.num_chips:,}", f"of {chip.cores:,} cores each"))
-    if prediction is not None:
-        note = prediction_basis(outcome).partition(":")[0]  # A card has no room for the explanation.
-        cards.append(_card("predicted time a step", quantity(prediction.time, "s", "µ"), note))
-        cards.append(_card("predicted energy a step", quantity(prediction.energy, "J", "µ"), note))
-    if placed is not None:
+    """A card for each main figure that the mapping has. What was sought comes first, with its gain."""
+    bound = fewest_parts(outcome.bundles, outcome.constraints)
+    cores = _card("cores", f"{outcome.num_parts:,}", f"the lower bound is {bound:,}")
+    connectivity = _card(
+        "connectivity", number(outcome.score.connectivity), "spike packets that leave a core"
+    )
+    gain = _card("against filling cores in order", *_gain(outcome))
+    chips, predictions = _chip_cards(outcome), _prediction_cards(outcome)
+    if outcome.seeks_time:
+        time, energy = predictions
+        cards = [time, gain, cores, *chips, energy, connectivity]
+    else:
+        cards = [cores, connectivity, gain, *chips, *predictions]
+    if outcome.placed is not None:
         links = outcome.links
         cards.append(_card("hops", number(links.hops), f"{number(links.between_chips)} packets change chip"))
         cards.append(_card("busiest link", number(links.busiest), "packets in one direction"))
     return cards
+
+
+def _chip_cards(outcome: Outcome) -> list[Markup]:
+    """The card that counts the chips, if their size is known."""
+    constraints, placed = outcome.constraints, outcome.placed
+    if placed is not None:
+        label = f"{chip_noun(constraints, placed.mesh)}s"
+        return [_card(label, f"{outcome.num_chips:,}", f"of {placed.mesh.cores_per_chip:,} cores each")]
+    chip = constraints.chip
+    if chip is None or outcome.num_chips is None:
+        return []
+    return [_card(f"{chip.name} chips", f"{outcome.num_chips:,}", f"of {chip.cores:,} cores each")]
+
+
+def _prediction_cards(outcome: Outcome) -> list[Markup]:
+    """The cards of time and of energy, if the chip has costs."""
+    prediction = outcome.prediction
+    if prediction is None:
+        return []
+    note = prediction_basis(outcome).partition(":")[0]  # A card has no room for the explanation.
+    return [
+        _card("predicted time a step", quantity(prediction.time, "s", "µ"), note),
+        _card("predicted energy a step", quantity(prediction.energy, "J", "µ"), note),
+    ]
 
 
 def _card(label: str, value: str, note: str) -> Markup:
@@ -60,17 +78,24 @@ def _card(label: str, value: str, note: str) -> Markup:
 
 
 def _gain(outcome: Outcome) -> tuple[str, str]:
-    """The change in connectivity against filling cores in order, and a few words on it."""
-    if not outcome.in_order.valid:
+    """The change in what was sought against filling cores in order, and a few words on it."""
+    other = outcome.in_order
+    if not other.valid:
         return "–", "which gives no valid mapping"
-    ours, in_order = outcome.score.connectivity, outcome.in_order.score.connectivity
+    if outcome.seeks_time:
+        assert outcome.prediction is not None and other.prediction is not None
+        return _change(outcome.prediction.time, other.prediction.time, "time")
+    return _change(outcome.score.connectivity, other.score.connectivity, "traffic")
+
+
+def _change(ours: float, in_order: float, noun: str) -> tuple[str, str]:
     if ours == in_order:
-        return "same", "no traffic saved"
+        return "same", f"no {noun} saved"
     if in_order == 0:
-        return "worse", "which has no traffic"
+        return "worse", f"which has no {noun}"
     if ours > in_order:
-        return f"+{percent(ours - in_order, in_order)}", "more traffic"
+        return f"+{percent(ours - in_order, in_order)}", f"more {noun}"
     saved = f"−{percent(in_order - ours, in_order)}"
     if in_order >= 2 * ours > 0:
-        return saved, f"{number(round(in_order / ours, 1))}× less traffic"
-    return saved, "less traffic"
+        return saved, f"{number(round(in_order / ours, 1))}× less {noun}"
+    return saved, f"less {noun}"

@@ -22,11 +22,10 @@ MOST_CORES_LISTED = 256
 def page(outcome: Outcome, title: str) -> str:
     sections: list[str] = [header(outcome, title)]
     if outcome.num_parts:
+        layout = [_maps_section(outcome), mesh_section(outcome), _fill_section(outcome)]
+        layout.insert(0 if outcome.seeks_time else len(layout), time_section(outcome))
         sections += [
-            _maps_section(outcome),
-            mesh_section(outcome),
-            _fill_section(outcome),
-            time_section(outcome),
+            *layout,
             costs_section(outcome),
             blocks_section(outcome),
             _gain_section(outcome),
@@ -55,7 +54,8 @@ def _gain_section(outcome: Outcome) -> Markup:
     ]
     ours, theirs = outcome.prediction, other.prediction
     if ours is not None and theirs is not None:
-        figures.append(charts.comparison_chart("Predicted time a step", ours.time, theirs.time, "s"))
+        time = charts.comparison_chart("Predicted time a step", ours.time, theirs.time, "s")
+        figures.insert(0 if outcome.seeks_time else len(figures), time)
         figures.append(charts.comparison_chart("Predicted energy a step", ours.energy, theirs.energy, "J"))
     return section(heading, note, tag("div.pair", *figures))
 

@@ -4,7 +4,15 @@ from html import escape
 
 from torchhgp.results.outcome import Outcome
 from torchhgp.results.reports.colours import OVER_LIMIT, WITHIN_LIMIT
-from torchhgp.results.reports.formatting import chip_noun, chips_text, count_text, number, plural, text_table
+from torchhgp.results.reports.formatting import (
+    chip_noun,
+    chips_text,
+    count_text,
+    number,
+    plural,
+    quantity,
+    text_table,
+)
 from torchhgp.results.reports.notes import all_notes, fullest_share
 from torchhgp.scoring.validity import Usage
 
@@ -36,6 +44,9 @@ def headline(outcome: Outcome) -> str:
         parts += f" on {plural(outcome.num_chips or 0, chip_noun(outcome.constraints, outcome.placed.mesh))}"
     elif chips := chips_text(outcome.constraints, outcome.num_parts):
         parts += f" on {chips}"
+    if outcome.seeks_time:
+        assert outcome.prediction is not None
+        parts += f", a predicted {quantity(outcome.prediction.time, 's')} a step"
     verdict = "valid" if outcome.valid else "INVALID"
     return f"{parts}, connectivity {number(outcome.score.connectivity)}, {verdict}"
 
