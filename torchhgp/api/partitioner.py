@@ -113,6 +113,7 @@ class HypergraphPartitioner:
         job = Job(graph.device, accepted.graph.num_nodes, pins, preset.passes)
         result = self._choice.run(job, partial(solve, accepted, preset, _checked_seed(self.seed), monitor))
         result.seconds = monitor.seconds
+        result.objective = self.objective
         return result
 
 

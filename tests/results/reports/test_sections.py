@@ -1,6 +1,8 @@
 """What print, the page and the plot say on time, layers, relays and the mesh."""
 
 import io
+import pickle
+import re
 
 import numpy as np
 import pytest
@@ -128,3 +130,17 @@ def test_a_tradeoff_is_plotted_by_rising_cores(pyplot):
     assert energy.lines[0].get_ydata() == pytest.approx([18e-9] * 2)
     with pytest.raises(InputError, match="chip with costs"):
         torchhgp.plot_tradeoff([evaluate(LAYERS, PARTS)])
+
+
+def test_a_mapping_for_time_opens_with_its_time_and_its_gain_in_time(tmp_path):
+    graph = dense_layers({"in": (200,), "out": (200,)})
+    found = torchhgp.partition(graph, "loihi1", objective="time", preset="fast")
+    speedup = evaluate(graph, [0] * 400, "loihi1").step_time / found.step_time
+    for result in (found, pickle.loads(pickle.dumps(found)).place()):
+        result.report(tmp_path / "page.html")
+        page = (tmp_path / "page.html").read_text("utf-8")
+        cards = re.findall(r"<span>(.*?)</span><strong>.*?</strong><small>(.*?)</small>", page)
+        assert cards[0][0] == "predicted time a step"
+        assert cards[1] == ("against filling cores in order", f"{round(speedup, 1):g}× less time")
+        assert "more traffic" not in page
+        assert re.match(r"\d+ parts on .*, a predicted .* a step, connectivity", str(result))
