@@ -7,12 +7,22 @@ import environment
 
 LINTERS = (("ruff", "check", "."), ("ruff", "format", "--check", "."), ("mypy",))
 WORKERS = "2"
+MAIN_JOB = "tests/project/test_main_job.py"
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("--lint", action="store_true", help="first run ruff and mypy")
+    parser.add_argument(
+        "--lowest",
+        action="store_true",
+        help="only run the main job and the exports, on the lowest releases that pyproject.toml allows",
+    )
     options, for_pytest = parser.parse_known_args()
+    if options.lowest:
+        folder = environment.LOWEST_FOLDER
+        environment.prepare([environment.lowest_releases()], folder)
+        return environment.run("pytest", MAIN_JOB, *for_pytest, folder=folder)
     environment.prepare(environment.TO_TEST)
     # Every linter has its say before any of them stops the tests.
     failures = [command for command in LINTERS if options.lint and environment.run(*command)]

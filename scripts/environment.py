@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parents[1]
 FOLDER = ROOT / ".venv"
+LOWEST_FOLDER = ROOT / ".venv-lowest"
 LISTS = ROOT / "scripts" / "requirements"
 OLDEST_PYTHON = (3, 11)
 UNFINISHED = "unfinished"
@@ -44,15 +45,34 @@ TO_RUN = (
 TO_TEST = (*TO_RUN, listed("tests", *_HOLD), listed("frameworks", "--no-deps"))
 
 
+def lowest_releases() -> Step:
+    """Pytest, and the lowest release that pyproject.toml allows of each package that the exports need."""
+    require_python()
+    import tomllib  # An older Python lacks it.
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    extras = project["optional-dependencies"]
+    declared = [*project["dependencies"], *extras["plot"], *extras["sanafe"]]
+    pins = [requirement.replace(">=", "==") for requirement in declared]
+    tests = LISTS / "tests.txt"
+    pytest = next(line for line in tests.read_text("utf-8").splitlines() if line.startswith("pytest=="))
+    # Compiling all of torch's modules would take longer than the tests do.
+    return Step("lowest", (), ("--no-compile", *pins, pytest))
+
+
 def python_in(folder: Path) -> Path:
     return folder / "Scripts" / "python.exe" if os.name == "nt" else folder / "bin" / "python"
 
 
-def prepare(steps: Sequence[Step], folder: Path = FOLDER) -> None:
-    """Create the environment if there is none, and take the steps that it lacks."""
+def require_python() -> None:
     if sys.version_info < OLDEST_PYTHON:
         wanted = ".".join(map(str, OLDEST_PYTHON))
         sys.exit(f"torchhgp needs Python {wanted} or newer, and this is {sys.version.split()[0]}.")
+
+
+def prepare(steps: Sequence[Step], folder: Path = FOLDER) -> None:
+    """Create the environment if there is none, and take the steps that it lacks."""
+    require_python()
     _create(folder)
     for step in steps:
         _install(step, folder)
