@@ -22,7 +22,8 @@ def main() -> int:
     if options.lowest:
         folder = environment.LOWEST_FOLDER
         environment.prepare([environment.lowest_releases()], folder)
-        return environment.run("pytest", MAIN_JOB, *for_pytest, folder=folder)
+        # Old releases warn much of each other's deprecations.
+        return environment.run("pytest", MAIN_JOB, "--disable-warnings", *for_pytest, folder=folder)
     environment.prepare(environment.TO_TEST)
     # Every linter has its say before any of them stops the tests.
     failures = [command for command in LINTERS if options.lint and environment.run(*command)]
