@@ -188,6 +188,12 @@ def test_rates_that_stop_early_may_be_a_cut_file(read):
             "layer,index,part 3,0,0 3,1,0 in,0,0 in,1,0 in,2,0 in,3,0",
             "line 6: '2' is no neuron",
         ),
+        (read_partition, rows("chip,core", [0, "NaN", 1, 1, 1, 1], [0] * 6), "under 'chip' is 'NaN'"),
+        (
+            read_partition,
+            "layer,index,part 3,0,0 3,1,0 3,2,0 3,3,0 IN,0,1 IN,1,1",
+            "line 6: 'IN' is no layer",
+        ),
         (read_partition, "layer,part 3,0 3,0 in,0 in,0 in,0 in,0", "neurons of each layer"),
         (
             read_fixed,

@@ -68,6 +68,8 @@ def _in_order_of_rows(
         nodes[layers.starts.argsort(kind="stable")] = np.arange(table.num_rows)
         if not layers.holds(nodes).all():
             raise layer_fault(table, layers, [], graph)
+    elif layers is not None and not layers.holds(nodes)[layers.is_known].all():
+        raise layer_fault(table, layers, [], graph)  # The layers that are known show another order.
     elif layers is not None and len(layers.labels) > 1:
         ignored = [*ignored, layers.heading]
     remedy = "If the rows are not in node order, give each its node in a column `node`."

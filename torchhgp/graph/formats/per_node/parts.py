@@ -105,8 +105,7 @@ def _across_locations(found: ValueTable, quantity: Quantity, parts: np.ndarray) 
         _warn_of_restarts(found, quantity, parts, has_part)
         return parts
     for at in columns:
-        if (row := first_true(has_part & (found.table.column(at) == EMPTY))) is not None:
-            raise found.table.fault(row, f"the cell under {quote(found.header[at])} is empty. Fill it in.")
+        _require_locations(found, at, has_part)
     renumbered = parts.copy()
     renumbered[has_part] = number_groups(*locations, parts[has_part])
     within = " and ".join(quote(found.header[at]) for at in columns)
@@ -117,6 +116,16 @@ def _across_locations(found: ValueTable, quantity: Quantity, parts: np.ndarray) 
         stacklevel=2,
     )
     return renumbered
+
+
+def _require_locations(found: ValueTable, column: int, has_part: np.ndarray) -> None:
+    """Refuse an empty cell, or a word among numbers, since either would pass for a chip of its own."""
+    codes = found.table.column(column)
+    is_number = _labels(found, column) >= 0
+    is_missing = ~is_number if is_number[has_part].mean() > 0.5 else codes == EMPTY
+    if (row := first_true(has_part & is_missing)) is not None:
+        cell, heading = quote(found.table.spell(codes[row])), quote(found.header[column])
+        raise found.table.fault(row, f"the cell under {heading} is {cell}. Say where this core is.")
 
 
 def _warn_of_restarts(found: ValueTable, quantity: Quantity, parts: np.ndarray, has_part: np.ndarray) -> None:
