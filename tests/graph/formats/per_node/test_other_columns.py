@@ -120,7 +120,7 @@ def test_a_synapse_lists_populations_are_found_by_name(read):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("layer,index,part fc,0,0 fc,1,0 fc,2,0 fc,3,0 in,0,1 in,1,1", "'layer'.*node order"),
+        ("layer,index,part fc,0,0 fc,1,0 fc,2,0 fc,3,0 x,0,1 x,1,1", "'layer'.*node order"),
         ("layer,y,x,part in,0,0,0 in,0,1,3 3,0,0,1 3,1,0,1 3,0,1,2 3,1,1,2", "'y', 'x'.*node order"),
         ("index,part 0,0 1,0 2,0 3,0 0,1 1,1", "'index'.*node order"),
     ],
