@@ -13,6 +13,7 @@ from torchhgp.hardware.constraints import Constraints
 from torchhgp.runtime.monitor import Monitor
 from torchhgp.scoring import require_feasible
 from torchhgp.scoring.assignments import checked_assignment
+from torchhgp.scoring.inputs import with_inputs_apart
 from torchhgp.search.blocks.shapes import Shapes, checked_shapes
 from torchhgp.search.preparation.fixed import checked_fixed, least_parts, with_fixed_moved
 from torchhgp.search.preparation.groups import group_ids, split_by_group
@@ -83,6 +84,7 @@ def _with_relays(request: Request) -> Request:
 def _problem_of(request: Request) -> Problem:
     graph = request.graph
     groups = group_ids(request.groups, graph.num_nodes, graph.populations)
+    groups = with_inputs_apart(groups, graph.bundles, graph.populations, request.constraints.chip)
     start = None
     if request.initial is not None:
         initial = checked_assignment(request.initial, graph.num_nodes, "initial")

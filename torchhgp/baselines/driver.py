@@ -12,6 +12,7 @@ from torchhgp.results.partition import Partition, evaluate
 from torchhgp.runtime.monitor import Monitor
 from torchhgp.scoring import require_feasible
 from torchhgp.scoring.halving import halved
+from torchhgp.scoring.inputs import with_inputs_apart
 
 # A search returns the part of each node. It keeps every limit but `max_routes` and `max_parts`.
 Search = Callable[[Bundles, Constraints], np.ndarray]
@@ -29,6 +30,7 @@ def run_baseline(name: str, search: Search, graph: Hypergraph, constraints: Cons
     with monitor.phase("search"):
         parts = search(graph.bundles, constraints) if graph.num_nodes else np.empty(0, np.int64)
     with monitor.phase("checks"):
+        parts = with_inputs_apart(parts, graph.bundles, graph.populations, constraints.chip)
         result = evaluate(graph, parts, constraints)
     with monitor.phase("routes"):
         result = _enforce_max_routes(name, result)

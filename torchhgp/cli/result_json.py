@@ -31,6 +31,8 @@ def result_json(result: "Partition", mapped: "Mapped") -> dict[str, Any]:
         "num_relays": result.num_relays,
         "block_shapes": result.block_shapes,
         "populations": {name: cost._asdict() for name, cost in layer_costs(outcome).items()},
+        "packets_needed": result.packets_needed,
+        "packets_delivered": result.packets_delivered,
         "step_time": mapped.step_time,
         "step_energy": mapped.step_energy,
         "prediction": _prediction(outcome),

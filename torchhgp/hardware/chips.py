@@ -109,6 +109,8 @@ class Chip:
         limits: what one core holds: a `Constraints`, or a dict of its arguments. It is kept as a dict.
         mesh: needed to place parts without naming a mesh, and to count hops and tiles.
         costs: needed to predict time and energy.
+        separate_inputs: whether a network's inputs share no core with its neurons.
+        routes_by_core: whether a spike goes to every core that any neuron of its own core reaches.
     """
 
     name: str
@@ -117,6 +119,8 @@ class Chip:
     limits: Any = field(default_factory=dict, hash=False)
     mesh: Mesh | None = None
     costs: Costs | None = None
+    separate_inputs: bool = False
+    routes_by_core: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
@@ -124,6 +128,9 @@ class Chip:
         for name, kind in (("mesh", Mesh), ("costs", Costs)):
             if not isinstance(getattr(self, name), kind | None):
                 raise InputError(f"{name} is {getattr(self, name)!r}. Give a torchhgp.{kind.__name__}.")
+        for name in ("separate_inputs", "routes_by_core"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} is {getattr(self, name)!r}. Give true or false.")
         # `Constraints` imports this module, so it is recognised by a method and not by its class.
         limits = self.limits.limits() if hasattr(self.limits, "part_limits") else self.limits
         if not isinstance(limits, Mapping):
@@ -212,6 +219,8 @@ CHIPS = {
     "tianjic": Chip("tianjic", limits={"max_size": 256, "max_inbound": 256}, mesh=Mesh(12, 13)),
     # Not all of its cores take ordinary layers, so its chips are not counted.
     "paicore": Chip("paicore", None, limits={"max_size": 512, "max_inbound": 1152}, mesh=Mesh(32, 32)),
+    # It has no mesh here, since its toolchain chooses the chips. That fills about 15 of a chip's 18 cores.
+    "spinnaker1": Chip("spinnaker1", 15, limits={"max_size": 256}, separate_inputs=True, routes_by_core=True),
 }
 
 

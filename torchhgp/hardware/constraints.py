@@ -29,7 +29,7 @@ class Constraints:
         max_routes: pairs of an edge with a source in the part and a part with one of its destinations.
         max_parts: the parts of the whole result.
         max_work: synaptic operations a step: for each destination pin in the part, its edge's weight.
-        chip: the chip that the limits came from. It gives the mesh and the costs, and limits nothing.
+        chip: the chip that the limits came from. It gives the mesh and the costs, and may keep inputs apart.
     """
 
     max_size: int | None = None

@@ -75,6 +75,16 @@ class Mapped:
         prediction = self._outcome.prediction
         return None if prediction is None else prediction.energy
 
+    @property
+    def packets_needed(self) -> float:
+        """Σ weight × the cores that hold the edge's destinations. The sender's own core counts too."""
+        return self._outcome.packets.needed
+
+    @property
+    def packets_delivered(self) -> float:
+        """The packets that arrive. They exceed those needed on a chip that routes by the sending core."""
+        return self._outcome.packets.delivered
+
     def by_population(self) -> dict[str, torch.Tensor]:
         """Each layer's cores, in the layer's shape. Empty unless the graph came from a model."""
         return {name: self._tensor(self._outcome.layer_cores(name)) for name in self._outcome.populations}

@@ -14,7 +14,9 @@ from torchhgp.scoring import score
 from torchhgp.scoring.assignments import without_gaps
 from torchhgp.scoring.halving import halved
 from torchhgp.scoring.in_order import fill_in_order
+from torchhgp.scoring.inputs import input_nodes, mixed_parts, with_inputs_apart
 from torchhgp.scoring.link_loads import LinkLoads, link_loads
+from torchhgp.scoring.packets import Packets, count_packets
 from torchhgp.scoring.timing import Prediction, predict
 from torchhgp.scoring.traffic import Traffic, traffic
 from torchhgp.scoring.validity import Usage, is_valid, usages, violations
@@ -60,7 +62,7 @@ class Outcome:
         self.num_chips = constraints.chips_for(self.num_parts)
         self.score = score(bundles, self.parts, self.num_parts)
         self.usages: list[Usage] = usages(self.score, constraints)
-        self.valid = is_valid(self.score, self.num_parts, constraints)
+        self.valid = is_valid(self.score, self.num_parts, constraints) and not self._input_violations()
 
     def on_cores(self, placed: Placed) -> "Outcome":
         """A copy with a physical core for each part."""
@@ -82,7 +84,27 @@ class Outcome:
 
     @lazy
     def violations(self) -> list[str]:
-        return violations(self.score, self.given_ids, self.constraints)
+        return violations(self.score, self.given_ids, self.constraints) + self._input_violations()
+
+    def _input_violations(self) -> list[str]:
+        chip = self.constraints.chip
+        if chip is None or not chip.separate_inputs:
+            return []
+        mixed = mixed_parts(self.parts, input_nodes(self.bundles, self.populations))
+        return [
+            f"part {part} has both inputs and neurons, and {chip.name} keeps them apart" for part in mixed
+        ]
+
+    @lazy
+    def packets(self) -> Packets:
+        """All that is needed is delivered, and no more, unless the chip routes by the sending core."""
+        packets = count_packets(self.bundles, self.parts, self.num_parts)
+        chip = self.constraints.chip
+        return (
+            packets
+            if chip is not None and chip.routes_by_core
+            else packets._replace(delivered=packets.needed)
+        )
 
     @lazy
     def traffic(self) -> Traffic:
@@ -127,7 +149,7 @@ def filled_in_order(
     details: Details | None = None,
 ) -> Outcome:
     """Fill parts with the nodes in id order, and then halve parts while they have too many routes."""
-    ids = fill_in_order(bundles, constraints)
+    ids = with_inputs_apart(fill_in_order(bundles, constraints), bundles, populations, constraints.chip)
     while True:
         outcome = Outcome(bundles, populations, constraints, ids, details)
         over = outcome.score.counts("max_routes") > constraints.capacity("max_routes")

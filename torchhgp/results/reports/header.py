@@ -42,6 +42,10 @@ def _cards(outcome: Outcome) -> list[Markup]:
         cards = [time, gain, cores, *chips, energy, connectivity]
     else:
         cards = [cores, connectivity, gain, *chips, *predictions]
+    chip = outcome.constraints.chip
+    if chip is not None and chip.routes_by_core:
+        needed, delivered = map(number, outcome.packets)
+        cards.append(_card("packets delivered", delivered, f"{needed} of them are needed"))
     if outcome.placed is not None:
         links = outcome.links
         cards.append(_card("hops", number(links.hops), f"{number(links.between_chips)} packets change chip"))

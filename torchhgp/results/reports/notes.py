@@ -15,7 +15,7 @@ MOST_VIOLATIONS_SHOWN = 5
 def all_notes(outcome: Outcome) -> list[str]:
     """The lines that a printed result has below its table of limits."""
     found = relays_note(outcome.details.num_relays), blocks_note(outcome), placement_note(outcome)
-    return [*filter(None, found), *time_notes(outcome), *first_violations(outcome)]
+    return [*filter(None, found), *packet_notes(outcome), *time_notes(outcome), *first_violations(outcome)]
 
 
 def first_violations(outcome: Outcome) -> list[str]:
@@ -68,6 +68,16 @@ def placement_note(outcome: Outcome) -> str:
     crossing = "" if mesh.chips == (1, 1) else f", {number(links.between_chips)} packets between chips"
     busiest = f"{number(links.busiest)} on the busiest link"
     return f"Placed on {where}: {number(links.hops)} hops{crossing}, {busiest}."
+
+
+def packet_notes(outcome: Outcome) -> list[str]:
+    chip = outcome.constraints.chip
+    if chip is None or not chip.routes_by_core:
+        return []
+    needed, delivered = map(number, outcome.packets)
+    return [
+        f"Packets: {needed} needed and {delivered} delivered, since {chip.name} routes by the sending core."
+    ]
 
 
 def time_notes(outcome: Outcome, micro: str = "u") -> list[str]:
