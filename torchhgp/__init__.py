@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from torchhgp.graph.hypergraph import Hypergraph
     from torchhgp.hardware.chips import Chip, Costs, Mesh
     from torchhgp.hardware.constraints import Constraints
+    from torchhgp.hardware.memory import Memory
     from torchhgp.models import from_module, from_nir
     from torchhgp.results.mapped import plot_tradeoff
     from torchhgp.results.partition import Partition, evaluate
@@ -35,6 +36,7 @@ __all__ = [
     "HypergraphPartitioner",
     "InfeasibleError",
     "InputError",
+    "Memory",
     "Mesh",
     "Partition",
     "Placement",
@@ -56,6 +58,7 @@ _HOMES = {
     "Costs": "hardware.chips",
     "Hypergraph": "graph.hypergraph",
     "HypergraphPartitioner": "api.partitioner",
+    "Memory": "hardware.memory",
     "Mesh": "hardware.chips",
     "Partition": "results.partition",
     "Placement": "results.placement",

@@ -37,7 +37,7 @@ def _require_routes(parts: np.ndarray, total: int, problem: Problem) -> None:
     limit = problem.constraints.max_routes
     if limit is None:
         return
-    routes = score(problem.graph, parts, total).counts("max_routes")
+    routes = score(problem.graph, parts, total, problem.constraints).counts("max_routes")
     if routes.max() <= limit:
         return
     nodes = np.flatnonzero(parts == routes.argmax())

@@ -15,6 +15,20 @@ MAX_TOTAL_WEIGHT = 1e290  # This times any number of parts is still a finite flo
 BYTES_PER_NODE_OR_EDGE = 64  # Reading and then scoring a graph take at least this much.
 
 
+class Delays(NamedTuple):
+    """Synapses from one range of nodes to another that each store several weights, one for each delay.
+
+    Two ranges of senders are equal or have no node in common. An edge belongs to its first source.
+    """
+
+    first_sender: int
+    senders_stop: int
+    first_receiver: int
+    receivers_stop: int
+    num_delays: int  # the different delays between two connected nodes
+    longest: int  # in steps
+
+
 class Bundles(NamedTuple):
     """A hypergraph in CSR form. Edges with the same destinations store that set once, as a *bundle*.
 
@@ -35,6 +49,7 @@ class Bundles(NamedTuple):
     destinations: np.ndarray  # int32 [bundled destination pins]
     extra_edges: np.ndarray = np.zeros(0, np.int32)  # int32 [extras], rising: the edge of each extra bundle
     extra_bundles: np.ndarray = np.zeros(0, np.int32)  # int32 [extras]: those bundles, of which none is empty
+    delays: tuple[Delays, ...] = ()  # all other synapses store one weight
 
 
 class Population(NamedTuple):

@@ -1,4 +1,4 @@
-"""Read a chip from a TOML file, whose tables are the arguments of `Chip`, `Mesh` and `Costs`."""
+"""Read a chip from a TOML file, whose tables are the arguments of `Chip`, `Mesh`, `Costs` and `Memory`."""
 
 import difflib
 import tomllib
@@ -10,6 +10,7 @@ from typing import Any
 
 from torchhgp.errors import InputError
 from torchhgp.hardware.chips import Chip, Costs, Mesh
+from torchhgp.hardware.memory import Memory
 from torchhgp.runtime import decoding
 
 MOST_BYTES = 1 << 20  # A chip file has a few hundred bytes, so a larger file is something else.
@@ -19,13 +20,16 @@ def read_chip(path: Path) -> Chip:
     """The chip in a file, named after the file unless it gives a name. The caller adds the path to errors."""
     arguments = _read_toml(path)
     refuse_unknown_keys(arguments, _field_names(Chip), "at the top level")
-    for name in ("limits", "mesh", "costs"):
+    for name in ("limits", "mesh", "costs", "memory"):
         if name in arguments and not isinstance(arguments[name], dict):
             raise InputError(f"{name} is {arguments[name]!r}. Make it a table, under a line [{name}].")
     if "mesh" in arguments:
         arguments["mesh"] = _mesh_of(arguments["mesh"])
     if "costs" in arguments:
         arguments["costs"] = _costs_of(arguments["costs"])
+    if "memory" in arguments:
+        refuse_unknown_keys(arguments["memory"], _field_names(Memory), "in [memory]")
+        arguments["memory"] = Memory(**arguments["memory"])
     arguments.setdefault("name", path.stem)
     chip = Chip(**arguments)
     if not chip.limits:

@@ -8,6 +8,7 @@ from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any, NamedTuple
 
 from torchhgp.errors import InputError
+from torchhgp.hardware.memory import Memory
 
 MOST_CORES = 2**31 - 1  # The id of a core must fit 32 bits.
 MOST_COST = 1e100  # Any sum of such costs is still a finite float.
@@ -111,6 +112,10 @@ class Chip:
         costs: needed to predict time and energy.
         separate_inputs: whether a network's inputs share no core with its neurons.
         routes_by_core: whether a spike goes to every core that any neuron of its own core reaches.
+        memory: how a core's memory counts toward `max_memory`. Without one, only weights count, at 8 bits.
+        entries_between_chips: how many of a core's `max_routes` a route to another chip takes.
+        copies_neurons: whether a neuron has only one route, and is copied for each further one. Every neuron
+            then counts at least once toward `max_routes`, which is the number of neurons and copies.
     """
 
     name: str
@@ -121,14 +126,17 @@ class Chip:
     costs: Costs | None = None
     separate_inputs: bool = False
     routes_by_core: bool = False
+    memory: Memory | None = None
+    entries_between_chips: int = 1
+    copies_neurons: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
             raise InputError(f"A chip's name is {self.name!r}. Give one line of text.")
-        for name, kind in (("mesh", Mesh), ("costs", Costs)):
+        for name, kind in (("mesh", Mesh), ("costs", Costs), ("memory", Memory)):
             if not isinstance(getattr(self, name), kind | None):
                 raise InputError(f"{name} is {getattr(self, name)!r}. Give a torchhgp.{kind.__name__}.")
-        for name in ("separate_inputs", "routes_by_core"):
+        for name in ("separate_inputs", "routes_by_core", "copies_neurons"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} is {getattr(self, name)!r}. Give true or false.")
         # `Constraints` imports this module, so it is recognised by a method and not by its class.
@@ -139,6 +147,8 @@ class Chip:
             )
         object.__setattr__(self, "limits", dict(limits))
         object.__setattr__(self, "cores", self._checked_cores())
+        entries = _checked_count("entries_between_chips", self.entries_between_chips)
+        object.__setattr__(self, "entries_between_chips", entries)
 
     def _checked_cores(self) -> int | None:
         on_mesh = self.mesh.cores_per_chip if self.mesh else None

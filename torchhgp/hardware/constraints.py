@@ -4,7 +4,7 @@ import math
 import numbers
 import operator
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -14,6 +14,7 @@ from torchhgp.hardware.chips import CHIPS, Chip, LegacyChip
 from torchhgp.hardware.limits import LIMITS, PART_LIMITS, ROUNDING, UNLIMITED
 from torchhgp.hardware.limits import Kind as Kind
 from torchhgp.hardware.limits import figure as figure
+from torchhgp.hardware.memory import Memory
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,7 +30,9 @@ class Constraints:
         max_routes: pairs of an edge with a source in the part and a part with one of its destinations.
         max_parts: the parts of the whole result.
         max_work: synaptic operations a step: for each destination pin in the part, its edge's weight.
-        chip: the chip that the limits came from. It gives the mesh and the costs, and may keep inputs apart.
+        max_memory: the bytes that the part takes, in the layout of `memory`.
+        weight_bits: the width of a weight, in place of that of the chip's layout.
+        chip: the chip that the limits came from. It has the mesh, the costs, and its own rules of counting.
     """
 
     max_size: int | None = None
@@ -40,6 +43,8 @@ class Constraints:
     max_routes: int | None = None
     max_parts: int | None = None
     max_work: float | None = field(default=None, kw_only=True)
+    max_memory: int | None = field(default=None, kw_only=True)
+    weight_bits: int | None = field(default=None, kw_only=True)
     chip: Chip | None = field(default=None, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -52,6 +57,8 @@ class Constraints:
             object.__setattr__(self, "chip", self.chip.as_chip())
         if self.chip is not None and not isinstance(self.chip, Chip):
             raise InputError(f"chip is {self.chip!r}. To use a chip, pass its name in place of Constraints.")
+        if self.weight_bits is not None:
+            object.__setattr__(self, "weight_bits", self.memory.weight_bits)  # the layout checks it
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of the first release holds a `LegacyChip`, which `__post_init__` replaces."""
@@ -59,8 +66,15 @@ class Constraints:
         self.__post_init__()
 
     def __repr__(self) -> str:
-        arguments = ", ".join(f"{name}={value}" for name, value in self.limits().items())
+        given = self.limits() | ({"weight_bits": self.weight_bits} if self.weight_bits else {})
+        arguments = ", ".join(f"{name}={value}" for name, value in given.items())
         return f"Constraints({arguments})"
+
+    @property
+    def memory(self) -> Memory:
+        """The layout in which `max_memory` counts: the chip's, with `weight_bits` if that is set."""
+        layout = (self.chip and self.chip.memory) or Memory()
+        return layout if self.weight_bits is None else replace(layout, weight_bits=self.weight_bits)
 
     def limits(self) -> dict[str, Any]:
         """The limits that are set, by name."""

@@ -12,6 +12,7 @@ class Kind(enum.Enum):
 
     SUM = "a sum over the part's nodes"
     DISTINCT = "distinct edges, each of which counts once however many of the part's nodes it touches"
+    MEMORY = "nearly a sum over the part's nodes, which is a little more where they share few inputs"
     ROUTES = "a count that depends on the other parts too, so that no single move can check it"
 
 
@@ -113,6 +114,16 @@ _ROWS = (
         meaning="synaptic operations a step in a part: for each destination pin, its edge's rate",
         layer_remedy="Prune the layer, lower the rates of its inputs, or raise max_work.",
         whole=False,
+    ),
+    Limit(
+        name="max_memory",
+        attribute="memory",
+        kind=Kind.MEMORY,
+        unit="bytes of memory",
+        chip_unit="bytes of memory",
+        meaning="bytes in a part, in the chip's layout; without a chip, those of its weights",
+        layer_remedy="Prune the layer, or give it fewer input channels or fewer weight_bits.",
+        adds_up=False,
     ),
 )
 PART_LIMITS = {limit.name: limit for limit in _ROWS}

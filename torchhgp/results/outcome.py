@@ -60,7 +60,7 @@ class Outcome:
         self.given_ids, self.parts = without_gaps(ids)
         self.num_parts = len(self.given_ids)
         self.num_chips = constraints.chips_for(self.num_parts)
-        self.score = score(bundles, self.parts, self.num_parts)
+        self.score = score(bundles, self.parts, self.num_parts, constraints)
         self.usages: list[Usage] = usages(self.score, constraints)
         self.valid = is_valid(self.score, self.num_parts, constraints) and not self._input_violations()
 

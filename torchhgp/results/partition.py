@@ -32,7 +32,7 @@ class Partition(Mapped):
     Attributes:
         assignment: int64 [nodes], with ids from 0 to `num_parts - 1` and no part empty.
         connectivity: Σ weight × (parts that the edge touches − 1).
-        sizes, inbound, outbound, incident, synapses, routes: int64 [parts]; see `Constraints`.
+        sizes, inbound, outbound, incident, synapses, routes, memory: int64 [parts]; see `Constraints`.
         work: float64 [parts]: synaptic operations a step.
         valid: whether every limit holds.
         num_chips: the chips that the parts take, or `None` without a chip of known size.

@@ -5,8 +5,10 @@ import numpy as np
 from torchhgp.graph.bundles import Bundles
 from torchhgp.graph.storage.quotient import one_destination_a_part
 from torchhgp.graph.storage.rows import group
+from torchhgp.hardware.constraints import Constraints
 from torchhgp.kernels.scoring.counts_host import COLUMNS, count_bundles
-from torchhgp.scoring.node_loads import NODE_LOADS
+from torchhgp.scoring.memory import MemoryCounter
+from torchhgp.scoring.node_loads import NODE_LOADS, neurons_without_routes
 from torchhgp.scoring.passes import sum_by, sum_over_ranges
 
 # The limits that `count_bundles` counts, in the order of its columns.
@@ -16,32 +18,45 @@ _KERNEL_LIMITS = "max_inbound", "max_outbound", "max_incident", "max_synapses", 
 class Score:
     """The connectivity of an assignment, and what each part counts toward every limit, set or not."""
 
-    def __init__(
-        self, bundles: Bundles, parts: np.ndarray, crossings: np.ndarray, counts: dict[str, np.ndarray]
-    ) -> None:
-        self.crossings = crossings  # int32 [edges]: the parts that each touches, less one
+    def __init__(self, bundles: Bundles, parts: np.ndarray, num_parts: int, constraints: Constraints) -> None:
+        self._bundles = bundles
+        self._parts = parts
+        self._num_parts = num_parts
+        self._memory = constraints.memory
+        # `crossings` is int32 [edges]: the parts that each edge touches, less one.
+        if len(bundles.extra_edges):
+            # The kernel takes one bundle an edge. This form has that, but has lost the synapses.
+            self.crossings, self._counts = _count(
+                one_destination_a_part(bundles, parts, num_parts), parts, num_parts
+            )
+            del self._counts["max_synapses"]
+        else:
+            self.crossings, self._counts = _count(bundles, parts, num_parts)
+        if constraints.chip and constraints.chip.copies_neurons:
+            self._counts["max_routes"] += sum_by(parts, neurons_without_routes(bundles), num_parts)
         # No term is negative, so nothing cancels, and the order of the sum is that of the edges.
-        self.connectivity = float((bundles.weights * crossings).sum())
-        self._bundles, self._parts, self._counts = bundles, parts, counts
+        self.connectivity = float((bundles.weights * self.crossings).sum())
 
     def counts(self, name: str) -> np.ndarray:
-        """What each part counts toward the limit `name`. Sums over nodes are worked out on first use."""
-        if name not in self._counts:
-            num_parts = len(self._counts["max_inbound"])
-            self._counts[name] = sum_by(self._parts, NODE_LOADS[name](self._bundles), num_parts)
+        """What each part counts toward the limit `name`. Memory and sums are counted on first use."""
+        if name in self._counts:
+            return self._counts[name]
+        if name == "max_memory":
+            bits = MemoryCounter(self._bundles, self._memory).bits(self._parts, self._num_parts)
+            self._counts[name] = -(-bits // 8)
+        else:
+            self._counts[name] = sum_by(self._parts, NODE_LOADS[name](self._bundles), self._num_parts)
         return self._counts[name]
 
 
-def score(bundles: Bundles, assignment: np.ndarray, num_parts: int) -> Score:
-    """Score an assignment whose ids lie in `range(num_parts)`. O(bundled pins)."""
-    parts = np.array(assignment, np.int32)
-    if len(bundles.extra_edges):
-        # The kernel takes one bundle an edge. This form has that, but has lost the synapses.
-        crossings, counts = _count(one_destination_a_part(bundles, parts, num_parts), parts, num_parts)
-        del counts["max_synapses"]
-    else:
-        crossings, counts = _count(bundles, parts, num_parts)
-    return Score(bundles, parts, crossings, counts)
+def score(
+    bundles: Bundles, assignment: np.ndarray, num_parts: int, constraints: Constraints | None = None
+) -> Score:
+    """Score an assignment whose ids lie in `range(num_parts)`. O(bundled pins).
+
+    `constraints` only say how memory and routes count.
+    """
+    return Score(bundles, np.array(assignment, np.int32), num_parts, constraints or Constraints())
 
 
 def _count(bundles: Bundles, parts: np.ndarray, num_parts: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:

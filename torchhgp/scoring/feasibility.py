@@ -6,8 +6,9 @@ import numpy as np
 
 from torchhgp.errors import InfeasibleError
 from torchhgp.graph.bundles import Bundles, Population
-from torchhgp.hardware.constraints import PART_LIMITS, Constraints, Kind
+from torchhgp.hardware.constraints import PART_LIMITS, ROUNDING, Constraints, Kind
 from torchhgp.scoring.counts import score
+from torchhgp.scoring.memory_needs import least_bits
 from torchhgp.scoring.needs import fewest_routes, node_needs, widest_fan_in
 from torchhgp.scoring.oversized import OversizedNodes
 from torchhgp.scoring.passes import first_sources, sum_by
@@ -87,6 +88,9 @@ def bounds_by_limit(
             has_source, senders = first_sources(bundles)
             routes = fewest_routes(bundles, constraints, needs)[has_source]
             bounds[name] = sum_by(groups[senders], routes, num_groups) / capacity
+        elif kind is Kind.MEMORY:
+            bits = least_bits(bundles, constraints.memory)
+            bounds[name] = np.bincount(groups, bits, num_groups) / (8 * capacity * (1 + ROUNDING))
         else:
             bounds[name] = groups_as_parts.counts(name) / capacity
         if kind is Kind.SUM:

@@ -27,13 +27,14 @@ _EDGE_LIMITS = "max_inbound", "max_outbound", "max_incident"
 def fill_in_order(bundles: Bundles, constraints: Constraints) -> np.ndarray:
     """Open a new part whenever the next node does not fit: int64 [nodes]. O(bundled pins).
 
-    `max_routes` and `max_parts` are not kept. A node that breaks a limit alone gets a part to itself.
+    `max_routes` and `max_parts` are not kept, and `max_memory` only by its estimate.
+    A node that breaks a limit alone gets a part to itself.
     """
     num_nodes = len(bundles.node_sizes)
     num_edges = len(bundles.weights)
     num_bundles = len(bundles.destination_offsets) - 1
     capacities = [constraints.capacity(name) for name in _EDGE_LIMITS]
-    summed = [name for name in constraints.part_limits() if PART_LIMITS[name].kind is Kind.SUM]
+    summed = [name for name in constraints.part_limits() if PART_LIMITS[name].kind in (Kind.SUM, Kind.MEMORY)]
     sums = np.empty((num_nodes, len(summed)), np.int64)
     for column, name in enumerate(summed):
         sums[:, column], capacity = whole_loads(bundles, constraints, name)

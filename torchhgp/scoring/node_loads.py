@@ -6,7 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from torchhgp.graph.bundles import Bundles
-from torchhgp.hardware.constraints import PART_LIMITS, ROUNDING, Constraints
+from torchhgp.graph.storage.bundling import destination_counts
+from torchhgp.hardware.constraints import PART_LIMITS, ROUNDING, UNLIMITED, Constraints
+from torchhgp.scoring.memory_needs import estimated_bits
 from torchhgp.scoring.passes import column_sums, per_bundle
 
 # A limit on floats becomes an integer of this many bits. With more, the search's price for one unit of it
@@ -27,6 +29,14 @@ def inbound_weight(bundles: Bundles) -> np.ndarray:
     return column_sums(*rows, per_bundle(bundles, bundles.weights), len(bundles.node_sizes))
 
 
+def neurons_without_routes(bundles: Bundles) -> np.ndarray:
+    """The size of each node that reaches no other, and else 0: int64 [nodes]."""
+    has_destinations = (destination_counts(bundles) > 0).repeat(np.diff(bundles.source_offsets))
+    sizes = bundles.node_sizes.copy()
+    sizes[bundles.sources[has_destinations]] = 0
+    return sizes
+
+
 NODE_LOADS: dict[str, Callable[[Bundles], np.ndarray]] = {
     "max_size": lambda bundles: bundles.node_sizes,
     "max_synapses": fan_in,
@@ -35,7 +45,13 @@ NODE_LOADS: dict[str, Callable[[Bundles], np.ndarray]] = {
 
 
 def whole_loads(bundles: Bundles, constraints: Constraints, name: str) -> tuple[np.ndarray, int]:
-    """The nodes' loads and their limit as integers. Nodes that keep this limit together keep the true one."""
+    """The nodes' loads and their limit as integers. Nodes that keep this limit together keep the true one.
+
+    For memory they need not: its loads are an estimate, in bits.
+    """
+    if name == "max_memory":
+        limit = min(8 * constraints.capacity(name), UNLIMITED)
+        return estimated_bits(bundles, constraints).clip(max=limit), limit
     loads = NODE_LOADS[name](bundles)
     limit = constraints.capacity(name)
     if PART_LIMITS[name].whole:

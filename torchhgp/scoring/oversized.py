@@ -9,7 +9,12 @@ from torchhgp.graph.bundles import Population
 from torchhgp.graph.storage.relays import FEWEST_INPUTS
 from torchhgp.hardware.constraints import PART_LIMITS, Constraints, Kind, figure
 
-_FAN_IN_LIMITS = ("max_inbound", "max_incident", "max_synapses")  # those that relays can help to keep
+_FAN_IN_LIMITS = (
+    "max_inbound",
+    "max_incident",
+    "max_synapses",
+    "max_memory",
+)  # those that relays can help to keep
 _SPLIT = "pass split=True, which adds relays for partial sums."
 
 

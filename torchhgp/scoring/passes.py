@@ -85,3 +85,9 @@ def transpose(offsets: np.ndarray, columns: np.ndarray, num_columns: int) -> Hos
     rows = np.empty(len(columns), np.int32)
     over_rows(list_rows, starts, offsets, columns, starts.copy(), rows, cost=4)
     return HostRows(starts, rows)
+
+
+def hashed(values: np.ndarray) -> np.ndarray:
+    """An int64 hash of each value. The sum of the hashes of a set of values tells it from any other set."""
+    bits = (values.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    return ((bits ^ (bits >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)).view(np.int64)

@@ -37,7 +37,7 @@ def least_connectivity(problem: Problem, preset: Preset, context: Context) -> Pa
 def scored(problem: Problem, parts: Parts, context: Context) -> Solution:
     """The parts with the scorer's exact connectivity. Missing only `max_parts` is the lesser violation."""
     with context.monitor.phase("checks"):
-        counted = score(problem.graph, parts.ids.cpu().numpy(), parts.total)
+        counted = score(problem.graph, parts.ids.cpu().numpy(), parts.total, problem.constraints)
         violation = max(parts.total - context.most_parts, 0)
         if not is_valid(counted, 1, problem.constraints):
             violation += len(problem.groups)
@@ -48,4 +48,9 @@ def breaks_routes(problem: Problem, parts: Parts) -> bool:
     limit = problem.constraints.max_routes
     if limit is None:
         return False
-    return bool(score(problem.graph, parts.ids.cpu().numpy(), parts.total).counts("max_routes").max() > limit)
+    return bool(
+        score(problem.graph, parts.ids.cpu().numpy(), parts.total, problem.constraints)
+        .counts("max_routes")
+        .max()
+        > limit
+    )

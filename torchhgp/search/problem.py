@@ -64,7 +64,7 @@ class Problem:
             self._add_column_of_ids(self.fixed)
 
     def _add_column(self, name: str) -> None:
-        if PART_LIMITS[name].kind is Kind.SUM:
+        if PART_LIMITS[name].kind in (Kind.SUM, Kind.MEMORY):
             self.sums[name], capacity = whole_loads(self.graph, self.constraints, name)
             total = int(self.sums[name].sum())
         else:

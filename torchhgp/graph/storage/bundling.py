@@ -39,6 +39,7 @@ def canonical(bundles: Bundles) -> Bundles:
         destinations=distinct.ids,
         extra_edges=_for_kernels(bundles.extra_edges, np.int32),
         extra_bundles=numbers[bundles.extra_bundles],
+        delays=bundles.delays,
     )
     return sort_and_number(deduplicated)
 

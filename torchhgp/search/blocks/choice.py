@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchhgp.hardware.constraints import PART_LIMITS
 from torchhgp.scoring.feasibility import fewest_parts
-from torchhgp.scoring.needs import node_needs
+from torchhgp.scoring.needs import node_needs, node_shares
 from torchhgp.scoring.node_loads import inbound_weight
 from torchhgp.search.blocks.fitting import overloads
 from torchhgp.search.blocks.shapes import Shape, Shapes, block_ids
@@ -147,10 +146,7 @@ class Chooser:
         """The share of a part that each node takes, by the tightest limit that is a sum over nodes."""
         graph = self._problem.graph
         constraints = self._problem.constraints
-        shares = [np.zeros(len(graph.node_sizes))]
-        for name, needs in self._needs.items():
-            if PART_LIMITS[name].adds_up:
-                shares.append(needs / constraints.ceiling(name))
+        shares = [node_shares(graph, constraints, self._needs)]
         if spread and constraints.chip:
             chips = constraints.chips_for(fewest_parts(graph, constraints)) or 1
             cores = constraints.max_parts or chips * (constraints.chip.cores or 1)

@@ -23,7 +23,7 @@ def overloads(
     A shape that the user has `given` cannot shrink, so it raises instead. `needs` is from `node_needs`.
     """
     count = int(blocks.max()) + 1
-    scored = score(problem.graph, blocks, count)
+    scored = score(problem.graph, blocks, count, problem.constraints)
     loads = {limit: scored.counts(limit) for limit in needs}
     fullness = np.zeros(count)
     for limit, load in loads.items():

@@ -13,9 +13,8 @@ import math
 import numpy as np
 
 from torchhgp.graph.bundles import Bundles, Population
-from torchhgp.hardware.constraints import PART_LIMITS
 from torchhgp.scoring.counts import score
-from torchhgp.scoring.needs import node_needs
+from torchhgp.scoring.needs import node_needs, node_shares
 from torchhgp.search.preparation.twins import renumbered, split_by, twin_classes
 from torchhgp.search.problem import Problem
 
@@ -62,12 +61,10 @@ def _cut_into_runs(
     order = np.lexsort((keys, classes))
     class_sizes = np.bincount(classes)
     class_starts = class_sizes.cumsum() - class_sizes
-    for name, needs in node_needs(problem.graph, problem.constraints).items():
-        if PART_LIMITS[name].adds_up:
-            largest = np.maximum.reduceat(needs[order], class_starts)
-            room = problem.constraints.capacity(name) / runs_a_part
-            fitting = np.divide(room, largest, out=np.full(len(largest), np.inf), where=largest > 0)
-            longest = np.minimum(longest, fitting)
+    shares = node_shares(problem.graph, problem.constraints, node_needs(problem.graph, problem.constraints))
+    largest = np.maximum.reduceat(shares[order], class_starts)
+    fitting = np.divide(1 / runs_a_part, largest, out=np.full(len(largest), np.inf), where=largest > 0)
+    longest = np.minimum(longest, fitting)
     lengths = 1 << (np.frexp(np.maximum(longest, 1))[1].astype(np.int64) - 1)
 
     places = np.arange(len(classes))

@@ -128,7 +128,7 @@ def _require_within_limits(graph: Bundles, constraints: Constraints, fixed: np.n
     """Raise if the nodes of one id break a limit by themselves."""
     parts = fixed + 1  # all free nodes are in part 0, which is not checked
     count = int(parts.max()) + 1
-    scored = score(graph, parts, count)
+    scored = score(graph, parts, count, constraints)
     for name in constraints.part_limits():
         limit = PART_LIMITS[name]
         is_routes = limit.kind is Kind.ROUTES

@@ -3,7 +3,7 @@
 import numpy as np
 
 from torchhgp.graph.bundles import Bundles
-from torchhgp.scoring.passes import column_sums, sum_by
+from torchhgp.scoring.passes import column_sums, hashed, sum_by
 
 
 def twin_classes(graph: Bundles, labels: np.ndarray) -> np.ndarray:
@@ -32,12 +32,7 @@ def _signatures(graph: Bundles) -> tuple[np.ndarray, np.ndarray]:
     count = len(graph.node_sizes)
     lengths = np.diff(graph.destination_offsets)
     is_shared = (np.bincount(graph.edge_bundle, minlength=len(lengths)) > 1) & (lengths > 1)
-    hashes = _hashed(np.arange(len(lengths))) * is_shared
+    hashes = hashed(np.arange(len(lengths))) * is_shared
     inbound = column_sums(graph.destination_offsets, graph.destinations, hashes, count)
     of_source_pins = hashes[graph.edge_bundle].repeat(np.diff(graph.source_offsets))
     return inbound, sum_by(graph.sources, of_source_pins, count)
-
-
-def _hashed(values: np.ndarray) -> np.ndarray:
-    bits = (values.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    return ((bits ^ (bits >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)).view(np.int64)

@@ -31,7 +31,7 @@ def timed(problem: Problem, ids: np.ndarray) -> TimedParts | None:
         return None
     if problem.blocks is not None and mixes_groups(problem.blocks, ids):
         return None
-    if not is_valid(score(problem.graph, ids, total), total, problem.constraints):
+    if not is_valid(score(problem.graph, ids, total, problem.constraints), total, problem.constraints):
         return None
     predicted = predict(problem.graph, problem.spikes, ids, total, problem.constraints.chip)
     return predicted and TimedParts(ids, total, predicted)
