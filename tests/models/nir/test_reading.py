@@ -192,6 +192,19 @@ def test_a_placeholder_input_takes_its_shape_from_what_follows(read, placeholder
     assert np.array_equal(matrix(graph), matrix(from_nir(chain(source(*shape), *layers))))
 
 
+@pytest.mark.parametrize("start", [0, 1])
+@pytest.mark.parametrize(
+    "stored", [[0], [0, 0, 0], [0, 0, 0, 0], [-1, -1, -1], [0, 2, 4, 4], np.zeros((2, 4, 4))]
+)
+def test_shapes_that_early_exporters_left_as_zeros_are_worked_out(read, stored, start):
+    flatten = nir.Flatten({"input": np.array([2, 4, 4])}, start)
+    flatten.input_type = {"input": np.array(stored)}
+    first = convolution(1, 2, 6)
+    first.input_shape = np.zeros(2)
+    graph = read(chain(source(1, 6, 6), first, lif(), flatten, linear(32, 3), lif()))
+    assert counts(graph) == (36, 35, 32 * 9 + 32 * 3)
+
+
 def test_an_open_batch_axis_is_no_neurons(read):
     assert counts(read(chain(source(-1, 4), linear(4, 3), lif(3)))) == (4, 3, 12)
 

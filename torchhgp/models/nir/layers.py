@@ -70,7 +70,7 @@ def shape_from_parameters(node: NirNode) -> Shape | None:
     if node.kind in DENSE:
         weight = node.largest_shape("weight")
         return (*weight[:-2], *weight[-1:])
-    if node.kind in CONVOLUTIONS and node.has("input_shape"):
+    if node.kind in CONVOLUTIONS and node.has("input_shape") and not node.is_left_open("input_shape"):
         channels = math.prod(node.largest_shape("weight")[1:2]) * node.integers("groups", 1)[0]
         return (channels, *node.integers("input_shape", SPATIAL_AXES[node.kind]))
     if node.kind in NEURONS:
@@ -196,7 +196,7 @@ def _windows(node: NirNode, shape: Shape, kernel: Shape, dilations: Shape) -> li
 
 
 def _flatten(node: NirNode, shape: Shape, batch: Shape) -> NirLayer:
-    declared_rank = len(node.integers("input_type")) if node.has("input_type") else len(batch + shape)
+    declared_rank = len(node.optional_shape("input_type") or batch + shape)
 
     def axis_of_shape(key: str) -> int:
         """The node may count batch axes that `shape` lacks. Counted from the end, the axes agree."""

@@ -68,11 +68,16 @@ class NirNode(NamedTuple):
         return tuple(int(value) for value in values)
 
     def optional_shape(self, key: str) -> tuple[int, ...] | None:
-        """A shape, or None if it is missing or malformed. An axis that is left open, as -1 or 0, gets 1."""
+        """A shape, or None if it is missing, malformed or left open. One open axis, as -1 or 0, gets 1."""
         try:
-            return tuple(max(size, 1) for size in self.integers(key, least=-1))
+            sizes = self.integers(key, least=-1)
         except InputError:
             return None
+        return None if self.is_left_open(key) else tuple(max(size, 1) for size in sizes)
+
+    def is_left_open(self, key: str) -> bool:
+        """Whether a shape gives no size at all. Early exporters wrote zeros for a shape that was unknown."""
+        return bool(np.isin(self.numbers(key), (0, -1)).all())
 
     def text(self, key: str) -> str | None:
         return _text(self.fields.get(key))

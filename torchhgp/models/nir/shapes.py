@@ -93,8 +93,9 @@ def _input_shape(graph: FlatGraph, source: NirNode) -> Shape:
             largest = wanted
         if node.kind in WEIGHTED:
             break
-    # If the declared shape is malformed, `integers` raises the error that says so.
-    return largest or declared or source.integers("shape") or (1,)
+    if largest or declared or source.is_left_open("shape"):
+        return largest or declared or (1,)
+    return source.integers("shape")  # The shape is malformed, and this raises the error that says so.
 
 
 def _with_all_groups(graph: FlatGraph, source: NirNode, shape: Shape) -> Shape:
