@@ -158,6 +158,20 @@ def test_a_static_input(cell):
     assert_read(Layers(cell, FIRE["comparison"](), steps=8), torch.rand(2, 6))
 
 
+@pytest.mark.parametrize("cell", [hard, soft, adaptive, refractory])
+@pytest.mark.parametrize("front", [nn.Identity, Looping])
+def test_recurrent_neurons_whose_input_has_no_weights(cell, front):
+    def forward(x, front, back):
+        z, state = torch.zeros_like(x[0]), ()
+        for step in front(x):
+            z, *state = cell(FIRE["comparison"](), step + back(z), *state)
+        return z
+
+    graph = from_module(Function(forward, front(), exciting(6, 6)), spikes(9, 2, 6), neuron_types=Looping)
+    layers = 2 if front is Looping else 1
+    assert counts(graph) == (6, 6 * layers, 6 * layers + 36)
+
+
 def test_a_current_that_is_computed_once():
     def forward(x, first, second):
         current, state, total = first(x), (), 0

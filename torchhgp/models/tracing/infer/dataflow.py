@@ -36,6 +36,7 @@ class Value:
     earlier_root: "Value | None" = None  # None if the value is its own root
     follows_candidate: bool = False  # whether a candidate lies between its root and it
     is_spikes: bool = False  # whether it depends on its root only through a threshold
+    holds_membrane: bool = False  # whether it is a candidate's membrane, or one goes into it before any layer
     result_of: "FiringCandidate | None" = None
     membrane_of: list["FiringCandidate"] = field(default_factory=list)
     threshold_sites: set[Hashable] = field(default_factory=set)  # of the candidates that have it as root
@@ -133,6 +134,8 @@ class Dataflow:
                 value.is_spikes = not _terms_beside_spikes(value, SURROGATE_DEPTH)
             if value.is_spikes:
                 value.layers = frozenset()
+        if is_bare_elementwise(op) and not value.is_spikes and value.result_of is None:
+            value.holds_membrane = any(each.holds_membrane for each in sources)
 
         contents = self._contents[view.buffer]
         other = next(iter(contents), view)
@@ -162,6 +165,8 @@ class Dataflow:
         while len(currents) == 1 and currents[0].view.shape == voltage.view.shape:
             path.append(currents[0])
             currents = _currents(currents[0])
+        for each in path:
+            each.holds_membrane |= site.is_threshold and not each.is_spikes
         candidate = FiringCandidate(len(self.candidates), op, site.key, site.is_threshold, value, path)
         value.result_of = candidate
         candidate.membrane.membrane_of.append(candidate)
@@ -219,11 +224,12 @@ def _latest_by_site(
 
 
 def _currents(value: Value) -> list[Value]:
-    """The sources of an elementwise `value` that come from layers or, failing those, are not spikes."""
+    """The sources of an elementwise `value` that come from layers or membranes, or else are not spikes."""
     if not is_bare_elementwise(value.op) or value.result_of:
         return []
-    from_layers = [each for each in value.sources if each.layers]
-    return from_layers or [each for each in value.sources if not each.is_spikes]
+    if any(each.layers for each in value.sources):
+        return [each for each in value.sources if each.layers or each.holds_membrane]
+    return [each for each in value.sources if not each.is_spikes]
 
 
 def _terms_beside_spikes(value: Value, depth: int) -> dict[Value, int]:
