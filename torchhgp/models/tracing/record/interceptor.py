@@ -16,7 +16,7 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 from torchhgp.models.tracing.record.inspection import call_stack, is_called_by_user
-from torchhgp.models.tracing.record.rules import fused, windows  # noqa: F401 (they register their rules)
+from torchhgp.models.tracing.record.rules import fused, scattering, windows  # noqa: F401 (they add rules)
 from torchhgp.models.tracing.record.rules.elementwise import CONSTANT_MAKERS, COPIES, default_rule
 from torchhgp.models.tracing.record.rules.rearranging import pass_on_selection
 from torchhgp.models.tracing.record.rules.table import (

@@ -43,6 +43,7 @@ class StorageInfo:
 
     buffer: int | None = None  # None for a constant
     item_size: int = 0  # of the signal that was written to it
+    is_complex: bool = False  # whether that signal was. Both parts of a number then share one element
     is_random: bool = False  # whether it was computed from random numbers
     is_parameter: bool = False
     parameters: frozenset[str] = frozenset()  # the names of the parameters that a constant came from
@@ -91,7 +92,10 @@ class Signals:
 
     def read(self, signal: Tensor) -> View:
         """The view by which an operation on the tape refers to `signal`."""
-        return self._view(signal, self.storage(signal))
+        storage = self.storage(signal)
+        if signal.is_complex() and signal.element_size() == 2 * storage.item_size:
+            return self._joined_parts(signal, storage)
+        return self._view(signal, storage)
 
     def read_all(self, values: Any) -> list[View]:
         """The views of the signals in a nested value. Constants are left out."""
@@ -104,6 +108,7 @@ class Signals:
         if storage.buffer is None or tensor.numel() == size:
             storage.buffer = len(self.tape.buffer_sizes)
             storage.item_size = tensor.element_size()
+            storage.is_complex = tensor.is_complex()
             self.tape.buffer_sizes.append(size)
         return self._view(tensor, storage)
 
@@ -126,6 +131,9 @@ class Signals:
             if self.is_signal(value):
                 operands.append(self.read(value))
                 masks.append(self._mask(factor))
+        if self.storage(result).is_complex and not result.is_complex():
+            operands.append(self.read(result))  # The other part of each complex number stays as it was.
+            masks.append(None)
         op = Elementwise(self.location, operands, self.write(result), masks)
         self._record_elementwise(op, result)
         return op
@@ -192,9 +200,24 @@ class Signals:
 
     def _view(self, tensor: Tensor, storage: StorageInfo) -> View:
         assert storage.buffer is not None
+        view = View(storage.buffer, tuple(tensor.shape), tensor.stride(), int(tensor.storage_offset()))
+        if storage.is_complex and storage.item_size == 2 * tensor.element_size() and not tensor.is_complex():
+            # It views the real or the imaginary parts, and each stands for its whole number.
+            return view._replace(strides=tuple(each // 2 for each in view.strides), offset=view.offset // 2)
         if storage.item_size != tensor.element_size():
             self.record_unsupported("it reads a signal's bytes as another type. Use clone() or to() instead.")
-        return View(storage.buffer, tuple(tensor.shape), tensor.stride(), int(tensor.storage_offset()))
+        return view
+
+    def _joined_parts(self, signal: Tensor, storage: StorageInfo) -> View:
+        """A view of a new sum of the two parts of `signal`, which were written as real numbers."""
+        assert storage.buffer is not None
+        shape = tuple(signal.shape)
+        strides = tuple(2 * each for each in signal.stride())
+        offset = 2 * int(signal.storage_offset())
+        parts = [View(storage.buffer, shape, strides, offset + part) for part in (0, 1)]
+        joined = self.tape.add_buffer(shape)
+        self.record(Elementwise(self.location, parts, joined, [None, None]))
+        return joined
 
     def _record_elementwise(self, op: Elementwise, result: Tensor) -> None:
         """Record `op`. After a threshold, keep its spikes too: they may be what those neurons send."""

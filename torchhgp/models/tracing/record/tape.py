@@ -4,6 +4,7 @@ A buffer stands for the storage of a signal. The tape holds no values, except fo
 measured from. So it can be replayed with other contents, such as positions in the input or unit ids.
 """
 
+import math
 from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import KW_ONLY, dataclass, field
@@ -221,6 +222,12 @@ class Tape:
     applied_weights: dict[WeightsId, None] = field(default_factory=dict)  # applied to a signal
     idle_weights: dict[WeightsId, None] = field(default_factory=dict)  # applied to a constant starting state
     called_modules: set[str] = field(default_factory=set)
+
+    def add_buffer(self, shape: tuple[int, ...]) -> View:
+        """The view of a new buffer of `shape`, for a value that no tensor of the model holds."""
+        strides = tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
+        self.buffer_sizes.append(math.prod(shape))
+        return View(len(self.buffer_sizes) - 1, shape, strides, 0)
 
     def entries(self) -> list[Operation]:
         return [*self.inputs, *self.operations]

@@ -34,6 +34,8 @@ def spike_heights(tensor: Tensor) -> np.ndarray:
     A tensor of zeros and ones comes back as uint8, to save memory.
     """
     tensor = _dequantised(tensor)
+    if tensor.is_complex():
+        tensor = tensor.abs()
     values = tensor.float().cpu().numpy()
     fired = np.asarray(values != 0)
     if np.array_equal(values == 1, fired):
@@ -42,6 +44,8 @@ def spike_heights(tensor: Tensor) -> np.ndarray:
 
 
 def is_whole(tensor: Tensor) -> bool:
+    if tensor.is_complex():
+        return False
     return not tensor.is_floating_point() or not tensor.frac().any()
 
 

@@ -13,6 +13,7 @@ operator an `@equivalent` is shorter: it computes the same result with plain ope
 | `weights.py` | products, matrix products and convolutions |
 | `windows.py` | pooling, unpooling, resampling and running sums |
 | `rearranging.py` | concatenation, indexing, padding and others that copy elements |
+| `scattering.py` | `scatter_add` and others that add elements at listed positions |
 | `comparisons.py` | softmax, `argmax` and others that compare the neurons of a layer |
 | `fused.py` | those of cuDNN and of int8 layers |
 """

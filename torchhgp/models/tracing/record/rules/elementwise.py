@@ -19,7 +19,10 @@ CONSTANT_MAKERS = (
     "zeros_like ones_like empty_like full_like rand_like randn_like randint_like new_zeros new_ones "
     "new_empty new_full new_empty_strided zero uniform is_same_size is_pinned q_scale q_zero_point qscheme"
 )
-COPIES = "clone neg native_dropout _fused_dropout _to_copy lift_fresh_copy alias_copy detach_copy"
+COPIES = (
+    "clone neg native_dropout _fused_dropout _to_copy lift_fresh_copy alias_copy detach_copy conj_physical "
+    "_conj_physical"
+)
 SAMPLE_STATISTICS = (
     "it divides by statistics of the signal itself, which no fixed synapses can do. Use batch normalisation "
     "with running statistics."
@@ -54,7 +57,7 @@ def _quantiser(signals: Signals, call: OperatorCall) -> None:
 @rule(COPIES)
 def _copy(signals: Signals, call: OperatorCall) -> None:
     source = call.operands[0]
-    if source.is_floating_point() and not call.result.is_floating_point():
+    if source.is_floating_point() and not (call.result.is_floating_point() or call.result.is_complex()):
         signals.record_nonlinearity(call.result, source)  # The conversion rounds.
     else:
         signals.record_copy(call.result, source)
@@ -73,6 +76,11 @@ def _sum(signals: Signals, call: OperatorCall) -> None:
         signals.record_sum(call.result, (first, 1), (second, call.arguments.get("alpha", 1)))
     else:
         _nonlinear(signals, call)
+
+
+@rule("complex")
+def _complex_number(signals: Signals, call: OperatorCall) -> None:
+    signals.record_sum(call.result, (call["real"], 1), (call["imag"], 1))
 
 
 @rule("rsub")
@@ -116,7 +124,7 @@ def _exclusive_or(signals: Signals, call: OperatorCall) -> None:
     signals.record_gate(call.result, call.operands)
 
 
-@rule("bernoulli poisson normal floor_divide heaviside")
+@rule("bernoulli poisson normal floor_divide heaviside polar")
 def _nonlinear(signals: Signals, call: OperatorCall) -> None:
     # The forms that work in place overwrite their first operand without reading it.
     ignores_first_operand = call.function.__name__.startswith(("bernoulli_.", "normal_."))

@@ -8,13 +8,7 @@ import torch
 from torch import Tensor
 
 from torchhgp.models.tracing.record.rules.comparisons import try_marking_winners
-from torchhgp.models.tracing.record.rules.table import (
-    UNKNOWN_SYNAPSES,
-    VARYING_INDICES,
-    OperatorCall,
-    refuse,
-    rule,
-)
+from torchhgp.models.tracing.record.rules.table import VARYING_INDICES, OperatorCall, refuse, rule
 from torchhgp.models.tracing.record.signals import MaskedSelection, Signals
 from torchhgp.models.tracing.record.tape import Rearrange
 
@@ -23,18 +17,15 @@ DATA_ARGUMENTS = {"self", "tensors", "src", "source", "values", "out"}
 
 
 @rule(
-    "cat stack repeat roll flip index index_select gather take index_put index_copy index_fill scatter "
-    "masked_select slice_scatter select_scatter constant_pad_nd tril triu pixel_shuffle pixel_unshuffle "
-    "channel_shuffle im2col reflection_pad1d reflection_pad2d reflection_pad3d replication_pad1d "
-    "replication_pad2d replication_pad3d"
+    "cat stack repeat roll flip index index_select gather take index_copy index_fill masked_select slice_scatter "
+    "select_scatter constant_pad_nd tril triu pixel_shuffle pixel_unshuffle channel_shuffle im2col "
+    "reflection_pad1d reflection_pad2d reflection_pad3d replication_pad1d replication_pad2d replication_pad3d"
 )
 def rearrange(signals: Signals, call: OperatorCall) -> None:
     """Record a `Rearrange`. Indices that are signals are refused, except in resets and winner-take-all."""
     data = {name: value for name, value in call.arguments.items() if name in DATA_ARGUMENTS}
     settings = {name: value for name, value in call.arguments.items() if name not in data}
-    if settings.get("accumulate") or settings.get("reduce"):
-        refuse(signals, call, UNKNOWN_SYNAPSES)
-    elif not signals.read_all(settings):
+    if not signals.read_all(settings):
         operands = signals.read_all(data)
         shapes = {name: _constant_shapes(signals, value) for name, value in data.items()}
         function = _on_ids(call.function, shapes, settings)

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchhgp.models.projections import Projection, paired, transposed, window
-from torchhgp.models.tracing.record.rules.table import VARYING_INDICES, OperatorCall, equivalent, refuse, rule
+from torchhgp.models.projections import Projection, transposed, window
+from torchhgp.models.tracing.record.rules.table import OperatorCall, equivalent, refuse, rule
 from torchhgp.models.tracing.record.signals import Signals
 from torchhgp.models.tracing.record.tape import MatrixProduct, Project, WeightsId
 from torchhgp.models.tracing.record.tensors import nonzero_mask, spike_heights
@@ -159,23 +159,3 @@ def _convolution(signals: Signals, call: OperatorCall) -> None:
     key = (source.shape[1:], result.shape[1:], settings, groups, call["transposed"])
     projection = signals.projection(weight, key, build)
     record_projection(signals, source, result, projection, rank=rank + 1, weights=signals.weights_id(weight))
-
-
-@rule("index_add")
-def _scattered_sum(signals: Signals, call: OperatorCall) -> None:
-    """Guess: this is a sparse layer that is written as a list of synapses, so the index counts as weights."""
-    if signals.is_signal(call["index"]):
-        refuse(signals, call, VARYING_INDICES)
-        return
-    scattered = torch.empty_like(call.result)
-    if signals.is_signal(call["source"]):
-        source = call["source"].movedim(call["dim"], -1)
-        result = scattered.movedim(call["dim"], -1)
-        targets = call["index"].cpu().numpy().ravel()
-        synapses = paired(len(targets), result.shape[-1], np.arange(len(targets)), targets)
-        weights = signals.weights_id(call["index"])
-        op = record_projection(
-            signals, source, result, Projection.pooling([synapses]), rank=1, weights=weights
-        )
-        op.has_windows = False
-    signals.record_sum(call.result, (call["self"], 1), (scattered, call["alpha"]))
