@@ -8,6 +8,7 @@ and the tape is rewritten as if a neuron class had been called there.
 | `neurons.py` | the entry: lists the thresholds and activations, and rewrites the tape |
 | `dataflow.py` | follows values, to find the membrane behind each of those candidates |
 | `grouping.py` | decides which candidates are the same neurons, and which are neurons at all |
+| `activations.py` | gives one layer of neurons to an activation function that is written out |
 | `senders.py` | decides what each layer sends: its spikes, a function of them, or its voltage |
 
 Axes are told apart by what the model does with them, never by their sizes.

@@ -11,7 +11,16 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from torchhgp.models.tracing.record.tape import Elementwise, Fire, Operation, Project, Tape, View, views_read
+from torchhgp.models.tracing.record.tape import (
+    THRESHOLDS,
+    Elementwise,
+    Fire,
+    Operation,
+    Project,
+    Tape,
+    View,
+    views_read,
+)
 
 POOLING = "pooling"  # stands in `Value.layers` for any projection that has no weights
 SURROGATE_DEPTH = 3  # nested sums to open. The usual surrogate, `hard - soft + soft`, has two
@@ -74,6 +83,10 @@ class FiringCandidate:
     def is_function(self) -> bool:
         """Whether it is a threshold function. Activations and modules were recorded as a `Fire`."""
         return isinstance(self.op, Elementwise)
+
+    @property
+    def is_rounding(self) -> bool:
+        return self.is_function and self.op.location.operator not in THRESHOLDS
 
 
 class _Ancestry(NamedTuple):

@@ -14,7 +14,7 @@ from torchhgp.models.tracing.infer.dataflow import (
     Value,
     is_bare_elementwise,
 )
-from torchhgp.models.tracing.record.tape import ROUNDINGS, Elementwise, Use
+from torchhgp.models.tracing.record.tape import Elementwise, Use
 
 Group = list[FiringCandidate]
 
@@ -103,7 +103,7 @@ def is_neurons(group: Group, dataflow: Dataflow) -> bool:
         return is_stateful  # A threshold module is rewritten only if a membrane surrounds it.
 
     # Guess: a rounding is a threshold only if its result resets a membrane.
-    if all(each.op.location.operator in ROUNDINGS for each in thresholds):
+    if all(each.is_rounding for each in thresholds):
         sites = {each.site for each in group}
         if not is_stateful or all(sites.isdisjoint(each.earlier_spikes) for each in thresholds):
             return False

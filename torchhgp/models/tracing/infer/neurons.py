@@ -9,6 +9,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from torchhgp.models.tracing.infer.activations import infer_activations
 from torchhgp.models.tracing.infer.dataflow import CandidateSite, Dataflow, FiringCandidate, Value
 from torchhgp.models.tracing.infer.grouping import (
     Group,
@@ -33,13 +34,17 @@ def infer_neurons(tape: Tape) -> None:
     while any(each.is_threshold for each in sites.values()):
         dataflow = Dataflow(tape, sites)
         groups = group_candidates(dataflow.candidates)
-        rejected = {each.site for group in groups if not is_neurons(group, dataflow) for each in group}
+        rejected = [each for group in groups if not is_neurons(group, dataflow) for each in group]
         if not rejected:
             _Rewriter(tape, dataflow).rewrite(groups)
             prune(tape)
             break
-        # A rejected candidate is an ordinary operation, which changes the flow that the others see.
-        sites = {op: site for op, site in sites.items() if site.key not in rejected}
+        # A rejected candidate is an ordinary operation, which changes the flow that the others see. Roundings
+        # go first, since in fixed-point arithmetic they hide the membrane from the real threshold.
+        roundings = [each for each in rejected if each.is_rounding]
+        dropped = {each.site for each in roundings or rejected}
+        sites = {op: site for op, site in sites.items() if site.key not in dropped}
+    infer_activations(tape)
     mark_senders(tape)
     tape.inputs = [each for each in tape.inputs if each.use != Use.NONE] or tape.inputs
 
@@ -118,33 +123,15 @@ class _Rewriter:
         return path
 
     def _as_fire(self, op: Operation, call: NeuronCall) -> Fire:
-        """The `Fire` of `call` for a candidate's operation.
-
-        A threshold function has none yet. It becomes a copy into a new buffer, which drives a new `Fire`.
-        """
+        """The `Fire` of `call` for a candidate's operation. A threshold function has none yet."""
         if isinstance(op, Fire):
-            op.call = call
-            op.sends_for = call
-            return op
-        assert isinstance(op, Elementwise)
-        sizes = self._tape.buffer_sizes
-        drive = op.result._replace(buffer=len(sizes))
-        sizes.append(sizes[op.result.buffer])
-        fire = Fire(
-            op.location,
-            [],
-            op.result,
-            call,
-            drive.shape,
-            drive,
-            spikes=op.spikes,
-            site=op.site,
-            sends_for=call,
-        )
-        op.result = drive
-        op.is_nonlinear = False
-        op.spikes = None
-        self._inserted_after[op].append(fire)
+            fire = op
+            fire.call = call
+        else:
+            assert isinstance(op, Elementwise)
+            fire = self._tape.split_off_fire(op, call)
+            self._inserted_after[op].append(fire)
+        fire.sends_for = call
         return fire
 
 
@@ -187,9 +174,7 @@ def _attribute_to_neurons(op: Operation, value: Value, fires: list[Fire]) -> Non
     kept = [at for at, each in enumerate(value.sources) if each.follows_candidate]
     op.operands = [op.operands[at] for at in kept]
     op.masks = [op.masks[at] for at in kept]
-    op.is_nonlinear = False
-    op.is_product = False
-    op.zeros = []
+    op.make_linear()
     op.sends_for = call
     if value.is_spikes or op.spikes is None or op.spikes.shape != fires[0].shape:
         return

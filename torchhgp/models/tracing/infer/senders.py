@@ -5,7 +5,16 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from torchhgp.models.tracing.record.tape import Fire, NeuronCall, Operation, Project, Tape, Use, View
+from torchhgp.models.tracing.record.tape import (
+    THRESHOLDS,
+    Fire,
+    NeuronCall,
+    Operation,
+    Project,
+    Tape,
+    Use,
+    View,
+)
 
 WEIGHTS = object()  # stands among the sites that a value reaches for any weights
 
@@ -57,7 +66,7 @@ def _operations_sent(tape: Tape) -> set[Operation]:
 
 
 def _keep_one_count(fires: list[Fire], senders: list[Operation]) -> None:
-    """Leave spikes on only one of a call's `fires`: the maximum of those of `senders`, or else its own."""
+    """Leave spikes on only one of a call's `fires`: those that `senders` send together, or else its own."""
     counted = [each for each in fires if each.spikes is not None]
     if not counted:
         return
@@ -66,7 +75,13 @@ def _keep_one_count(fires: list[Fire], senders: list[Operation]) -> None:
     sent = [each.spikes for each in senders if each.spikes is not None and each.spikes.shape == own.shape]
     for each in counted:
         each.spikes = None
-    counted[0].spikes = np.maximum.reduce(sent) if sent else own
+    if len(sent) > 1 and all(
+        isinstance(each, Fire) and each.location.operator in THRESHOLDS for each in senders
+    ):
+        # Guess: thresholds whose spikes leave apart are levels of one neuron, and each adds a spike.
+        counted[0].spikes = np.sum(sent, axis=0, dtype=np.float32)
+    else:
+        counted[0].spikes = np.maximum.reduce(sent) if sent else own
 
 
 def _fire_exposed_state(tape: Tape) -> None:

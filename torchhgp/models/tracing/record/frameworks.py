@@ -48,7 +48,9 @@ def traits_of(module: nn.Module, method: str = "forward") -> NeuronTraits | None
     """The traits of a known neuron or activation when it is called through `method`. None for any other."""
     names = class_names(module)
     is_threshold = "spikingjelly.SurrogateFunctionBase" in names
-    if is_threshold or isinstance(module, ACTIVATIONS) or "sinabs.NeuromorphicReLU" in names:
+    if "sinabs.NeuromorphicReLU" in names:
+        return NeuronTraits(leading_axes=None, holds_state=False, may_count=True, always_counts=True)
+    if is_threshold or isinstance(module, ACTIVATIONS):
         return NeuronTraits(leading_axes=None, holds_state=False, is_threshold=is_threshold)
     return (
         _snntorch_traits(module, names)

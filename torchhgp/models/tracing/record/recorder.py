@@ -170,10 +170,10 @@ class Recorder:
             spikes = first_output.to_dense() if first_output.shape == shape else neurons
             result = signals.write(neurons)
             fire = Fire(location, call.state, result, call, shape, drive)
-            fire.spikes = spike_heights(spikes) if traits.may_count else nonzero_mask(spikes)
+            follows_threshold = traits.is_activation and drive and drive.buffer in signals.after_threshold
+            may_count = traits.may_count or follows_threshold
+            fire.spikes = spike_heights(spikes) if may_count else nonzero_mask(spikes)
             signals.record(fire)
-            if traits.is_threshold:
-                signals.after_threshold.add(result.buffer)
             self._tie_to_neurons(untraced, returned, neurons, spikes, call)
 
         if traits.has_inhibition and neurons.ndim > 1:

@@ -13,7 +13,7 @@ from torchhgp.models.projections import Axis, Projection
 from torchhgp.models.tracing.record.extraction import Extractions
 from torchhgp.models.tracing.record.inspection import call_stack, parameters_in
 from torchhgp.models.tracing.record.tape import (
-    ROUNDINGS,
+    MAXIMA,
     THRESHOLDS,
     Elementwise,
     Fire,
@@ -65,8 +65,10 @@ class Signals:
         # The buffers that come from a nonlinear function through nothing but elementwise operations and
         # copies. Such a buffer may hold an input that the model has encoded as spikes.
         self.after_nonlinearity: set[int] = set()
-        # The buffers that come in the same way from a threshold with no state, and may hold what it sends.
+        # The buffers that come in the same way from a threshold with no state, or from an activation. They
+        # may hold what those neurons send.
         self.after_threshold: set[int] = set()
+        self.after_activation: set[int] = set()
         self.pooling_windows: list[list[Axis]] = []  # of the pooling layers that gave indices
         self._storages: WeakKeyDictionary[torch.UntypedStorage, StorageInfo] = WeakKeyDictionary()
         self._projections: dict[bytes, Projection] = {}  # so that equal ones are held once
@@ -123,6 +125,13 @@ class Signals:
                 self.after_nonlinearity.add(op.result.buffer)
             if op.site or not self.after_threshold.isdisjoint(buffers):
                 self.after_threshold.add(op.result.buffer)
+            if not self.after_activation.isdisjoint(buffers):
+                self.after_activation.add(op.result.buffer)
+        elif isinstance(op, Fire) and op.call.is_activation and op.result and op.drive:
+            if op.call.is_threshold or op.drive.buffer in self.after_threshold:
+                self.after_threshold.add(op.result.buffer)
+            else:
+                self.after_activation.add(op.result.buffer)
 
     def record_sum(self, result: Tensor, *terms: tuple[Any, Any]) -> Elementwise:
         """`result` is a sum of terms (value, constant factor). A factor of zero cuts the signal."""
@@ -143,7 +152,13 @@ class Signals:
         return self.record_sum(result, (source, 1))
 
     def record_nonlinearity(
-        self, result: Tensor, values: Any, is_product: bool = False, zeros: Sequence[np.ndarray] = ()
+        self,
+        result: Tensor,
+        values: Any,
+        *,
+        is_product: bool = False,
+        is_rounding: bool = False,
+        zeros: Sequence[np.ndarray] = (),
     ) -> None:
         """`result` is a nonlinear function of the signals in `values`, element by element.
 
@@ -157,7 +172,7 @@ class Signals:
         op = Elementwise(self.location, operands, written, [None] * len(operands), is_nonlinear=True)
         op.is_product = is_product
         op.zeros = list(zeros)
-        if self.location.operator in THRESHOLDS or self.location.operator in ROUNDINGS:
+        if is_rounding or self.location.operator in THRESHOLDS:
             op.site = self.function_site()
             op.spikes = spike_heights(result)
         self._record_elementwise(op, result)
@@ -220,10 +235,14 @@ class Signals:
         return joined
 
     def _record_elementwise(self, op: Elementwise, result: Tensor) -> None:
-        """Record `op`. After a threshold, keep its spikes too: they may be what those neurons send."""
+        """Record `op`, and keep its result as spikes if it may be what some neurons send."""
         self.record(op)
-        may_be_sent = op.result.buffer in self.after_threshold and self.within is None
-        if may_be_sent and op.spikes is None and (op.is_nonlinear or len(op.operands) > 1):
+        is_scaling = not op.is_nonlinear and len(op.operands) <= 1
+        if is_scaling or op.spikes is not None or self.within is not None:
+            return
+        if op.result.buffer in self.after_threshold:
+            op.spikes = spike_heights(result)
+        elif op.result.buffer in self.after_activation or op.location.operator in MAXIMA:
             op.spikes = nonzero_mask(result)
 
     def _mask(self, factor: Any) -> np.ndarray | None:

@@ -16,9 +16,9 @@ import numpy as np
 from torchhgp.errors import UnsupportedModelError
 from torchhgp.models.projections import Projection
 
-# The operators that may be the threshold of a neuron. A rounding is one only where it resets a membrane.
+# The operators that may be the threshold of a neuron. So may a rounding, where it resets a membrane.
 THRESHOLDS = {"gt", "ge", "lt", "le", "heaviside", "sign", "sgn", "bernoulli"}
-ROUNDINGS = {"floor", "ceil", "round", "trunc", "floor_divide"}
+MAXIMA = {"maximum", "minimum", "fmax", "fmin"}
 
 CallStack = tuple[tuple[str, int], ...]  # files and line numbers, from the innermost outward
 
@@ -136,6 +136,12 @@ class Elementwise(Operation):
     is_product: bool = False  # whether it multiplies signals, or lets one gate another
     zeros: list[np.ndarray] = field(default_factory=list)  # in a product of two factors, where each was 0
 
+    def make_linear(self) -> None:
+        """Turn it into a sum of its operands, once its nonlinearity is known to be that of some neurons."""
+        self.is_nonlinear = False
+        self.is_product = False
+        self.zeros = []
+
 
 @dataclass(eq=False)
 class MatrixProduct(Operation):
@@ -228,6 +234,18 @@ class Tape:
         strides = tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
         self.buffer_sizes.append(math.prod(shape))
         return View(len(self.buffer_sizes) - 1, shape, strides, 0)
+
+    def split_off_fire(self, op: Elementwise, call: NeuronCall) -> Fire:
+        """A `Fire` of `call` that takes over the result and the spikes of `op`. It must be put after `op`.
+
+        `op` becomes a plain sum of its operands, which drives those neurons.
+        """
+        drive = self.add_buffer(op.result.shape)
+        fire = Fire(op.location, [], op.result, call, drive.shape, drive, spikes=op.spikes, site=op.site)
+        op.result = drive
+        op.spikes = None
+        op.make_linear()
+        return fire
 
     def entries(self) -> list[Operation]:
         return [*self.inputs, *self.operations]

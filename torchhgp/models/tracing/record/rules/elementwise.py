@@ -12,7 +12,7 @@ from torchhgp.models.tracing.record.rules.table import (
 )
 from torchhgp.models.tracing.record.signals import Signals
 from torchhgp.models.tracing.record.tape import Fire, NeuronCall, Reduce
-from torchhgp.models.tracing.record.tensors import nonzero_mask
+from torchhgp.models.tracing.record.tensors import nonzero_mask, spike_heights
 
 # The results of these do not depend on the values of their operands.
 CONSTANT_MAKERS = (
@@ -58,7 +58,7 @@ def _quantiser(signals: Signals, call: OperatorCall) -> None:
 def _copy(signals: Signals, call: OperatorCall) -> None:
     source = call.operands[0]
     if source.is_floating_point() and not (call.result.is_floating_point() or call.result.is_complex()):
-        signals.record_nonlinearity(call.result, source)  # The conversion rounds.
+        signals.record_nonlinearity(call.result, source, is_rounding=call.result.dtype != torch.bool)
     else:
         signals.record_copy(call.result, source)
 
@@ -70,7 +70,7 @@ def _overwrite(signals: Signals, call: OperatorCall) -> None:
 
 @rule("add sub maximum minimum fmax fmin logical_or bitwise_or")
 def _sum(signals: Signals, call: OperatorCall) -> None:
-    """The maximum of two signals is wired as their sum is. That of a signal and a constant is nonlinear."""
+    """The maximum of two signals has the sources of their sum. Between weights, `infer/` makes it neurons."""
     first, second = call.operands[:2]
     if call.name in ("add", "sub") or (signals.is_signal(first) and signals.is_signal(second)):
         signals.record_sum(call.result, (first, 1), (second, call.arguments.get("alpha", 1)))
@@ -90,7 +90,9 @@ def _reversed_difference(signals: Signals, call: OperatorCall) -> None:
 
 @rule("div")
 def _quotient(signals: Signals, call: OperatorCall) -> None:
-    if signals.is_signal(call["other"]) or call.arguments.get("rounding_mode"):
+    if call.arguments.get("rounding_mode"):
+        _rounding(signals, call)
+    elif signals.is_signal(call["other"]):
         _nonlinear(signals, call)
     else:
         signals.record_copy(call.result, call["self"])
@@ -124,7 +126,12 @@ def _exclusive_or(signals: Signals, call: OperatorCall) -> None:
     signals.record_gate(call.result, call.operands)
 
 
-@rule("bernoulli poisson normal floor_divide heaviside polar")
+@rule("floor ceil round trunc floor_divide")
+def _rounding(signals: Signals, call: OperatorCall) -> None:
+    signals.record_nonlinearity(call.result, call.operands, is_rounding=True)
+
+
+@rule("bernoulli poisson normal heaviside polar")
 def _nonlinear(signals: Signals, call: OperatorCall) -> None:
     # The forms that work in place overwrite their first operand without reading it.
     ignores_first_operand = call.function.__name__.startswith(("bernoulli_.", "normal_."))
@@ -146,7 +153,8 @@ def _activation(signals: Signals, call: OperatorCall) -> None:
         neurons = NeuronCall((signals.location.path, call.name), None, is_activation=True)
         drive = signals.read(source)
         fire = Fire(signals.location, [], signals.write(result), neurons, drive.shape, drive)
-        fire.spikes = nonzero_mask(result)
+        may_count = drive.buffer in signals.after_threshold  # as in `relu(floor(v / threshold))`
+        fire.spikes = spike_heights(result) if may_count else nonzero_mask(result)
         fire.site = signals.function_site()
         signals.record(fire)
 
