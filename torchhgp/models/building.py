@@ -12,7 +12,7 @@ from torchhgp.models.lowering import lower
 from torchhgp.models.pooling import Unfolded, pooled_rates, unfold
 from torchhgp.models.rates import given_rates, spike_sample
 
-CHOICES = {"pooling": ("fold", "neurons"), "zeros": ("cut", "keep")}
+CHOICES = {"pooling": ("fold", "neurons"), "linear": ("fold", "neurons"), "zeros": ("cut", "keep")}
 
 
 class MeasuredActivity(Protocol):

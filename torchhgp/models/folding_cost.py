@@ -1,6 +1,7 @@
-"""What folding the pooling layers costs: the fan-ins that the graph would have with pooling neurons.
+"""What folding costs: the synapses that the graph would have with pooling neurons, or with linear ones.
 
-They go into a warning, and into the remedy of the error for a neuron that is too wide for a core.
+They go into warnings. The fan-ins with pooling neurons also go into the remedy of the error for a neuron that
+is too wide for a core.
 """
 
 import warnings
@@ -16,7 +17,7 @@ from torchhgp.models.rates import given_rates
 from torchhgp.scoring.node_loads import fan_in
 
 MIN_WARNED_SYNAPSES = 1_000_000  # below this, folded pooling costs a few cores at most
-MAX_SYNAPSE_RATIO = 2  # of folded to unfolded; up to it, the pooling neurons may cost more than they save
+MAX_SYNAPSE_RATIO = 2  # of folded to unfolded; up to it, the added neurons may cost more than they save
 
 
 def fan_ins_around_pools(unfolded: Unfolded) -> dict[str, np.ndarray]:
@@ -85,4 +86,16 @@ def warn_if_folding_is_costly(folded: Hypergraph, unfolded_fan_ins: Mapping[str,
             f'With pooling="neurons" there are {unfolded_synapses:,}, which usually take fewer cores and '
             "packets.",
             stacklevel=4,
+        )
+
+
+def warn_if_linear_folding_is_costly(folded: Hypergraph, with_linear_neurons: Circuit) -> None:
+    rates = given_rates(1.0, with_linear_neurons.populations)
+    unfolded_synapses = lower(with_linear_neurons, rates, external_inputs=False).num_synapses
+    if folded.num_synapses >= MAX_SYNAPSE_RATIO * unfolded_synapses > 0:
+        warnings.warn(
+            f"Multiplying out the layers of weights with no neurons between gives {folded.num_synapses:,} "
+            f'synapses. With linear="neurons" there are {unfolded_synapses:,}, but the chip must then send '
+            "graded values.",
+            stacklevel=3,
         )

@@ -8,6 +8,7 @@ it ends a path whose last weights would otherwise have no neurons to land on.
 import graphlib
 import math
 import re
+from collections.abc import Set
 
 import numpy as np
 
@@ -17,9 +18,12 @@ from torchhgp.models.nir.layers import INTEGRATORS, NEURONS, POOLING, WEIGHTED, 
 from torchhgp.models.nir.nodes import FlatGraph
 
 
-def assemble_circuit(graph: FlatGraph, layers: dict[str, NirLayer]) -> Circuit:
+def assemble_circuit(
+    graph: FlatGraph, layers: dict[str, NirLayer], linear: Set[str] = frozenset()
+) -> Circuit:
+    """The nodes in `linear` are senders too, whose neurons pass on what the node computes."""
     circuit = Circuit()
-    senders = {name for name in layers if _is_sender(graph, name)}
+    senders = {name for name in layers if name in linear or _is_sender(graph, name)}
     connectors = _in_topological_order(graph, [name for name in layers if name not in senders])
     readouts = _find_readouts(graph, senders, connectors)
     populations = {
@@ -54,6 +58,11 @@ def assemble_circuit(graph: FlatGraph, layers: dict[str, NirLayer]) -> Circuit:
     for name, population in populations.items():
         population.drive(outputs[name] if name in readouts else apply_to_inputs(name))
     return circuit
+
+
+def sorted_connectors(graph: FlatGraph, layers: dict[str, NirLayer]) -> list[str]:
+    """The nodes that are no inputs or neurons, each after those that feed it."""
+    return _in_topological_order(graph, [name for name in layers if not _is_sender(graph, name)])
 
 
 def _is_sender(graph: FlatGraph, name: str) -> bool:

@@ -9,11 +9,13 @@ from typing import Any
 from torchhgp.errors import Error, InputError
 from torchhgp.graph.formats.atomic import as_path
 from torchhgp.graph.hypergraph import Hypergraph
-from torchhgp.models.building import build_graph, check_choices
+from torchhgp.models.building import build_graph, check_choices, with_pooling_choice
 from torchhgp.models.circuit import Circuit
+from torchhgp.models.folding_cost import warn_if_linear_folding_is_costly
 from torchhgp.models.nir.assembly import assemble_circuit
 from torchhgp.models.nir.declarations import first_disagreement
 from torchhgp.models.nir.layers import NirLayer, with_zeros_kept
+from torchhgp.models.nir.linear import find_linear_nodes
 from torchhgp.models.nir.nodes import FlatGraph, flatten
 from torchhgp.models.nir.shapes import infer_layers
 from torchhgp.runtime.memory import refusing_overflow
@@ -26,22 +28,31 @@ def from_nir(
     rates: Any = None,
     external_inputs: bool = False,
     pooling: str = "fold",
+    linear: str = "fold",
     zeros: str = "cut",
 ) -> Hypergraph:
     """The hypergraph of a `nir.NIRGraph` or a `.nir` file: a node for each neuron, an edge for each axon.
 
     `rates` is one number, or a dict from population name to a number or a tensor; the rest are 1.
     With `external_inputs` the inputs arrive from off the chip: they have size 0, and their edges no source.
-    With `pooling="neurons"` a pooling layer that weights follow is a population. With `zeros="keep"` a
-    zero weight is a synapse too.
+    With `pooling="neurons"` a pooling layer that weights follow is a population, and with
+    `linear="neurons"` so are the values between two layers of weights. With `zeros="keep"` a zero weight is
+    a synapse too.
     """
-    check_choices(pooling=pooling, zeros=zeros)
+    check_choices(pooling=pooling, linear=linear, zeros=zeros)
     with refusing_overflow("The NIR graph"), torch_within_room():
-        return build_graph(_read_circuit(graph_or_path, zeros), pooling, rates, external_inputs)
+        circuit, linear_circuit = _read_circuits(graph_or_path, linear, zeros)
+        graph = build_graph(circuit, pooling, rates, external_inputs)
+        if linear_circuit is not None:
+            warn_if_linear_folding_is_costly(graph, with_pooling_choice(linear_circuit, pooling).circuit)
+        return graph
 
 
-def _read_circuit(source: Any, zeros: str) -> Circuit:
-    """The circuit of a graph or a file. Every error and warning gets the source's title in front."""
+def _read_circuits(source: Any, linear: str, zeros: str) -> tuple[Circuit, Circuit | None]:
+    """The circuit of a graph or a file and, if layers of weights were folded, the one with linear neurons.
+
+    Every error and warning gets the source's title in front.
+    """
     opened: contextlib.AbstractContextManager[Any]
     if isinstance(source, str | bytes | os.PathLike):
         from torchhgp.models.nir.file import open_graph  # Only a file needs h5py.
@@ -65,7 +76,10 @@ def _read_circuit(source: Any, zeros: str) -> Circuit:
                 layers = {name: with_zeros_kept(layer) for name, layer in layers.items()}
             for warning in _warnings(graph, layers):
                 warnings.warn(f"{title}: {warning}", stacklevel=3)
-            return assemble_circuit(graph, layers)
+            linear_nodes = find_linear_nodes(graph, layers)
+            if linear == "neurons" or not linear_nodes.names:
+                return assemble_circuit(*linear_nodes), None
+            return assemble_circuit(graph, layers), assemble_circuit(*linear_nodes)
     except Error as error:
         raise type(error)(f"{title}: {error}") from None
 

@@ -1,7 +1,7 @@
 """Read an `nn.Module` by running it.
 
-`reader.py` is the driver, and `arguments.py` checks what it is given. The work is three jobs, with a folder
-each. A folder imports only from those before it.
+`reader.py` is the entry, `arguments.py` checks what it is given, and `batches.py` takes each batch through
+three jobs, which have a folder each. A folder imports only from those before it.
 
 1. `record/` runs the model, and writes what happens to its signals on a tape.
 2. `infer/` works out from the tape what the model does not declare: neurons that are written out in

@@ -11,17 +11,17 @@ from torchhgp.errors import InputError
 from torchhgp.graph.hypergraph import Hypergraph
 from torchhgp.models.building import build_graph, check_choices, with_pooling_choice
 from torchhgp.models.circuit import Circuit
+from torchhgp.models.folding_cost import warn_if_linear_folding_is_costly
 from torchhgp.models.rates import given_rates
-from torchhgp.models.tracing.arguments import check_axes, checked_model, checked_types
-from torchhgp.models.tracing.build.builder import build_circuit
-from torchhgp.models.tracing.build.diagnostics import circuit_warnings, silence_warnings
+from torchhgp.models.tracing.arguments import checked_model, checked_types
+from torchhgp.models.tracing.batches import BatchReader
+from torchhgp.models.tracing.build.diagnostics import silence_warnings
 from torchhgp.models.tracing.build.measuring import SpikeStatistics
-from torchhgp.models.tracing.infer.axes import NamedAxes, gather_evidence, infer_axes
-from torchhgp.models.tracing.infer.neurons import infer_neurons
-from torchhgp.models.tracing.record.examples import Example, count_examples, examples_of
+from torchhgp.models.tracing.infer.axes import NamedAxes
+from torchhgp.models.tracing.record.examples import count_examples, examples_of
 from torchhgp.models.tracing.record.runner import ModelRunner
 from torchhgp.models.tracing.record.sandbox import keeping_random_state
-from torchhgp.models.tracing.record.tape import Tape
+from torchhgp.models.tracing.record.signals import RecordingOptions
 from torchhgp.runtime.memory import refusing_overflow
 from torchhgp.runtime.progress import bar
 from torchhgp.runtime.threads import torch_within_room
@@ -34,6 +34,7 @@ def from_module(
     rates: Any = None,
     external_inputs: bool = False,
     pooling: str = "fold",
+    linear: str = "fold",
     zeros: str = "cut",
     time_axis: int | None = None,
     sequence_axis: int | None = None,
@@ -49,7 +50,8 @@ def from_module(
     size 0, and their edges no source.
 
     With `pooling="neurons"`, a pooling layer that weights follow is a population, and is not folded into
-    those weights. With `zeros="keep"`, a weight of zero is a synapse too.
+    those weights. With `linear="neurons"`, so are the values between two layers of weights. With
+    `zeros="keep"`, a weight of zero is a synapse too.
 
     `time_axis` calls a single-step model once for each slice along that axis. `sequence_axis` says that an
     axis is time for a model that takes it whole, where no neuron shows that. `batch_axis` is needed only
@@ -57,9 +59,12 @@ def from_module(
     """
     model = checked_model(model)
     types = checked_types(neuron_types)
-    check_choices(pooling=pooling, zeros=zeros)
-    runner = ModelRunner(model, types, time_axis, keeps_zeros=zeros == "keep")
+    check_choices(pooling=pooling, linear=linear, zeros=zeros)
+    options = RecordingOptions(
+        types, time_axis, keeps_zeros=zeros == "keep", measures_sums=linear == "neurons"
+    )
     named_axes = NamedAxes(time_axis, sequence_axis, batch_axis)
+    reader = BatchReader(model, ModelRunner(model, options), named_axes, pooling, linear)
     with (
         refusing_overflow("The model"),
         torch_within_room(),
@@ -67,37 +72,31 @@ def from_module(
         torch.inference_mode(False),
         bar("measuring spikes", count_examples(example_inputs), progress, unit="batch") as batches,
     ):
-        tapes = (_tape_of(example, runner, named_axes) for example in examples_of(model, example_inputs))
-
-        # The first batch settles the axes, and gives the circuit.
-        tape = next(tapes, None)
+        examples = examples_of(model, example_inputs)
+        tape = next(map(reader.read_first, examples), None)
         if tape is None:
             raise InputError("example_inputs yields no batch. Give at least one.")
-        evidence = gather_evidence(tape, named_axes)
-        roles = infer_axes(evidence, named_axes)
-        builder, spike_tensors = build_circuit(tape, evidence, roles)
-        del evidence  # It refers to the tape, which must be freed when the next batch has run.
+        circuit = reader.builder.circuit
 
         # Mistakes in `rates`, and synapses that may be missing, are reported before the other batches run.
-        given = _populations_with_given_rates(builder.circuit, rates, pooling)
-        for message in circuit_warnings(model, tape, builder):
+        given = _populations_with_given_rates(circuit, rates, pooling)
+        for message in reader.warnings:
             warnings.warn(message, stacklevel=2)
 
-        # Every batch counts towards the rates. One that takes a new path also adds to the circuit.
-        statistics = SpikeStatistics(builder.circuit)
+        statistics = SpikeStatistics(circuit)
         if rates is None or isinstance(rates, Mapping):
-            by_outline = {tape.outline(): spike_tensors}
             while tape is not None:
-                outline = tape.outline()
-                if outline not in by_outline:
-                    by_outline[outline] = builder.add(tape, gather_evidence(tape, named_axes))
-                statistics.add(tape, by_outline[outline])
+                statistics.add(tape, reader.spike_tensors(tape))
                 batches.update()
-                tape = next(tapes, None)
-        del tape, tapes
+                tape = next(map(reader.read_next, examples), None)
+        del tape, examples
 
-        graph = build_graph(builder.circuit, pooling, rates, external_inputs, statistics)
-    for message in silence_warnings(builder, statistics, given):
+        graph = build_graph(circuit, pooling, rates, external_inputs, statistics)
+        if reader.linear_circuit is not None:
+            warn_if_linear_folding_is_costly(
+                graph, with_pooling_choice(reader.linear_circuit, pooling).circuit
+            )
+    for message in silence_warnings(reader.builder, statistics, given):
         warnings.warn(message, stacklevel=2)
     return graph
 
@@ -108,11 +107,3 @@ def _populations_with_given_rates(circuit: Circuit, rates: Any, pooling: str) ->
         return set()
     populations = with_pooling_choice(circuit, pooling).circuit.populations
     return set(given_rates(rates, populations))
-
-
-def _tape_of(example: Example, runner: ModelRunner, named_axes: NamedAxes) -> Tape:
-    """The tape of one batch, with all its neurons marked."""
-    check_axes(tuple(example.inputs[0].shape), named_axes)
-    tape = runner.record(example)
-    infer_neurons(tape)
-    return tape

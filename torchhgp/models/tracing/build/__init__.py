@@ -10,7 +10,10 @@ makes the units that reach it drive a population. So the copies of a layer over 
 | `layout.py` | finds the neurons in a tensor that also has batch and time axes |
 | `populations.py` | wires each call of neurons into its population, and gives last weights a population |
 | `matching.py` | decides which calls are the same population |
+| `growth.py` | tests that no layer got a population for each step |
+| `doubling.py` | tests that no layer got a population for each of its comparisons |
 | `delays.py` | layers that run along time |
+| `padding.py` | notices a delay that outlasts the example |
 | `products.py` | products of two signals |
 | `pools.py` | notes the pooling layers, which may become populations |
 | `spike_tensors.py` | where a tape holds each layer's spikes |

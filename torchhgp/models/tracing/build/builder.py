@@ -10,8 +10,10 @@ from torchhgp.models.circuit import Circuit, Neurons, Pool
 from torchhgp.models.projections import Projection
 from torchhgp.models.tables import collapsed, digest
 from torchhgp.models.tracing.build.delays import summed_over_time, time_axes_of, without_time
+from torchhgp.models.tracing.build.growth import GROWS, FirstCall, UnrolledLayer, unrolled_layers
 from torchhgp.models.tracing.build.layout import InputAxes, NeuronLayout, find_layout, repeats
-from torchhgp.models.tracing.build.matching import CallMatcher
+from torchhgp.models.tracing.build.matching import CallMatcher, MatchingRules
+from torchhgp.models.tracing.build.padding import PaddingReads
 from torchhgp.models.tracing.build.pools import PoolFinder, is_global_pooling, pool_rows
 from torchhgp.models.tracing.build.populations import PopulationBuilder
 from torchhgp.models.tracing.build.products import SignalProducts, without_zero_products
@@ -42,18 +44,23 @@ def build_circuit(
 ) -> tuple["CircuitBuilder", list[SpikeTensor]]:
     """A builder with the circuit of the first batch, and where that batch's tape holds spikes.
 
-    Whether a site's calls were rightly taken for the steps of one population shows only at the end of the
-    tape. If not, the circuit is built again, and at that site only calls with equal inputs are matched.
+    Whether a site's calls were matched rightly shows only at the end of the tape, and if not, the circuit is
+    built again. A site whose layers were taken for steps is then matched exactly, and one whose steps were
+    taken for layers is matched loosely.
     """
-    steps = next((each.steps for each in roles if each.steps), None)
-    exact_sites: frozenset[Hashable] = frozenset()
+    rules = MatchingRules()
     while True:
-        builder = CircuitBuilder(roles, exact_sites)
+        builder = CircuitBuilder(roles, rules)
         spike_tensors = builder.add(tape, evidence)
-        misjudged = builder.matcher.misjudged_sites(steps)
-        if misjudged <= exact_sites:
+        misjudged = builder.matcher.misjudged_sites(builder.steps)
+        if not misjudged <= rules.exact:
+            rules = rules._replace(exact=rules.exact | misjudged)
+            continue
+        unrolled = {each.site for each in builder.unrolled_layers()}
+        if unrolled <= rules.loose:
             break
-        exact_sites |= misjudged
+        rules = MatchingRules(loose=rules.loose | unrolled)
+    _refuse_growth(builder, rules)
     if all(each.is_input for each in builder.circuit.populations):
         raise UnsupportedModelError(
             "The model's inputs reach no neuron, activation or weights. If it has neurons of its own class, "
@@ -62,16 +69,31 @@ def build_circuit(
     return builder, spike_tensors
 
 
+def _refuse_growth(builder: "CircuitBuilder", rules: MatchingRules) -> None:
+    """Raises if a layer's steps are still separate populations, or if loose matching joined two layers."""
+    wrong = [each.populations[0] for each in builder.unrolled_layers() if each.is_certain]
+    for site, histories in builder.matcher.histories.items():
+        if site in rules.loose and builder.steps:
+            wrong += [each.population for each in histories if len(each.paths) > builder.steps]
+    if wrong:
+        raise builder.first_calls[wrong[0]].location.refusal(GROWS)
+
+
 class CircuitBuilder:
     """Holds the circuit of one model. The tape of each batch that takes a new path is added to it."""
 
-    def __init__(self, roles: list[AxisRoles], exact_sites: frozenset[Hashable]) -> None:
+    def __init__(self, roles: list[AxisRoles], rules: MatchingRules) -> None:
         self.circuit = Circuit()
-        self.matcher = CallMatcher(self.circuit, exact_sites)
+        self.matcher = CallMatcher(self.circuit, rules)
         self.product_locations: list[Location] = []  # where signals are multiplied
         self.time_filters: set[WeightsId] = set()  # weights over time alone, which rightly make no synapse
+        self.first_calls: dict[Neurons, FirstCall] = {}
+        # Where a maximum lies between two layers of weights, and whether it is a pooling layer.
+        self.folded_maxima: dict[Location, bool] = {}
+        self.padding_reads = PaddingReads()
+        self.steps = next((each.steps for each in roles if each.steps), None)
         self._roles = roles
-        self._has_time = any(each.steps for each in roles)
+        self._has_time = self.steps is not None
         self.populations = PopulationBuilder(self.circuit, self.matcher, self._has_time)
         self._pool_finder = PoolFinder(self.circuit, self.matcher)
         self._products = SignalProducts(self.circuit)
@@ -88,12 +110,16 @@ class CircuitBuilder:
         self._outputs: list[np.ndarray] = []  # the units of each, without batch and time
         self.populations.start_tape()
 
-        replay(tape, {op.result: self._input(at, op) for at, op in enumerate(tape.inputs)}, self._run)
+        inputs = {op.result: self._input(at, op) for at, op in enumerate(tape.inputs)}
+        replay(tape, inputs, self.padding_reads.watching(tape, self._run))
         self.populations.add_readouts(self._outputs)
         self.product_locations = self._products.checked_locations(self.populations.with_outer_membrane)
         spike_tensors = [*silent_steps(self._spike_tensors, tape), *self._spike_tensors]
         del self._input_axes, self._entry_numbers, self._spike_tensors  # They would keep the tape in memory.
         return spike_tensors
+
+    def unrolled_layers(self) -> list[UnrolledLayer]:
+        return list(unrolled_layers(self.circuit, self.matcher, self.first_calls))
 
     def _input(self, at: int, op: Input) -> np.ndarray:
         """The unit ids of input number `at`. The first batch adds its population."""
@@ -133,6 +159,7 @@ class CircuitBuilder:
             ids = self._project(op, operands[0])
             if is_pooling_before_weights(op) and ids.max() > operands[0].max():  # It made new units.
                 self._note_pool(op, ids)
+                self._note_maximum(op, operands[0], is_pool=True)
             return ids
         layout = self._layout(op, operands)  # Only an `Output` is left.
         self._outputs.append(self.circuit.add_up(layout.by_neuron(operands[0])).reshape(layout.shape))
@@ -177,6 +204,7 @@ class CircuitBuilder:
         result = np.broadcast_to(sums.reshape(kept_shape), full_shape).reshape(op.result.shape)
         if is_pool:
             self._note_pool(op, result)
+        self._note_maximum(op, ids, is_pool)
         return result
 
     def _project(self, op: Project, ids: np.ndarray) -> np.ndarray:
@@ -239,6 +267,8 @@ class CircuitBuilder:
             sources = np.hstack([layout.by_neuron(each) for each in operands])
             return layout.spread(self.circuit.add_up(sources))
         population = self.populations.fire(op, layout, drive, operands, read)
+        if population not in self.first_calls:
+            self.first_calls[population] = FirstCall.of(op, self._input_axes)
         ids = layout.spread(population.ids)
         if op.spikes is not None:
             self._note_spikes(op, population, ids - population.start)
@@ -256,6 +286,14 @@ class CircuitBuilder:
             pool = self._pool_finder.find(op.location, layout.shape, layout.by_neuron(ids))
             self._pools[key] = pool, layout.spread(np.arange(math.prod(layout.shape)))
         self._note_spikes(op, *self._pools[key])
+
+    def _note_maximum(self, op: Project | Reduce, operand: np.ndarray, is_pool: bool) -> None:
+        """Note `op` if it takes a maximum of weighted sums, and weights read its result."""
+        is_maximum = (
+            op.location.operator in ("amax", "amin", "max", "min") or "max_pool" in op.location.operator
+        )
+        if is_maximum and op.use == Use.WEIGHTS and self.circuit.weighted([collapsed(operand)]):
+            self.folded_maxima[op.location] = is_pool
 
     def _note_encoded_inputs(self, op: Project, ids: np.ndarray) -> None:
         """Guess: a nonlinear function between an input and its first layer encodes that input as spikes."""

@@ -84,6 +84,21 @@ def repeats(ids: np.ndarray, axis: int) -> bool:
     return bool(((ids == ids.max(axis, keepdims=True)) | (ids == 0)).all())
 
 
+def spans_time(op: Fire, inputs: list[InputAxes]) -> bool:
+    """Whether the tensor of `op` holds several steps."""
+    return any(each.varying & roles.time for evidence, roles in inputs for each in evidence.result_axes[op])
+
+
+def latest_step(op: Fire, inputs: list[InputAxes]) -> tuple[int, ...]:
+    """For each time axis of the inputs, the last position on it that has reached `op`."""
+    step = []
+    for evidence, roles in inputs:
+        origin = max((int(each.origins.max()) for each in evidence.result_axes[op]), default=0)
+        position = np.unravel_index(max(origin - 1, 0), evidence.shape)
+        step += [int(position[axis]) for axis in sorted(roles.time)]
+    return tuple(step)
+
+
 def _axes_from_inputs(
     circuit: Circuit, op: Operation, tables: Sequence[np.ndarray], inputs: list[InputAxes]
 ) -> tuple[set[int], int | None]:

@@ -9,6 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,15 +38,59 @@ class CallHistory:
         return has_settled and only_grow
 
 
-class CallMatcher:
-    """Finds or adds the population of each call. At `exact_sites`, only state or equal paths make a match."""
+class MatchingRules(NamedTuple):
+    """The sites whose calls are not matched in the usual way, because that gave a wrong circuit."""
 
-    def __init__(self, circuit: Circuit, exact_sites: frozenset[Hashable]) -> None:
-        self.histories: dict[Hashable, list[CallHistory]] = defaultdict(list)  # by site
+    exact: frozenset[Hashable] = frozenset()  # only state or equal paths make a match
+    loose: frozenset[Hashable] = frozenset()  # a path starts at a population, whichever neurons it reads
+
+
+class PathFinder:
+    """Works out input paths, and caches them. With `is_loose`, all neurons of a population count alike."""
+
+    def __init__(self, circuit: Circuit, is_loose: bool) -> None:
         self._circuit = circuit
-        self._exact_sites = exact_sites
+        self._is_loose = is_loose
         self._paths_by_stage: dict[Stage, InputPaths] = {}
         self._paths_by_table: dict[bytes, InputPaths] = {}
+
+    def input_paths(self, table: np.ndarray) -> InputPaths:
+        """The paths into `table`, which has a row of units for each neuron."""
+        # A stage reads only earlier ones, so taking the new stages in order needs no recursion.
+        for stage in self._circuit.stages[len(self._paths_by_stage) :]:
+            if isinstance(stage, Projected):
+                before = self._paths_into(stage.inputs.reshape(-1, 1))
+                paths = frozenset(hash((each, stage.weights, stage.projection.key)) for each in before)
+            else:
+                paths = frozenset([stage.start])
+            self._paths_by_stage[stage] = paths
+        return self._paths_into(table)
+
+    def _paths_into(self, table: np.ndarray) -> InputPaths:
+        """The paths into each stage that `table` reads, extended by which row reads which of its units."""
+        key = digest(table)
+        if key not in self._paths_by_table:
+            terms = self._circuit.terms(table)
+            paths: set[int] = set()
+            for stage, found in self._circuit.locate(terms):
+                if self._is_loose and isinstance(stage, Neurons):
+                    wiring = b""
+                else:
+                    wiring = digest(found.nonzero()[0], terms[found] - stage.start)
+                paths.update(hash((each, wiring)) for each in self._paths_by_stage[stage])
+            self._paths_by_table[key] = frozenset(paths)
+        return self._paths_by_table[key]
+
+
+class CallMatcher:
+    """Finds or adds the population of each call."""
+
+    def __init__(self, circuit: Circuit, rules: MatchingRules) -> None:
+        self.histories: dict[Hashable, list[CallHistory]] = defaultdict(list)  # by site
+        self.paths = PathFinder(circuit, is_loose=False)
+        self._loose_paths = PathFinder(circuit, is_loose=True)
+        self._circuit = circuit
+        self._rules = rules
 
     def match(
         self,
@@ -59,7 +104,8 @@ class CallMatcher:
 
         `sources` has a row of units for each neuron. `state_sources` are the stages that its state is from.
         """
-        paths = self.input_paths(sources)
+        finder = self._loose_paths if call.site in self._rules.loose else self.paths
+        paths = finder.input_paths(sources)
         history = self._find(call, math.prod(shape), sources, paths, state_sources)
         if history is None:
             history = CallHistory(self._circuit.add_population(name(), shape), sources)
@@ -77,18 +123,6 @@ class CallMatcher:
             if not all(each.holds_state or each.looks_like_steps(steps) for each in histories)
         )
 
-    def input_paths(self, table: np.ndarray) -> InputPaths:
-        """The paths into `table`, which has a row of units for each neuron."""
-        # A stage reads only earlier ones, so taking the new stages in order needs no recursion.
-        for stage in self._circuit.stages[len(self._paths_by_stage) :]:
-            if isinstance(stage, Projected):
-                before = self._paths_into(stage.inputs.reshape(-1, 1))
-                paths = frozenset(hash((each, stage.weights, stage.projection.key)) for each in before)
-            else:
-                paths = frozenset([stage.start])
-            self._paths_by_stage[stage] = paths
-        return self._paths_into(table)
-
     def _find(
         self, call: NeuronCall, size: int, sources: np.ndarray, paths: InputPaths, state_sources: set[Stage]
     ) -> CallHistory | None:
@@ -104,7 +138,7 @@ class CallMatcher:
         for history in histories:
             if paths in history.paths:
                 return history
-        if call.is_first_step or call.site in self._exact_sites:
+        if call.is_first_step or call.site in self._rules.exact:
             return None
         # Guess: calls are the same neurons if one has all the paths of the other, since a recurrent layer
         # gains paths in its first steps.
@@ -136,15 +170,3 @@ class CallMatcher:
                 layers.add((stage.weights, stage.projection.key))
                 signals += int(np.count_nonzero(stage.inputs))
         return layers, signals
-
-    def _paths_into(self, table: np.ndarray) -> InputPaths:
-        """The paths into each stage that `table` reads, extended by which row reads which of its units."""
-        key = digest(table)
-        if key not in self._paths_by_table:
-            terms = self._circuit.terms(table)
-            paths: set[int] = set()
-            for stage, found in self._circuit.locate(terms):
-                wiring = digest(found.nonzero()[0], terms[found] - stage.start)
-                paths.update(hash((each, wiring)) for each in self._paths_by_stage[stage])
-            self._paths_by_table[key] = frozenset(paths)
-        return self._paths_by_table[key]

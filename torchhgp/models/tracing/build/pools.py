@@ -23,7 +23,7 @@ class PoolFinder:
         Guess: calls at one location are one layer if one has all the input paths of the other. A recurrent
         input gains paths in its first steps.
         """
-        paths = self._matcher.input_paths(table)
+        paths = self._matcher.paths.input_paths(table)
         for pool, (known_location, known_paths) in self._latest_calls.items():
             is_alike = known_location == location and pool.shape == shape
             if is_alike and (paths <= known_paths or paths >= known_paths):

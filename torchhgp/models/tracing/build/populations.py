@@ -8,7 +8,7 @@ from torchhgp.models.circuit import Circuit, Neurons, Stage
 from torchhgp.models.tables import collapsed
 from torchhgp.models.tracing.build.layout import NeuronLayout, repeats
 from torchhgp.models.tracing.build.matching import CallMatcher
-from torchhgp.models.tracing.record.tape import Fire, NeuronCall, Output, ReadView, WeightsId
+from torchhgp.models.tracing.record.tape import Fire, Location, NeuronCall, Output, ReadView, WeightsId
 
 
 class PopulationBuilder:
@@ -19,6 +19,9 @@ class PopulationBuilder:
         self.with_outer_membrane: set[Neurons] = set()  # neurons whose membrane is written out in `forward`
         self.with_guessed_steps: set[Stage] = set()  # activations whose copies or calls were taken for steps
         self.readouts: set[Neurons] = set()  # the populations of last weights that no neurons follow
+        self.linear: set[Neurons] = set()  # the values between two layers of weights
+        # The populations of thresholds and activations, which no class declares, with where each fires.
+        self.guessed: dict[Neurons, Location] = {}
         self._circuit = circuit
         self._matcher = matcher
         self._has_time = has_time
@@ -89,7 +92,7 @@ class PopulationBuilder:
         elif call.time_axis is not None:
             self._require_time_axis(op, external)
         population.drive(circuit.add_up(np.hstack([external, internal * (internal != own_ids)])))
-        self._classify(population, call, layout)
+        self._classify(population, op, layout)
         return population
 
     def add_readouts(self, outputs: list[np.ndarray]) -> None:
@@ -136,8 +139,15 @@ class PopulationBuilder:
 
         return self._matcher.match(call, layout.shape, sources, state_sources, name)
 
-    def _classify(self, population: Neurons, call: NeuronCall, layout: NeuronLayout) -> None:
+    def _classify(self, population: Neurons, op: Fire, layout: NeuronLayout) -> None:
         """Put `population` into the sets that later checks ask about."""
+        call = op.call
+        if call.is_linear:
+            self.linear.add(population)
+            return
+        is_declared = op.is_inner or op.is_class_output
+        if (call.is_activation or call.has_outer_membrane) and not is_declared:
+            self.guessed.setdefault(population, op.location)
         if call.has_outer_membrane:
             self.with_outer_membrane.add(population)
         if layout.has_guessed_steps:

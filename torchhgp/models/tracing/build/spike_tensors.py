@@ -42,7 +42,7 @@ class SpikeTensor:
     def rows(self, entries: list[Operation]) -> tuple[np.ndarray, np.ndarray]:
         """The spikes [rows, neurons], and the sample of each row. A sample's rows are in order of time."""
         op = entries[self.entry]
-        spikes = op.pooled_spikes if isinstance(self.layer, Pool) else op.spikes
+        spikes = op.nonzero if isinstance(self.layer, Pool) else op.spikes
         assert spikes is not None
         table = spikes.transpose(self._axis_order).reshape(-1, self.numbers.size)
         samples = np.broadcast_to(self.samples, spikes.shape).transpose(self._axis_order)

@@ -10,6 +10,7 @@ and the tape is rewritten as if a neuron class had been called there.
 | `grouping.py` | decides which candidates are the same neurons, and which are neurons at all |
 | `activations.py` | gives one layer of neurons to an activation function that is written out |
 | `senders.py` | decides what each layer sends: its spikes, a function of them, or its voltage |
+| `linear.py` | adds the neurons of `linear="neurons"`, once the axes are known |
 
 Axes are told apart by what the model does with them, never by their sizes.
 

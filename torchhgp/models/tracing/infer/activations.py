@@ -98,7 +98,7 @@ class _ActivationFinder:
         return bool(value.layers - {POOLING})
 
     def _is_inner(self, op: Elementwise, replaced: Container[Operation]) -> bool:
-        """Whether only a larger maximum, or an activation that was found already, reads the result of `op`."""
+        """Whether only a larger maximum, or an activation that was found before, reads the result of `op`."""
         readers = self._readers[op.result.buffer]
         return all(each in replaced or each.location.operator in MAXIMA for each in readers)
 
@@ -117,9 +117,11 @@ class _ActivationFinder:
 
         replacements: dict[Operation, list[Operation]] = {}
         for op, each in inner.items():
-            operands = [source.view for source in each.sources]
-            masks = op.masks if isinstance(op, Elementwise) else [None]
-            replacements[op] = [Elementwise(op.location, operands, each.view, masks)]
+            if isinstance(op, Elementwise):
+                op.make_linear()
+                replacements[op] = [op]
+            else:
+                replacements[op] = [Elementwise(op.location, [each.sources[0].view], each.view, [None])]
         candidates = [each.result_of for each in inner.values() if each.result_of]
         first = min(candidates, key=lambda each: each.number).op
         assert isinstance(first, Fire)

@@ -79,7 +79,7 @@ def _keep_one_count(fires: list[Fire], senders: list[Operation]) -> None:
         isinstance(each, Fire) and each.location.operator in THRESHOLDS for each in senders
     ):
         # Guess: thresholds whose spikes leave apart are levels of one neuron, and each adds a spike.
-        counted[0].spikes = np.sum(sent, axis=0, dtype=np.float32)
+        counted[0].spikes = np.add.reduce(sent, dtype=np.float32)
     else:
         counted[0].spikes = np.maximum.reduce(sent) if sent else own
 

@@ -11,6 +11,7 @@ from torch.nn.functional import linear
 
 FRAMEWORKS = ("snntorch.", "norse.", "spikingjelly.", "sinabs.", "torch.")  # prefixes of Python modules
 GATED_LAYERS = (nn.LSTM, nn.GRU, nn.LSTMCell, nn.GRUCell)
+GATED_NEURONS = {"snntorch.SLSTM", "snntorch.SConv2dLSTM"}
 ACTIVATIONS = (
     *(nn.ReLU, nn.LeakyReLU, nn.PReLU, nn.RReLU, nn.ELU, nn.SELU, nn.CELU, nn.GELU, nn.SiLU, nn.Mish),
     *(nn.Sigmoid, nn.Tanh, nn.Softplus, nn.Softsign, nn.Hardtanh, nn.Hardsigmoid, nn.Hardswish),
@@ -58,6 +59,11 @@ def traits_of(module: nn.Module, method: str = "forward") -> NeuronTraits | None
         or _sinabs_traits(module, names)
         or _spikingjelly_traits(module, names, method)
     )
+
+
+def is_gated(module: nn.Module) -> bool:
+    """Whether `module` is a recurrent layer whose gates are hidden inside it."""
+    return isinstance(module, GATED_LAYERS) or bool(class_names(module) & GATED_NEURONS)
 
 
 def plain_equivalent(module: Any) -> TensorFunction | None:

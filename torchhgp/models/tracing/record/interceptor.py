@@ -29,7 +29,7 @@ from torchhgp.models.tracing.record.rules.table import (
 from torchhgp.models.tracing.record.rules.weights import WEIGHT_OPERATORS, note_idle_weights
 from torchhgp.models.tracing.record.signals import Signals
 from torchhgp.models.tracing.record.tape import THRESHOLDS
-from torchhgp.models.tracing.record.tensors import tensors_in
+from torchhgp.models.tracing.record.tensors import nonzero_mask, tensors_in
 from torchhgp.models.tracing.record.torch_internals import intercepting, is_composite, schema_of, suspending
 
 # These Python functions reach a tensor's values without any operator.
@@ -194,7 +194,11 @@ class Interceptor:
             if operator.is_pointwise:
                 pass_on_selection(signals, call)
         if len(signals.tape.operations) > length_before:
-            signals.extractions.add_checksum(signals.tape.operations[-1], call.results[:1])
+            last = signals.tape.operations[-1]
+            signals.extractions.add_checksum(last, call.results[:1])
+            wrote_result = len(call.results) == 1 and last.result and last.result.shape == call.result.shape
+            if signals.options.measures_sums and wrote_result:
+                last.nonzero = nonzero_mask(call.result)
 
 
 class _FunctionHook(TorchFunctionMode):

@@ -4,6 +4,7 @@ There are two kinds. A *known* class, of a framework or of torch, runs untraced,
 wired. A *declared* class, which the user names in `neuron_types`, is followed inside.
 """
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -13,9 +14,9 @@ from torch import Tensor, nn
 
 from torchhgp.models.tracing.record.frameworks import (
     FRAMEWORKS,
-    GATED_LAYERS,
     NeuronTraits,
     TensorFunction,
+    is_gated,
     plain_equivalent,
     traits_of,
 )
@@ -32,19 +33,20 @@ from torchhgp.models.tracing.record.tensors import (
 )
 
 STEP_METHODS = ("single_step_forward", "multi_step_forward")  # SpikingJelly's containers call these directly
+UNKNOWN_WEIGHTS = (
+    "this neuron has weights of its own, in a form that is not known. Apply them in a layer in front of a "
+    "plain neuron, or read the part of the model without it."
+)
 
 
 class Recorder:
     """Records one run. It replaces the `forward` of each module, so the model must be in a sandbox."""
 
-    def __init__(
-        self, modules: dict[str, nn.Module], neuron_types: tuple[type, ...], signals: Signals
-    ) -> None:
+    def __init__(self, modules: dict[str, nn.Module], signals: Signals) -> None:
         self.signals = signals
         # Subclasses of known neurons that turned out to add synapses. The next run must declare them.
         self.extended_types: set[type] = set()
         self._interceptor = Interceptor(signals)
-        self._neuron_types = neuron_types
         for path, module in modules.items():
             step_methods = [name for name in STEP_METHODS if traits_of(module) and hasattr(module, name)]
             for method in ("forward", *step_methods):
@@ -103,21 +105,38 @@ class Recorder:
             return returned
 
         traits = traits_of(module, location.operator)
-        is_declared = isinstance(module, self._neuron_types)
+        options = signals.options
+        is_declared = isinstance(module, options.neuron_types) or location.path in options.neuron_paths
         is_user_class = not type(module).__module__.startswith(FRAMEWORKS)
         if traits or is_declared:
             self._note_neuron_input(location.path, arguments[0])
         if is_declared and (is_user_class or not traits):
             return self._call_declared_neurons(location, arguments, run)
-        if isinstance(module, GATED_LAYERS) and signals.read_all(arguments):
+        if is_gated(module) and signals.read_all(arguments):
             signals.record_unsupported(GATED_LAYER)
-        if traits is None or (traits.is_activation and not signals.is_signal(arguments[0])):
+        if traits is None:
+            returned = run()
+            with contextlib.suppress(
+                NotImplementedError
+            ):  # Within `vmap`, a tensor has no storage to look at.
+                self._note_zeros_returned(location, arguments[0], returned)
+            return returned
+        if traits.is_activation and not signals.is_signal(arguments[0]):
             return run()
         untraced = UntracedRun(is_user_class)
         returned = self._call_known_neurons(location, traits, untraced, arguments, run)
         if untraced.adds_synapses:
             self.extended_types.add(type(module))
         return returned
+
+    def _note_zeros_returned(self, location: Location, argument: Tensor, returned: Any) -> None:
+        """Note whether a module has so far answered each signal with zeros, as a long delay does."""
+        signals, returns_zeros = self.signals, self.signals.tape.returns_zeros
+        if signals.is_signal(returned):
+            returns_zeros[location] = False
+        elif signals.is_signal(argument) and returns_zeros.get(location, True):
+            with self._interceptor.paused():
+                returns_zeros[location] = signals.is_placeholder(returned, argument)
 
     def _note_neuron_input(self, path: str, current: Tensor) -> None:
         """Keep a checksum of a neuron module's input, and count the call if that input is a constant."""
@@ -162,7 +181,7 @@ class Recorder:
             expects_weights = traits.input_weights or traits.recurrent_weights or traits.mixes_time
             if untraced.weight_operator and not expects_weights:
                 signals.set_operator(untraced.weight_operator)
-                signals.record_unsupported("this neuron has weights of its own, in a form that is not known.")
+                signals.record_unsupported(UNKNOWN_WEIGHTS)
             # This tensor stands for the neurons, and all that the class left behind is made to depend on it.
             dtype = torch.float32 if current.is_quantized else current.dtype
             neurons = torch.ones(shape, dtype=dtype, device=current.device)

@@ -2,7 +2,7 @@
 
 import contextlib
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import torch
 from torch import nn
@@ -14,21 +14,21 @@ from torchhgp.models.tracing.record.inspection import modules_of
 from torchhgp.models.tracing.record.pruning import prune
 from torchhgp.models.tracing.record.recorder import Recorder
 from torchhgp.models.tracing.record.sandbox import sandbox, save_random_state
-from torchhgp.models.tracing.record.signals import Signals
+from torchhgp.models.tracing.record.signals import RecordingOptions, Signals
 from torchhgp.models.tracing.record.tape import CallStack, Location, Tape
 
 
 class ModelRunner:
     """Records the batches of one model. What one batch shows of the model is kept for the next."""
 
-    def __init__(
-        self, model: nn.Module, neuron_types: tuple[type, ...], time_axis: int | None, keeps_zeros: bool
-    ) -> None:
+    def __init__(self, model: nn.Module, options: RecordingOptions) -> None:
         self._model = model
-        self._neuron_types = neuron_types
-        self._time_axis = time_axis
-        self._keeps_zeros = keeps_zeros
+        self._options = options
         self._harmless_extractions: set[Location] = set()
+
+    def declaring(self, paths: Iterable[str]) -> "ModelRunner":
+        """Another runner, which takes the modules at `paths` for those of a declared neuron class."""
+        return ModelRunner(self._model, self._options._replace(neuron_paths=frozenset(paths)))
 
     def record(self, example: Example) -> Tape:
         """The pruned tape of one batch. Every repeated run draws the random numbers that the first drew."""
@@ -36,7 +36,8 @@ class ModelRunner:
         recorder = self._run(example, Extractions())
         # A subclass of a known neuron that adds synapses must be followed inside, which takes another run.
         while recorder.extended_types:
-            self._neuron_types += tuple(recorder.extended_types)
+            neuron_types = (*self._options.neuron_types, *recorder.extended_types)
+            self._options = self._options._replace(neuron_types=neuron_types)
             rewind()
             recorder = self._run(example.fresh_copy(), Extractions())
         tape = recorder.signals.tape
@@ -55,10 +56,10 @@ class ModelRunner:
         """Run the model once in a sandbox. The recorder that is returned holds the unpruned tape."""
         modules = modules_of(self._model)
         with torch.no_grad(), sandbox(modules.values()):
-            signals = Signals(modules, self._keeps_zeros, extractions)
-            recorder = Recorder(modules, self._neuron_types, signals)
+            recorder = Recorder(modules, Signals(modules, self._options, extractions))
+            time_axis = self._options.time_axis
             try:
-                recorder.record(example.inputs, lambda: call_model(self._model, example, self._time_axis))
+                recorder.record(example.inputs, lambda: call_model(self._model, example, time_axis))
             except (Error, MemoryError):
                 raise
             except Exception as error:

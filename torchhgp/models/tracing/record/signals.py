@@ -30,6 +30,16 @@ from torchhgp.models.tracing.record.tape import (
 from torchhgp.models.tracing.record.tensors import nonzero_mask, spike_heights, tensors_in
 
 
+class RecordingOptions(NamedTuple):
+    """How a model is run and recorded."""
+
+    neuron_types: tuple[type, ...]  # the declared classes
+    time_axis: int | None  # along which the model is called once a step
+    keeps_zeros: bool  # whether a weight of zero is a synapse
+    measures_sums: bool  # whether any weighted sum may become a population, whose rate must then be known
+    neuron_paths: frozenset[str] = frozenset()  # single modules that count as those of a declared class
+
+
 class MaskedSelection(NamedTuple):
     """Describes a tensor that was computed element by element from `x[mask]`, for each x in `sources`."""
 
@@ -56,9 +66,11 @@ class StorageInfo:
 class Signals:
     """The state of one recording: the tape, the position in the model, and what each storage holds."""
 
-    def __init__(self, modules: dict[str, nn.Module], keeps_zeros: bool, extractions: Extractions) -> None:
+    def __init__(
+        self, modules: dict[str, nn.Module], options: RecordingOptions, extractions: Extractions
+    ) -> None:
         self.tape = Tape()
-        self.keeps_zeros = keeps_zeros
+        self.options = options
         self.extractions = extractions
         self.location = Location("", type(modules[""]).__name__, "forward")
         self.within: NeuronCall | None = None  # the call of a declared neuron class that is running
@@ -91,6 +103,13 @@ class Signals:
 
     def is_signal(self, value: Any) -> bool:
         return isinstance(value, Tensor) and value.numel() > 0 and self.storage(value).buffer is not None
+
+    def is_placeholder(self, value: Any, signal: Tensor) -> bool:
+        """Whether `value` is constant zeros in the shape of `signal`, as a delay gives in its first steps."""
+        if not isinstance(value, Tensor) or self.is_signal(value) or value.shape != signal.shape:
+            return False
+        storage = self.storage(value)
+        return not (storage.parameters or storage.is_random or nonzero_mask(value.to_dense()).any())
 
     def read(self, signal: Tensor) -> View:
         """The view by which an operation on the tape refers to `signal`."""
@@ -202,7 +221,7 @@ class Signals:
         It is cached by `settings`, such as the stride, since a loop over time uses its weights again.
         """
         storage = self.storage(weight)
-        keeps_zeros = self.keeps_zeros and weight.layout == torch.strided
+        keeps_zeros = self.options.keeps_zeros and weight.layout == torch.strided
         weight = weight.to_dense()
         key = (weight.shape, weight.stride(), weight.storage_offset(), settings)
         if key not in storage.projections:
@@ -253,7 +272,7 @@ class Signals:
         if not isinstance(factor, Tensor):
             return None if factor else np.zeros((), np.bool_)
         storage = self.storage(factor)
-        if storage.is_random or (self.keeps_zeros and storage.parameters):
+        if storage.is_random or (self.options.keeps_zeros and storage.parameters):
             return None
         mask = (factor.to_dense() != 0).cpu().numpy()
         return None if mask.all() else mask

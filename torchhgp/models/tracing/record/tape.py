@@ -88,6 +88,7 @@ class NeuronCall:
     state: list[View] = field(default_factory=list)  # what an earlier call left, and this one was handed
     is_activation: bool = False  # whether it is a function of its input alone, such as a ReLU
     is_threshold: bool = False  # whether it is an activation module that gives spikes
+    is_linear: bool = False  # whether it only passes on the values between two layers of weights
     is_stateful: bool = False
     holds_state: bool = False  # whether the module keeps the state itself, and is not handed it
     has_outer_membrane: bool = False  # whether the code around it sums the membrane, and resets it
@@ -108,7 +109,7 @@ class Operation:
     within: NeuronCall | None = None  # the call of a declared neuron class that it ran in
     site: FunctionSite | None = None  # set for a threshold or an activation that is a function
     spikes: np.ndarray | None = None  # of the result, except that a `Project` holds those of its operand
-    pooled_spikes: np.ndarray | None = None  # of the result, if it may be a pooling layer's
+    nonzero: np.ndarray | None = None  # where the result is not 0, if it may get pooling or linear neurons
     # The neurons whose output the result is, should it reach other neurons. If the operation has no `spikes`,
     # that output is their voltage.
     sends_for: NeuronCall | None = None
@@ -224,10 +225,14 @@ class Tape:
     buffer_sizes: list[int] = field(default_factory=list)
     # How often each neuron site ran on a constant of each shape, which leaves no operation.
     constant_calls: Counter[Hashable] = field(default_factory=Counter)
-    # Only warnings read the next three fields. The dicts are sets that keep their order.
+    # Only warnings read the fields below. The first two are sets that keep their order.
     applied_weights: dict[WeightsId, None] = field(default_factory=dict)  # applied to a signal
     idle_weights: dict[WeightsId, None] = field(default_factory=dict)  # applied to a constant starting state
     called_modules: set[str] = field(default_factory=set)
+    # Two signs of a delay that has not yet let a signal through: whether each call of a module answered a
+    # signal with zeros, and whether a line of code added zeros to a signal each time that it ran.
+    returns_zeros: dict[Location, bool] = field(default_factory=dict)
+    adds_zeros: dict[FunctionSite, bool] = field(default_factory=dict)
 
     def add_buffer(self, shape: tuple[int, ...]) -> View:
         """The view of a new buffer of `shape`, for a value that no tensor of the model holds."""

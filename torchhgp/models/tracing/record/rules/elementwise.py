@@ -72,6 +72,10 @@ def _overwrite(signals: Signals, call: OperatorCall) -> None:
 def _sum(signals: Signals, call: OperatorCall) -> None:
     """The maximum of two signals has the sources of their sum. Between weights, `infer/` makes it neurons."""
     first, second = call.operands[:2]
+    if call.name in ("add", "sub") and signals.is_signal(first) and signals.within is None:
+        # Guess: zeros that come first start a sum, but zeros that come second stand in for a signal.
+        site, adds_zeros = signals.function_site(), signals.tape.adds_zeros
+        adds_zeros[site] = adds_zeros.get(site, True) and signals.is_placeholder(second, first)
     if call.name in ("add", "sub") or (signals.is_signal(first) and signals.is_signal(second)):
         signals.record_sum(call.result, (first, 1), (second, call.arguments.get("alpha", 1)))
     else:
@@ -186,7 +190,7 @@ def _reduction(signals: Signals, call: OperatorCall) -> None:
     op = Reduce(signals.location, [signals.read(source)], signals.write(call.result), axes)
     if axes and axes[-1] > 1:
         op.is_pooling = True
-        op.pooled_spikes = nonzero_mask(call.result)
+        op.nonzero = nonzero_mask(call.result)
     signals.record(op)
     for indices in call.results[1:]:
         if signals.within is None:

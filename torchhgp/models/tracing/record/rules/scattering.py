@@ -42,10 +42,10 @@ def _scattered_sum(signals: Signals, call: OperatorCall) -> None:
     source = next(call[name] for name in ("source", "src", "values", "value") if name in call.arguments)
     shape, targets = _targets(call, index)
     scattered = torch.empty_like(call.result)
-    if signals.is_signal(source) and math.prod(shape):
+    if signals.is_signal(source) and shape.numel():
         if call.name.startswith("scatter"):
             source = source[tuple(map(slice, shape))]  # The elements beyond the index are left out.
-        source = source.reshape(shape) if source.numel() == math.prod(shape) else source.expand(shape)
+        source = source.reshape(shape) if source.numel() == shape.numel() else source.expand(shape)
         _record_synapses(signals, source, targets, scattered, next(tensors_in(index)))
 
     keeps_start = torch.ones((), dtype=torch.bool, device="cpu")

@@ -14,7 +14,11 @@ UNKNOWN_SYNAPSES = (
 VARYING_INDICES = (
     "which elements it picks depends on the data, so the synapses are not fixed. Use constant indices."
 )
-GATED_LAYER = "its gates and its state are no layers of neurons. Read the part of the model without it."
+GATED_LAYER = (
+    "its gates and its state are no layers of neurons. Write the cell out with nn.Linear or convolutions, "
+    "sigmoid and tanh, and each gate becomes a population. Or use recurrent neurons with no gates, such as "
+    "snnTorch's RLeaky, or read the part of the model without it."
+)
 
 
 @dataclass

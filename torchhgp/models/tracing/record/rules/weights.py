@@ -74,7 +74,7 @@ def _product(signals: Signals, call: OperatorCall) -> None:
         weighted = torch.empty_like(source)
         identity = Projection.pooling([])
         record_projection(signals, source, weighted, identity, rank=0, weights=signals.weights_id(factor))
-        signals.record_sum(call.result, (weighted, 1 if signals.keeps_zeros else factor))
+        signals.record_sum(call.result, (weighted, 1 if signals.options.keeps_zeros else factor))
     else:
         signals.record_sum(call.result, (source, factor))
 

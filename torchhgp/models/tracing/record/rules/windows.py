@@ -133,9 +133,10 @@ def _fourier_transform(signals: Signals, call: OperatorCall) -> None:
 def _record_pooling(signals: Signals, call: OperatorCall, axes: list[Axis]) -> None:
     op = record_projection(signals, call["self"], call.result, Projection.pooling(axes), rank=len(axes))
     op.is_pooling = True
-    op.pooled_spikes = nonzero_mask(call.result)
+    op.nonzero = nonzero_mask(call.result)
     for indices in call.results[1:]:
-        signals.record_copy(indices, call.result)
+        # The indices depend on the whole window, and are no function of the pooled values.
+        record_projection(signals, call["self"], indices, op.projection, rank=len(axes))
         signals.storage(indices).windows = axes
         signals.pooling_windows.append(axes)
 
