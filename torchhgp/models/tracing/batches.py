@@ -92,7 +92,7 @@ class BatchReader:
         return _Reading(tape, roles, *build_circuit(tape, evidence, roles))
 
     def _without_doubled_layers(self, reading: _Reading, example: Example) -> _Reading:
-        """Guess: a module that holds one layer twice is a neuron class, so it is read again as if declared."""
+        """Guess: a module that holds one layer twice is a neuron class, and is read again as one."""
         builder = reading.builder
         paths = doubled_modules(builder.circuit, builder.populations.guessed, self._modules, reading.tape)
         if not paths:

@@ -119,7 +119,7 @@ class CircuitBuilder:
         return spike_tensors
 
     def unrolled_layers(self) -> list[UnrolledLayer]:
-        return list(unrolled_layers(self.circuit, self.matcher, self.first_calls))
+        return list(unrolled_layers(self.circuit, self.matcher, self.first_calls, self.steps))
 
     def _input(self, at: int, op: Input) -> np.ndarray:
         """The unit ids of input number `at`. The first batch adds its population."""

@@ -77,7 +77,7 @@ def _long_delays(tape: Tape, builder: CircuitBuilder) -> Iterator[str]:
         f"Module {each.path!r} ({each.module_type})" for each, always in tape.returns_zeros.items() if always
     ]
     if builder.steps and builder.steps > 1:
-        places += [f"A slice of {each}" for each in builder.padding_reads.blocked_locations()]
+        places += [f"A part of the result of {each}" for each in builder.padding_reads.blocked_locations()]
         places += [f"A term of {each.location}" for each, always in tape.adds_zeros.items() if always]
     if places:
         yield (
@@ -98,14 +98,14 @@ def _surplus_populations(builder: CircuitBuilder) -> Iterator[str]:
     for population in list(summed_levels(circuit, guessed))[:1]:
         yield (
             f"{population.name!r} compares each voltage several times, and each comparison is read as a "
-            "neuron. If they are the levels of one neuron, add them up one by one, as in sum(v > level "
-            "for level in levels), and name the class in neuron_types."
+            "neuron. If they are the levels of one neuron, add them up one by one, as in "
+            "sum(v > level for level in levels), and name the class in neuron_types."
         )
     for unrolled in builder.unrolled_layers()[:1]:
         yield (
             f"{_listed([each.name for each in unrolled.populations])} share their weights, and are read as "
-            "separate layers. If they are the steps of one layer, put that in a module which keeps its "
-            "state, and name its class in neuron_types."
+            "separate layers. If they are the steps of one layer, pass sequence_axis. For a static input, "
+            "put the layer in a module that keeps its state, and name its class in neuron_types."
         )
     for histories in builder.matcher.histories.values():
         if len(histories) > 1 and any(each.holds_state for each in histories):

@@ -40,34 +40,41 @@ class UnrolledLayer(NamedTuple):
 
 
 def unrolled_layers(
-    circuit: Circuit, matcher: CallMatcher, first_calls: Mapping[Neurons, FirstCall]
+    circuit: Circuit, matcher: CallMatcher, first_calls: Mapping[Neurons, FirstCall], steps: int | None
 ) -> Iterator[UnrolledLayer]:
     """The groups of populations with one site and the same weights that begin in different steps.
 
     A static input shows no steps. There the sign is that each population fires once, and feeds the next.
     """
+    fewest = MIN_COPIES - 1 if steps == 2 else MIN_COPIES  # Two steps can leave only two copies.
     for site, histories in matcher.histories.items():
         stepwise = [
             each
             for each in histories
             if each.population in first_calls and not first_calls[each.population].spans_time
         ]
-        if len(stepwise) < MIN_COPIES:
+        if len(stepwise) < fewest:
             continue
         for alike in _by_weights(circuit, stepwise):
             populations = [each.population for each in alike]
             single_calls = [each.population for each in alike if len(each.paths) == 1]
-            if len({first_calls[each].step for each in populations}) >= MIN_COPIES:
+            if len({first_calls[each].step for each in populations}) >= fewest:
                 yield UnrolledLayer(site, populations, is_certain=True)
             elif len(single_calls) >= MIN_COPIES and _count_feeding(circuit, single_calls) >= MIN_COPIES - 1:
                 yield UnrolledLayer(site, populations, is_certain=False)
 
 
 def _by_weights(circuit: Circuit, histories: list[CallHistory]) -> list[list[CallHistory]]:
-    groups: dict[Hashable, list[CallHistory]] = defaultdict(list)
-    for each in histories:
-        stages = circuit.weighted(each.population.drives.values())
-        groups[each.population.size, frozenset(stage.weights for stage in stages)].append(each)
+    """Groups of populations of one size. The weights of each are those of its group's last, or fewer.
+
+    A first step may have fewer, since no signal has reached the recurrent weights yet.
+    """
+    groups: dict[tuple[int, frozenset[Hashable]], list[CallHistory]] = defaultdict(list)
+    for each in reversed(histories):
+        size = each.population.size
+        weights = frozenset(stage.weights for stage in circuit.weighted(each.population.drives.values()))
+        larger = (key for key in groups if key[0] == size and weights and weights < key[1])
+        groups[next(larger, (size, weights))].insert(0, each)
     return list(groups.values())
 
 

@@ -149,7 +149,7 @@ def _add_leading_sample_axes(
             remaining_axes = sum(each not in shown for each in range(axis, len(shape)))
             is_sample = not (len(source_shape) == remaining_axes and source_shape[0] == 1)
         elif axis < known_front:
-            is_sample = all(repeats(each, axis) for each in tables)
+            is_sample = all(repeats(each, axis) or (not has_time and _settles(each, axis)) for each in tables)
         else:
             # Guess: copies behind the batch axis are the steps over which a static input is repeated.
             is_beyond_source = 0 < len(source_shape) < len(shape) - axis  # The layer before has no such axis.
@@ -159,6 +159,11 @@ def _add_leading_sample_axes(
         if not is_sample:
             break
         layout.sample_axes.append(axis)
+
+
+def _settles(ids: np.ndarray, axis: int) -> bool:
+    """Guess: `axis` holds the steps on a static input if its last two slices have the same units."""
+    return bool(np.array_equal(ids.take(-1, axis), ids.take(-2, axis)))
 
 
 def _holds_neurons(circuit: Circuit, tables: Sequence[np.ndarray], axis: int) -> bool:

@@ -42,11 +42,15 @@ class MatchingRules(NamedTuple):
     """The sites whose calls are not matched in the usual way, because that gave a wrong circuit."""
 
     exact: frozenset[Hashable] = frozenset()  # only state or equal paths make a match
-    loose: frozenset[Hashable] = frozenset()  # a path starts at a population, whichever neurons it reads
+    loose: frozenset[Hashable] = frozenset()  # loose paths are compared, as `PathFinder` describes
 
 
 class PathFinder:
-    """Works out input paths, and caches them. With `is_loose`, all neurons of a population count alike."""
+    """Works out input paths, and caches them.
+
+    With `is_loose`, it does not matter which neurons of a population a path starts at, unless they are
+    inputs. The state of a gated cell comes from more of its gates with each of its first steps.
+    """
 
     def __init__(self, circuit: Circuit, is_loose: bool) -> None:
         self._circuit = circuit
@@ -73,7 +77,7 @@ class PathFinder:
             terms = self._circuit.terms(table)
             paths: set[int] = set()
             for stage, found in self._circuit.locate(terms):
-                if self._is_loose and isinstance(stage, Neurons):
+                if self._is_loose and isinstance(stage, Neurons) and not stage.is_input:
                     wiring = b""
                 else:
                     wiring = digest(found.nonzero()[0], terms[found] - stage.start)
@@ -145,6 +149,8 @@ class CallMatcher:
         for history in histories:
             if paths >= history.paths[-1] or paths <= history.paths[-1]:
                 return history
+        if call.site in self._rules.loose:
+            return None  # The gates of a cell differ from each other much as steps behind delays do.
         for history in histories:
             if self._differ_by_delays(history.latest_sources, sources):
                 history.delayed_calls.add(len(history.paths))

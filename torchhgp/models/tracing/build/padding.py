@@ -12,6 +12,7 @@ import numpy as np
 from torchhgp.models.tracing.record.tape import Location, Operation, ReadView, Rearrange, Tape, views_read
 
 RunOperation = Callable[[Operation, ReadView], np.ndarray | None]
+GATHERS = ("gather", "index", "index_select", "take")  # these can give each neuron its own delay
 
 
 class _Contents(NamedTuple):
@@ -29,6 +30,9 @@ class PaddingReads:
         self._missed: dict[tuple[Location, _Contents], None] = {}  # each with its reader, in order
         self._received: set[tuple[Location, int]] = set()  # each reader with the highest unit that it got
         self._used_buffers: set[int] = set()  # whose signals went into more than a copy
+        # For each gather: the units that it has picked, and those that it had not when it last gave padding.
+        self._picked: dict[Location, np.ndarray] = {}
+        self._never_picked: dict[Location, np.ndarray] = {}
 
     def watching(self, tape: Tape, run: RunOperation) -> RunOperation:
         """`run`, which also notes what is read from buffers that may hold constants beside signals."""
@@ -39,6 +43,8 @@ class PaddingReads:
                 if view.buffer in contents and op.result is not None:
                     self._note_read(op, int(read(view).max()), contents[view.buffer])
             result = run(op, read)
+            if result is not None and op.location.operator in GATHERS and len(op.operands) == 1:
+                self._note_gather(op.location, read(op.operands[0]), result)
             if op.result is not None and result is not None:
                 buffer = op.result.buffer
                 is_partial = math.prod(op.result.shape) < tape.buffer_sizes[buffer]
@@ -52,11 +58,19 @@ class PaddingReads:
 
     def blocked_locations(self) -> list[Location]:
         """Where signals were written that a reader of the padding never got, in that step or a later one."""
-        return [
+        writers = [
             held.writer
             for reader, held in self._missed
             if (reader, held.unit) not in self._received and held.buffer not in self._used_buffers
         ]
+        return writers + [location for location, units in self._never_picked.items() if units.any()]
+
+    def _note_gather(self, location: Location, operand: np.ndarray, result: np.ndarray) -> None:
+        if result.all():
+            self._never_picked.pop(location, None)
+            return
+        self._picked[location] = np.union1d(self._picked.get(location, 0), result)
+        self._never_picked[location] = np.setdiff1d(operand, self._picked[location])
 
     def _note_read(self, op: Operation, unit: int, held: _Contents) -> None:
         if not unit:

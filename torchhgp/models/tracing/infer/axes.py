@@ -77,7 +77,7 @@ def _check_named_axes(evidence: AxisEvidence, named: NamedAxes) -> None:
         raise contradiction("batch_axis", "neurons")
     time = named.time_in(evidence.shape, evidence.shape)
     if named.sequence_axis is not None and time not in evidence.time:
-        if time in evidence.contracted - evidence.preserved - evidence.filtered:
+        if time in evidence.contracted - evidence.preserved - evidence.filtered - evidence.looped:
             raise contradiction("sequence_axis", "neurons")
         if evidence.time:
             raise contradiction("sequence_axis", f"no time, and axis {min(evidence.time)} as time")

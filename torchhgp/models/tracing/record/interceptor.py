@@ -170,6 +170,7 @@ class Interceptor:
                 signals.tape.constant_calls[signals.function_site(), tuple(call.result.shape)] += 1
         for result in call.results:
             storage = signals.storage(result)
+            storage.last_writer = call.name
             storage.is_random = is_random
             storage.parameters = parameters
             storage.projections.clear()

@@ -132,9 +132,7 @@ class Recorder:
     def _note_zeros_returned(self, location: Location, argument: Tensor, returned: Any) -> None:
         """Note whether a module has so far answered each signal with zeros, as a long delay does."""
         signals, returns_zeros = self.signals, self.signals.tape.returns_zeros
-        if signals.is_signal(returned):
-            returns_zeros[location] = False
-        elif signals.is_signal(argument) and returns_zeros.get(location, True):
+        if (signals.is_signal(argument) or signals.is_signal(returned)) and returns_zeros.get(location, True):
             with self._interceptor.paused():
                 returns_zeros[location] = signals.is_placeholder(returned, argument)
 

@@ -54,6 +54,8 @@ class StorageInfo:
     buffer: int | None = None  # None for a constant
     item_size: int = 0  # of the signal that was written to it
     is_complex: bool = False  # whether that signal was. Both parts of a number then share one element
+    last_writer: str = ""  # the name of the operator
+    is_blank: bool = False  # whether it is a signal that constants have overwritten in full
     is_random: bool = False  # whether it was computed from random numbers
     is_parameter: bool = False
     parameters: frozenset[str] = frozenset()  # the names of the parameters that a constant came from
@@ -106,9 +108,11 @@ class Signals:
 
     def is_placeholder(self, value: Any, signal: Tensor) -> bool:
         """Whether `value` is constant zeros in the shape of `signal`, as a delay gives in its first steps."""
-        if not isinstance(value, Tensor) or self.is_signal(value) or value.shape != signal.shape:
+        if not isinstance(value, Tensor) or value.shape != signal.shape:
             return False
         storage = self.storage(value)
+        if self.is_signal(value) and not storage.is_blank:
+            return False
         return not (storage.parameters or storage.is_random or nonzero_mask(value.to_dense()).any())
 
     def read(self, signal: Tensor) -> View:
@@ -125,7 +129,8 @@ class Signals:
     def write(self, tensor: Tensor) -> View:
         """Make `tensor` a signal. Read the operands first: writing a whole storage starts a new buffer."""
         storage = self.storage(tensor)
-        size = tensor.untyped_storage().nbytes() // tensor.element_size()
+        size = _capacity(tensor)
+        storage.is_blank = False
         if storage.buffer is None or tensor.numel() == size:
             storage.buffer = len(self.tape.buffer_sizes)
             storage.item_size = tensor.element_size()
@@ -163,6 +168,7 @@ class Signals:
             operands.append(self.read(result))  # The other part of each complex number stays as it was.
             masks.append(None)
         op = Elementwise(self.location, operands, self.write(result), masks)
+        self.storage(result).is_blank = not operands and result.numel() == _capacity(result)
         self._record_elementwise(op, result)
         return op
 
@@ -276,3 +282,8 @@ class Signals:
             return None
         mask = (factor.to_dense() != 0).cpu().numpy()
         return None if mask.all() else mask
+
+
+def _capacity(tensor: Tensor) -> int:
+    """The number of elements in the storage of `tensor`."""
+    return tensor.untyped_storage().nbytes() // tensor.element_size()

@@ -1,6 +1,9 @@
 """The operators that work element by element, and those that reduce along axes."""
 
+from typing import Any
+
 import torch
+from torch import Tensor
 
 from torchhgp.models.tracing.record.rules.comparisons import record_winner
 from torchhgp.models.tracing.record.rules.table import (
@@ -23,6 +26,7 @@ COPIES = (
     "clone neg native_dropout _fused_dropout _to_copy lift_fresh_copy alias_copy detach_copy conj_physical "
     "_conj_physical"
 )
+ASSEMBLERS = ("cat", "stack", "constant_pad_nd", "copy", "fill")
 SAMPLE_STATISTICS = (
     "it divides by statistics of the signal itself, which no fixed synapses can do. Use batch normalisation "
     "with running statistics."
@@ -72,14 +76,24 @@ def _overwrite(signals: Signals, call: OperatorCall) -> None:
 def _sum(signals: Signals, call: OperatorCall) -> None:
     """The maximum of two signals has the sources of their sum. Between weights, `infer/` makes it neurons."""
     first, second = call.operands[:2]
-    if call.name in ("add", "sub") and signals.is_signal(first) and signals.within is None:
-        # Guess: zeros that come first start a sum, but zeros that come second stand in for a signal.
-        site, adds_zeros = signals.function_site(), signals.tape.adds_zeros
-        adds_zeros[site] = adds_zeros.get(site, True) and signals.is_placeholder(second, first)
+    if call.name in ("add", "sub") and signals.within is None:
+        _note_zero_term(signals, first, second, call.result)
     if call.name in ("add", "sub") or (signals.is_signal(first) and signals.is_signal(second)):
         signals.record_sum(call.result, (first, 1), (second, call.arguments.get("alpha", 1)))
     else:
         _nonlinear(signals, call)
+
+
+def _note_zero_term(signals: Signals, first: Any, second: Any, result: Tensor) -> None:
+    """Note whether this line of code has so far always added zeros that stand in for a signal.
+
+    Guess: zeros that come first only start a sum, unless they were assembled as a shift in time is.
+    """
+    site, adds_zeros = signals.function_site(), signals.tape.adds_zeros
+    if adds_zeros.get(site, True):
+        is_assembled = isinstance(first, Tensor) and signals.storage(first).last_writer in ASSEMBLERS
+        terms = [first, second] if is_assembled else [second]
+        adds_zeros[site] = any(signals.is_placeholder(each, result) for each in terms)
 
 
 @rule("complex")

@@ -17,9 +17,9 @@ DATA_ARGUMENTS = {"self", "tensors", "src", "source", "values", "out"}
 
 
 @rule(
-    "cat stack repeat roll flip index index_select gather take index_copy index_fill masked_select slice_scatter "
-    "select_scatter constant_pad_nd tril triu pixel_shuffle pixel_unshuffle channel_shuffle im2col "
-    "reflection_pad1d reflection_pad2d reflection_pad3d replication_pad1d replication_pad2d "
+    "cat stack repeat roll flip index index_select gather take index_copy index_fill masked_select "
+    "slice_scatter select_scatter constant_pad_nd tril triu pixel_shuffle pixel_unshuffle channel_shuffle "
+    "im2col reflection_pad1d reflection_pad2d reflection_pad3d replication_pad1d replication_pad2d "
     "replication_pad3d"
 )
 def rearrange(signals: Signals, call: OperatorCall) -> None:
