@@ -5,7 +5,7 @@ is too wide for a core.
 """
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 import numpy as np
 
@@ -22,11 +22,20 @@ MAX_SYNAPSE_RATIO = 2  # of folded to unfolded; up to it, the added neurons may 
 
 def fan_ins_around_pools(unfolded: Unfolded) -> dict[str, np.ndarray]:
     """The fan-in of each neuron, for the pooling populations and for those that they feed."""
-    circuit = unfolded.circuit.copy()
+    circuit, pools = unfolded
+    around = [
+        each for each in circuit.populations if each.name in pools or circuit.sources_of(each) & pools.keys()
+    ]
+    return _fan_ins(circuit, {each.name for each in around})
+
+
+def _fan_ins(circuit: Circuit, names: Container[str]) -> dict[str, np.ndarray]:
+    """The fan-in of each neuron of the named populations."""
+    circuit = circuit.copy()
     fan_ins = {}
     to_lower = []
     for population in circuit.populations:
-        if population.name in unfolded.pools or circuit.sources_of(population) & unfolded.pools.keys():
+        if population.name in names:
             counts = _fan_ins_from_shape(circuit, population)
             if counts is None:
                 to_lower.append(population.name)
@@ -90,8 +99,8 @@ def warn_if_folding_is_costly(folded: Hypergraph, unfolded_fan_ins: Mapping[str,
 
 
 def warn_if_linear_folding_is_costly(folded: Hypergraph, with_linear_neurons: Circuit) -> None:
-    rates = given_rates(1.0, with_linear_neurons.populations)
-    unfolded_synapses = lower(with_linear_neurons, rates, external_inputs=False).num_synapses
+    names = {each.name for each in with_linear_neurons.populations if not each.is_input}
+    unfolded_synapses = sum(int(each.sum()) for each in _fan_ins(with_linear_neurons, names).values())
     if folded.num_synapses >= MAX_SYNAPSE_RATIO * unfolded_synapses > 0:
         warnings.warn(
             f"Multiplying out the layers of weights with no neurons between gives {folded.num_synapses:,} "

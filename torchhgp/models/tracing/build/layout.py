@@ -104,16 +104,23 @@ def _axes_from_inputs(
 ) -> tuple[set[int], int | None]:
     """The axes along which only the inputs' batch and time vary, and one along which neurons may vary too."""
     with_batch, with_time, with_neurons = set(), set(), set()
+    only_steps = set()  # each position along these is another step, which leaves no room for neurons
     for evidence, roles in inputs:
-        for axis, (_, varying) in enumerate(evidence.result_axes[op]):
+        for axis, (origins, varying) in enumerate(evidence.result_axes[op]):
             if varying & roles.batch:
                 with_batch.add(axis)
             if varying & roles.time:
                 with_time.add(axis)
+                if len(np.unique(origins)) == len(origins):
+                    only_steps.add(axis)
             if varying - roles.samples:
                 with_neurons.add(axis)
     with_samples = with_batch | with_time
-    sample_axes = {axis for axis in with_samples - with_neurons if not _holds_neurons(circuit, tables, axis)}
+    sample_axes = {
+        axis
+        for axis in with_samples - with_neurons
+        if axis in only_steps or not _holds_neurons(circuit, tables, axis)
+    }
     if isinstance(op, Fire) and op.call.time_axis is not None:
         sample_axes.add(op.call.time_axis)
 

@@ -40,7 +40,7 @@ class PoolFinder:
 
     def _name(self, location: Location, table: np.ndarray) -> str:
         """The path of a pooling module, or else a name after the latest population that it pools."""
-        if location.path and "pool" in location.module_type.lower():
+        if location.is_pooling_module:
             return location.path
         sources = [each for each in self._circuit.upstream([table]) if isinstance(each, Neurons)]
         return f"{max(sources, key=lambda each: each.start).name}/pool"

@@ -46,7 +46,8 @@ def with_linear_neurons(tape: Tape, time_filters: Container[WeightsId]) -> Tape:
 def _linear_fire(op: Operation, weights: WeightsId) -> Fire:
     """Neurons that pass on the result of `op`. If they are a running sum, their own past is no synapse."""
     assert op.result is not None
-    call = NeuronCall(weights, None, is_activation=True, is_linear=True, has_outer_membrane=True)
+    name = op.location.path if op.location.is_pooling_module else None
+    call = NeuronCall(weights, name, is_activation=True, is_linear=True, has_outer_membrane=True)
     shape = op.result.shape
     spikes = np.broadcast_to(True, shape) if op.nonzero is None else op.nonzero
     return Fire(op.location, [], op.result, call, shape, op.result, spikes=spikes)

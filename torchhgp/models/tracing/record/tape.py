@@ -43,6 +43,10 @@ class Location(NamedTuple):
         module = f"module {self.path!r}" if self.path else "the model's own forward"
         return f"{self.operator!r} in {module} ({self.module_type})"
 
+    @property
+    def is_pooling_module(self) -> bool:
+        return bool(self.path) and "pool" in self.module_type.lower()
+
     def refusal(self, reason: str) -> UnsupportedModelError:
         return UnsupportedModelError(f"Cannot follow {self}: {reason}")
 
