@@ -121,11 +121,10 @@ def test_parallel_neurons_that_are_not_declared_need_only_the_axis():
     assert counts(read(model, 3, 2, 6, sequence_axis=0)) == (6, 9, 50)
 
 
-@pytest.mark.filterwarnings("ignore:.*takes a maximum between")
 @pytest.mark.parametrize("build", [lambda: neuron.IFNode(step_mode="m"), Looping])
 def test_attention_over_time_in_front_of_the_first_neurons(build):
     model = nn.Sequential(nn.Linear(6, 5), layer.TemporalWiseAttention(4, 2, 2), build())
-    with pytest.warns(UserWarning, match="products"):
+    with pytest.warns(UserWarning, match="products"), pytest.warns(UserWarning, match="takes a maximum"):
         found = shapes(read(model, 4, 2, 6, neuron_types=OWN))
     assert found["input"] == (6,) and found["2"] == (5,)
 

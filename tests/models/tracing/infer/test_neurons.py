@@ -308,15 +308,28 @@ def test_a_first_step_that_is_written_out():
     )
 
 
-def test_neurons_that_round_to_several_spikes():
+BURSTS = {
+    "bounded": lambda v: v.clamp(0, 3).floor(),
+    "gated": lambda v: (v >= 1) * v.floor(),
+    "chosen": lambda v: torch.where(v >= 1, v.floor(), 0),
+    "rectified": lambda v: F.relu(v.floor()),
+    "divided": lambda v: torch.div(v, 1, rounding_mode="floor").clamp(max=3),
+    "converted": lambda v: v.int().float(),
+    "levels": lambda v: (v > 1).float() + (v > 2).float(),
+    "stacked levels": lambda v: torch.stack([(v > level).float() for level in (1, 2, 3)]).sum(0),
+}
+
+
+@pytest.mark.parametrize("name", BURSTS)
+def test_several_spikes_in_a_step_all_count(name):
     def bursting(fire, current, v=0):
-        v = v + 5 * current
-        z = v.clamp(0, 3).floor()
+        v = v + 8 * current
+        z = BURSTS[name](v)
         return z, v - z
 
     model, x = Layers(bursting, None), spikes(9, 2, 6)
     graph = from_module(model, x)
-    assert counts(graph) == (6, 14, 75)
+    assert counts(graph) == (6, 14, 75) and model(x)[0].max() > 1
     torch.testing.assert_close(graph.weights[6:11], model(x)[0].double().mean((0, 1)))
 
 

@@ -267,9 +267,14 @@ def test_one_state_for_two_layers_warns():
         assert counts(from_module(model, torch.rand(3, 2, 6), time_axis=0, rates=1)) == (6, 10, 55)
 
 
-def test_gated_neurons_are_refused():
-    with pytest.raises(UnsupportedModelError, match=r"'0' \(SLSTM\)"):
-        from_module(nn.Sequential(snn.SLSTM(6, 5)), torch.rand(2, 6))
+def test_neurons_with_weights_of_an_unknown_form_are_refused_with_a_remedy():
+    with pytest.raises(UnsupportedModelError, match=r"'0' \(AssociativeLeaky\).*in front of a plain neuron"):
+        from_module(nn.Sequential(snn.AssociativeLeaky(6, 2, 2, 4)), torch.rand(4, 2, 6))
+
+
+def test_a_quantising_relu_of_sinabs_counts_its_spikes():
+    model, x = nn.Sequential(sl.NeuromorphicReLU(), nn.Linear(2, 1)), torch.tensor([[3.5, 0.5], [2.0, 1.5]])
+    assert from_module(model, x).weights[2:].tolist() == [2.5, 0.5]
 
 
 def test_multi_step_neurons_without_a_time_axis_are_refused():

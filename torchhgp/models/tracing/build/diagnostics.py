@@ -91,9 +91,9 @@ def _surplus_populations(builder: CircuitBuilder) -> Iterator[str]:
     circuit, guessed = builder.circuit, builder.populations.guessed
     for group in list(doubled_layers(circuit, guessed))[:1]:
         yield (
-            f"{_listed([each.name for each in group])} are joined one to one with no weights between, and are "
-            "read as separate populations. If they are one layer of neurons, put that in a module and name "
-            "its class in neuron_types."
+            f"{_listed([each.name for each in group])} are joined one to one with no weights between, and "
+            "are read as separate populations. If they are one layer of neurons, put that in a module and "
+            "name its class in neuron_types."
         )
     for population in list(summed_levels(circuit, guessed))[:1]:
         yield (

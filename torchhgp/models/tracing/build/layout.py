@@ -104,17 +104,19 @@ def _axes_from_inputs(
 ) -> tuple[set[int], int | None]:
     """The axes along which only the inputs' batch and time vary, and one along which neurons may vary too."""
     with_batch, with_time, with_neurons = set(), set(), set()
-    only_steps = set()  # each position along these is another step, which leaves no room for neurons
+    only_steps = set()  # these hold each step once, which leaves no room for neurons
     for evidence, roles in inputs:
         for axis, (origins, varying) in enumerate(evidence.result_axes[op]):
             if varying & roles.batch:
                 with_batch.add(axis)
             if varying & roles.time:
                 with_time.add(axis)
-                if len(np.unique(origins)) == len(origins):
+                if len(np.unique(origins)) == len(origins) == roles.steps:
                     only_steps.add(axis)
             if varying - roles.samples:
                 with_neurons.add(axis)
+    if len(with_time) > 1:
+        only_steps = set()  # Delays make time vary along the neurons too.
     with_samples = with_batch | with_time
     sample_axes = {
         axis
