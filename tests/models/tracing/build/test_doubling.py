@@ -38,12 +38,23 @@ class FixedPoint(nn.Module):
         return (torch.stack(voltages) >= 20).float()
 
 
+class Adaptive(nn.Module):
+    """One comparison raises the threshold in a loop, and another gives the spikes of all steps."""
+
+    def forward(self, x):
+        bar, bars = torch.zeros_like(x[0]).int(), []
+        for voltage in x.cumsum(0):
+            bars.append(bar)
+            bar = (7 * bar >> 3) + 12 * ((64 * voltage).int() >= 20 + bar)
+        return (64 * x.cumsum(0) >= 20 + torch.stack(bars)).float()
+
+
 class Smoothed(nn.Module):
     def forward(self, x):
         return Looping()(F.softplus(x))
 
 
-NEURONS = [SigmaDelta, lambda: SigmaDelta(nn.ReLU()), FixedPoint, Smoothed]
+NEURONS = [SigmaDelta, lambda: SigmaDelta(nn.ReLU()), Adaptive, Smoothed]
 
 
 @pytest.mark.parametrize("neurons", NEURONS)
@@ -96,3 +107,10 @@ def test_levels_that_are_compared_at_once_warn_with_a_remedy_that_works():
     with pytest.warns(UserWarning, match="'1' compares each voltage several times"):
         read(lambda v: (v[..., None] > levels).float().sum(-1))
     assert counts(read(lambda v: sum(v > level for level in levels).float())) == (6, 9, 50)
+
+
+def test_a_comparison_that_only_resets_the_membrane_adds_no_spikes():
+    model, x = nn.Sequential(exciting(6, 5), FixedPoint(), exciting(5, 4)), spikes(9, 2, 6, rate=0.8)
+    graph = from_module(model, x)
+    assert counts(graph) == (6, 9, 50)
+    torch.testing.assert_close(graph.weights[6:], model[:2](x).double().mean((0, 1)))

@@ -34,12 +34,21 @@ def mark_senders(tape: Tape) -> None:
         if isinstance(op, Fire):
             fires[op.call].append(op)
 
+    sending_operators: dict[Hashable, set[str]] = defaultdict(set)  # of each site's thresholds
+    for sender in {op.sends_for for op in sent if op.sends_for}:
+        sending_operators[sender.site].update(each.location.operator for each in fires.get(sender, ()))
+
     for call, own_fires in fires.items():
         senders = [op for op in sendable[call] if op in sent]
         call.sends_voltage = any(op.spikes is None for op in senders)
         if not senders:
             # Guess: a call that nothing reads, as in a last step, sends what its site's other calls do.
             senders = [op for op in sendable[call] if (call.site, op.location) in usually_sent][-1:]
+        operators = sending_operators[call.site]
+        if operators and not senders and operators.isdisjoint(each.location.operator for each in own_fires):
+            # Guess: this comparison only resets the membrane, and another gives the spikes of the same step.
+            for each in own_fires:
+                each.spikes = None
         _keep_one_count(own_fires, senders)
 
 
