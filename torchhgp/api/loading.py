@@ -16,6 +16,7 @@ from torchhgp.graph.hypergraph import Hypergraph, graph_of
 _NIR_KEYWORDS = {
     "external_inputs": (False, "marks no inputs"),
     "pooling": ("fold", "has no pooling layers"),
+    "linear": ("fold", "has no layers of weights"),
     "zeros": ("cut", "has no layers of weights"),
 }
 
@@ -26,6 +27,7 @@ def load(
     format: str | None = None,
     external_inputs: bool = False,
     pooling: str | None = None,
+    linear: str | None = None,
     zeros: str | None = None,
     pre_column: str | int | None = None,
     post_column: str | int | None = None,
@@ -40,7 +42,7 @@ def load(
     Args:
         format: one of those extensions, whatever the file is called, or "matrix" for an adjacency matrix
             as a table.
-        external_inputs, pooling, zeros: for a NIR file, as in `from_nir`.
+        external_inputs, pooling, linear, zeros: for a NIR file, as in `from_nir`.
         pre_column, post_column, rate_column: for a synapse list, a name in its header or a position from 1.
         names: whether the ids of a synapse list are names, and not node numbers.
         encoding: that of a text file, such as "cp1251".
@@ -49,7 +51,7 @@ def load(
     list_options = _given(
         pre_column=pre_column, post_column=post_column, rate_column=rate_column, names=names
     )
-    nir_options = _given(external_inputs=external_inputs or None, pooling=pooling, zeros=zeros)
+    nir_options = _given(external_inputs=external_inputs or None, pooling=pooling, linear=linear, zeros=zeros)
     format = dispatch.format_of(path, format, encoding, otherwise="csv" if list_options else None)
     if list_options and format not in ("csv", "tsv"):
         name = next(iter(list_options))

@@ -76,6 +76,7 @@ def _add_network(command: ArgumentParser) -> None:
     )
     add("--format", metavar="NAME", help="the file's format, such as csv, whatever its extension")
     add("--pooling", choices=["fold", "neurons"], help="pooling layers fold into synapses, or are neurons")
+    add("--linear", choices=["fold", "neurons"], help="the same for values between two layers of weights")
     add("--zeros", choices=["cut", "keep"], help="whether a zero weight is a synapse too (default: cut)")
     add("--encoding", metavar="NAME", help="of a text file, such as cp1251 (default: detected)")
     add = command.add_argument_group("activity").add_mutually_exclusive_group().add_argument

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from torchhgp import Hypergraph
 
 _TABLE_FLAGS = "pre_column", "post_column", "rate_column", "names", "encoding"
-_READING_FLAGS = "format", "external_inputs", "pooling", "zeros", *_TABLE_FLAGS
+_READING_FLAGS = "format", "external_inputs", "pooling", "linear", "zeros", *_TABLE_FLAGS
 
 
 def given_flags(options: Namespace, *names: str) -> dict[str, Any]:

@@ -1,12 +1,15 @@
 """With `linear="neurons"`, the values between two nodes of weights are a population."""
 
+import json
+
 import nir
 import numpy as np
 import pytest
 
 from tests.models.nir.networks import chain, lif, linear, residual_stream, source
 from tests.models.synapses import matrix, shapes, wired
-from torchhgp import from_nir
+from torchhgp import from_nir, load
+from torchhgp.cli import main
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -36,3 +39,13 @@ def test_each_sum_on_a_residual_stream_is_a_population_that_the_next_one_adds():
     assert list(graph.populations) == ["input", "down0", "lif0", "up1/input", "lif1", "up2/input", "lif2"]
     blocks = {(at, at + 1): 1 for at in range(6)} | {(1, 3): np.eye(2), (3, 5): np.eye(2)}
     assert np.array_equal(matrix(graph), wired([6, 2, 6, 2, 6, 2, 6], blocks))
+
+
+def test_the_choice_reaches_a_file_through_load_and_the_command(tmp_path, capsys):
+    nir.write(tmp_path / "net.nir", chain(source(8), linear(8, 2), linear(2, 8), lif(8)))
+    assert load(tmp_path / "net.nir", linear="neurons").num_synapses == 32
+    assert (
+        main(["partition", str(tmp_path / "net.nir"), "--linear", "neurons", "--max-size", "1", "--json"])
+        == 0
+    )
+    assert json.loads(capsys.readouterr().out)["num_parts"] == 18
