@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 
 import torchhgp
+from tests.models.nir.networks import residual_stream
 from torchhgp import Constraints, Hypergraph, InputError, evaluate
-from torchhgp.results.exports.nir_files import write_network
+from torchhgp.results.exports.nir_files import read_network, write_network
 
 
 def neurons(*shape):
@@ -51,6 +52,15 @@ def test_pooling_neurons_keep_their_cores_until_a_mapping_has_none(tmp_path):
     assert again.nodes["sumpool2d"].metadata["core"].tolist() == [[[1, 2], [0, 1]]]
     folded = dealt_out(torchhgp.from_nir(again)).to_nir(tmp_path / "mapped.nir")
     assert "core" not in folded.nodes["sumpool2d"].metadata
+
+
+def test_linear_neurons_keep_their_cores_on_the_nodes_of_weights(tmp_path):
+    network = residual_stream()
+    result = dealt_out(torchhgp.from_nir(network, linear="neurons"), Constraints())
+    nir.write(tmp_path / "mapped.nir", result.to_nir(network))
+    nodes, cores = read_network(tmp_path / "mapped.nir").nodes, result.by_population()
+    assert nodes["down0"].metadata["core"].tolist() == cores["down0"].tolist()
+    assert nodes["up2"].metadata["input_core"].tolist() == cores["up2/input"].tolist()
 
 
 def test_relays_keep_their_cores_on_their_layers_node(tmp_path):

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import itertools
 import math
 import os
 import re
@@ -20,8 +21,9 @@ from torchhgp.results.outcome import Outcome
 from torchhgp.results.reports.formatting import shape_text
 
 _RELAY_SUFFIX = re.compile(r"/partial(#\d+)?$")  # a population of relays is named after the one that it feeds
+_SUM_SUFFIX = "/input"  # linear neurons that hold a sum are named after the weights that take it
 _NODE_CORES = "node_cores"  # A graph's metadata has this key for its nodes that `nir` saves with none.
-_CORE_KEYS = ("core", "partial_core", _NODE_CORES)
+_CORE_KEYS = ("core", "partial_core", "input_core", _NODE_CORES)
 _REMEDY = "Give to_nir the NIR graph that was partitioned."
 
 
@@ -29,6 +31,7 @@ def with_cores(outcome: Outcome, network: Any) -> Any:
     """A copy of the NIR graph `network`, or of that in its file, with the cores of each population.
 
     The cores of pooling neurons go on their pooling node, and those of a layer's relays on the layer's node.
+    Those of linear neurons go on the node that gives their values or, for a sum, on the one that takes it.
     """
     if not outcome.populations:
         raise InputError(
@@ -40,13 +43,13 @@ def with_cores(outcome: Outcome, network: Any) -> Any:
         raise InputError(f"Expected a nir.NIRGraph or its path, not a {type(network).__name__}. {_REMEDY}")
     nodes: dict[str, Any] = {}
     copied = _copied(network, "", nodes)
-    owners = {name: _owner_of(name, nodes) for name in outcome.populations}
-    _require_same_network(outcome, network, {name: nodes[name] for name in owners.values()})
-    for name, owner in owners.items():
+    layers = {name: _layer_of(name, nodes) for name in outcome.populations}
+    _require_same_network(outcome, network, list(dict.fromkeys(layers.values())))
+    for name, layer in layers.items():
         cores = np.atleast_1d(outcome.layer_cores(name))
-        metadata = nodes[owner].metadata
-        if owner == name:
-            metadata["core"] = cores
+        metadata = nodes[layer if layer in nodes else layer.removesuffix(_SUM_SUFFIX)].metadata
+        if layer == name:
+            metadata["core" if layer in nodes else "input_core"] = cores
         else:
             metadata["partial_core"] = np.append(metadata.get("partial_core", cores[:0]), cores)
     _keep_unsaved_cores(copied)
@@ -74,16 +77,16 @@ def _drop_cores(node: Any) -> None:
     node.metadata = {key: value for key, value in metadata.items() if key not in _CORE_KEYS}
 
 
-def _owner_of(population: str, nodes: dict[str, Any]) -> str:
-    """The NIR node that gets a population's cores: its own or, for relays, that of the layer they feed."""
-    owner = population
-    while owner not in nodes and _RELAY_SUFFIX.search(owner):
-        owner = _RELAY_SUFFIX.sub("", owner)
-    if owner not in nodes:
+def _layer_of(population: str, nodes: dict[str, Any]) -> str:
+    """The layer that a population belongs to: itself or, for relays, the one that they feed."""
+    layer = population
+    while layer not in nodes and _RELAY_SUFFIX.search(layer):
+        layer = _RELAY_SUFFIX.sub("", layer)
+    if layer not in nodes and layer.removesuffix(_SUM_SUFFIX) not in nodes:
         raise InputError(
             f"The mapping has the layer {population!r}, and the NIR graph has no such node. {_REMEDY}"
         )
-    return owner
+    return layer
 
 
 def _keep_unsaved_cores(graph: Any) -> None:
@@ -96,18 +99,16 @@ def _keep_unsaved_cores(graph: Any) -> None:
             graph.metadata.setdefault(_NODE_CORES, {})[key] = cores
 
 
-def _require_same_network(outcome: Outcome, network: Any, mapped_nodes: dict[str, Any]) -> None:
+def _require_same_network(outcome: Outcome, network: Any, mapped_layers: list[str]) -> None:
     """Read `network` as it was read for the mapping, and compare its layers and its count of synapses."""
-    has_pooling = any(isinstance(node, nir.SumPool2d | nir.AvgPool2d) for node in mapped_nodes.values())
-    choices = {"pooling": "neurons" if has_pooling else "fold"}
-    graph = _read_quietly(network, **choices)
+    graph, choices = _closest_reading(network, set(mapped_layers))
     for name, layer in graph.populations.items():
-        if name not in mapped_nodes:
+        if name not in mapped_layers:
             raise InputError(
                 f"The NIR graph has the neurons {name!r}, and the mapping has no such layer. {_REMEDY}"
             )
         _require_same_shape(name, outcome.populations[name].shape, layer.shape)
-    for name in mapped_nodes:
+    for name in mapped_layers:
         if name not in graph.populations:
             raise InputError(
                 f"The mapping has the layer {name!r}, and that NIR node has no neurons. {_REMEDY}"
@@ -119,6 +120,18 @@ def _require_same_network(outcome: Outcome, network: Any, mapped_nodes: dict[str
         raise InputError(f"{counts} Its cores may not hold them. {_REMEDY}")
     if graph.num_synapses < mapped and _read_quietly(network, zeros="keep", **choices).num_synapses != mapped:
         warnings.warn(f"{counts} Unless it was pruned since, it is another network.", stacklevel=4)
+
+
+def _closest_reading(network: Any, mapped_layers: set[str]) -> tuple[Hypergraph, dict[str, str]]:
+    """The graph whose populations are most like `mapped_layers`, and the keywords that read it so."""
+    readings = []
+    for linear, pooling in itertools.product(("fold", "neurons"), repeat=2):
+        choices = {"linear": linear, "pooling": pooling}
+        graph = _read_quietly(network, **choices)
+        readings.append((graph, choices))
+        if graph.populations.keys() == mapped_layers:
+            break
+    return min(readings, key=lambda reading: len(mapped_layers.symmetric_difference(reading[0].populations)))
 
 
 def _read_quietly(network: Any, **choices: Any) -> Hypergraph:
