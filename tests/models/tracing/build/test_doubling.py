@@ -62,7 +62,7 @@ def test_a_module_with_several_comparisons_is_read_as_if_it_were_declared(neuron
     model, x = nn.Sequential(exciting(6, 5), neurons(), exciting(5, 4), neurons()), spikes(9, 2, 6, rate=0.6)
     kind = type(model[1])
     with pytest.warns(
-        UserWarning, match=f"'1', '3' are joined one to one.*name {kind.__name__} in neuron_types"
+        UserWarning, match=f"in '1'.* are joined one to one.*name {kind.__name__} in neuron_types"
     ):
         graph = from_module(model, iter([x, x]), sequence_axis=0)
     assert shapes(graph) == {"input": (6,), "1": (5,), "3": (4,)} and graph.num_synapses == 50
