@@ -7,7 +7,7 @@ import torch
 from spikingjelly.activation_based import rnn, surrogate
 from torch import nn
 
-from tests.models.modules import Function, spikes
+from tests.models.modules import Function, Looping, spikes
 from tests.models.synapses import counts, matrix, wired
 from torchhgp import UnsupportedModelError, from_module
 
@@ -98,3 +98,15 @@ def test_layers_that_share_their_weights_stay_apart_in_a_model_with_time():
 def test_neurons_with_hidden_gates_are_refused_with_a_remedy(cell, shape):
     with pytest.raises(UnsupportedModelError, match=r"'0' \(S\w*LSTM\).*Write the cell out"):
         read(nn.Sequential(cell()), *shape)
+
+
+@pytest.mark.parametrize("types", [None, Looping])
+def test_one_neuron_module_on_a_residual_stream_is_no_unrolled_layer(types):
+    def forward(x, cell, first, *blocks):
+        stream = first(x)
+        for block in blocks:
+            stream = stream + block(cell(stream))
+        return cell(stream)
+
+    model = Function(forward, Looping(), *(nn.Linear(3, 3) for _ in range(4)))
+    assert counts(read(model, 4, 2, 3, neuron_types=types)) == (3, 12, 90)

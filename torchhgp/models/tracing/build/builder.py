@@ -11,7 +11,7 @@ from torchhgp.models.projections import Projection
 from torchhgp.models.tables import collapsed, digest
 from torchhgp.models.tracing.build.delays import summed_over_time, time_axes_of, without_time
 from torchhgp.models.tracing.build.growth import GROWS, FirstCall, UnrolledLayer, unrolled_layers
-from torchhgp.models.tracing.build.layout import InputAxes, NeuronLayout, find_layout, repeats
+from torchhgp.models.tracing.build.layout import InputAxes, NeuronLayout, find_layout, repeats, spans_time
 from torchhgp.models.tracing.build.matching import CallMatcher, MatchingRules
 from torchhgp.models.tracing.build.padding import PaddingReads
 from torchhgp.models.tracing.build.pools import PoolFinder, is_global_pooling, pool_rows
@@ -267,7 +267,8 @@ class CircuitBuilder:
             sources = np.hstack([layout.by_neuron(each) for each in operands])
             return layout.spread(self.circuit.add_up(sources))
         population = self.populations.fire(op, layout, drive, operands, read)
-        if population not in self.first_calls:
+        # Only the spikes that a declared class returns show whether it took several steps.
+        if population not in self.first_calls or (op.is_class_spikes and spans_time(op, self._input_axes)):
             self.first_calls[population] = FirstCall.of(op, self._input_axes)
         ids = layout.spread(population.ids)
         if op.spikes is not None:

@@ -65,17 +65,23 @@ def unrolled_layers(
 
 
 def _by_weights(circuit: Circuit, histories: list[CallHistory]) -> list[list[CallHistory]]:
-    """Groups of populations of one size. The weights of each are those of its group's last, or fewer.
+    """Groups of populations with one size and the same weights.
 
-    A first step may have fewer, since no signal has reached the recurrent weights yet.
+    One in each may have fewer: in a first step, no signal has reached the recurrent weights yet.
     """
     groups: dict[tuple[int, frozenset[Hashable]], list[CallHistory]] = defaultdict(list)
-    for each in reversed(histories):
-        size = each.population.size
-        weights = frozenset(stage.weights for stage in circuit.weighted(each.population.drives.values()))
-        larger = (key for key in groups if key[0] == size and weights and weights < key[1])
-        groups[next(larger, (size, weights))].insert(0, each)
-    return list(groups.values())
+    for each in histories:
+        stages = circuit.weighted(each.population.drives.values())
+        groups[each.population.size, frozenset(stage.weights for stage in stages)].append(each)
+    found = []
+    for (size, weights), group in groups.items():
+        first_steps = [
+            others[0]
+            for (other_size, fewer), others in groups.items()
+            if other_size == size and fewer and fewer < weights
+        ]
+        found.append(first_steps[:1] + group)
+    return found
 
 
 def _count_feeding(circuit: Circuit, populations: list[Neurons]) -> int:
