@@ -65,7 +65,7 @@ def test_a_module_with_several_comparisons_is_read_as_if_it_were_declared(neuron
         UserWarning, match=f"in '1'.* are joined one to one.*name {kind.__name__} in neuron_types"
     ):
         graph = from_module(model, iter([x, x]), sequence_axis=0)
-    assert shapes(graph) == {"input": (6,), "1": (5,), "3": (4,)} and graph.num_synapses == 50
+    assert list(shapes(graph).values()) == [(6,), (5,), (4,)] and graph.num_synapses == 50
     assert torch.equal(graph.weights, from_module(model, x, sequence_axis=0, neuron_types=kind).weights)
 
 

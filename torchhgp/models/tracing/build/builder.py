@@ -52,7 +52,8 @@ def build_circuit(
     while True:
         builder = CircuitBuilder(roles, rules)
         spike_tensors = builder.add(tape, evidence)
-        misjudged = builder.matcher.misjudged_sites(builder.steps)
+        whole_sequences = {each for each, call in builder.first_calls.items() if call.spans_time}
+        misjudged = builder.matcher.misjudged_sites(builder.steps, whole_sequences)
         if not misjudged <= rules.exact:
             rules = rules._replace(exact=rules.exact | misjudged)
             continue

@@ -7,7 +7,7 @@ the call, and is held as a hash.
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Container, Hashable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -119,12 +119,18 @@ class CallMatcher:
         history.latest_sources = sources.copy()
         return history.population
 
-    def misjudged_sites(self, steps: int | None) -> frozenset[Hashable]:
-        """The sites whose paths grew with depth, as along a residual stream, and not with time."""
+    def misjudged_sites(self, steps: int | None, whole_sequences: Container[Neurons]) -> frozenset[Hashable]:
+        """The sites whose paths grew with depth, as along a residual stream, and not with time.
+
+        Each call of `whole_sequences` takes all steps, so as many calls as steps prove nothing there.
+        """
+
+        def is_right(history: CallHistory) -> bool:
+            calls_expected = None if history.population in whole_sequences else steps
+            return history.holds_state or history.looks_like_steps(calls_expected)
+
         return frozenset(
-            site
-            for site, histories in self.histories.items()
-            if not all(each.holds_state or each.looks_like_steps(steps) for each in histories)
+            site for site, histories in self.histories.items() if not all(map(is_right, histories))
         )
 
     def _find(
