@@ -14,7 +14,12 @@ from tests.models.modules import Function
 from tests.models.synapses import chained, jacobian, matrix, shapes
 from torchhgp import from_module
 
-pytestmark = pytest.mark.filterwarnings("ignore:Using padding='same'", "ignore:.*made no synapse")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Using padding='same'",
+    "ignore:.*made no synapse",
+    "ignore:.*joined one to one",  # A random stack may have two activations or two weights in a row.
+    "ignore:.*linear=",
+)
 
 
 def averaged(layer):
