@@ -84,7 +84,8 @@ def test_info_gives_each_layers_needs_and_the_limit_that_binds(run):
         "               0         0\n"
         "No search was made. Cores are for the layer alone. Packets are those that it sends to other cores:\n"
         "a proven least, and those of filling cores in order, which a search usually beats.\n\n"
-        "Lower bound: 5 parts (cores). The limit that binds is max_synapses.\n"
+        "Lower bound: 5 parts (cores). The limit that binds is max_synapses. "
+        "The layers that use the most synapses are 'hidden' (67%), 'out' (33%).\n"
         "It fits, given enough cores.\n",
     )
     grouped = run("info net.npz --max-size 4 --max-synapses 13 --groups population --json")
@@ -127,3 +128,20 @@ def test_chips_lists_every_name_with_its_limits(run):
     assert rows["loihi1"] == ["1,024", "4,096", "131,072", "4,096", "128"]
     assert rows["paicore"] == ["512", "1,152", "-", "-", "-"]
     assert json.loads(run("chips --json").out)["tianjic"]["cores_per_chip"] == 156
+
+
+@pytest.mark.parametrize("name", ["split.part", "split.csv"])
+@pytest.mark.parametrize("flag", ["--initial", "--fixed"])
+def test_a_split_result_serves_the_next_split_search(run, name, flag):
+    line = "partition net.npz --max-inbound 4 --split --json"
+    first = json.loads(run(f"{line} -o {name}").out)
+    second = json.loads(run(f"{line} {flag} {name}").out)
+    assert second["num_relays"] == first["num_relays"] > 0
+    assert second["connectivity"] <= first["connectivity"]
+
+
+def test_info_lists_what_would_lower_the_bound(run):
+    facts = json.loads(run("info net.npz --max-size 2 --json").out)
+    assert facts["heaviest_layers"] == {"hidden": 0.5, "input": 0.375, "out": 0.125}
+    assert [(each["flag"], each["fewest_parts"]) for each in facts["changes"]] == [("--external-inputs", 5)]
+    assert "--external-inputs: 5 parts" in run("info net.npz --max-size 2").out

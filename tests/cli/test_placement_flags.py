@@ -109,3 +109,8 @@ def test_cores_that_cannot_be_kept_are_refused(run, core, flags, cause):
 def test_pins_may_be_separated_like_dead_cores(run):
     assert run(f"{PLACE} --pin 0:8;1:7,2=6;3:0 -o cores").status == 0
     assert set(saved_parts("cores")) == {0, 6, 7, 8}
+
+
+def test_the_time_objective_keeps_to_the_live_cores_of_the_mesh(run):
+    line = "partition net.npz --chip loihi1 --objective time --preset fast --json --mesh 1x1x4 --dead 1"
+    assert cores_of(run(line)) == [0, 2, 3]

@@ -1,5 +1,6 @@
 """`num_parts` and `imbalance` as limits, and the proofs that they cannot be kept."""
 
+import contextlib
 import math
 import numbers
 from collections.abc import Sequence
@@ -18,11 +19,11 @@ IMBALANCE = 0.03
 
 
 def checked_balance(num_parts: Any, imbalance: Any) -> tuple[int | None, float]:
-    if (
-        isinstance(imbalance, bool)
-        or not isinstance(imbalance, numbers.Real)
-        or not 0 <= float(imbalance) < math.inf
-    ):
+    share = math.nan
+    if isinstance(imbalance, numbers.Real) and not isinstance(imbalance, bool):
+        with contextlib.suppress(OverflowError):
+            share = float(imbalance)
+    if not 0 <= share < math.inf:
         raise InputError(f"imbalance is {imbalance!r}. Give a finite number from 0, such as 0.03 for 3%.")
     if num_parts is None:
         if imbalance != IMBALANCE:
@@ -30,7 +31,7 @@ def checked_balance(num_parts: Any, imbalance: Any) -> tuple[int | None, float]:
         return None, IMBALANCE
     if isinstance(num_parts, bool) or not isinstance(num_parts, numbers.Integral) or int(num_parts) < 1:
         raise InputError(f"num_parts is {num_parts!r}. Give a whole number of at least 1.")
-    return int(num_parts), float(imbalance)
+    return int(num_parts), share
 
 
 def balanced_limits(
@@ -43,7 +44,7 @@ def balanced_limits(
 ) -> Constraints:
     """`constraints` with the `max_size` and `max_parts` of balanced parts, unless these cannot exist."""
     sizes = graph.node_sizes
-    if num_parts > constraints.capacity("max_parts"):
+    if constraints.max_parts is not None and num_parts > constraints.max_parts:
         raise InputError(
             f"num_parts is {num_parts:,}, and max_parts is {constraints.max_parts:,}. Leave out max_parts."
         )
@@ -76,7 +77,7 @@ def _too_few(
         within = f" within {constraints}" if constraints.part_limits() else ""
         return (
             f"num_parts is {num_parts:,}, and {apart} need at least {least:,} parts{within}. "
-            f"Raise num_parts to at least {least:,}."
+            "Raise num_parts. A search may need more than this lower bound."
         )
     return (
         f"num_parts is {num_parts:,}, so a part takes size {size:,}, and {apart} need at least {bound:,} "

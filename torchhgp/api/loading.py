@@ -11,6 +11,7 @@ from torchhgp.errors import InputError
 from torchhgp.graph.formats import dispatch
 from torchhgp.graph.formats.atomic import PathLike, as_path
 from torchhgp.graph.hypergraph import Hypergraph, graph_of
+from torchhgp.hardware.limits import LIMITS
 
 # The keywords of `load` that are for NIR. Other files take only the default, for the reason that is given.
 _NIR_KEYWORDS = {
@@ -138,5 +139,5 @@ def _check_keywords(keywords: dict[str, Any], known: list[str], source: str) -> 
         if name not in known:
             hint = f"Those for reading it are {', '.join(known)}." if known else "Leave it out."
             if name.startswith("max_"):
-                hint = f"Give limits as torchhgp.Constraints({name}=...)."
+                hint = f"The limits are {', '.join(LIMITS)}."
             raise InputError(f"partition takes no keyword {name!r} for {source}. {hint}")

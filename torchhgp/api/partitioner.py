@@ -1,6 +1,7 @@
 """The way in: check the arguments, search, and check the result."""
 
 import operator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ from torchhgp.api.solving import OBJECTIVES, describe_job, solve
 from torchhgp.errors import InputError
 from torchhgp.graph.hypergraph import Hypergraph
 from torchhgp.hardware.constraints import Constraints, ConstraintsLike, resolve
+from torchhgp.hardware.overrides import overridden, separate_overrides
 from torchhgp.kernels import DeviceChoice, Job
 from torchhgp.results.partition import Partition
 from torchhgp.runtime.memory import refusing_overflow
@@ -89,13 +91,8 @@ class HypergraphPartitioner:
                 f"Expected a Hypergraph, not {type(graph).__name__}. "
                 "For a file or a model, call torchhgp.partition(source) instead."
             )
-        preset = preset_named(self.preset)
-        has_no_other_limit = num_parts is not None and self.constraints is self._by_default
-        constraints = Constraints() if has_no_other_limit else resolve(self.constraints)
         request = Request(
             graph,
-            constraints,
-            objective=_checked_objective(self.objective, constraints),
             groups=groups,
             initial=initial,
             split=split,
@@ -104,6 +101,16 @@ class HypergraphPartitioner:
             imbalance=imbalance,
             fixed=fixed,
         )
+        return self._answer(request)
+
+    def _answer(self, request: Request) -> Partition:
+        """Solve a request under this partitioner's limits and objective."""
+        graph = request.graph
+        preset = preset_named(self.preset)
+        has_no_other_limit = request.num_parts is not None and self.constraints is self._by_default
+        constraints = Constraints() if has_no_other_limit else resolve(self.constraints)
+        objective = _checked_objective(self.objective, constraints)
+        request = replace(request, constraints=constraints, objective=objective)
         monitor = Monitor(self.progress)
         with refusing_overflow(describe_job(graph)), torch_on_one_thread():
             accepted = accept(request, monitor)
@@ -140,9 +147,14 @@ def partition(
     """Split a network over cores so that every limit holds, and few spikes cross between cores.
 
     `source` is a `Hypergraph`, an `nn.Module` with its `example_inputs`, a NIR graph, or the path of any
-    file that `load` reads. Other keywords, such as `rates`, `external_inputs` and `time_axis`, go to
-    `from_module`, `from_nir` or `load`. `HypergraphPartitioner` describes the rest.
+    file that `load` reads. A limit as a keyword, such as `max_parts=128`, replaces that one limit of
+    `constraints`. Other keywords, such as `rates`, `external_inputs` and `time_axis`, go to `from_module`,
+    `from_nir` or `load`. `HypergraphPartitioner` describes the rest.
     """
+    overrides, reading = separate_overrides(reading)
+    if overrides:
+        by_default = "small" if num_parts is None else Constraints()
+        constraints = overridden(by_default if constraints is None else constraints, overrides)
     partitioner = HypergraphPartitioner(
         constraints,
         preset=preset,
@@ -155,7 +167,10 @@ def partition(
     monitor = Monitor()
     with monitor.phase("reading"):
         graph = as_graph(source, example_inputs, progress, reading)
-    result = partitioner.partition(
+    read_unfolded = None
+    if graph is not source:
+        read_unfolded = partial(as_graph, source, example_inputs, False, reading | {"pooling": "neurons"})
+    request = Request(
         graph,
         groups=groups,
         initial=initial,
@@ -164,7 +179,9 @@ def partition(
         num_parts=num_parts,
         imbalance=imbalance,
         fixed=fixed,
+        read_unfolded=read_unfolded,
     )
+    result = partitioner._answer(request)
     if graph is not source:
         result.seconds = monitor.seconds | result.seconds
     return result

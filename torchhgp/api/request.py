@@ -1,31 +1,35 @@
 """All that one call asks for, and the problem that it becomes once it is checked."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from torchhgp.api.balance import IMBALANCE, balanced_limits, checked_balance
+from torchhgp.api.fewer_parts import Demand
 from torchhgp.api.splitting import for_relays, split_to_fit
-from torchhgp.errors import InputError
+from torchhgp.errors import InfeasibleError, InputError
 from torchhgp.graph.hypergraph import Hypergraph
 from torchhgp.hardware.constraints import Constraints
 from torchhgp.runtime.monitor import Monitor
 from torchhgp.scoring import require_feasible
 from torchhgp.scoring.assignments import checked_assignment
-from torchhgp.scoring.inputs import with_inputs_apart
+from torchhgp.scoring.feasibility import PROVEN, too_few_parts
 from torchhgp.search.blocks.shapes import Shapes, checked_shapes
 from torchhgp.search.preparation.fixed import checked_fixed, least_parts, with_fixed_moved
-from torchhgp.search.preparation.groups import group_ids, split_by_group
+from torchhgp.search.preparation.groups import split_by_group
 from torchhgp.search.problem import FREE, Problem
+
+NO_LIMITS = Constraints()
 
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments as the user gave them. `HypergraphPartitioner` describes each."""
+    """The arguments as the user gave them. `HypergraphPartitioner` describes each, and `Demand` the last."""
 
     graph: Hypergraph
-    constraints: Constraints
+    constraints: Constraints = NO_LIMITS
     objective: str = "connectivity"
     groups: Any = None
     initial: Any = None
@@ -34,6 +38,7 @@ class Request:
     num_parts: Any = None
     imbalance: Any = IMBALANCE
     fixed: Any = None
+    read_unfolded: Callable[[], Hypergraph] | None = None
 
 
 class Accepted(NamedTuple):
@@ -42,6 +47,7 @@ class Accepted(NamedTuple):
     graph: Hypergraph  # with its relays
     problem: Problem
     shapes: Shapes | None  # of the blocks that were given; None without blocks
+    demand: Demand  # for the advice in a refusal
 
 
 def accept(request: Request, monitor: Monitor) -> Accepted:
@@ -51,12 +57,13 @@ def accept(request: Request, monitor: Monitor) -> Accepted:
         with monitor.phase("splitting"):
             request = _with_relays(request)
     with monitor.phase("checks"):
+        request = replace(request, fixed=checked_fixed(request.fixed, request.graph.num_nodes))
         shapes = checked_shapes(request.blocks, request.graph.populations)
-        return Accepted(request.graph, _problem_of(request), shapes)
+        demand = Demand(request.graph, request.constraints, request.groups, request.read_unfolded)
+        return Accepted(request.graph, _problem_of(request, demand), shapes, demand)
 
 
 def _with_checked_options(request: Request) -> Request:
-    fixed = checked_fixed(request.fixed, request.graph.num_nodes)
     num_parts, imbalance = checked_balance(request.num_parts, request.imbalance)
     if request.objective == "time" and num_parts:
         raise InputError(
@@ -66,7 +73,7 @@ def _with_checked_options(request: Request) -> Request:
         raise InputError(
             f"split is {request.split!r}. Give True or False. For a limit of your own, use split_fan_in."
         )
-    return replace(request, fixed=fixed, num_parts=num_parts, imbalance=imbalance)
+    return replace(request, num_parts=num_parts, imbalance=imbalance)
 
 
 def _with_relays(request: Request) -> Request:
@@ -81,10 +88,9 @@ def _with_relays(request: Request) -> Request:
     )
 
 
-def _problem_of(request: Request) -> Problem:
+def _problem_of(request: Request, demand: Demand) -> Problem:
     graph = request.graph
-    groups = group_ids(request.groups, graph.num_nodes, graph.populations)
-    groups = with_inputs_apart(groups, graph.bundles, graph.populations, request.constraints.chip)
+    groups = demand.group_ids()
     start = None
     if request.initial is not None:
         initial = checked_assignment(request.initial, graph.num_nodes, "initial")
@@ -95,9 +101,10 @@ def _problem_of(request: Request) -> Problem:
         constraints = balanced_limits(
             graph.bundles, constraints, request.num_parts, request.imbalance, groups, graph.node_names
         )
-    require_feasible(
-        graph.bundles, graph.populations, constraints, groups, graph.node_names, graph.details.unfolded_fan_in
-    )
+    of_a_part = replace(constraints, max_parts=None)
+    unfolded_fan_in = graph.details.unfolded_fan_in
+    require_feasible(graph.bundles, graph.populations, of_a_part, groups, graph.node_names, unfolded_fan_in)
+    _require_enough_parts(demand)
     return Problem(
         graph.bundles,
         constraints,
@@ -110,3 +117,12 @@ def _problem_of(request: Request) -> Problem:
         num_parts=request.num_parts,
         least_parts=least_parts(graph.bundles, constraints, request.num_parts, request.fixed, groups),
     )
+
+
+def _require_enough_parts(demand: Demand) -> None:
+    max_parts = demand.constraints.max_parts
+    if max_parts is None:
+        return
+    bound = demand.fewest_parts()
+    if bound > max_parts:
+        raise InfeasibleError("\n".join([too_few_parts(max_parts, bound), PROVEN, *demand.advice()]))

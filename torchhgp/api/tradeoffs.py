@@ -13,7 +13,8 @@ from torchhgp.api.loading import as_graph
 from torchhgp.api.partitioner import HypergraphPartitioner, partition
 from torchhgp.errors import InfeasibleError, InputError
 from torchhgp.graph.storage import arrays
-from torchhgp.hardware.constraints import ConstraintsLike, resolve
+from torchhgp.hardware.constraints import ConstraintsLike
+from torchhgp.hardware.overrides import overridden, separate_overrides
 from torchhgp.results.partition import Partition
 from torchhgp.scoring import fewest_parts
 from torchhgp.search.timing.requirements import require_costs
@@ -39,7 +40,8 @@ def tradeoff(
     Each is what `partition` gives for `objective="time"` under some `max_parts`, up to that of `constraints`.
     So this takes as long as up to eight such searches. Other keywords are those of `partition`.
     """
-    constraints = resolve(constraints)
+    overrides, keywords = separate_overrides(keywords)
+    constraints = overridden(constraints, overrides)
     require_costs(constraints)
     for name in ("objective", "num_parts", "imbalance"):
         if name in keywords:

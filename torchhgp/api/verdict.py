@@ -4,21 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from torchhgp.api.fewer_parts import Demand
 from torchhgp.errors import InfeasibleError
+from torchhgp.hardware.overrides import raisable_limits
 from torchhgp.results.partition import Partition
-from torchhgp.scoring import fewest_parts, score
+from torchhgp.scoring import score
 from torchhgp.scoring.validity import mixes_groups
 from torchhgp.search.blocks.shapes import block_ids
 from torchhgp.search.preparation.fixed import keeps_fixed
 from torchhgp.search.problem import Problem
 
 
-def require_valid(result: Partition, problem: Problem) -> None:
+def require_valid(result: Partition, problem: Problem, demand: Demand) -> None:
     """A search may miss `max_routes` or `max_parts`. Any other fault is a bug."""
     parts = result.assignment.cpu().numpy()
     if not result.valid:
         _require_routes(parts, result.num_parts, problem)
-        _require_few_parts(result.num_parts, problem)
+        _require_few_parts(result.num_parts, problem, demand)
         raise _bug(str(result.violations[0]))
 
     if mixes_groups(parts, problem.groups):
@@ -42,14 +44,17 @@ def _require_routes(parts: np.ndarray, total: int, problem: Problem) -> None:
         return
     nodes = np.flatnonzero(parts == routes.argmax())
     company = "alone" if len(nodes) == 1 else "with the nodes that must stay with it"
+    remedy = "Prune its synapses, so that its destinations lie in fewer parts."
+    raisable = raisable_limits(problem.constraints)
+    if raisable:
+        remedy += f" Or raise {' or '.join(raisable)}."
     raise InfeasibleError(
         f"Found no partition within max_routes={limit:,}: in the best one, node {nodes[0]} "
-        f"{company} has {routes.max():,} routes. It is not proven that none exists. Raise max_routes, or "
-        "raise the other limits so that its destinations lie in fewer parts."
+        f"{company} has {routes.max():,} routes. It is not proven that none exists. {remedy}"
     )
 
 
-def _require_few_parts(total: int, problem: Problem) -> None:
+def _require_few_parts(total: int, problem: Problem, demand: Demand) -> None:
     constraints = problem.constraints
     if total <= constraints.capacity("max_parts"):
         return
@@ -57,15 +62,15 @@ def _require_few_parts(total: int, problem: Problem) -> None:
         raise InfeasibleError(
             f"Found no partition into num_parts={problem.num_parts:,} parts within "
             f"{replace(constraints, max_parts=None)}: the fewest parts reached is {total:,}. "
-            "It is not proven that none exists. "
-            "Raise imbalance, num_parts or the other limits, or try preset 'quality'."
+            "It is not proven that none exists. Raise imbalance or num_parts, or try preset 'quality'."
         )
-    raise InfeasibleError(
+    # A search under another `max_parts` takes another course, so no count is sure to succeed.
+    failure = (
         f"Found no partition within max_parts={constraints.max_parts:,}: the fewest parts reached is "
         f"{total:,}. It is not proven that none exists, since the lower bound is "
-        f"{fewest_parts(problem.graph, constraints, problem.groups):,}. "
-        f"Raise max_parts to {total:,}, raise the other limits, or try preset 'quality'."
+        f"{demand.fewest_parts():,}. Try preset 'quality', or leave out max_parts."
     )
+    raise InfeasibleError("\n".join([failure, *demand.advice()]))
 
 
 def _bug(fault: str) -> RuntimeError:

@@ -1,12 +1,12 @@
 """The commands and their flags."""
 
-import dataclasses
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from collections.abc import Callable, Sequence
 
 from torchhgp import __version__
 from torchhgp.cli import flag_values
-from torchhgp.hardware.constraints import LIMITS, NAMED, PART_LIMITS, Constraints, resolve
+from torchhgp.hardware.constraints import NAMED, PART_LIMITS, Constraints
+from torchhgp.hardware.overrides import OVERRIDES, overridden
 
 _NETWORK_HELP = "a network: .nir, .snn, .axh, .hgr, .csv, .tsv, .mtx, .npy or .npz; text may be gzipped"
 _PARTS_HELP = "one part id a line, or a .csv of node, population, index, part"
@@ -48,9 +48,9 @@ def parse(argv: Sequence[str] | None) -> Namespace:
 
 def constraints_of(options: Namespace) -> Constraints:
     """Limit flags alone set just those limits. Beside a chip they override its own."""
-    flags = {name: getattr(options, name) for name in LIMITS if getattr(options, name) is not None}
+    flags = {name: getattr(options, name) for name in OVERRIDES if getattr(options, name) is not None}
     if options.chip is not None:
-        return dataclasses.replace(resolve(options.chip), **flags)
+        return overridden(options.chip, flags)
     if flags or getattr(options, "num_parts", None):
         return Constraints(**flags)
     return NAMED["small"]

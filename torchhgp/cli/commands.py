@@ -4,6 +4,7 @@ Torch and Numba are slow to import. So a command checks its flags first, and the
 """
 
 from argparse import Namespace
+from functools import partial
 
 import torchhgp
 from torchhgp.cli.arguments import constraints_of
@@ -11,7 +12,14 @@ from torchhgp.cli.handover import Handover
 from torchhgp.cli.interrupts import raising_on_interrupt
 from torchhgp.cli.output_checks import check_network_extension, check_output, check_picture
 from torchhgp.cli.placement_flags import warn_of_renumbering
-from torchhgp.cli.reading import given_flags, input_files, load, read_node_values
+from torchhgp.cli.reading import (
+    given_flags,
+    input_files,
+    load,
+    load_unfolded,
+    read_node_values,
+    read_part_ids,
+)
 from torchhgp.cli.result_json import result_json
 from torchhgp.cli.status import Status
 from torchhgp.cli.terminal import show, show_json
@@ -31,17 +39,21 @@ def partition(options: Namespace) -> Status:
     constraints = constraints_of(options)
     handover = Handover(options, constraints)
     settings = given_flags(options, *_SEARCH_FLAGS, "objective")
+    if options.objective == "time" and handover.placing is not None:
+        constraints = handover.placing.within_mesh(constraints)
     partitioner = torchhgp.HypergraphPartitioner(constraints, **settings)
+    from torchhgp.api.request import Request
     from torchhgp.graph.formats.partitions import read_fixed, read_partition
 
     graph = load(options)
     handover.read_network()
     arguments = given_flags(options, *_GRAPH_FLAGS, "num_parts", "imbalance")
     if options.initial is not None:
-        arguments["initial"] = read_node_values(read_partition, options.initial, graph, options)
+        arguments["initial"] = read_part_ids(read_partition, options.initial, graph, constraints, options)
     if options.fixed is not None:
-        arguments["fixed"] = read_node_values(read_fixed, options.fixed, graph, options)
-    return handover.finish(partitioner.partition(graph, **arguments))
+        arguments["fixed"] = read_part_ids(read_fixed, options.fixed, graph, constraints, options)
+    request = Request(graph, read_unfolded=partial(load_unfolded, options), **arguments)
+    return handover.finish(partitioner._answer(request))
 
 
 def evaluate(options: Namespace) -> Status:
@@ -84,13 +96,16 @@ def tradeoff(options: Namespace) -> Status:
 
 def info(options: Namespace) -> Status:
     constraints = constraints_of(options)
+    from torchhgp.api.fewer_parts import Demand
     from torchhgp.api.splitting import split_to_fit
     from torchhgp.cli.info import info_json, info_text
 
     graph = load(options)
     if options.split:
         graph = split_to_fit(graph, constraints)
-    facts = info_json(graph, constraints, separate_layers=options.groups is not None)
+    if options.groups is not None and not graph.populations:
+        raise InputError("--groups population needs a model's layers, and this file has none. Drop the flag.")
+    facts = info_json(Demand(graph, constraints, options.groups, partial(load_unfolded, options)))
     if options.json:
         show_json(facts)
     else:

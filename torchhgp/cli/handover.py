@@ -41,7 +41,7 @@ class Handover:
             from torchhgp.results.exports.tables import require_tables_name
 
             require_tables_name(options.tables)
-        self._placing = placing_of(options, constraints)
+        self.placing = placing_of(options, constraints)
         self._network = None
 
     def read_network(self) -> None:
@@ -54,7 +54,7 @@ class Handover:
     def finish(self, result: "Partition") -> Status:
         """Place the result if asked to, write its files, and print it."""
         options = self._options
-        mapped = result if self._placing is None else self._placing.apply(result)
+        mapped = result if self.placing is None else self.placing.apply(result)
         # Whatever can be refused comes before the first file.
         tables = None if options.tables is None else mapped.core_tables()
         network = mapped.to_nir(self._network) if self._writes_nir else None

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from torchhgp.errors import InputError
+from torchhgp.api.fewer_parts import Change, Demand, binding_text, changes_text
 from torchhgp.graph.hypergraph import Hypergraph
 from torchhgp.hardware.constraints import Constraints
 from torchhgp.results.outcome import filled_in_order
@@ -20,7 +20,7 @@ from torchhgp.results.reports.formatting import (
 )
 from torchhgp.results.reports.layer_costs import sent_by_layer
 from torchhgp.results.reports.notes import relays_note
-from torchhgp.scoring.feasibility import bounds_by_limit, fewest_parts, obstacles
+from torchhgp.scoring.feasibility import obstacles
 from torchhgp.scoring.needs import fewest_routes, node_needs
 from torchhgp.scoring.node_loads import fan_in
 
@@ -32,23 +32,17 @@ _NO_SEARCH = (
 )
 
 
-def info_json(graph: Hypergraph, constraints: Constraints, separate_layers: bool) -> dict[str, Any]:
-    """The object that `--json` prints. With `separate_layers`, no part may hold two layers."""
+def info_json(demand: Demand) -> dict[str, Any]:
+    """The object that `--json` prints."""
+    graph, constraints, groups = demand.graph, demand.constraints, demand.group_ids()
     bundles, populations = graph.bundles, graph.populations
-    if separate_layers and not populations:
-        raise InputError("--groups population needs a model's layers, and this file has none. Drop the flag.")
-    # Nodes in no layer form the last group.
-    layer_ids = np.full(graph.num_nodes, len(populations))
-    for layer_id, population in enumerate(populations.values()):
-        layer_ids[population.start : population.stop] = layer_id
-    groups = layer_ids if separate_layers else None
     fan_ins = fan_in(bundles)
     unfolded_fan_in = graph.details.unfolded_fan_in
     found = obstacles(bundles, populations, constraints, groups, graph.node_names, unfolded_fan_in)
 
     layers = {}
     if populations:
-        bounds = bounds_by_limit(bundles, constraints, layer_ids, len(populations) + 1)
+        bounds = demand.bounds_of_layers()
         routes = fewest_routes(bundles, constraints, node_needs(bundles, constraints))
         fewest_packets = sent_by_layer(bundles, populations, crossings=(routes - 1).clip(min=0))
         packets_in_order = {} if found else _packets_in_order(graph, constraints)
@@ -61,14 +55,19 @@ def info_json(graph: Hypergraph, constraints: Constraints, separate_layers: bool
                 "packets_in_order": packets_in_order.get(name),
             }
 
-    whole = _group_needs(fan_ins, bounds_by_limit(bundles, constraints, np.zeros_like(layer_ids), 1), 0)
-    whole["fewest_parts"] = fewest_parts(bundles, constraints, groups)  # Separate layers can raise it.
+    bound = demand.fewest_parts()
+    binding_limit = demand.binding_limit()
     return {
         "num_nodes": graph.num_nodes,
         "num_edges": graph.num_edges,
         "num_pins": graph.num_pins,
-        **whole,
-        "fewest_chips": constraints.chips_for(whole["fewest_parts"]),
+        "num_synapses": graph.num_synapses,
+        "largest_fan_in": int(fan_ins.max(initial=0)),
+        "binding_limit": binding_limit,
+        "fewest_parts": bound,
+        "fewest_chips": constraints.chips_for(bound),
+        "heaviest_layers": demand.heaviest_layers(binding_limit),
+        "changes": [change._asdict() for change in demand.changes()],
         "limits": constraints.limits(),
         "populations": layers,
         "num_relays": graph.num_relays,
@@ -92,9 +91,9 @@ def info_text(facts: dict[str, Any], constraints: Constraints) -> str:
     bound = f"Lower bound: {plural(facts['fewest_parts'], 'part')} (cores)"
     if chips := chips_text(constraints, facts["fewest_parts"]):
         bound += f" on {chips}"
-    if facts["binding_limit"]:
-        bound += f". The limit that binds is {facts['binding_limit']}"
-    return "\n".join([*lines, f"{bound}.", *_verdict(facts["obstacles"], constraints)])
+    lines.append(f"{bound}. {binding_text(facts['binding_limit'], facts['heaviest_layers'])}".rstrip())
+    lines += changes_text([Change(**change) for change in facts["changes"]])
+    return "\n".join([*lines, *_verdict(facts["obstacles"], constraints)])
 
 
 def _packets_in_order(graph: Hypergraph, constraints: Constraints) -> dict[str, float]:

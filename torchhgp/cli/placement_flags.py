@@ -2,6 +2,7 @@
 
 import warnings
 from argparse import Namespace
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import torchhgp
@@ -22,6 +23,13 @@ class Placing(NamedTuple):
     pinned: dict[int, int]
     seed: int
     keeps_cores: bool  # The ids that were read are the cores, so there is no search.
+
+    def within_mesh(self, constraints: Constraints) -> Constraints:
+        """The limits with no more parts than the mesh that was given has live cores."""
+        if self.mesh is None:
+            return constraints
+        live = max(self.mesh.num_cores - len(set(self.dead)), 1)
+        return replace(constraints, max_parts=min(live, constraints.capacity("max_parts")))
 
     def apply(self, result: "Partition") -> "Placement":
         if not self.keeps_cores:

@@ -1,5 +1,6 @@
 """The network that a command names, and the files that hold a value for each of its nodes."""
 
+import contextlib
 import math
 import re
 from argparse import Namespace
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import torchhgp
 from torchhgp.errors import InputError
 from torchhgp.graph.formats.atomic import as_path
+from torchhgp.hardware.constraints import Constraints
 
 if TYPE_CHECKING:
     from torchhgp import Hypergraph
@@ -57,6 +59,29 @@ def load(options: Namespace) -> "Hypergraph":
     if options.spikes is not None:
         return _with_spikes(graph, options.spikes)
     return graph if options.rates is None else _with_rates(graph, options)
+
+
+def load_unfolded(options: Namespace) -> "Hypergraph":
+    """The network with `--pooling neurons`. Files of activity are for the other nodes, so it has none."""
+    keywords = given_flags(options, *_READING_FLAGS)
+    keywords["pooling"] = "neurons"
+    return torchhgp.load(options.file, **keywords)
+
+
+def read_part_ids(
+    reader: Callable[..., Any], path: str, graph: "Hypergraph", constraints: Constraints, options: Namespace
+) -> Any:
+    """A part for each node. With --split, the file may list the relays too, as a result's does."""
+    from torchhgp.api.splitting import split_to_fit
+
+    try:
+        return read_node_values(reader, path, graph, options)
+    except InputError as error:
+        if not options.split:
+            raise
+        with contextlib.suppress(InputError):
+            return read_node_values(reader, path, split_to_fit(graph, constraints), options)
+        raise error
 
 
 def read_node_values(reader: Callable[..., Any], path: str, graph: "Hypergraph", options: Namespace) -> Any:

@@ -112,7 +112,7 @@ _ROWS = (
         unit="units of work",
         chip_unit="synaptic operations a step",
         meaning="synaptic operations a step in a part: for each destination pin, its edge's rate",
-        layer_remedy="Prune the layer, lower the rates of its inputs, or raise max_work.",
+        layer_remedy="Prune the layer, or lower the rates of its inputs.",
         whole=False,
     ),
     Limit(

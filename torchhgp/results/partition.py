@@ -6,8 +6,10 @@ import numpy as np
 import torch
 
 from torchhgp.graph.hypergraph import Hypergraph, require_graph
+from torchhgp.hardware.chip_files import refuse_unknown_keys
 from torchhgp.hardware.chips import Mesh
-from torchhgp.hardware.constraints import PART_LIMITS, Constraints, ConstraintsLike, resolve
+from torchhgp.hardware.constraints import PART_LIMITS, Constraints, ConstraintsLike
+from torchhgp.hardware.overrides import OVERRIDES, overridden
 from torchhgp.placing.requests import checked_request
 from torchhgp.results.mapped import Mapped
 from torchhgp.results.outcome import Outcome
@@ -17,13 +19,18 @@ from torchhgp.scoring.assignments import checked_assignment
 _LIMIT_OF_ATTRIBUTE = {limit.attribute: name for name, limit in PART_LIMITS.items()}
 
 
-def evaluate(graph: Hypergraph, assignment: Any, constraints: ConstraintsLike = "small") -> "Partition":
+def evaluate(
+    graph: Hypergraph, assignment: Any, constraints: ConstraintsLike = "small", **overrides: Any
+) -> "Partition":
     """Score any tool's assignment: a list, array or tensor with a part id for each node.
 
     Unused ids are dropped and the others keep their order. A broken limit is no error: see `valid`.
+    A limit as a keyword, such as `max_parts=128`, replaces that one limit of `constraints`.
     """
     require_graph(graph, "evaluate")
-    return Partition(graph, checked_assignment(assignment, graph.num_nodes), resolve(constraints))
+    refuse_unknown_keys(overrides, OVERRIDES, "given to evaluate")
+    constraints = overridden(constraints, overrides)
+    return Partition(graph, checked_assignment(assignment, graph.num_nodes), constraints)
 
 
 class Partition(Mapped):

@@ -14,6 +14,7 @@ from torchhgp.scoring.oversized import OversizedNodes
 from torchhgp.scoring.passes import first_sources, sum_by
 
 MOST_OBSTACLES_NAMED = 5  # a deep network can have one in every layer
+PROVEN = "It is proven that no partition keeps these limits."
 
 
 def require_feasible(
@@ -29,7 +30,7 @@ def require_feasible(
     if len(found) > MOST_OBSTACLES_NAMED:
         found[MOST_OBSTACLES_NAMED:] = [f"And {len(found) - MOST_OBSTACLES_NAMED:,} more like these."]
     if found:
-        raise InfeasibleError("\n".join([*found, "It is proven that no partition keeps these limits."]))
+        raise InfeasibleError("\n".join([*found, PROVEN]))
 
 
 def obstacles(
@@ -52,11 +53,16 @@ def obstacles(
     if not found and constraints.max_parts is not None:
         bound = fewest_parts(bundles, constraints, groups)
         if bound > constraints.max_parts:
-            found.append(
-                f"max_parts is {constraints.max_parts:,}, and the lower bound is {bound:,} parts. "
-                f"Raise max_parts to at least {bound:,}, or raise the other limits."
-            )
+            found.append(too_few_parts(constraints.max_parts, bound))
     return found
+
+
+def too_few_parts(max_parts: int, bound: int) -> str:
+    """A search may need more than the bound, so this advises no count."""
+    return (
+        f"max_parts is {max_parts:,}, and the lower bound is {bound:,} parts. "
+        "Leave out max_parts to see how many a search needs."
+    )
 
 
 def fewest_parts(bundles: Bundles, constraints: Constraints, groups: np.ndarray | None = None) -> int:

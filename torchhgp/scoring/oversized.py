@@ -8,6 +8,7 @@ import numpy as np
 from torchhgp.graph.bundles import Population
 from torchhgp.graph.storage.relays import FEWEST_INPUTS
 from torchhgp.hardware.constraints import PART_LIMITS, Constraints, Kind, figure
+from torchhgp.hardware.overrides import may_raise
 
 _FAN_IN_LIMITS = (
     "max_inbound",
@@ -56,7 +57,9 @@ class OversizedNodes(NamedTuple):
                 split = "split the nodes."
             if self._relays_help():
                 split = _SPLIT
-            remedy = f"Raise {name} to at least {figure(self.needs[worst])}, or {split}"
+            remedy = split[0].upper() + split[1:]
+            if may_raise(self.constraints, name, self.needs[worst]):
+                remedy = f"Raise {name} to at least {figure(self.needs[worst])}, or {split}"
             found.append(f"{who} {self._have(nodes, PART_LIMITS[name].unit)}, {takes} {remedy}")
         return found
 
@@ -76,7 +79,10 @@ class OversizedNodes(NamedTuple):
     def _layer_remedy(self, unfolded_fan_in: int | None) -> str:
         """`unfolded_fan_in` is what the layer would have without folded pooling, if that widens it."""
         if not self._relays_help():
-            return PART_LIMITS[self.name].layer_remedy or f"Raise {self.name}."
+            remedy = PART_LIMITS[self.name].layer_remedy
+            if may_raise(self.constraints, self.name, self.needs.max()):
+                return f"{remedy} Or raise {self.name}." if remedy else f"Raise {self.name}."
+            return remedy or "Split its neurons."
         if unfolded_fan_in is None:
             return f"Prune the layer, or {_SPLIT}"
         unfold = f'Folded pooling widens it: pass pooling="neurons", which leaves {unfolded_fan_in:,}'

@@ -13,6 +13,7 @@ from torchhgp.graph.bundles import Bundles
 from torchhgp.graph.storage.arrays import numbers
 from torchhgp.graph.storage.quotient import reach
 from torchhgp.hardware.constraints import PART_LIMITS, Constraints, Kind, figure
+from torchhgp.hardware.overrides import may_raise
 from torchhgp.scoring.counts import score
 from torchhgp.scoring.needs import fewest_routes, node_needs
 from torchhgp.scoring.passes import row_sums, sum_by
@@ -139,10 +140,10 @@ def _require_within_limits(graph: Bundles, constraints: Constraints, fixed: np.n
             amount = f"at least {figure(load.item())}" if is_routes else figure(load.item())
             is_balanced = name == "max_size" and constraints.max_parts is not None
             options = f"{name} or imbalance" if is_balanced else name
+            remedy = f", or raise {options}" if is_balanced or may_raise(constraints, name, load) else ""
             raise InfeasibleError(
                 f"The nodes that are fixed in part {part:,} have {limit.amount(amount, limit.unit)}, and "
-                f"a part takes {figure(constraints.capacity(name))} ({name}). Fix fewer nodes there, or "
-                f"raise {options}."
+                f"a part takes {figure(constraints.capacity(name))} ({name}). Fix fewer nodes there{remedy}."
             )
 
 
