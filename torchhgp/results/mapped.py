@@ -10,7 +10,10 @@ from torchhgp.errors import InputError
 from torchhgp.graph.formats.atomic import PathLike, atomic_write
 from torchhgp.graph.hypergraph import Hypergraph
 from torchhgp.hardware.constraints import Constraints
-from torchhgp.results.exports.sanafe import Strengths, sanafe_network
+from torchhgp.results.exports.pynn.network import PynnNetwork
+from torchhgp.results.exports.pynn.wiring import pynn_wiring
+from torchhgp.results.exports.sanafe import sanafe_network
+from torchhgp.results.exports.synapses import Strengths
 from torchhgp.results.exports.tables import CoreTables, core_tables
 from torchhgp.results.outcome import Outcome
 from torchhgp.results.reports.boxes import Box, boxes
@@ -113,6 +116,14 @@ class Mapped:
         from arrays of node ids `(pre, post)` to an array. Neurons have SANA-FE's default attributes.
         """
         return sanafe_network(self._outcome, architecture, strengths)
+
+    def to_pynn(self, sim: Any, *, strengths: Strengths = 1.0, cell: Any = None) -> PynnNetwork:
+        """Build the wiring in the PyNN back end `sim`, after its `setup`: a `Population` for each core.
+
+        `strengths` is as for `to_sanafe`. Negative ones go to the inhibitory receptor. `cell` is the type of
+        all neurons, by default `sim.IF_curr_exp()`. A core of inputs becomes a `SpikeSourceArray`.
+        """
+        return pynn_wiring(self._outcome, sim, strengths, cell)
 
     def save(self, path: PathLike) -> None:
         """Write each node's core: one a line or, to a `.csv`, as node, population, index and part."""

@@ -1,19 +1,11 @@
 """Export a mapped network to the SANA-FE simulator."""
 
-from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from torchhgp.errors import InputError
-from torchhgp.graph.bundles import Bundles
-from torchhgp.graph.storage.bundling import destination_counts, destination_rows
-from torchhgp.graph.storage.rows import select
+from torchhgp.results.exports.synapses import Strengths, checked_strengths, listed_synapses
 from torchhgp.results.extras import require_extra
 from torchhgp.results.outcome import Outcome
 from torchhgp.results.reports.formatting import free_name, printable
-
-Strengths = float | Callable[[np.ndarray, np.ndarray], Any]
 
 UNNAMED = "nodes"  # the one group of a graph with no populations
 
@@ -27,8 +19,8 @@ def sanafe_network(outcome: Outcome, architecture: Any, strengths: Strengths) ->
 
     chip = sanafe.load_loihi() if architecture is None else architecture
     cores = cores_of_parts(outcome, chip, is_loihi=architecture is None)
-    pre, post = _synapses(outcome.bundles)
-    values = _strengths(strengths, pre, post)
+    pre, post = listed_synapses(outcome.bundles, "SANA-FE")
+    values = checked_strengths(strengths, pre, post)
     network = Network()
     neurons = []
     for name, count in _groups(outcome).items():
@@ -57,27 +49,3 @@ def _groups(outcome: Outcome) -> dict[str, int]:
         next_node = layer.stop
     add_unnamed(len(outcome.parts) - next_node)
     return groups
-
-
-def _synapses(bundles: Bundles) -> tuple[np.ndarray, np.ndarray]:
-    """The node ids `(pre, post)`, with a synapse from every source of an edge to every destination."""
-    num_sources = np.diff(bundles.source_offsets)
-    sourceless = np.count_nonzero((num_sources == 0) & (destination_counts(bundles) > 0))
-    if sourceless:
-        raise InputError(
-            f"Edges with no source ({sourceless:,} here) cannot be exported: in SANA-FE every spike starts "
-            "at a neuron. Use a directed graph, and read a model without external_inputs=True."
-        )
-    targets = select(destination_rows(bundles), np.arange(len(num_sources)).repeat(num_sources))
-    return bundles.sources.repeat(np.diff(targets.offsets)).astype(np.int64), targets.ids.astype(np.int64)
-
-
-def _strengths(strengths: Strengths, pre: np.ndarray, post: np.ndarray) -> np.ndarray:
-    given = strengths(pre.copy(), post.copy()) if callable(strengths) else strengths
-    try:
-        return np.broadcast_to(np.asarray(given, np.float64), pre.shape)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            "strengths must be one number, or a function of the arrays (pre, post) that returns a number "
-            f"for each of the {len(pre):,} synapses."
-        ) from error
