@@ -40,7 +40,7 @@ def pynn_wiring(outcome: Outcome, sim: Any, strengths: Strengths, cell: Any) -> 
     for part, core in enumerate(outcome.cores.tolist()):
         nodes = in_slot_order[offsets[part] : offsets[part + 1]]
         network.add_core(core, nodes, sim.SpikeSourceArray(spike_times=[]) if is_input[nodes].all() else cell)
-    network.connect(PynnSynapses(pre, post, weights, np.full(len(pre), sim.get_min_delay())))
+    network.connect(PynnSynapses(pre, post, weights, np.full(len(pre), sim.get_time_step())))
     return network
 
 
