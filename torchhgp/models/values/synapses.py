@@ -1,0 +1,144 @@
+"""List the synapses and the biases of some neurons, by following their drives back through the stages."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from torchhgp.models.circuit import Neurons, Stage
+from torchhgp.models.values.circuit import ValuedCircuit, WeightedLayer, WeightedSums
+
+MOST_PATHS = 1 << 21  # that are followed at once. Each takes about 100 bytes
+MOST_TABLE_RATIO = 16  # keys are numbered through a table if it is at most this many times as long as they
+
+
+class Synapses(NamedTuple):
+    """A list of synapses. While they are being worked out, a sender may be any unit of the circuit."""
+
+    senders: np.ndarray
+    targets: np.ndarray  # positions among the neurons that the list is for
+    delays: np.ndarray  # in the model's steps
+    weights: np.ndarray
+
+    def selected(self, chosen: np.ndarray) -> "Synapses":
+        return Synapses(*(each[chosen] for each in self))
+
+
+NO_SYNAPSES = Synapses(*(np.zeros(0, dtype) for dtype in (np.int32, np.int32, np.int32, np.float32)))
+
+
+def concatenated(lists: Sequence[Synapses]) -> Synapses:
+    if len(lists) == 1:
+        return lists[0]
+    return Synapses(*map(np.concatenate, zip(NO_SYNAPSES, *lists, strict=True)))
+
+
+def synapses_of(circuit: ValuedCircuit, name: str, neurons: np.ndarray) -> Iterator[Synapses]:
+    """The synapses onto some `neurons` of a population, for a few neurons at a time. Senders are nodes.
+
+    There is one for each sender, target and delay, whose weight is the sum over all paths.
+    """
+    valued = circuit.valued[name]
+    for start in _starts(circuit, valued.drive[neurons]):
+        found = []
+        for stage, paths in _walk(circuit, start, seeks_constants=False):
+            if isinstance(stage, Neurons):
+                delays = paths.delays + (stage.name in valued.late_sources)
+                found.append(paths._replace(senders=paths.senders - 1, delays=delays))
+        yield concatenated(found)
+
+
+def bias_of(circuit: ValuedCircuit, drive: np.ndarray) -> np.ndarray:
+    """The constant part of the units `drive`, as [units, steps]. The last column holds from then on.
+
+    There are several columns if a constant lies in front of a delay.
+    """
+    onsets: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(len(drive)))  # what each step adds
+    for start in _starts(circuit, drive):
+        for stage, paths in _walk(circuit, start, seeks_constants=True):
+            if isinstance(stage, WeightedSums):
+                units = paths.senders - stage.start
+                amounts = paths.weights * np.broadcast_to(stage.constants, stage.shape)[units]
+                steps = paths.delays + np.broadcast_to(stage.delays, stage.shape)[units]
+                for step in np.unique(steps[amounts != 0]).tolist():
+                    np.add.at(onsets[step], paths.targets, amounts * (steps == step))
+    return np.stack([onsets[step] for step in range(max(onsets, default=0) + 1)], axis=1).cumsum(axis=1)
+
+
+def numbered(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct keys in rising order, and the position of each key among them."""
+    lowest = keys.min(initial=np.iinfo(keys.dtype).max)
+    span = int(keys.max(initial=0)) - int(lowest) + 1
+    if not 0 < span <= MOST_TABLE_RATIO * len(keys):
+        return np.unique(keys, return_inverse=True)
+    offsets = keys - lowest
+    is_used = np.zeros(span, np.bool_)
+    is_used[offsets] = True
+    distinct = np.flatnonzero(is_used)
+    positions = np.empty(span, np.int64)
+    positions[distinct] = np.arange(len(distinct))
+    return distinct + lowest, positions[offsets]
+
+
+def distinct_signals(synapses: Synapses) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sender and the delay of each distinct pair of them, and the number of each synapse's pair."""
+    num_delays = int(synapses.delays.max(initial=0)) + 1
+    keys, numbers = numbered(synapses.senders.astype(np.int64) * num_delays + synapses.delays)
+    senders, delays = np.divmod(keys, num_delays)
+    return senders, delays, numbers
+
+
+def _starts(circuit: ValuedCircuit, drive: np.ndarray) -> Iterator[Synapses]:
+    """A path from each target to its drive, in lists that are short enough to be followed at once."""
+    length = max(1, MOST_PATHS // max(1, circuit.behind(drive).paths))
+    for first in range(0, len(drive), length):
+        units = drive[first : first + length]
+        targets = np.arange(first, first + len(units), dtype=np.int32)
+        yield Synapses(units, targets, np.zeros_like(targets), np.ones(len(units)))
+
+
+def _walk(circuit: ValuedCircuit, start: Synapses, seeks_constants: bool) -> Iterator[tuple[Stage, Synapses]]:
+    """Each stage behind `start`, with the paths that reach it. A later stage comes before an earlier one."""
+    waiting: dict[Stage, list[Synapses]] = defaultdict(list)
+
+    def hand_on(paths: Synapses) -> None:
+        for stage, found in circuit.locate(paths.senders):
+            if circuit.has_constant(stage) or not seeks_constants:
+                waiting[stage].append(paths if found.all() else paths.selected(found))
+
+    hand_on(start)
+    while waiting:
+        stage = max(waiting, key=lambda each: each.start)
+        paths = _merged(concatenated(waiting.pop(stage)))
+        yield stage, paths
+        if isinstance(stage, WeightedSums | WeightedLayer):
+            hand_on(_extended(paths, stage, circuit.keeps_zeros))
+
+
+def _merged(paths: Synapses) -> Synapses:
+    """One path for each sender, delay and target, in that order, with the sum of their weights."""
+    senders, delays, signals = distinct_signals(paths)
+    first_target = paths.targets.min()
+    num_targets = int(paths.targets.max() - first_target) + 1
+    keys, numbers = numbered(signals * num_targets + (paths.targets - first_target))
+    weights = np.bincount(numbers, paths.weights)
+    signals = keys // num_targets
+    targets = (keys - signals * num_targets + first_target).astype(np.int32)
+    return Synapses(senders.astype(np.int32)[signals], targets, delays.astype(np.int32)[signals], weights)
+
+
+def _extended(paths: Synapses, stage: WeightedSums | WeightedLayer, keeps_zeros: bool) -> Synapses:
+    """The paths that lead on from the units of `stage` to their terms."""
+    units, numbers = numbered(paths.senders - stage.start)
+    ids, factors = stage.terms(units)
+    if not keeps_zeros:
+        ids = ids * (factors != 0)
+    ids = ids[numbers]
+    delays = paths.delays
+    if isinstance(stage, WeightedSums):
+        delays = delays + np.broadcast_to(stage.delays, stage.shape)[units][numbers]
+    is_term = ids > 0
+    counts = is_term.sum(axis=1)
+    weights = (factors[numbers] * paths.weights[:, None])[is_term]
+    return Synapses(ids[is_term], paths.targets.repeat(counts), delays.repeat(counts), weights)

@@ -1,0 +1,104 @@
+"""Run the cores on the recorded example, and compare each layer with the model's own.
+
+Each sample runs twice. The *free* run is the program as it is, and gives the agreement. In the *forced* run
+each layer sends the model's spikes in place of its own, so a difference shows only in the layer that causes
+it. Sums in another order can tip a voltage that lies at its threshold. Any other difference is refused.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from torchhgp.models.values.circuit import refusal
+from torchhgp.models.values.kept import Recording
+from torchhgp.models.values.simulation import RunningLayer, activity_at_rest
+from torchhgp.program.running import CoreRunner
+
+# Rounding alone tips about one spike in a million. Far more means that many voltages equal the threshold.
+MOST_TIPPED_SHARE = 0.02
+ALWAYS_EXCUSED = 16  # tipped spikes, since a single one shifts the later spikes of its neuron
+REMEDY = (
+    "If its class does something of its own, state its parameters in a method torchhgp_neuron. If something "
+    "in front of it is random, rounds, or changes from step to step, take that out of the model."
+)
+
+
+@dataclass
+class _LayerCheck:
+    """The comparison so far of one layer. Arrays are [neurons, samples], in the order of its running nodes."""
+
+    was_at_threshold: np.ndarray
+    num_different: int = 0
+    num_unexplained: int = 0
+
+
+def checked_agreement(runner: CoreRunner, recording: Recording, progress: bool | None) -> dict[str, float]:
+    """By population, the share of the model's spikes that the program gives too. Raises if one is wrong."""
+    circuit, timing = runner.maker.circuit, runner.maker.timing
+    right = {name: each.unpacked() for name, each in recording.outputs.items()}
+    inputs = {name: np.tile(right.pop(name), 2).swapaxes(1, 2) for name in circuit.input_names}
+    input_layers = {name: circuit.nodes[name] for name in inputs}
+    activity = activity_at_rest(inputs, input_layers, len(timing.layer_of_node))
+    steps, _, batch = activity.shape
+    free, forced = slice(batch // 2), slice(batch // 2, None)
+    checks: dict[str, _LayerCheck] = {}
+
+    def compare_and_force(layer: RunningLayer, step: int, outputs: np.ndarray) -> None:
+        name = timing.names[layer.number]
+        if layer.number >= len(circuit.nodes) or name not in right:
+            return
+        wanted = right[name][step, layer.nodes - circuit.nodes[name].start]
+        check = checks.setdefault(name, _LayerCheck(np.zeros(wanted.shape, np.bool_)))
+        distances = layer.state.distances()[:, forced]
+        check.was_at_threshold |= distances <= recording.precision * _scale(layer.state.compared)
+        differs = ~_are_close(outputs[:, forced], wanted, recording.precision)
+        check.num_different += int(differs.sum())
+        check.num_unexplained += int((differs & ~check.was_at_threshold).sum())
+        outputs[:, forced] = wanted
+        if step == steps - 1:
+            _require_agreement(name, check, np.count_nonzero(right[name]))
+
+    runner.run(activity, "checking the program", progress, compare_and_force)
+
+    agreement = {}
+    for name, (start, stop, _) in circuit.nodes.items():
+        outputs = activity[:, start:stop]
+        if name in right:
+            agrees = _are_close(outputs[..., free], right[name], recording.precision)[right[name] != 0]
+            agreement[name] = float(agrees.mean()) if agrees.size else 1.0
+        elif name in recording.totals:
+            if _share_of_total(outputs[..., forced], recording.totals[name], recording.precision) < 1:
+                raise refusal(
+                    name,
+                    "the model's result is neither the sum of this layer's steps, nor their mean, nor the "
+                    "last of them. Return the values of each step, or end the model with neurons.",
+                )
+            agreement[name] = _share_of_total(outputs[..., free], recording.totals[name], recording.precision)
+    return agreement
+
+
+def _require_agreement(name: str, check: _LayerCheck, num_spikes: int) -> None:
+    found = f"on the example {check.num_different:,} of its outputs differ, and it has {num_spikes:,} spikes."
+    if check.num_unexplained:
+        raise refusal(name, f"{found} {REMEDY}")
+    if check.num_different > max(ALWAYS_EXCUSED, MOST_TIPPED_SHARE * num_spikes):
+        raise refusal(
+            name,
+            f"{found} Its voltages often equal its threshold, so rounding decides. Move the threshold a "
+            "little, or use weights that floats hold exactly, such as 64ths.",
+        )
+
+
+def _share_of_total(outputs: np.ndarray, total: np.ndarray, precision: float) -> float:
+    """The share of a model's result that the steps of a last layer give, by the way that fits best."""
+    ways = outputs.sum(axis=0), outputs.mean(axis=0), outputs[-1]
+    return max(float(_are_close(each, total, precision).mean()) for each in ways)
+
+
+def _are_close(found: np.ndarray, wanted: np.ndarray, precision: float) -> np.ndarray:
+    return np.abs(found - wanted) <= precision * _scale(wanted)
+
+
+def _scale(values: np.ndarray) -> float:
+    """The size that the rounding errors of a layer's values follow."""
+    return float(np.abs(values).max())
