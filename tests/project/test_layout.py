@@ -20,6 +20,7 @@ LAYERS = [
     "api",
     "baselines",
     "results",
+    "program",
     "models placing",
     "search",
     "scoring",

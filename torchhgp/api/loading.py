@@ -74,12 +74,12 @@ def as_graph(source: Any, example_inputs: Any, progress: bool | None, keywords: 
         return _graph_of_model(source, example_inputs, progress, keywords)
     if isinstance(source, str | os.PathLike):
         return _graph_of_file(source, example_inputs, keywords)
+    if type(source).__module__.startswith("nir."):  # This spares other sources the slow import of nir.
+        return _graph_of_nir(source, example_inputs, keywords)
     _refuse_example(source, example_inputs)
     if isinstance(source, Hypergraph):
         _check_keywords(keywords, [], "a Hypergraph")
         return source
-    if type(source).__module__.startswith("nir."):  # This spares other sources the slow import of nir.
-        return _graph_of_nir(source, keywords)
     raise InputError(
         f"Cannot partition {type(source).__name__}. Give an nn.Module, a NIR graph, a file's path, or a "
         "Hypergraph, which Hypergraph.from_adjacency and its like build from arrays."
@@ -103,25 +103,26 @@ def _graph_of_model(
 def _graph_of_file(path: PathLike, example_inputs: Any, keywords: dict[str, Any]) -> Hypergraph:
     # If the format cannot be told, `load` says so, unless a keyword names the columns of a list.
     format = dispatch.format_of(as_path(path), keywords.get("format"), keywords.get("encoding"), "csv")
-    _refuse_example(path, example_inputs)  # This comes second, so that a saved model gets its own advice.
     if format == "nir":
         # `from_nir` takes more keywords than `load` passes on.
-        return _graph_of_nir(path, {name: value for name, value in keywords.items() if name != "format"})
+        keywords = {name: value for name, value in keywords.items() if name != "format"}
+        return _graph_of_nir(path, example_inputs, keywords)
+    _refuse_example(path, example_inputs)  # This comes second, so that a saved model gets its own advice.
     _check_keywords(keywords, _parameters(load)[1:], "this file")
     return load(path, **keywords)
 
 
-def _graph_of_nir(source: Any, keywords: dict[str, Any]) -> Hypergraph:
+def _graph_of_nir(source: Any, example_inputs: Any, keywords: dict[str, Any]) -> Hypergraph:
     from torchhgp.models import from_nir
 
     _check_keywords(keywords, _parameters(from_nir)[1:], "a NIR graph")
-    return from_nir(source, **keywords)
+    return from_nir(source, example_inputs=example_inputs, **keywords)
 
 
 def _refuse_example(source: Any, example_inputs: Any) -> None:
     if example_inputs is not None:
         kind = type(source).__name__
-        raise InputError(f"example_inputs is for an nn.Module, not for {kind}. Leave it out.")
+        raise InputError(f"example_inputs is for an nn.Module or a NIR graph, not for {kind}. Leave it out.")
 
 
 def _given(**options: Any) -> dict[str, Any]:

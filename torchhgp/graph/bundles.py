@@ -71,6 +71,8 @@ class Details(NamedTuple):
     unfolded_fan_in: dict[str, int] | None = None
     num_relays: int = 0  # how many of the last nodes `split_fan_in` added
     spikes: Any = None  # a `storage.spikes.Spikes`, or None if no activity was recorded
+    values: Any = None  # a `models.values.kept.KeptValues`, if the graph was read from a model or from NIR
+    external_senders: np.ndarray | None = None  # of such a graph: the input node of each edge with no source
 
 
 class Contents(NamedTuple):

@@ -11,6 +11,7 @@ from torchhgp.models.folding_cost import fan_ins_around_pools, warn_if_folding_i
 from torchhgp.models.lowering import lower
 from torchhgp.models.pooling import Unfolded, pooled_rates, unfold
 from torchhgp.models.rates import given_rates, spike_sample
+from torchhgp.models.values.kept import KeptValues
 
 CHOICES = {"pooling": ("fold", "neurons"), "linear": ("fold", "neurons"), "zeros": ("cut", "keep")}
 
@@ -41,6 +42,7 @@ def build_graph(
     pooling: str,
     rates: Any,
     external_inputs: bool,
+    values: KeptValues,
     measured: MeasuredActivity | None = None,
 ) -> Hypergraph:
     """The hypergraph of a circuit. Rates are the user's `rates`, or else `measured`, or else 1."""
@@ -57,12 +59,12 @@ def build_graph(
     else:
         graph = lower(chosen.circuit, all_rates, external_inputs)
 
-    if measured is None or given.issuperset(all_rates):
-        return graph
-    activity = [
-        all_rates[name] if name in given else measured.sample(layers[name]) for name in graph.populations
-    ]
-    details = graph.details._replace(spikes=spike_sample(activity))
+    details = graph.details._replace(values=values)
+    if measured is not None and not given.issuperset(all_rates):
+        activity = [
+            all_rates[name] if name in given else measured.sample(layers[name]) for name in graph.populations
+        ]
+        details = details._replace(spikes=spike_sample(activity))
     return Hypergraph(graph.bundles, graph.populations, details=details)
 
 

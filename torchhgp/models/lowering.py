@@ -41,11 +41,8 @@ def lower(
     unfolded_fan_in: dict[str, int] | None = None,
 ) -> Hypergraph:
     """The graph with an edge for each neuron that has targets. `rates` has a flat array a population."""
-    populations = {}
-    num_nodes = 0
-    for population in circuit.populations:
-        populations[population.name] = Population(num_nodes, num_nodes + population.size, population.shape)
-        num_nodes += population.size
+    populations = node_ranges(circuit)
+    num_nodes = sum(each.size for each in circuit.populations)
     senders, (bundle_numbers, bundle_rows) = _bundles_by_sender(circuit, populations, num_nodes)
 
     # Each sender has one edge. Its first bundle is the edge's own, and any others are extra bundles.
@@ -68,7 +65,20 @@ def lower(
         extra_edges=edge_numbers[~is_first],
         extra_bundles=bundle_numbers[~is_first],
     )
-    return Hypergraph(canonical(bundles), populations, details=Details(unfolded_fan_in or None))
+    details = Details(
+        unfolded_fan_in or None, external_senders=neurons[~has_source] if external_inputs else None
+    )
+    return Hypergraph(canonical(bundles), populations, details=details)
+
+
+def node_ranges(circuit: Circuit) -> dict[str, Population]:
+    """The nodes that each population has in the graph."""
+    populations = {}
+    start = 0
+    for population in circuit.populations:
+        populations[population.name] = Population(start, start + population.size, population.shape)
+        start += population.size
+    return populations
 
 
 def _bundles_by_sender(

@@ -10,7 +10,7 @@ from torchhgp.graph.storage.bundling import memberships
 from torchhgp.graph.storage.rows import HostRows, group, select
 from torchhgp.models.values.circuit import ValuedCircuit, refusal
 from torchhgp.models.values.neuron import Neuron, joined
-from torchhgp.models.values.synapses import Synapses, bias_of, concatenated, numbered, synapses_of
+from torchhgp.models.values.synapses import Synapses, bias_of, concatenated, numbered, synapses_of, widened
 from torchhgp.program.timing import edge_senders, find_timing
 from torchhgp.runtime.memory import require_memory
 
@@ -135,8 +135,8 @@ class CoreMaker:
                 parameters.append(circuit.valued[name].neuron.selected(indices))
                 own_bias = self._biases[name][indices]
                 columns = max(bias.shape[1], own_bias.shape[1])
-                bias = _widened(bias, columns)
-                bias[slots] = _widened(own_bias, columns)
+                bias = widened(bias, columns)
+                bias[slots] = widened(own_bias, columns)
         slots = np.concatenate([no_slots, *slots_by_layer.values()])
         return is_input, bias, joined(parameters).selected(slots.argsort())
 
@@ -173,10 +173,6 @@ class CoreMaker:
 
 def _row(rows: HostRows, number: int) -> np.ndarray:
     return rows.ids[rows.offsets[number] : rows.offsets[number + 1]].copy()
-
-
-def _widened(bias: np.ndarray, columns: int) -> np.ndarray:
-    return bias[:, np.arange(columns).clip(max=bias.shape[1] - 1)]
 
 
 class _SplitInputs:

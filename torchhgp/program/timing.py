@@ -50,7 +50,9 @@ def find_timing(circuit: ValuedCircuit, bundles: Bundles, details: Details) -> T
 
     least_delays = {name: circuit.least_delays(name) for name in circuit.valued}
     delays = {}
-    for source, target in _joined_layers(bundles, layer_of_node[edge_senders(bundles, details)], layer_of_node):
+    for source, target in _joined_layers(
+        bundles, layer_of_node[edge_senders(bundles, details)], layer_of_node
+    ):
         if source >= len(circuit.nodes):
             delays[source, target] = 0  # The model's delay lies in front of the first relay.
         elif names[source] in least_delays[names[target]]:
@@ -114,13 +116,13 @@ def _lags(names: list[str], delays: LayerDelays, num_populations: int) -> np.nda
 
 
 def _long_loop(names: list[str], loop: list[int], num_populations: int) -> str:
-    members = [repr(names[each]) if each < num_populations else f"the relays of {names[each]!r}" for each in loop]
+    members = [
+        repr(names[each]) if each < num_populations else f"the relays of {names[each]!r}" for each in loop
+    ]
     if max(loop) >= num_populations:
         remedy = "Use cores that take these neurons' fan-in without relays, or train with a longer delay."
     else:
-        remedy = (
-            "Train with a delay of one step for each layer in the loop, or fold its pooling and linear layers."
-        )
+        remedy = "Train with a delay of one step for each layer in the loop, or fold its pooling and linear layers."
     return (
         f"it lies on a loop through {', '.join(members)}. On a chip each of them takes a step, which is more "
         f"than the model's own delays on that loop. {remedy}"

@@ -16,6 +16,7 @@ from torchhgp.results.exports.sanafe import sanafe_network
 from torchhgp.results.exports.synapses import Strengths
 from torchhgp.results.exports.tables import CoreTables, core_tables
 from torchhgp.results.outcome import Outcome
+from torchhgp.results.program import Program
 from torchhgp.results.reports.boxes import Box, boxes
 from torchhgp.results.reports.page import page
 from torchhgp.results.reports.plot import plot
@@ -99,6 +100,14 @@ class Mapped:
     def core_tables(self) -> CoreTables:
         """The neuron slots, inbound axons and outgoing routes of each core. It never lists synapses."""
         return core_tables(self._outcome)
+
+    def program(self, *, dt: float | None = None, progress: bool | None = None) -> Program:
+        """Each core's neurons, weights and delays, for a graph that was read from a model or from NIR.
+
+        It is checked on a short run of the model's example. A network that no program computes exactly raises
+        `UnsupportedModelError`. `dt` is the seconds of a step, for NIR's time constants.
+        """
+        return Program(self._outcome, dt, progress)
 
     def to_nir(self, network: Any) -> Any:
         """A copy of the NIR graph that was partitioned, with each population's cores in `metadata["core"]`.

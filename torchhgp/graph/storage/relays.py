@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from torchhgp.errors import InputError
-from torchhgp.graph.bundles import Bundles, Contents, Details, Population
+from torchhgp.graph.bundles import Bundles, Contents, Population
 from torchhgp.graph.storage.bundling import canonical
 from torchhgp.graph.storage.relay_layer import add_relay_layer
 from torchhgp.graph.storage.rows import HostRows, concatenate
@@ -54,7 +54,8 @@ def split(graph: Contents, limit: int, relay_fan_in: int) -> Contents:
             start += size
 
     names = _with_relay_names(graph.node_names, served[order]) if graph.node_names else graph.node_names
-    details = Details(num_relays=graph.details.num_relays + len(served), spikes=spikes)
+    num_relays = graph.details.num_relays + len(served)
+    details = graph.details._replace(unfolded_fan_in=None, num_relays=num_relays, spikes=spikes)
     return Contents(bundles, populations, names, details)
 
 

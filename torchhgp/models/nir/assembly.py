@@ -23,7 +23,7 @@ def assemble_circuit(
 ) -> Circuit:
     """The nodes in `linear` are senders too, whose neurons pass on what the node computes."""
     circuit = Circuit()
-    senders = {name for name in layers if name in linear or _is_sender(graph, name)}
+    senders = {name for name in layers if name in linear or is_sender(graph, name)}
     connectors = _in_topological_order(graph, [name for name in layers if name not in senders])
     readouts = _find_readouts(graph, senders, connectors)
     populations = {
@@ -62,10 +62,10 @@ def assemble_circuit(
 
 def sorted_connectors(graph: FlatGraph, layers: dict[str, NirLayer]) -> list[str]:
     """The nodes that are no inputs or neurons, each after those that feed it."""
-    return _in_topological_order(graph, [name for name in layers if not _is_sender(graph, name)])
+    return _in_topological_order(graph, [name for name in layers if not is_sender(graph, name)])
 
 
-def _is_sender(graph: FlatGraph, name: str) -> bool:
+def is_sender(graph: FlatGraph, name: str) -> bool:
     kind, before = graph.nodes[name].kind, graph.before[name]
     if kind == "Threshold" and len(before) == 1:
         # A threshold straight after an integrator is a part of that neuron.

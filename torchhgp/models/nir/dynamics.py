@@ -14,6 +14,7 @@ TIME_CONSTANTS = ("tau", "tau_mem", "tau_syn")
 # What NIR has no field for. `to_nir` writes these into a node's metadata, under `METADATA_KEY`.
 EXTRA_PARAMETERS = ("reset", "reset_timing", "reset_value", "most_spikes", "floor", "initial_voltage")
 METADATA_KEY = "torchhgp_neuron"
+DT_KEY = "torchhgp_dt"  # in the metadata of a graph that `to_nir` wrote
 TIME_ROUNDING = 1e-4  # of a step; files hold times as float32
 
 
@@ -83,7 +84,9 @@ def delay_steps(node: NirNode, shape: Shape, dt: float) -> np.ndarray:
     steps = per_element(node, "delay", shape) / dt
     whole = np.round(steps)
     with np.errstate(invalid="ignore"):
-        is_valid = (whole >= 0) & (whole < 2**31) & (np.abs(steps - whole) <= TIME_ROUNDING * whole.clip(min=1))
+        is_valid = (
+            (whole >= 0) & (whole < 2**31) & (np.abs(steps - whole) <= TIME_ROUNDING * whole.clip(min=1))
+        )
     if not is_valid.all():
         raise InputError(
             f"{node} has a delay of {steps[~is_valid][0] * dt:g} seconds, which is no whole number of steps "

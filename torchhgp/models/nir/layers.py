@@ -36,6 +36,7 @@ class NirLayer(NamedTuple):
     output_shape: Shape
     projection: Projection | None = None
     passes: np.ndarray | None = None  # broadcasts over the input; False where a factor of zero stops it
+    weight: np.ndarray | None = None  # a copy of the values behind the projection's mask
 
 
 def require_known(node: NirNode) -> None:
@@ -62,7 +63,7 @@ def with_zeros_kept(layer: NirLayer) -> NirLayer:
     projection = layer.projection
     if projection is not None:
         projection = replace(projection, mask=np.ones_like(projection.mask))
-    return NirLayer(layer.input_shape, layer.output_shape, projection)
+    return layer._replace(projection=projection, passes=None)
 
 
 def shape_from_parameters(node: NirNode) -> Shape | None:
@@ -89,13 +90,15 @@ def _elementwise(node: NirNode, shape: Shape, batch: Shape) -> NirLayer:
         # A vector has one axis and an image three, so a 1 in front of an even number of axes is a batch.
         has_batch_axis = parameters[0] == 1 and len(parameters) % 2 == 0
         shape = parameters[1:] if has_batch_axis else parameters
-    _broadcast_shape(node, parameters, shape, batch)  # This raises if the parameters do not fit.
+    broadcast_shape(node, parameters, shape, batch)  # This raises if the parameters do not fit.
     return NirLayer(shape, shape)
 
 
 def _scale(node: NirNode, shape: Shape, batch: Shape) -> NirLayer:
     layer = _elementwise(node, shape, batch)
-    return layer._replace(passes=_broadcast_mask(node, node.nonzero("scale"), layer.input_shape, batch))
+    return layer._replace(
+        passes=_broadcast_mask(node, np.asarray(node.finite("scale") != 0), layer.input_shape, batch)
+    )
 
 
 def _neurons(node: NirNode, shape: Shape, batch: Shape) -> NirLayer:
@@ -110,10 +113,10 @@ def _neurons(node: NirNode, shape: Shape, batch: Shape) -> NirLayer:
 
 def _broadcast_mask(node: NirNode, mask: np.ndarray, shape: Shape, batch: Shape) -> np.ndarray:
     """A parameter's mask, shaped to broadcast over `shape`. It is True where it is so for any sample."""
-    return mask.reshape(-1, *_broadcast_shape(node, mask.shape, shape, batch)).max(axis=0)
+    return mask.reshape(-1, *broadcast_shape(node, mask.shape, shape, batch)).max(axis=0)
 
 
-def _broadcast_shape(node: NirNode, parameters: Shape, shape: Shape, batch: Shape) -> Shape:
+def broadcast_shape(node: NirNode, parameters: Shape, shape: Shape, batch: Shape) -> Shape:
     """The shape in which `parameters` broadcast over `shape`: along its last axes, or else its first."""
     size = math.prod(parameters)
     if size in (math.prod(shape), math.prod(batch + shape)):
@@ -128,21 +131,23 @@ def _broadcast_shape(node: NirNode, parameters: Shape, shape: Shape, batch: Shap
 
 
 def _dense(node: NirNode, shape: Shape, batch: Shape) -> NirLayer:
-    mask = node.nonzero("weight")
+    weight = node.finite("weight")
+    mask = np.asarray(weight != 0)
     if mask.ndim < 2:
         raise InputError(f"the weight of {node} has the shape {mask.shape}, but it must be a matrix.")
     inputs = (*mask.shape[:-2], mask.shape[-1])
     outputs = mask.shape[:-1]
     if math.prod(shape) == math.prod(inputs):
-        return NirLayer(inputs, outputs, Projection.dense(mask))
+        return NirLayer(inputs, outputs, Projection.dense(mask), weight=weight)
     if shape[-len(inputs) :] != inputs:
         raise shape_error(node, f"takes {math.prod(inputs):,} values", shape)
     # Each position along the leading axes has a copy of the layer.
-    return NirLayer(shape, shape[: -len(inputs)] + outputs, Projection.dense(mask))
+    return NirLayer(shape, shape[: -len(inputs)] + outputs, Projection.dense(mask), weight=weight)
 
 
 def _convolution(node: NirNode, shape: Shape, batch: Shape) -> NirLayer:
-    mask = node.nonzero("weight")
+    weight = node.finite("weight")
+    mask = np.asarray(weight != 0)
     (groups,) = node.integers("groups", 1)
     rank = SPATIAL_AXES[node.kind]
     if mask.ndim != rank + 2 or len(mask) % groups:
@@ -161,7 +166,7 @@ def _convolution(node: NirNode, shape: Shape, batch: Shape) -> NirLayer:
         raise shape_error(node, f"takes {channels:,} channel(s) over {rank} axes", shape)
     axes = _windows(node, shape, mask.shape[2:], node.integers("dilation", rank))
     output_shape = (*shape[: -rank - 1], len(mask), *(axis.outputs for axis in axes))
-    return NirLayer(shape, output_shape, Projection.convolution(mask, groups, axes))
+    return NirLayer(shape, output_shape, Projection.convolution(mask, groups, axes), weight=weight)
 
 
 def _pooling(node: NirNode, shape: Shape, batch: Shape) -> NirLayer:

@@ -45,13 +45,18 @@ class NirNode(NamedTuple):
     def numbers(self, key: str) -> np.ndarray:
         return arrays.numbers(self.field(key), f"{key!r} of {self}")
 
-    def nonzero(self, key: str) -> np.ndarray:
-        """The mask of the values that are not zero. All values must be finite."""
+    def entry(self, key: str) -> "NirNode":
+        """A field that holds named values, such as "metadata", with the same access. It may be missing."""
+        value = self.fields.get(key)
+        return self._replace(fields=value if isinstance(value, Mapping) else {})
+
+    def finite(self, key: str) -> np.ndarray:
+        """The values of a field, which must all be finite. They are the caller's own."""
         values = self.numbers(key)
         if not values.size or not np.isfinite(values).all():
             fault = "holds NaN or infinity" if values.size else "is empty"
             raise InputError(f"{key!r} of {self} {fault}. Check the trained network, and export it again.")
-        return np.asarray(values != 0)
+        return values if _is_in_file(self.fields) else values.copy()
 
     def integers(self, key: str, count: int | None = None, least: int = 1) -> tuple[int, ...]:
         """A setting or a shape, as integers from `least` up. One number stands for `count` equal ones."""
@@ -108,6 +113,11 @@ def flatten(root: Any) -> FlatGraph:
     graph = FlatGraph({}, {}, {})
     _add_graph(graph, top, depth=0)
     return graph
+
+
+def graph_metadata(root: Any) -> NirNode:
+    """The metadata of the top graph, as the fields of a node."""
+    return _as_node("", root).entry("metadata")
 
 
 def _add_graph(graph: FlatGraph, parent: NirNode, depth: int) -> dict[str, list[str]]:

@@ -12,12 +12,16 @@ from torchhgp.graph.hypergraph import Hypergraph
 from torchhgp.models.building import build_graph, check_choices, with_pooling_choice
 from torchhgp.models.circuit import Circuit
 from torchhgp.models.folding_cost import warn_if_linear_folding_is_costly
+from torchhgp.models.lowering import node_ranges
 from torchhgp.models.nir.assembly import assemble_circuit
 from torchhgp.models.nir.declarations import first_disagreement
 from torchhgp.models.nir.layers import NirLayer, with_zeros_kept
 from torchhgp.models.nir.linear import find_linear_nodes
-from torchhgp.models.nir.nodes import FlatGraph, flatten
+from torchhgp.models.nir.nodes import FlatGraph, flatten, graph_metadata
 from torchhgp.models.nir.shapes import infer_layers
+from torchhgp.models.nir.values import NirValues
+from torchhgp.models.values.kept import checked_dt
+from torchhgp.models.values.measuring import SimulatedActivity
 from torchhgp.runtime.memory import refusing_overflow
 from torchhgp.runtime.threads import torch_within_room
 
@@ -30,6 +34,8 @@ def from_nir(
     pooling: str = "fold",
     linear: str = "fold",
     zeros: str = "cut",
+    example_inputs: Any = None,
+    dt: float | None = None,
 ) -> Hypergraph:
     """The hypergraph of a `nir.NIRGraph` or a `.nir` file: a node for each neuron, an edge for each axon.
 
@@ -38,18 +44,39 @@ def from_nir(
     With `pooling="neurons"` a pooling layer that weights follow is a population, and with
     `linear="neurons"` so are the values between two layers of weights. With `zeros="keep"` a zero weight is
     a synapse too.
+
+    With `example_inputs`, which is [steps, batch, *shape] or a dict of such by input name, the network runs,
+    and the rates that `rates` leaves out are measured. `dt` is the seconds of a step, for its time constants.
     """
     check_choices(pooling=pooling, linear=linear, zeros=zeros)
+    dt = checked_dt(dt)
     with refusing_overflow("The NIR graph"), torch_within_room():
-        circuit, linear_circuit = _read_circuits(graph_or_path, linear, zeros)
-        graph = build_graph(circuit, pooling, rates, external_inputs)
+        circuit, linear_circuit, values = _read_circuits(graph_or_path, linear, zeros)
+        values.dt = dt or values.dt
+        measured = None
+        if example_inputs is not None:
+            populations = node_ranges(with_pooling_choice(circuit, pooling).circuit)
+            measured = SimulatedActivity(values.circuit(populations, dt), example_inputs)
+            values.steps = measured.steps
+            _warn_of_silence(measured)
+        graph = build_graph(circuit, pooling, rates, external_inputs, values, measured)
         if linear_circuit is not None:
             warn_if_linear_folding_is_costly(graph, with_pooling_choice(linear_circuit, pooling).circuit)
         return graph
 
 
-def _read_circuits(source: Any, linear: str, zeros: str) -> tuple[Circuit, Circuit | None]:
-    """The circuit of a graph or a file and, if layers of weights were folded, the one with linear neurons.
+def _warn_of_silence(measured: SimulatedActivity) -> None:
+    silent = measured.silent_populations()
+    if silent:
+        warnings.warn(
+            f"On example_inputs, {', '.join(map(repr, silent))} never spiked, so the rates say little. Check "
+            "dt, and give real samples with enough steps.",
+            stacklevel=3,
+        )
+
+
+def _read_circuits(source: Any, linear: str, zeros: str) -> tuple[Circuit, Circuit | None, NirValues]:
+    """The circuit of a graph or a file, the one with linear neurons if those were folded, and the values.
 
     Every error and warning gets the source's title in front.
     """
@@ -77,9 +104,12 @@ def _read_circuits(source: Any, linear: str, zeros: str) -> tuple[Circuit, Circu
             for warning in _warnings(graph, layers):
                 warnings.warn(f"{title}: {warning}", stacklevel=3)
             linear_nodes = find_linear_nodes(graph, layers)
+            metadata = graph_metadata(root)
             if linear == "neurons" or not linear_nodes.names:
-                return assemble_circuit(*linear_nodes), None
-            return assemble_circuit(graph, layers), assemble_circuit(*linear_nodes)
+                values = NirValues(linear_nodes.graph, linear_nodes.layers, zeros == "keep", metadata)
+                return assemble_circuit(*linear_nodes), None, values
+            values = NirValues(graph, layers, zeros == "keep", metadata)
+            return assemble_circuit(graph, layers), assemble_circuit(*linear_nodes), values
     except Error as error:
         raise type(error)(f"{title}: {error}") from None
 

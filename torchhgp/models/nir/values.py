@@ -11,6 +11,7 @@ from torchhgp.errors import InputError
 from torchhgp.graph.bundles import Population
 from torchhgp.models.nir.assembly import is_sender
 from torchhgp.models.nir.dynamics import (
+    DT_KEY,
     EXTRA_PARAMETERS,
     METADATA_KEY,
     TIME_CONSTANTS,
@@ -21,7 +22,7 @@ from torchhgp.models.nir.dynamics import (
 from torchhgp.models.nir.layers import CONVOLUTIONS, DENSE, PER_NEURON, SPATIAL_AXES, NirLayer, Shape
 from torchhgp.models.nir.nodes import FlatGraph, NirNode
 from torchhgp.models.values.circuit import ValuedCircuit, ValuedPopulation, Weights, refusal
-from torchhgp.models.values.kept import KeptValues
+from torchhgp.models.values.kept import KeptValues, checked_dt
 from torchhgp.models.values.simulation import loops_in_order
 
 KEPT_FIELDS = (*PER_NEURON, "tau_syn", "v_reset", "w_in", "bias")
@@ -37,13 +38,17 @@ class _KeptLayer(NamedTuple):
 class NirValues(KeptValues):
     """The values of a NIR graph, which need no open file. A fault in one stops only the program."""
 
-    def __init__(self, graph: FlatGraph, layers: dict[str, NirLayer], keeps_zeros: bool) -> None:
+    def __init__(
+        self, graph: FlatGraph, layers: dict[str, NirLayer], keeps_zeros: bool, metadata: NirNode
+    ) -> None:
         self.dt: float | None = None  # the step to take if a program names none
         self._keeps_zeros = keeps_zeros
         self._fault: str | None = None
         self._graph = graph._replace(nodes={})
         self._layers = {}
         try:
+            if metadata.has(DT_KEY):
+                self.dt = checked_dt(float(metadata.finite(DT_KEY).flat[0]))
             for name, node in graph.nodes.items():
                 self._graph.nodes[name] = node._replace(fields=_copied_fields(node))
             for name, layer in layers.items():

@@ -7,8 +7,9 @@ three jobs, which have a folder each. A folder imports only from those before it
 2. `infer/` works out from the tape what the model does not declare: neurons that are written out in
    `forward`, what each layer sends, and which axes are batch and time.
 3. `build/` replays the tape with unit ids in place of values, which makes the `Circuit`, and counts spikes.
+4. `values/` keeps what a program needs of the tape, and makes the circuit with values of it on request.
 
-All three use these words:
+All four use these words:
 
 | word | meaning |
 | --- | --- |

@@ -60,6 +60,7 @@ class BatchReader:
         reading = self._without_doubled_layers(reading, example)
         reading = self._with_linear_choice(reading)
         self.builder = reading.builder
+        self._runner.stop_keeping_values()
         self.warnings += circuit_warnings(self._modules, reading.tape, reading.builder)
         self._by_outline[reading.tape.outline()] = reading.spike_tensors
         return reading.tape

@@ -22,6 +22,7 @@ from torchhgp.models.tracing.record.examples import count_examples, examples_of
 from torchhgp.models.tracing.record.runner import ModelRunner
 from torchhgp.models.tracing.record.sandbox import keeping_random_state
 from torchhgp.models.tracing.record.signals import RecordingOptions
+from torchhgp.models.tracing.values.keeping import keep_values
 from torchhgp.runtime.memory import refusing_overflow
 from torchhgp.runtime.progress import bar
 from torchhgp.runtime.threads import torch_within_room
@@ -83,6 +84,10 @@ def from_module(
         for message in reader.warnings:
             warnings.warn(message, stacklevel=2)
 
+        chosen = with_pooling_choice(circuit, pooling)
+        values = keep_values(tape, reader.spike_tensors(tape), reader.builder, chosen, options.keeps_zeros)
+        del chosen
+
         statistics = SpikeStatistics(circuit)
         if rates is None or isinstance(rates, Mapping):
             while tape is not None:
@@ -91,7 +96,7 @@ def from_module(
                 tape = next(map(reader.read_next, examples), None)
         del tape, examples
 
-        graph = build_graph(circuit, pooling, rates, external_inputs, statistics)
+        graph = build_graph(circuit, pooling, rates, external_inputs, values, statistics)
         if reader.linear_circuit is not None:
             warn_if_linear_folding_is_costly(
                 graph, with_pooling_choice(reader.linear_circuit, pooling).circuit

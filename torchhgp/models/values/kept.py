@@ -49,6 +49,7 @@ class KeptValues(ABC):
 
     steps: int | None = None  # of one sample of the example
     recording: Recording | None = None
+    encoded_inputs: tuple[str, ...] = ()  # the inputs that stand for the spikes of the model's own encoder
     folded_maxima: tuple[str, ...] = ()  # where the model takes a maximum that the graph holds as synapses
 
     @abstractmethod
@@ -56,7 +57,9 @@ class KeptValues(ABC):
         """The circuit of the graph's `populations`, without relays. Raises if no program can state it."""
 
 
-def valued_circuit(populations: Mapping[str, Population], details: Details, dt: float | None) -> ValuedCircuit:
+def valued_circuit(
+    populations: Mapping[str, Population], details: Details, dt: float | None
+) -> ValuedCircuit:
     """The circuit with values of a graph that has these `populations` and `details`."""
     if details.values is None:
         raise InputError(
@@ -65,7 +68,9 @@ def valued_circuit(populations: Mapping[str, Population], details: Details, dt: 
             "its NIR graph."
         )
     num_neurons = max(each.stop for each in populations.values()) - details.num_relays
-    return details.values.circuit({name: each for name, each in populations.items() if each.start < num_neurons}, dt)
+    return details.values.circuit(
+        {name: each for name, each in populations.items() if each.start < num_neurons}, dt
+    )
 
 
 def checked_dt(dt: Any) -> float | None:

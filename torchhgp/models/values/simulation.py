@@ -186,4 +186,6 @@ class _SynapseMatrix:
         rows, columns = self._places
         weighted = signals[columns] * self._weights[:, None]
         maxima = signals.new_zeros(self._num_neurons, signals.shape[1])
-        return maxima.scatter_reduce(0, rows[:, None].expand_as(weighted), weighted, "amax", include_self=False)
+        return maxima.scatter_reduce(
+            0, rows[:, None].expand_as(weighted), weighted, "amax", include_self=False
+        )

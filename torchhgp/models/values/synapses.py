@@ -66,6 +66,11 @@ def bias_of(circuit: ValuedCircuit, drive: np.ndarray) -> np.ndarray:
     return np.stack([onsets[step] for step in range(max(onsets, default=0) + 1)], axis=1).cumsum(axis=1)
 
 
+def widened(bias: np.ndarray, columns: int) -> np.ndarray:
+    """`bias` with its last column repeated, up to that many columns."""
+    return bias[:, np.arange(columns).clip(max=bias.shape[1] - 1)]
+
+
 def numbered(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct keys in rising order, and the position of each key among them."""
     lowest = keys.min(initial=np.iinfo(keys.dtype).max)

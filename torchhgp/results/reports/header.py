@@ -4,6 +4,7 @@ from torchhgp.results.outcome import Outcome
 from torchhgp.results.reports.formatting import chip_noun, limits_text, number, percent, plural, quantity
 from torchhgp.results.reports.markup import Markup, tag
 from torchhgp.results.reports.notes import first_violations, prediction_basis, relays_note
+from torchhgp.results.reports.program_notes import folded_maxima_note, unchecked_latency_note
 from torchhgp.scoring import fewest_parts
 
 
@@ -16,12 +17,15 @@ def header(outcome: Outcome, title: str) -> Markup:
     verdict = tag("span.verdict", "valid") if outcome.valid else tag("span.verdict.over", "invalid")
     violations = [tag("li", line) for line in first_violations(outcome)]
     relays = relays_note(outcome.details.num_relays)
+    maxima = folded_maxima_note(outcome)
+    latency = unchecked_latency_note(outcome, "µ")
     cards = _cards(outcome)
     return tag(
         "header",
         tag("h1", title, verdict),
         tag("p", ", ".join(sizes), tag("br"), f"Limits: {limits_text(outcome.constraints)}"),
-        tag("p.caution", relays) if relays else "",
+        tag("p", latency) if latency else "",
+        *(tag("p.caution", note) for note in (relays, maxima) if note),
         tag("ul.violations", *violations) if violations else "",
         # Five or six cards look better in rows of three than in rows of four.
         tag("div.tiles.thirds" if len(cards) in (5, 6) else "div.tiles", *cards),

@@ -4,6 +4,7 @@ import math
 
 from torchhgp.results.outcome import Outcome
 from torchhgp.results.reports.formatting import mesh_text, number, percent, plural, quantity, shape_text
+from torchhgp.results.reports.program_notes import folded_maxima_note
 from torchhgp.scoring.timing import BARRIER
 from torchhgp.scoring.validity import Usage
 
@@ -14,7 +15,8 @@ MOST_VIOLATIONS_SHOWN = 5
 
 def all_notes(outcome: Outcome) -> list[str]:
     """The lines that a printed result has below its table of limits."""
-    found = relays_note(outcome.details.num_relays), blocks_note(outcome), placement_note(outcome)
+    relays = relays_note(outcome.details.num_relays)
+    found = relays, folded_maxima_note(outcome), blocks_note(outcome), placement_note(outcome)
     return [*filter(None, found), *packet_notes(outcome), *time_notes(outcome), *first_violations(outcome)]
 
 

@@ -73,6 +73,8 @@ def _agreement_notes(outcome: Outcome, agreement: dict[str, float]) -> list[str]
             f"It gives the model's spikes up to rounding, checked on {run}. The least agreement is "
             f"{min(agreement[worst], 0.9999):.2%}, in {worst!r}."
         ]
+    if outcome.details.values.encoded_inputs:
+        notes.append("The model encodes its input itself. The program takes the spikes behind that encoder.")
     silent = [name for name, each in recording.outputs.items() if not each.data.any()]
     if silent:
         notes.append(f"{_listed(map(repr, silent))} stayed silent in that run, which shows little of them.")
@@ -87,7 +89,9 @@ def _needs_note(needs: Needs) -> str:
         found.append(f"neurons that take a maximum in {_listed(map(repr, needs.maxima))}")
     if needs.longest_delay > 1:
         found.append(f"delays of up to {needs.longest_delay:,} steps")
-    return f"The chip needs {'; '.join(found)}." if found else "The chip needs only plain spikes and no delays."
+    return (
+        f"The chip needs {'; '.join(found)}." if found else "The chip needs only plain spikes and no delays."
+    )
 
 
 def _overflow_notes(outcome: Outcome, needs: Needs) -> list[str]:

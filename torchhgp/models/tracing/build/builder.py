@@ -1,7 +1,7 @@
 """Replay a tape with unit ids in place of values, which builds the circuit."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 
@@ -92,6 +92,7 @@ class CircuitBuilder:
         # Where a maximum lies between two layers of weights, and whether it is a pooling layer.
         self.folded_maxima: dict[Location, bool] = {}
         self.padding_reads = PaddingReads()
+        self.readout_tensors: list[SpikeTensor] = []  # the model's outputs that hold a readout's values
         self.steps = next((each.steps for each in roles if each.steps), None)
         self._roles = roles
         self._has_time = self.steps is not None
@@ -109,14 +110,17 @@ class CircuitBuilder:
         self._entry_numbers = {op: at for at, op in enumerate(tape.entries())}
         self._spike_tensors: list[SpikeTensor] = []
         self._outputs: list[np.ndarray] = []  # the units of each, without batch and time
+        self._output_layouts: list[tuple[Operation, NeuronLayout]] = []
         self.populations.start_tape()
 
         inputs = {op.result: self._input(at, op) for at, op in enumerate(tape.inputs)}
         replay(tape, inputs, self.padding_reads.watching(tape, self._run))
         self.populations.add_readouts(self._outputs)
+        self.readout_tensors = list(self._readout_tensors())
         self.product_locations = self._products.checked_locations(self.populations.with_outer_membrane)
         spike_tensors = [*silent_steps(self._spike_tensors, tape), *self._spike_tensors]
-        del self._input_axes, self._entry_numbers, self._spike_tensors  # They would keep the tape in memory.
+        # These would keep the tape in memory.
+        del self._input_axes, self._entry_numbers, self._spike_tensors, self._output_layouts
         return spike_tensors
 
     def unrolled_layers(self) -> list[UnrolledLayer]:
@@ -164,6 +168,7 @@ class CircuitBuilder:
             return ids
         layout = self._layout(op, operands)  # Only an `Output` is left.
         self._outputs.append(self.circuit.add_up(layout.by_neuron(operands[0])).reshape(layout.shape))
+        self._output_layouts.append((op, layout))
         return None
 
     def _elementwise(self, op: Elementwise, operands: list[np.ndarray]) -> np.ndarray:
@@ -307,8 +312,25 @@ class CircuitBuilder:
         self, op: Operation, layer: Neurons | Pool, numbers: np.ndarray, is_encoded: bool = False
     ) -> None:
         """Note that `op` holds spikes of `layer`. `numbers` says which of its neurons each element is."""
+        self._spike_tensors.append(self._spike_tensor(op, layer, numbers, is_encoded))
+
+    def _readout_tensors(self) -> Iterator[SpikeTensor]:
+        """A tensor for each output of the model that has the size and the last weights of a readout."""
+        circuit = self.circuit
+        for readout in self.populations.readouts:
+            weights = {each.weights for each in circuit.weighted(readout.drives.values())}
+            for ids, (op, layout) in zip(self._outputs, self._output_layouts, strict=True):
+                if ids.size == readout.size and any(
+                    each.weights in weights for each in circuit.weighted([ids])
+                ):
+                    numbers = layout.spread(np.arange(ids.size))
+                    yield self._spike_tensor(op, readout, numbers, is_encoded=False)
+
+    def _spike_tensor(
+        self, op: Operation, layer: Neurons | Pool, numbers: np.ndarray, is_encoded: bool
+    ) -> SpikeTensor:
         samples = np.zeros([1] * numbers.ndim, np.int64)
         for evidence, roles in self._input_axes:
             axes = evidence.operand_axes[op] if is_encoded else evidence.result_axes[op]
             samples = np.maximum(samples, sample_numbers(axes, evidence.shape, roles))
-        self._spike_tensors.append(SpikeTensor(self._entry_numbers[op], layer, numbers, samples, is_encoded))
+        return SpikeTensor(self._entry_numbers[op], layer, numbers, samples, is_encoded)

@@ -44,6 +44,10 @@ class SpikeTensor:
         op = entries[self.entry]
         spikes = op.nonzero if isinstance(self.layer, Pool) else op.spikes
         assert spikes is not None
+        return self.arranged(spikes)
+
+    def arranged(self, spikes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same as `rows`, for any array in the shape of the tensor."""
         table = spikes.transpose(self._axis_order).reshape(-1, self.numbers.size)
         samples = np.broadcast_to(self.samples, spikes.shape).transpose(self._axis_order)
         all_rows: list[Any] = [slice(None)] * len(self._row_axes)

@@ -12,6 +12,8 @@ its call becomes a `Fire`. Last, the operations that reach no neuron or output a
 | `sandbox.py` | restores the model and the random generators afterwards |
 | `recorder.py` | wraps each module's `forward`, and records the calls of neuron modules |
 | `frameworks.py` | what is known of the neuron classes of snnTorch, Norse, SpikingJelly and Sinabs |
+| `cells.py` | the parameters of those classes, for a program |
+| `constants.py` | copies of the model's weights, biases and factors, for a program |
 | `interceptor.py` | sees each operator, and hands it to its rule |
 | `rules/` | what each operator does to signals |
 | `signals.py` | tracks which tensors are signals, and appends to the tape |

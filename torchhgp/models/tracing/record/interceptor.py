@@ -173,7 +173,7 @@ class Interceptor:
             storage.last_writer = call.name
             storage.is_random = is_random
             storage.parameters = parameters
-            storage.projections.clear()
+            storage.layers.clear()
 
     def _apply_rule(self, call: OperatorCall, operator: OperatorInfo, tensors: list[Tensor]) -> None:
         """Put an operator on the tape. `tensors` are its arguments, of which at least one is a signal."""
@@ -182,7 +182,9 @@ class Interceptor:
         if any(each.layout != torch.strided for each in call.results):
             signals.record_unsupported("signals must be dense tensors.")
         elif self.is_in_lp_pool and operator.is_pointwise:
-            signals.record_sum(call.result, *((each, 1) for each in tensors))
+            # These are the powers, the sign and the ReLU of one signal, and a product with the window's size.
+            is_scaling = call.name == "mul" and not signals.is_signal(call["other"])
+            signals.record_sum(call.result, (tensors[0], call["other"] if is_scaling else 1))
         elif operator.is_mutable and not call.results:
             refuse(signals, call, UNKNOWN_SYNAPSES)
         elif call.name in EQUIVALENTS:

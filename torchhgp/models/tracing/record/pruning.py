@@ -49,7 +49,7 @@ def _needed_operations(tape: Tape, kept_sites: Set[FunctionSite]) -> list[Operat
             op.use = max(op.use, Use.OUTPUT)
 
         if isinstance(op, Unsupported) and op.is_readout and op.use == Use.OUTPUT:
-            op = Output(op.location, op.operands[:1], None)  # The network ends in front of the readout.
+            op = Output(op.location, op.operands[:1], None, values=op.values)  # The network ends here.
         elif isinstance(op, Reduce) and op.is_softmax and op.use == Use.LAST_LAYER:
             op = Elementwise(op.location, [], op.result, [], use=op.use)  # The denominator is a constant.
 

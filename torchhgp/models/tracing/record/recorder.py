@@ -12,6 +12,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from torchhgp.models.tracing.record import cells
 from torchhgp.models.tracing.record.frameworks import (
     FRAMEWORKS,
     NeuronTraits,
@@ -47,6 +48,7 @@ class Recorder:
         # Subclasses of known neurons that turned out to add synapses. The next run must declare them.
         self.extended_types: set[type] = set()
         self._interceptor = Interceptor(signals)
+        self._parameters: dict[nn.Module, Any] = {}  # of the neuron modules that have run
         for path, module in modules.items():
             step_methods = [name for name in STEP_METHODS if traits_of(module) and hasattr(module, name)]
             for method in ("forward", *step_methods):
@@ -57,12 +59,16 @@ class Recorder:
         signals = self.signals
         for tensor in inputs:
             view = signals.write(tensor)
-            signals.tape.inputs.append(Input(signals.location, [], view, spikes=spike_heights(tensor)))
+            op = Input(signals.location, [], view, spikes=spike_heights(tensor))
+            op.values = signals.values_of(tensor, unless_binary=True)
+            signals.tape.inputs.append(op)
         with self._interceptor.following():
             outputs = run()
         signals.set_operator("return")
-        for view in signals.read_all(outputs):
-            signals.record(Output(signals.location, [view], None))
+        for output in filter(signals.is_signal, tensors_in(outputs)):
+            op = Output(signals.location, [signals.read(output)], None)
+            op.values = signals.values_of(output)
+            signals.record(op)
 
     def _wrap(self, path: str, module: nn.Module, method: str) -> Callable[..., Any]:
         """A replacement for the module's `method` that tracks the location, and records neurons."""
@@ -107,11 +113,12 @@ class Recorder:
         traits = traits_of(module, location.operator)
         options = signals.options
         is_declared = isinstance(module, options.neuron_types) or location.path in options.neuron_paths
+        is_declared |= not traits and cells.states_parameters(module)
         is_user_class = not type(module).__module__.startswith(FRAMEWORKS)
         if traits or is_declared:
             self._note_neuron_input(location.path, arguments[0])
         if is_declared and (is_user_class or not traits):
-            return self._call_declared_neurons(location, arguments, run)
+            return self._call_declared_neurons(module, location, arguments, run)
         if is_gated(module) and signals.read_all(arguments):
             signals.record_unsupported(GATED_LAYER)
         if traits is None:
@@ -124,7 +131,7 @@ class Recorder:
         if traits.is_activation and not signals.is_signal(arguments[0]):
             return run()
         untraced = UntracedRun(is_user_class)
-        returned = self._call_known_neurons(location, traits, untraced, arguments, run)
+        returned = self._call_known_neurons(module, location, traits, untraced, arguments, run)
         if untraced.adds_synapses:
             self.extended_types.add(type(module))
         return returned
@@ -146,6 +153,7 @@ class Recorder:
 
     def _call_known_neurons(
         self,
+        module: nn.Module,
         location: Location,
         traits: NeuronTraits,
         untraced: UntracedRun,
@@ -190,6 +198,7 @@ class Recorder:
             follows_threshold = traits.is_activation and drive and drive.buffer in signals.after_threshold
             may_count = traits.may_count or follows_threshold
             fire.spikes = spike_heights(spikes) if may_count else nonzero_mask(spikes)
+            self._keep_values(module, fire, current, spikes)
             signals.record(fire)
             self._tie_to_neurons(untraced, returned, neurons, spikes, call)
 
@@ -199,6 +208,25 @@ class Recorder:
         if traits.recurrent_weights is not None:
             self._record_recurrence(fire, traits.recurrent_weights, neurons)
         return returned
+
+    def _keep_values(self, module: nn.Module, fire: Fire, current: Tensor, outputs: Tensor) -> None:
+        """Note what a program needs of one call of neurons, if their parameters are known."""
+        signals, call = self.signals, fire.call
+        if not signals.options.keeps_values:
+            return
+        if module not in self._parameters:
+            self._parameters[module] = cells.parameters_of(module)
+        call.parameters = self._parameters[module]
+        if call.parameters is None:
+            return
+        call.delays_recurrent_bias = cells.delays_recurrent_bias(module)
+        call.squeezed_steps = cells.squeezed_steps(module, current)
+        fire.values = signals.values_of(outputs, unless_binary=True)
+        if not signals.is_signal(current) and current.shape == outputs.shape:
+            fire.constant = signals.constant(current)
+        voltage = cells.readable_voltage(module)
+        fire.voltage = None if voltage is None else signals.values_of(voltage)
+        signals.tape.has_coarse_floats |= current.element_size() < 4 or current.device.type != "cpu"
 
     def _state_views(self, states: list[Tensor], shape: tuple[int, ...], time_axis: int | None) -> list[View]:
         """The signals among `states`, each in the neurons' `shape`.
@@ -251,7 +279,7 @@ class Recorder:
             self.signals.record(Fire(fire.location, [], None, fire.call, fire.shape, drive))
 
     def _call_declared_neurons(
-        self, location: Location, arguments: list[Tensor], run: Callable[[], Any]
+        self, module: nn.Module, location: Location, arguments: list[Tensor], run: Callable[[], Any]
     ) -> Any:
         """Follow a declared class inside, and record what it returns as its neurons' output."""
         signals, tape = self.signals, self.signals.tape
@@ -274,13 +302,14 @@ class Recorder:
         if signals.is_signal(returned) and signals.read(returned).buffer in argument_buffers:
             returned = returned.clone()  # Otherwise the class's input would count as its output too.
         with self._interceptor.paused():
-            self._record_class_outputs(location, call, drive, returned)
+            for fire, spikes in self._record_class_outputs(location, call, drive, returned):
+                self._keep_values(module, fire, arguments[0], spikes)
         return returned
 
     def _record_class_outputs(
         self, location: Location, call: NeuronCall, drive: View | None, returned: Any
-    ) -> None:
-        """Record a `Fire` for each signal that a declared class returned for its neurons.
+    ) -> list[tuple[Fire, Tensor]]:
+        """Record a `Fire` for each signal that a declared class returned. Returns that of its spikes, if any.
 
         Guess: a returned signal belongs to the neurons if its last axis is as long as the first signal's.
         The spikes are the first of these that holds whole numbers, or else the first of all. Any other that
@@ -289,7 +318,8 @@ class Recorder:
         signals = self.signals
         outputs = [each for each in tensors_in(returned) if signals.is_signal(each)]
         if not outputs:
-            return
+            return []
+        found = []
         outputs = [each for each in outputs if each.shape[-1:] == outputs[0].shape[-1:]]
         spikes = next(filter(is_whole, outputs), outputs[0])
         for output in outputs:
@@ -297,6 +327,7 @@ class Recorder:
             result = signals.write(output)
             fire = Fire(location, [operand], result, call, result.shape, is_class_output=True)
             if output is spikes:
+                found.append((fire, output))
                 fire.is_class_spikes = True
                 fire.spikes = spike_heights(output)
                 if drive is not None and drive.shape == fire.shape:
@@ -306,6 +337,7 @@ class Recorder:
             elif not is_whole(output):
                 fire.sends_for = call
             signals.record(fire)
+        return found
 
 
 def _holds_spikes(tensor: Tensor, spikes: Tensor) -> bool:

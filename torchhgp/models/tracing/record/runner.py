@@ -30,6 +30,10 @@ class ModelRunner:
         """Another runner, which takes the modules at `paths` for those of a declared neuron class."""
         return ModelRunner(self._model, self._options._replace(neuron_paths=frozenset(paths)))
 
+    def stop_keeping_values(self) -> None:
+        """Only the first batch's tape needs what a program is made of."""
+        self._options = self._options._replace(keeps_values=False)
+
     def record(self, example: Example) -> Tape:
         """The pruned tape of one batch. Every repeated run draws the random numbers that the first drew."""
         rewind = save_random_state()

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from torchhgp.models.projections import Axis, Projection
+from torchhgp.models.tracing.record.constants import ConstantCopies
 from torchhgp.models.tracing.record.extraction import Extractions
 from torchhgp.models.tracing.record.inspection import call_stack, parameters_in
 from torchhgp.models.tracing.record.tape import (
@@ -27,7 +28,13 @@ from torchhgp.models.tracing.record.tape import (
     View,
     WeightsId,
 )
-from torchhgp.models.tracing.record.tensors import nonzero_mask, spike_heights, tensors_in
+from torchhgp.models.tracing.record.tensors import (
+    is_binary,
+    nonzero_mask,
+    numbers_of,
+    spike_heights,
+    tensors_in,
+)
 
 
 class RecordingOptions(NamedTuple):
@@ -38,6 +45,14 @@ class RecordingOptions(NamedTuple):
     keeps_zeros: bool  # whether a weight of zero is a synapse
     measures_sums: bool  # whether any weighted sum may become a population, whose rate must then be known
     neuron_paths: frozenset[str] = frozenset()  # single modules that count as those of a declared class
+    keeps_values: bool = True  # whether the tape gets what a program needs, as the first batch's does
+
+
+class RecordedLayer(NamedTuple):
+    """The wiring of some weights, and their values in the shape of its mask, if those are kept."""
+
+    projection: Projection
+    kernel: np.ndarray | None
 
 
 class MaskedSelection(NamedTuple):
@@ -61,8 +76,8 @@ class StorageInfo:
     parameters: frozenset[str] = frozenset()  # the names of the parameters that a constant came from
     windows: list[Axis] | None = None  # of the pooling layer whose indices it holds
     selection: MaskedSelection | None = None
-    # The projections that were made from these weights since they were last written.
-    projections: dict[Hashable, Projection] = field(default_factory=dict)
+    # The layers that were made from these weights since they were last written.
+    layers: dict[Hashable, RecordedLayer] = field(default_factory=dict)
 
 
 class Signals:
@@ -86,6 +101,7 @@ class Signals:
         self.pooling_windows: list[list[Axis]] = []  # of the pooling layers that gave indices
         self._storages: WeakKeyDictionary[torch.UntypedStorage, StorageInfo] = WeakKeyDictionary()
         self._projections: dict[bytes, Projection] = {}  # so that equal ones are held once
+        self._constants = ConstantCopies()
         for name, parameter in parameters_in(modules):
             storage = self.storage(parameter)
             storage.is_parameter = True
@@ -167,10 +183,35 @@ class Signals:
         if self.storage(result).is_complex and not result.is_complex():
             operands.append(self.read(result))  # The other part of each complex number stays as it was.
             masks.append(None)
+        factors, constant = self._values_of_sum(result, terms)
         op = Elementwise(self.location, operands, self.write(result), masks)
+        if len(factors) == len(operands):
+            op.factors, op.constant = factors, constant
         self.storage(result).is_blank = not operands and result.numel() == _capacity(result)
         self._record_elementwise(op, result)
         return op
+
+    def restate(self, op: Elementwise, factor: Any, constant: Any = 0) -> None:
+        """Give a sum of one signal other values than those that its wiring was recorded with."""
+        own_factor, op.constant = self.constant(factor), self.constant(constant)
+        op.factors = None if own_factor is None or op.constant is None else [own_factor] * len(op.operands)
+
+    def constant(self, value: Any) -> np.ndarray | None:
+        """A copy of a constant for a program. None if values are not kept, or if it is random or complex."""
+        if not self.options.keeps_values or self.within is not None or isinstance(value, complex):
+            return None
+        if not isinstance(value, Tensor):
+            return np.asarray(float(value))
+        storage = self.storage(value)
+        if storage.is_random or value.is_complex():
+            return None
+        return self._constants.of(value, is_private=storage.is_parameter)
+
+    def values_of(self, signal: Tensor, unless_binary: bool = False) -> np.ndarray | None:
+        """A copy of a signal for the check of a program, if values are kept."""
+        if not self.options.keeps_values or signal.is_complex():
+            return None
+        return None if unless_binary and not signal.is_quantized and is_binary(signal) else numbers_of(signal)
 
     def record_copy(self, result: Tensor, source: Any) -> Elementwise:
         """`result` depends on what `source` depends on, element by element."""
@@ -212,17 +253,20 @@ class Signals:
         """Refuse the model if `result`, which is made of `values`, is used. With no result, always."""
         operands = self.read_all(values)
         written = None if result is None or result.layout != torch.strided else self.write(result)
-        self.record(Unsupported(self.location, operands, written, reason, is_readout))
+        op = Unsupported(self.location, operands, written, reason, is_readout)
+        if is_readout and operands and self.within is None:
+            op.values = self.values_of(next(filter(self.is_signal, tensors_in(values))))
+        self.record(op)
 
     def weights_id(self, weight: Tensor) -> WeightsId:
         storage = self.storage(weight)
         offset = int(weight.storage_offset()) if storage.is_parameter else 0
         return WeightsId(self.location.path, storage.parameters, offset)
 
-    def projection(
+    def layer(
         self, weight: Tensor, settings: Hashable, build: Callable[[np.ndarray], Projection]
-    ) -> Projection:
-        """The projection that `build` makes from the mask of nonzero weights.
+    ) -> RecordedLayer:
+        """The projection that `build` makes from the mask of nonzero weights, with the weights' values.
 
         It is cached by `settings`, such as the stride, since a loop over time uses its weights again.
         """
@@ -230,13 +274,37 @@ class Signals:
         keeps_zeros = self.options.keeps_zeros and weight.layout == torch.strided
         weight = weight.to_dense()
         key = (weight.shape, weight.stride(), weight.storage_offset(), settings)
-        if key not in storage.projections:
+        if key not in storage.layers:
             mask = np.ones(weight.shape, np.bool_) if keeps_zeros else nonzero_mask(weight)
             projection = build(np.ascontiguousarray(mask))
             if storage.is_random and not projection.mask.all():
                 self.record_unsupported("its weights are dropped at random. Switch that off in eval mode.")
-            storage.projections[key] = self._projections.setdefault(projection.key, projection)
-        return storage.projections[key]
+            values = self.constant(weight)
+            kernel = None if values is None else build(values).mask  # `build` only lays its array out.
+            projection = self._projections.setdefault(projection.key, projection)
+            storage.layers[key] = RecordedLayer(projection, kernel)
+        return storage.layers[key]
+
+    def _values_of_sum(
+        self, result: Tensor, terms: Sequence[tuple[Any, Any]]
+    ) -> tuple[list[np.ndarray], np.ndarray | None]:
+        """The factors of the signals among `terms`, and the sum of the others. No factors if any is unknown."""
+        factors = []
+        constant = None
+        for value, factor in terms:
+            own_factor = self.constant(factor)
+            if own_factor is None:
+                return [], None
+            if self.is_signal(value):
+                factors.append(own_factor)
+            # A constant that is added to in place is gone by now. It is taken for zeros, as a sum starts with.
+            elif value is not result:
+                term = self.constant(value)
+                if term is None:
+                    return [], None
+                term = term if (own_factor == 1).all() else term * own_factor
+                constant = term if constant is None else constant + term
+        return factors, constant
 
     def _view(self, tensor: Tensor, storage: StorageInfo) -> View:
         assert storage.buffer is not None

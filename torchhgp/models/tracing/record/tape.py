@@ -1,7 +1,8 @@
 """The tape: one run of a model, as a list of operations on buffers.
 
-A buffer stands for the storage of a signal. The tape holds no values, except for the spikes that rates are
-measured from. So it can be replayed with other contents, such as positions in the input or unit ids.
+A buffer stands for the storage of a signal. Of signals, the tape holds only what inputs and neurons put out.
+So it can be replayed with other contents, such as positions in the input or unit ids. The first batch's tape
+also holds the model's constants, which only a program needs.
 """
 
 import math
@@ -9,7 +10,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import KW_ONLY, dataclass, field
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -99,6 +100,10 @@ class NeuronCall:
     is_first_step: bool = False  # whether such a membrane is known to start here
     always_counts: bool = False  # whether an output of 3 means three spikes, even if it never varies
     sends_voltage: bool = False  # whether other neurons or weights read its voltage
+    # Only a program needs the fields below.
+    parameters: Any = None  # what `cells.parameters_of` gave
+    delays_recurrent_bias: bool = False  # whether the class's own weights add no bias in the first step
+    squeezed_steps: int = 1  # the steps of each sample, if they share one axis with the batch
 
 
 @dataclass(eq=False)
@@ -114,6 +119,7 @@ class Operation:
     site: FunctionSite | None = None  # set for a threshold or an activation that is a function
     spikes: np.ndarray | None = None  # of the result, except that a `Project` holds those of its operand
     nonzero: np.ndarray | None = None  # where the result is not 0, if it may get pooling or linear neurons
+    values: np.ndarray | None = None  # of an input, an output or neurons, if `spikes` does not give them all
     # The neurons whose output the result is, should it reach other neurons. If the operation has no `spikes`,
     # that output is their voltage.
     sends_for: NeuronCall | None = None
@@ -140,6 +146,8 @@ class Elementwise(Operation):
     is_nonlinear: bool = False
     is_product: bool = False  # whether it multiplies signals, or lets one gate another
     zeros: list[np.ndarray] = field(default_factory=list)  # in a product of two factors, where each was 0
+    factors: list[np.ndarray] | None = None  # for each operand of a sum, if its values are known
+    constant: np.ndarray | None = None  # that the sum adds
 
     def make_linear(self) -> None:
         """Turn it into a sum of its operands, once its nonlinearity is known to be that of some neurons."""
@@ -185,6 +193,9 @@ class Project(Operation):
     is_pooling: bool = False
     has_windows: bool = True  # False if the projection's axes are a list of synapses
     needs_time: bool = False  # whether it can be followed only if it runs along time
+    kernel: np.ndarray | None = None  # the weights in the shape of the projection's mask, if they are known
+    bias: np.ndarray | None = None  # for each output channel of a convolution
+    shares: tuple[np.ndarray, ...] = ()  # a factor for each link of each axis, as in a mean
 
     def sliding_axes(self) -> range:
         """The axes, counted from the end, that could be time: those of a window, or of a square matrix."""
@@ -210,6 +221,8 @@ class Fire(Operation):
     is_inner: bool = False  # a nonlinear function in the class
     is_class_output: bool = False  # a tensor that the class returns
     is_class_spikes: bool = False  # the returned tensor that holds the spikes
+    constant: np.ndarray | None = None  # the neurons' input, where that is no signal
+    voltage: np.ndarray | None = None  # of neurons that a model may read as if they had no threshold
 
 
 @dataclass(eq=False)
@@ -229,6 +242,7 @@ class Tape:
     buffer_sizes: list[int] = field(default_factory=list)
     # How often each neuron site ran on a constant of each shape, which leaves no operation.
     constant_calls: Counter[Hashable] = field(default_factory=Counter)
+    has_coarse_floats: bool = False  # whether the model may round to fewer digits than float32 has
     # Only warnings read the fields below. The first two are sets that keep their order.
     applied_weights: dict[WeightsId, None] = field(default_factory=dict)  # applied to a signal
     idle_weights: dict[WeightsId, None] = field(default_factory=dict)  # applied to a constant starting state

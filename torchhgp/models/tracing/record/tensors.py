@@ -27,6 +27,13 @@ def nonzero_mask(tensor: Tensor) -> np.ndarray:
     return _dequantised(tensor).to(torch.bool, copy=True).cpu().numpy()
 
 
+def numbers_of(tensor: Tensor, copy: bool = True) -> np.ndarray:
+    """The values of a real tensor, in a type that NumPy has. Without `copy`, they may share its memory."""
+    tensor = _dequantised(tensor).to_dense()
+    dtype = torch.float64 if tensor.dtype == torch.float64 else torch.float32
+    return tensor.to("cpu", dtype, copy=copy).numpy()
+
+
 def spike_heights(tensor: Tensor) -> np.ndarray:
     """The magnitude of each value if all are whole numbers, and otherwise a bool mask of the nonzero ones.
 

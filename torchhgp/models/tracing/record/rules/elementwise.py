@@ -64,7 +64,7 @@ def _copy(signals: Signals, call: OperatorCall) -> None:
     if source.is_floating_point() and not (call.result.is_floating_point() or call.result.is_complex()):
         signals.record_nonlinearity(call.result, source, is_rounding=call.result.dtype != torch.bool)
     else:
-        signals.record_copy(call.result, source)
+        signals.record_sum(call.result, (source, -1 if call.name == "neg" else 1))
 
 
 @rule("copy fill")
@@ -79,7 +79,8 @@ def _sum(signals: Signals, call: OperatorCall) -> None:
     if call.name in ("add", "sub") and signals.within is None:
         _note_zero_term(signals, first, second, call.result)
     if call.name in ("add", "sub") or (signals.is_signal(first) and signals.is_signal(second)):
-        signals.record_sum(call.result, (first, 1), (second, call.arguments.get("alpha", 1)))
+        factor = call.arguments.get("alpha", 1)
+        signals.record_sum(call.result, (first, 1), (second, -factor if call.name == "sub" else factor))
     else:
         _nonlinear(signals, call)
 
@@ -103,7 +104,7 @@ def _complex_number(signals: Signals, call: OperatorCall) -> None:
 
 @rule("rsub")
 def _reversed_difference(signals: Signals, call: OperatorCall) -> None:
-    signals.record_sum(call.result, (call["self"], call["alpha"]), (call["other"], 1))
+    signals.record_sum(call.result, (call["self"], -call["alpha"]), (call["other"], 1))
 
 
 @rule("div")
@@ -113,7 +114,12 @@ def _quotient(signals: Signals, call: OperatorCall) -> None:
     elif signals.is_signal(call["other"]):
         _nonlinear(signals, call)
     else:
-        signals.record_copy(call.result, call["self"])
+        op = signals.record_copy(call.result, call["self"])
+        divisor = call["other"]
+        is_number = isinstance(divisor, int | float)
+        signals.restate(
+            op, 1 / (torch.tensor(divisor, dtype=torch.float64, device="cpu") if is_number else divisor)
+        )
 
 
 @rule("lerp")
@@ -185,10 +191,14 @@ def _batch_norm(signals: Signals, call: OperatorCall) -> None:
     source, scale = call["input"], call["weight"]
     if call.arguments.get("training") or signals.read_all(call.operands[1:]):
         refuse(signals, call, SAMPLE_STATISTICS)
-    elif scale is None:
-        signals.record_copy(call.result, source)
-    else:
-        signals.record_sum(call.result, (source, scale.reshape(-1, *[1] * (source.ndim - 2))))
+        return
+    by_channel = (-1, *[1] * (source.ndim - 2))
+    op = signals.record_sum(call.result, (source, 1 if scale is None else scale.reshape(by_channel)))
+    if signals.options.keeps_values:
+        epsilon = call["eps" if "eps" in call.arguments else "epsilon"]
+        factor = (call["running_var"].double() + epsilon).rsqrt() * (1 if scale is None else scale)
+        shift = (0 if call["bias"] is None else call["bias"]) - call["running_mean"] * factor
+        signals.restate(op, factor.reshape(by_channel), shift.reshape(by_channel))
 
 
 @rule("native_layer_norm native_group_norm _fused_rms_norm")

@@ -15,6 +15,7 @@ from torchhgp.models.tracing.record.tensors import nonzero_mask, spike_heights
 MATRIX_PRODUCTS = "mm bmm mv dot addmm baddbmm addmv _sparse_addmm"
 CONVOLUTIONS = "convolution _convolution"
 WEIGHT_OPERATORS = {*MATRIX_PRODUCTS.split(), *CONVOLUTIONS.split(), "mkldnn_rnn_layer", "_cudnn_rnn"}
+ONES = np.ones((1, 1, 1))  # the kernel of a projection with no weights of its own
 VARYING_KERNEL = (
     "its kernel is a signal, so its synapses are not fixed. Read the part of the model without it."
 )
@@ -28,10 +29,11 @@ def record_projection(
     *,
     rank: int,
     weights: WeightsId | None = None,
+    kernel: np.ndarray | None = ONES,
 ) -> Project:
     """Record that `projection` maps the last `rank` axes of `source` to those of `result`."""
     operand = signals.read(source)
-    op = Project(signals.location, [operand], signals.write(result), rank, projection, weights)
+    op = Project(signals.location, [operand], signals.write(result), rank, projection, weights, kernel=kernel)
     if operand.buffer in signals.after_nonlinearity:
         op.spikes = spike_heights(source)  # The source may be an input that the model has encoded as spikes.
     if weights is not None and (weights.parameters or signals.location.operator in WEIGHT_OPERATORS):
@@ -74,7 +76,8 @@ def _product(signals: Signals, call: OperatorCall) -> None:
         weighted = torch.empty_like(source)
         identity = Projection.pooling([])
         record_projection(signals, source, weighted, identity, rank=0, weights=signals.weights_id(factor))
-        signals.record_sum(call.result, (weighted, 1 if signals.options.keeps_zeros else factor))
+        op = signals.record_sum(call.result, (weighted, 1 if signals.options.keeps_zeros else factor))
+        signals.restate(op, factor)
     else:
         signals.record_sum(call.result, (source, factor))
 
@@ -131,9 +134,11 @@ def _record_dense_layer(signals: Signals, source: Tensor, weight: Tensor, result
         weight = weight[0]
     if weight.ndim == 3:
         source, result = source.transpose(0, 1), result.transpose(0, 1)
-    projection = signals.projection(weight, "dense", Projection.dense)
+    projection, kernel = signals.layer(weight, "dense", Projection.dense)
     weights = signals.weights_id(weight)
-    record_projection(signals, source, result, projection, rank=weight.ndim - 1, weights=weights)
+    record_projection(
+        signals, source, result, projection, rank=weight.ndim - 1, weights=weights, kernel=kernel
+    )
 
 
 @rule(CONVOLUTIONS)
@@ -157,5 +162,8 @@ def _convolution(signals: Signals, call: OperatorCall) -> None:
         return Projection.convolution(np.concatenate(list(by_group)), groups, list(map(transposed, axes)))
 
     key = (source.shape[1:], result.shape[1:], settings, groups, call["transposed"])
-    projection = signals.projection(weight, key, build)
-    record_projection(signals, source, result, projection, rank=rank + 1, weights=signals.weights_id(weight))
+    projection, kernel = signals.layer(weight, key, build)
+    weights = signals.weights_id(weight)
+    op = record_projection(signals, source, result, projection, rank=rank + 1, weights=weights, kernel=kernel)
+    if call["bias"] is not None:
+        op.bias = signals.constant(call["bias"])

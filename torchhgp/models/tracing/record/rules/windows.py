@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import torch
 
-from torchhgp.models.projections import Axis, Projection, paired, transposed, window
+from torchhgp.models.projections import OUTPUT, Axis, Projection, paired, transposed, window
 from torchhgp.models.tracing.record.rules.rearranging import rearrange
 from torchhgp.models.tracing.record.rules.table import (
     UNKNOWN_SYNAPSES,
@@ -29,7 +29,23 @@ def _pooling(signals: Signals, call: OperatorCall) -> None:
     kernel = call["kernel_size"]
     given = (kernel, call["stride"] or kernel, call["padding"], call.arguments.get("dilation", 1))
     settings = [for_each_axis(each, rank) for each in given]
-    _record_pooling(signals, call, list(map(window, *_spatial_sizes(call, rank), *settings)))
+    axes = list(map(window, *_spatial_sizes(call, rank), *settings))
+    shares = _shares_of_mean(axes)
+    if call.arguments.get("divisor_override"):
+        shares = [np.full(len(each), call["divisor_override"] ** (-1 / rank)) for each in shares]
+    elif call.arguments.get("count_include_pad"):
+        shares = list(map(_shares_with_padding, axes, settings[1], settings[2]))
+    _record_pooling(signals, call, axes, shares)
+
+
+def _shares_of_mean(axes: list[Axis]) -> list[np.ndarray]:
+    """For each link of each axis, one over the number of links of its output."""
+    return [1 / np.bincount(axis.links[OUTPUT])[axis.links[OUTPUT]] for axis in axes]
+
+
+def _shares_with_padding(axis: Axis, stride: int, padding: int) -> np.ndarray:
+    """The same where padding counts too. With `ceil_mode`, the last window may end beyond the padding."""
+    return 1 / np.minimum(axis.taps, axis.inputs + 2 * padding - stride * axis.links[OUTPUT])
 
 
 @rule("_adaptive_avg_pool2d _adaptive_avg_pool3d adaptive_max_pool2d adaptive_max_pool3d")
@@ -40,7 +56,7 @@ def _adaptive_pooling(signals: Signals, call: OperatorCall) -> None:
         # An output's window runs from floor(output * ratio) to ceil((output + 1) * ratio), as torch's does.
         covers = (position >= output * inputs // outputs) & (position * outputs < (output + 1) * inputs)
         axes.append(paired(inputs, outputs, *covers.nonzero()))
-    _record_pooling(signals, call, axes)
+    _record_pooling(signals, call, axes, _shares_of_mean(axes))
 
 
 @rule("max_unpool2d max_unpool3d")
@@ -96,15 +112,17 @@ def _resampling(signals: Signals, call: OperatorCall) -> None:
     rank = call.result.ndim - 2
     dtype = torch.float64 if call.result.dtype == torch.float64 else torch.float32
     scales = [name for name in call.arguments if name.startswith("scales")]
-    axes = []
+    axes, shares = [], []
     for at, (inputs, outputs) in enumerate(zip(*_spatial_sizes(call, rank), strict=True)):
         before, after = [1] * at, [1] * (rank - at - 1)
         impulses = torch.eye(inputs, dtype=dtype, device="cpu").reshape(inputs, 1, *before, inputs, *after)
         arguments = call.arguments | {"self": impulses, "output_size": [*before, outputs, *after]}
         arguments |= {name: None for name in scales if name != scales[at]}
-        response = call.function(**arguments).reshape(inputs, outputs)
-        axes.append(paired(inputs, outputs, *response.numpy().nonzero()))
-    record_projection(signals, call["self"], call.result, Projection.pooling(axes), rank=rank)
+        response = call.function(**arguments).reshape(inputs, outputs).numpy()
+        axes.append(paired(inputs, outputs, *response.nonzero()))
+        shares.append(response[response.nonzero()])
+    op = record_projection(signals, call["self"], call.result, Projection.pooling(axes), rank=rank)
+    op.shares = tuple(shares)
 
 
 @rule("cumsum")
@@ -130,9 +148,10 @@ def _fourier_transform(signals: Signals, call: OperatorCall) -> None:
     op.needs_time = True
 
 
-def _record_pooling(signals: Signals, call: OperatorCall, axes: list[Axis]) -> None:
+def _record_pooling(signals: Signals, call: OperatorCall, axes: list[Axis], shares: list[np.ndarray]) -> None:
     op = record_projection(signals, call["self"], call.result, Projection.pooling(axes), rank=len(axes))
     op.is_pooling = True
+    op.shares = tuple(shares) if "avg" in call.name else ()
     op.nonzero = nonzero_mask(call.result)
     for indices in call.results[1:]:
         # The indices depend on the whole window, and are no function of the pooled values.
