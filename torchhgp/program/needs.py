@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.models.values.kept import Recording
+from torchhgp.models.values.synapses import synapses_of
 from torchhgp.program.cores import CoreMaker
 from torchhgp.program.running import CoreRunner
 
@@ -54,6 +55,8 @@ def _sends_values(maker: CoreMaker, layer: int, recording: Recording | None) -> 
     neuron = circuit.valued[name].neuron
     if np.any(neuron.takes_maximum):
         feeders = [source for source, target in maker.timing.delays if target == layer != source]
-        return any(_sends_values(maker, each, recording) for each in feeders)
+        neurons = np.arange(len(circuit.nodes[name].nodes))
+        is_scaled = any((each.weights != 1).any() for each in synapses_of(circuit, name, neurons))
+        return is_scaled or any(_sends_values(maker, each, recording) for each in feeders)
     is_relay = layer >= len(circuit.nodes)
     return is_relay or neuron.is_graded or bool(np.any(neuron.most_spikes > 1) or np.any(neuron.height != 1))

@@ -64,7 +64,7 @@ def find_timing(circuit: ValuedCircuit, bundles: Bundles, details: Details) -> T
                 "no weights. Give an example that is longer than every delay, and a model that does the same "
                 "in each step.",
             )
-    return Timing(layer_of_node, served, names, delays, _lags(names, delays, len(circuit.nodes)))
+    return Timing(layer_of_node, served, names, delays, _lags(names, delays, circuit))
 
 
 def _hops_to_neuron(bundles: Bundles, num_neurons: int) -> np.ndarray:
@@ -96,9 +96,9 @@ def _joined_layers(bundles: Bundles, layer_of_edge: np.ndarray, layer_of_node: n
     return np.stack(np.divmod(keys, num_layers), axis=1).tolist()
 
 
-def _lags(names: list[str], delays: LayerDelays, num_populations: int) -> np.ndarray:
+def _lags(names: list[str], delays: LayerDelays, circuit: ValuedCircuit) -> np.ndarray:
     """The longest path to each layer. A hop counts one step, less the model's delay if it is in a loop."""
-    lags = np.zeros(len(names), np.int64)
+    lags = np.array([0 if name in circuit.input_names else 1 for name in names])
     for loop in loops_in_order(len(names), delays):
         hops = [
             (source, target, 1 - delay if source in loop else 1)
@@ -111,7 +111,7 @@ def _lags(names: list[str], delays: LayerDelays, num_populations: int) -> np.nda
             for source, target, steps in hops:
                 lags[target] = max(lags[target], lags[source] + steps)
         if (lags != before).any():
-            raise refusal(names[loop[0]], _long_loop(names, loop, num_populations))
+            raise refusal(names[loop[0]], _long_loop(names, loop, len(circuit.nodes)))
     return lags
 
 

@@ -17,6 +17,7 @@ from torchhgp.program.needs import find_needs
 from torchhgp.program.running import CoreRunner
 from torchhgp.program.saving import save_program
 from torchhgp.results.exports.tables import core_tables
+from torchhgp.results.extras import require_extra
 from torchhgp.results.outcome import Outcome
 from torchhgp.results.reports.program_notes import program_text
 from torchhgp.runtime.memory import refusing_overflow
@@ -93,6 +94,26 @@ class Program:
         """Write all cores as a `.npz` that NumPy alone reads, whole or not at all."""
         num_synapses = sum(self.needs.synapses.values())
         save_program(path, self._maker, self._outcome.populations, num_synapses, self._progress)
+
+    def to_sanafe(self, architecture: Any = None, *, inputs: Any = None) -> Any:
+        """A `sanafe.Network` with weights and neurons, on `architecture` or else on SANA-FE's Loihi.
+
+        `inputs` is one sample of spikes, [steps, *shape], or a dict of such by input name. Simulate `latency`
+        steps more than it has. A warning says what SANA-FE cannot express.
+        """
+        require_extra("sanafe", "sanafe", "Export to SANA-FE")
+        from torchhgp.results.exports.program_sanafe import sanafe_program  # It imports sanafe.
+
+        return sanafe_program(self._outcome, self._runner, self.needs, architecture, inputs)
+
+    def to_nir(self) -> Any:
+        """A `nir.NIRGraph` with a node under each population's name, and its cores in `metadata["core"]`.
+
+        A warning says what NIR cannot express.
+        """
+        from torchhgp.results.exports.program_nir import nir_program  # Importing nir is slow.
+
+        return nir_program(self._outcome, self._maker, self.needs)
 
     def __str__(self) -> str:
         return program_text(self._outcome, self.latency, self.agreement, self.needs)

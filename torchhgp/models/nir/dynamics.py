@@ -12,7 +12,10 @@ from torchhgp.models.values.neuron import CHOICES, Neuron, checked_neuron
 
 TIME_CONSTANTS = ("tau", "tau_mem", "tau_syn")
 # What NIR has no field for. `to_nir` writes these into a node's metadata, under `METADATA_KEY`.
-EXTRA_PARAMETERS = ("reset", "reset_timing", "reset_value", "most_spikes", "floor", "initial_voltage")
+EXTRA_PARAMETERS = (
+    *("reset", "reset_timing", "reset_value", "most_spikes", "fires_at_threshold"),
+    *("height", "floor", "initial_voltage"),
+)
 METADATA_KEY = "torchhgp_neuron"
 DT_KEY = "torchhgp_dt"  # in the metadata of a graph that `to_nir` wrote
 TIME_ROUNDING = 1e-4  # of a step; files hold times as float32
@@ -45,6 +48,8 @@ def neuron_of(node: NirNode, threshold: NirNode | None, shape: Shape, dt: float)
         parameters["reset_value"] = per_element(node, "v_reset", shape, default=0.0)
     for name in filter(node.has, EXTRA_PARAMETERS):
         parameters[name] = node.text(name) if name in CHOICES else per_element(node, name, shape)
+    if node.has("fires_at_threshold"):  # The field then holds the number just below the threshold.
+        parameters["threshold"] = np.nextafter(parameters["threshold"].astype(np.float32), np.inf)
     try:
         return checked_neuron(parameters, shape)
     except InputError as error:

@@ -21,6 +21,7 @@ from torchhgp.runtime.memory import require_memory
 MOST_DENSE_RATIO = 16  # weights are multiplied as a dense matrix if it has at most this many cells a synapse
 MOST_GATHERED = 1 << 23  # signals that are gathered at once, which bounds the memory of a long run
 LOOP_SYNAPSE_BYTES = 100  # at the peak, while the lists of a loop become one matrix
+ACTIVITY_BYTES = 8  # for a neuron, a sample and a step: its output, and the copy that is handed out
 STATE_BYTES = 64  # for a neuron and a sample: its state, and what one step makes of it
 
 LayerDelays = Mapping[tuple[int, int], int]  # the least delay from one layer to another, in the model's steps
@@ -62,37 +63,45 @@ def loops_in_order(num_layers: int, pairs: Iterable[tuple[int, int]]) -> list[li
 
 
 def activity_at_rest(
-    inputs: Any, input_layers: Mapping[str, Population], num_nodes: int, argument: str = "inputs"
+    inputs: Any,
+    input_layers: Mapping[str, Population],
+    num_nodes: int,
+    argument: str = "inputs",
+    has_batch: bool = True,
 ) -> np.ndarray:
     """float32 [steps, nodes, batch], with the `inputs` that a user gave, and zeros for all other nodes."""
-    names = ", ".join(map(repr, input_layers))
     if not isinstance(inputs, Mapping) and len(input_layers) == 1:
         inputs = dict.fromkeys(input_layers, inputs)
     if not isinstance(inputs, Mapping) or inputs.keys() != input_layers.keys() or not inputs:
+        names = ", ".join(map(repr, input_layers)) or "it has none"
         raise InputError(f"{argument} must be a dict with a tensor for each input of the network: {names}.")
-    signals = {name: _checked_input(inputs[name], argument, each) for name, each in input_layers.items()}
+    leading = ["steps", "batch"] if has_batch else ["steps"]
+    signals = {
+        name: _checked_input(inputs[name], argument, leading, each) for name, each in input_layers.items()
+    }
     sizes = {each.shape[:2] for each in signals.values()}
     if len(sizes) > 1:
         raise InputError(f"{argument} have {sorted(sizes)} as (steps, batch). Give all inputs the same.")
     ((steps, batch),) = sizes
     run = f"Running {num_nodes:,} neurons for {steps:,} steps on {batch:,} samples at once"
-    require_memory((4 * steps + STATE_BYTES) * num_nodes * batch, run)
+    require_memory((ACTIVITY_BYTES * steps + STATE_BYTES) * num_nodes * batch, run)
     activity = np.zeros((steps, num_nodes, batch), np.float32)
     for name, layer in input_layers.items():
-        activity[:, layer.start : layer.stop] = signals[name].reshape(steps, batch, -1).swapaxes(1, 2)
+        activity[:, layer.start : layer.stop] = signals[name].swapaxes(1, 2)
     return activity
 
 
-def _checked_input(value: Any, argument: str, layer: Population) -> np.ndarray:
+def _checked_input(value: Any, argument: str, leading: list[str], layer: Population) -> np.ndarray:
+    """One input as [steps, batch, neurons]. It may come flat, and with other axes of length 1."""
     signal = arrays.numbers(value, argument)
-    long_axes = [size for size in signal.shape[2:] if size != 1]
+    long_axes = [size for size in signal.shape[len(leading) :] if size != 1]
     fits = long_axes in ([size for size in layer.shape if size != 1], [len(layer.nodes)])
-    if signal.ndim < 3 or not signal.size or not fits:
-        wanted = ", ".join(["steps", "batch", *map(str, layer.shape)])
+    if signal.ndim <= len(leading) or not signal.size or not fits:
+        wanted = ", ".join([*leading, *map(str, layer.shape)])
         raise InputError(f"{argument} has the shape {list(signal.shape)}. Give [{wanted}].")
     if not np.isfinite(signal).all():
         raise InputError(f"{argument} holds NaN or infinity. Give spikes, or finite values.")
-    return signal
+    return signal.reshape(len(signal), -1, len(layer.nodes))
 
 
 def simulate(

@@ -52,7 +52,7 @@ def with_cores(outcome: Outcome, network: Any) -> Any:
             metadata["core" if layer in nodes else "input_core"] = cores
         else:
             metadata["partial_core"] = np.append(metadata.get("partial_core", cores[:0]), cores)
-    _keep_unsaved_cores(copied)
+    keep_unsaved_cores(copied)
     return copied
 
 
@@ -89,11 +89,11 @@ def _layer_of(population: str, nodes: dict[str, Any]) -> str:
     return layer
 
 
-def _keep_unsaved_cores(graph: Any) -> None:
+def keep_unsaved_cores(graph: Any) -> None:
     """nir 1.0.4 saves no metadata for some nodes, such as `Input`. So their graph holds their cores too."""
     for key, node in graph.nodes.items():
         if isinstance(node, nir.NIRGraph):
-            _keep_unsaved_cores(node)
+            keep_unsaved_cores(node)
         cores = {name: value for name, value in node.metadata.items() if name in _CORE_KEYS}
         if cores and "metadata" not in (field.name for field in dataclasses.fields(node)):
             graph.metadata.setdefault(_NODE_CORES, {})[key] = cores

@@ -23,7 +23,7 @@ def sanafe_network(outcome: Outcome, architecture: Any, strengths: Strengths) ->
     values = checked_strengths(strengths, pre, post)
     network = Network()
     neurons = []
-    for name, count in _groups(outcome).items():
+    for name, count in group_sizes(outcome).items():
         neurons += network.create_neuron_group(name, count, log_spikes=True).neurons
     # SANA-FE takes neurons and synapses one at a time.
     for neuron, part in zip(neurons, outcome.parts.tolist(), strict=True):
@@ -33,7 +33,7 @@ def sanafe_network(outcome: Outcome, architecture: Any, strengths: Strengths) ->
     return network
 
 
-def _groups(outcome: Outcome) -> dict[str, int]:
+def group_sizes(outcome: Outcome) -> dict[str, int]:
     """The size of each group, in the order of the nodes. Nodes outside populations get groups too."""
     groups: dict[str, int] = {}
 

@@ -93,7 +93,9 @@ def _require_slots(outcome: Outcome, chip: Any, cores: list[Any], is_loihi: bool
     """Refuse a part with more neurons than its core takes. Only the largest part is checked."""
     if not outcome.num_parts:
         return
-    counts = np.bincount(outcome.parts)
+    # A model's inputs from off the chip have no slots in their parts.
+    has_slot = None if outcome.details.external_senders is None else outcome.bundles.node_sizes
+    counts = np.bincount(outcome.parts, has_slot)
     part = int(counts.argmax())
     most = int(counts[part])
     if most <= LOIHI_NEURONS and cores[part].name.startswith("loihi_core"):

@@ -9,7 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.models.tracing.record.tape import View
-from torchhgp.models.tracing.values.operations import KeptOperation, Sending, Unstatable, broadcast_elements
+from torchhgp.models.tracing.values.operations import (
+    KeptOperation,
+    Sending,
+    Unstatable,
+    Weighting,
+    broadcast_elements,
+)
 from torchhgp.models.values.circuit import ValuedCircuit, refusal
 
 
@@ -149,6 +155,8 @@ class Follower:
         try:
             if isinstance(job.op, Sending):
                 return self._outputs(job.op, job.elements)
+            if isinstance(job.op, Weighting) and self._step == self._tape.steps - 1:
+                job.op.require_whole_windows(job.elements, job.operands[0].units)
             return job.op.units(self._circuit, job.elements, [each.units for each in job.operands])
         except Unstatable as error:
             raise refusal(job.deliveries[0].request.layer, f"{job.op.location} {error}") from None

@@ -165,7 +165,6 @@ class Weighting(KeptOperation):
         (table,) = operands
         if self.is_maximum:
             _require_single_signals(circuit, table)
-        self._require_whole_windows(elements, table)
         has_signal = table.any(axis=1)
         outputs = np.zeros((len(table), self.weights.outputs), np.int32)
         if has_signal.any():
@@ -193,7 +192,7 @@ class Weighting(KeptOperation):
             needed = needed[..., None] & is_linked
         return needed
 
-    def _require_whole_windows(self, elements: np.ndarray, table: np.ndarray) -> None:
+    def require_whole_windows(self, elements: np.ndarray, table: np.ndarray) -> None:
         """Raises if a tap of the last step's window along time meets padding, so that its weight is lost."""
         axes = self.weights.axes
         inputs = table.reshape(-1, *(axis.inputs for axis in axes))
