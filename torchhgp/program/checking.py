@@ -56,7 +56,7 @@ def checked_agreement(runner: CoreRunner, recording: Recording, progress: bool |
         check.num_unexplained += int((differs & ~check.was_at_threshold).sum())
         outputs[:, forced] = wanted
         if step == steps - 1:
-            _require_agreement(name, check, np.count_nonzero(right[name]))
+            _require_agreement(name, check, int(np.count_nonzero(right[name])))
 
     runner.run(activity, "checking the program", progress, compare_and_force)
 

@@ -1,7 +1,7 @@
 """One discrete neuron that covers the usual ones of the frameworks and of NIR."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,7 +58,7 @@ class Neuron(NamedTuple):
 
     def selected(self, indices: np.ndarray) -> "Neuron":
         """The parameters of the neurons at `indices`, each as an array."""
-        arrays = (np.asarray(value, _dtype_of(name)) for name, value in zip(self._fields, self, strict=True))
+        arrays: Iterable[np.ndarray] = (np.asarray(value, _dtype_of(name)) for name, value in zip(self._fields, self, strict=True))
         return Neuron(*(each[indices] if each.ndim else np.full(len(indices), each) for each in arrays))
 
 
@@ -69,7 +69,7 @@ def joined(neurons: Sequence[Neuron]) -> Neuron:
 
 def checked_neuron(parameters: Mapping[str, Any], shape: tuple[int, ...]) -> Neuron:
     """The neurons of a layer, from parameters that broadcast to its `shape`."""
-    checked = {}
+    checked: dict[str, Any] = {}
     for name, value in parameters.items():
         if name not in Neuron._fields:
             raise InputError(f"{name!r} is no parameter of a neuron. They are {', '.join(Neuron._fields)}.")
@@ -85,7 +85,7 @@ def checked_neuron(parameters: Mapping[str, Any], shape: tuple[int, ...]) -> Neu
 def _per_neuron(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
     """One number if all neurons have the same, and otherwise a flat array."""
     try:
-        array = np.asarray(value, _dtype_of(name))
+        array: np.ndarray = np.asarray(value, _dtype_of(name))
     except (TypeError, ValueError):
         raise InputError(f"{name} is {value!r}. Give a number, or one for each neuron.") from None
     if np.isnan(array).any() or (name not in UNBOUNDED and np.isinf(array).any()):

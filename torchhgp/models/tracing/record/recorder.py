@@ -66,9 +66,8 @@ class Recorder:
             outputs = run()
         signals.set_operator("return")
         for output in filter(signals.is_signal, tensors_in(outputs)):
-            op = Output(signals.location, [signals.read(output)], None)
-            op.values = signals.values_of(output)
-            signals.record(op)
+            values = signals.values_of(output)
+            signals.record(Output(signals.location, [signals.read(output)], None, values=values))
 
     def _wrap(self, path: str, module: nn.Module, method: str) -> Callable[..., Any]:
         """A replacement for the module's `method` that tracks the location, and records neurons."""

@@ -186,11 +186,12 @@ class _Keeper:
         found = self._tensors[name]
         last = found[-1].op
         by_voltage = isinstance(last, Fire) and self._is_read_by_voltage(last)
-        numbers = found[0].tensor.numbers
+        usual = found[-1].tensor
         for op, tensor in found:
             tensor = copy.copy(tensor)
-            if np.array_equal(tensor.numbers, numbers):
-                tensor.numbers = numbers  # Otherwise the graph would hold an array for each step.
+            if np.array_equal(tensor.numbers, usual.numbers):
+                tensor.numbers = usual.numbers  # Otherwise the graph would hold an array for each step.
+                tensor.samples = _completed_samples(tensor.samples, usual.samples)
             sending = self._sendings[op] = self._sending(name, op, tensor)
             outputs = self._outputs_of(name, op, by_voltage)
             shown = np.broadcast_to(False, sending.shape) if outputs is None else outputs
@@ -250,6 +251,22 @@ class _Keeper:
                 if isinstance(op, Fire):
                     latest[op.call] = sending
                 yield sending
+
+
+def _completed_samples(samples: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """The sample of each element of a tensor, given those of its layer's `last` tensor.
+
+    Behind a delay, the first steps hold constants, which the tracer counts to sample 0.
+    """
+    if samples.size < last.size:
+        return last
+    batch = int(samples.max()) + 1
+    steps, rest = divmod(samples.size, batch)
+    if not rest:
+        for regular in (np.tile(np.arange(batch), steps), np.arange(batch).repeat(steps)):
+            if ((samples.ravel() == regular) | (samples.ravel() == 0)).all():
+                return regular.reshape(samples.shape)
+    return samples
 
 
 def _recurrence(op: Fire, neurons: Sending, populations: dict[str, KeptPopulation]) -> Iterator[Sending]:
