@@ -1,6 +1,6 @@
 """The supported neuron classes with every reset that they offer, and with random parameters.
 
-Each maker takes a NumPy generator and the shape of a layer. Its module maps [steps, batch, *shape] to the same.
+Each maker takes a NumPy generator and the shape of a layer. Its module takes [steps, batch, *shape].
 """
 
 from functools import partial
@@ -56,7 +56,9 @@ def snntorch_cell(kind, reset, is_delayed, rng, shape):
         options |= {"all_to_all": False, "V": drawn(rng, -0.5, 0.5, shape)}
     elif kind.startswith("R"):
         is_flat = len(shape) == 1
-        options |= {"linear_features": shape[0]} if is_flat else {"conv2d_channels": shape[0], "kernel_size": 3}
+        options |= (
+            {"linear_features": shape[0]} if is_flat else {"conv2d_channels": shape[0], "kernel_size": 3}
+        )
     elif kind == "Leaky" and rng.random() < 0.3:
         options["graded_spikes_factor"] = 0.5
     cell = getattr(snn, kind)(reset_mechanism=reset, reset_delay=is_delayed, **options)
@@ -78,7 +80,11 @@ class _StartedRSynaptic(Stepped):
 
 def spikingjelly_cell(kind, v_reset, rng, shape):
     neuron = pytest.importorskip("spikingjelly.activation_based.neuron")
-    options = {"v_threshold": rng.uniform(0.1, 0.3), "v_reset": v_reset, "step_mode": str(rng.choice(["s", "m"]))}
+    options = {
+        "v_threshold": rng.uniform(0.1, 0.3),
+        "v_reset": v_reset,
+        "step_mode": str(rng.choice(["s", "m"])),
+    }
     if kind != "IFNode":
         options["tau" if kind == "LIFNode" else "init_tau"] = rng.uniform(1.2, 3)
         options["decay_input"] = bool(rng.random() < 0.5)
@@ -94,7 +100,9 @@ def norse_cell(kind, rng, shape):
         "v_leak": drawn(rng, -0.05, 0.05),
     }
     if kind.startswith("LIF"):
-        given = norse.LIFParameters(v_th=drawn(rng, 0.1, 0.3, shape), v_reset=drawn(rng, -0.1, 0.05), **options)
+        given = norse.LIFParameters(
+            v_th=drawn(rng, 0.1, 0.3, shape), v_reset=drawn(rng, -0.1, 0.05), **options
+        )
     else:
         given = norse.LIParameters(**options)
     sizes = (shape[-1], shape[-1]) if "Recurrent" in kind else ()
@@ -105,7 +113,11 @@ def norse_cell(kind, rng, shape):
 def sinabs_cell(kind, spiking, reset, rng, shape):
     layers = pytest.importorskip("sinabs.layers")
     activation = pytest.importorskip("sinabs.activation")
-    spike_functions = {"single": activation.SingleSpike, "multi": activation.MultiSpike, "two": activation.MaxSpike(2)}
+    spike_functions = {
+        "single": activation.SingleSpike,
+        "multi": activation.MultiSpike,
+        "two": activation.MaxSpike(2),
+    }
     resets = {
         "subtract": activation.MembraneSubtract(),
         "subtract more": activation.MembraneSubtract(0.5),
@@ -125,7 +137,9 @@ def sinabs_cell(kind, spiking, reset, rng, shape):
 
 CELLS = {
     **{
-        f"snntorch {kind} {reset}{'' if is_delayed else ' at once'}": partial(snntorch_cell, kind, reset, is_delayed)
+        f"snntorch {kind} {reset}{'' if is_delayed else ' at once'}": partial(
+            snntorch_cell, kind, reset, is_delayed
+        )
         for kind in ("Leaky", "Synaptic", "RLeaky", "RSynaptic")
         for reset in ("subtract", "zero", "none")
         for is_delayed in (True, False)

@@ -126,13 +126,22 @@ class _Block(nn.Module):
         if is_convolution:
             groups = shape[0] if rng.random() < 0.3 else 1
             channels = groups * int(rng.integers(2, 4))
-            settings = {"stride": int(rng.choice([1, 1, 2])), "groups": groups, "bias": bool(rng.random() < 0.7)}
+            settings = {
+                "stride": int(rng.choice([1, 1, 2])),
+                "groups": groups,
+                "bias": bool(rng.random() < 0.7),
+            }
             self.layers.append(nn.Conv2d(shape[0], channels, 3, padding=1, **settings))
             norm = nn.BatchNorm2d(channels)
         else:
             self.layers.append(nn.Flatten())
-            widths = [self.layers(torch.zeros(1, *shape)).shape[1], *rng.integers(6, 20, rng.choice([1, 1, 2]))]
-            self.layers.extend(nn.Linear(int(first), int(second)) for first, second in zip(widths, widths[1:]))
+            widths = [
+                self.layers(torch.zeros(1, *shape)).shape[1],
+                *rng.integers(6, 20, rng.choice([1, 1, 2])),
+            ]
+            self.layers.extend(
+                nn.Linear(int(first), int(second)) for first, second in zip(widths, widths[1:])
+            )
             norm = nn.BatchNorm1d(int(widths[-1]))
         self.shape = tuple(self.layers(torch.zeros(1, *shape)).shape[1:])
         if rng.random() < 0.5:

@@ -25,7 +25,7 @@ REMEDY = (
 
 @dataclass
 class _LayerCheck:
-    """The comparison so far of one layer. Arrays are [neurons, samples], in the order of its running nodes."""
+    """The comparison so far of one layer. Arrays are [neurons, samples], in the order of its nodes."""
 
     was_at_threshold: np.ndarray
     num_different: int = 0

@@ -70,8 +70,9 @@ def _require_disk(path: PathLike, maker: CoreMaker, num_synapses: int) -> None:
     free = shutil.disk_usage(target.parent).free
     if size > free:
         raise InputError(
-            f"Cannot write {path}: the program's {num_synapses:,} synapses take about {size / 2**20:,.0f} MiB, "
-            f"and {free / 2**20:,.0f} MiB is free. Choose another disk, or take one core at a time with core()."
+            f"Cannot write {path}: the program's {num_synapses:,} synapses take about "
+            f"{size / 2**20:,.0f} MiB, and {free / 2**20:,.0f} MiB is free. Choose another disk, or take one "
+            "core at a time with core()."
         )
 
 

@@ -122,7 +122,7 @@ def _long_loop(names: list[str], loop: list[int], num_populations: int) -> str:
     if max(loop) >= num_populations:
         remedy = "Use cores that take these neurons' fan-in without relays, or train with a longer delay."
     else:
-        remedy = "Train with a delay of one step for each layer in the loop, or fold its pooling and linear layers."
+        remedy = "Train with a step of delay for each layer in it, or fold its pooling and linear layers."
     return (
         f"it lies on a loop through {', '.join(members)}. On a chip each of them takes a step, which is more "
         f"than the model's own delays on that loop. {remedy}"

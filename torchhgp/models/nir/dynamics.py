@@ -1,4 +1,4 @@
-"""NIR's neurons and delays, which are given in continuous time, in steps of `dt` seconds by Euler's method."""
+"""NIR's neurons and delays, which are in continuous time, in steps of `dt` seconds by Euler's method."""
 
 import math
 from typing import Any

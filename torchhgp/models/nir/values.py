@@ -166,7 +166,7 @@ def _bias(node: NirNode, shape: Shape) -> np.ndarray:
         return np.broadcast_to(by_channel, shape).ravel()
     except ValueError:
         raise InputError(
-            f"The bias of {node} has the shape {bias.shape}, and its output {shape}. Export the network again."
+            f"The bias of {node} has the shape {bias.shape}, and its output {shape}. Export it again."
         ) from None
 
 

@@ -64,8 +64,8 @@ def valued_circuit(
     if details.values is None:
         raise InputError(
             "The graph has no values: it says which neurons are joined, but holds no weights and no neuron "
-            "parameters. A synapse list has none, and a saved .npz does not keep them. Partition the model or "
-            "its NIR graph."
+            "parameters. A synapse list has none, and a saved .npz does not keep them. Partition the model "
+            "or its NIR graph."
         )
     num_neurons = max(each.stop for each in populations.values()) - details.num_relays
     return details.values.circuit(

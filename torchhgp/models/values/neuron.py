@@ -58,7 +58,9 @@ class Neuron(NamedTuple):
 
     def selected(self, indices: np.ndarray) -> "Neuron":
         """The parameters of the neurons at `indices`, each as an array."""
-        arrays: Iterable[np.ndarray] = (np.asarray(value, _dtype_of(name)) for name, value in zip(self._fields, self, strict=True))
+        arrays: Iterable[np.ndarray] = (
+            np.asarray(value, _dtype_of(name)) for name, value in zip(self._fields, self, strict=True)
+        )
         return Neuron(*(each[indices] if each.ndim else np.full(len(indices), each) for each in arrays))
 
 

@@ -36,7 +36,7 @@ class Branch(NamedTuple):
     def flattened(self) -> "Branch":
         if len(self.shape) == 1:
             return self
-        # Counted from the end, the axes are right for importers that add a batch axis and for those that do not.
+        # Counted from the end, the axes are right whether or not an importer adds a batch axis.
         flatten = nir.Flatten({"input": np.array(self.shape)}, start_dim=-len(self.shape))
         return self.then(flatten, (math.prod(self.shape),))
 

@@ -28,8 +28,8 @@ def nir_program(outcome: Outcome, maker: CoreMaker, needs: Needs) -> Any:
     circuit = maker.circuit
     for name in set(needs.maxima).intersection(needs.graded):
         raise UnsupportedModelError(
-            f"{name!r} takes the maximum of other values than 0 and 1, and NIR has no node for that. Train with "
-            "average pooling, or with neurons that fire once a step."
+            f"{name!r} takes the maximum of other values than 0 and 1, and NIR has no node for that. "
+            "Train with average pooling, or with neurons that fire once a step."
         )
     has_only_sums = all(
         _is_integrator(each.neuron) or _passes_on(each.neuron) for each in circuit.valued.values()
@@ -50,7 +50,7 @@ def nir_program(outcome: Outcome, maker: CoreMaker, needs: Needs) -> Any:
     ]
     if found:
         warnings.warn(
-            f"NIR cannot express all of the model, so other readers will give other spikes: {'; '.join(found)}.",
+            f"NIR cannot express all of the model, so other tools give other spikes: {'; '.join(found)}.",
             stacklevel=3,
         )
     graph = nir.NIRGraph(writer.nodes, writer.edges)
@@ -199,7 +199,7 @@ def _extras(neuron: Neuron) -> Iterator[tuple[str, Any]]:
 def _differences(neuron: Neuron, bias: np.ndarray) -> Iterator[str]:
     """What a reader that follows NIR does otherwise. Each continues a sentence about the population."""
     phrases = {
-        "reset": f"{'never resets' if neuron.reset == 'none' else 'resets by subtraction'}, and NIR to a value",
+        "reset": "never resets" if neuron.reset == "none" else "resets by subtraction",
         "reset_timing": "resets in the step after a spike too",
         "most_spikes": "may fire several times a step",
         "height": "has spikes of another height than 1",

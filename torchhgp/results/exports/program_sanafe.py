@@ -86,7 +86,7 @@ def _require_plain_spikes(runner: CoreRunner, needs: Needs) -> None:
         if name not in circuit.nodes:
             remedy = "Partition without split=True, onto cores that take the whole fan-in."
         elif name in circuit.valued and circuit.valued[name].neuron.is_graded:
-            remedy = 'Fold pooling and linear layers (pooling="fold", linear="fold"), and give neurons a threshold.'
+            remedy = 'Pass pooling="fold" and linear="fold", and give inner neurons a threshold.'
         else:
             continue
         raise UnsupportedModelError(
@@ -176,8 +176,8 @@ class _Slots:
             at = next((each for each in candidates if self._num_held[each] < self._capacity), -1)
             if at < 0:
                 raise InputError(
-                    "The SANA-FE architecture has no room for the neurons that stand in for delays, biases and "
-                    "inputs from off the chip. Pass a larger architecture."
+                    "The SANA-FE architecture has no room for the neurons that stand in for delays, biases "
+                    "and inputs from off the chip. Pass a larger architecture."
                 )
             self._num_held[at] += 1
         neuron.set_attributes(soma_hw_name=self._soma(at, model), model_attributes=attributes)
@@ -191,7 +191,7 @@ class _Slots:
         free = self._somas[at, model]
         if not free:
             raise InputError(
-                f"The core {core.name!r} of the SANA-FE architecture has too few somas of the model {model!r}. "
-                "Pass an architecture that has them, as sanafe.load_loihi() does."
+                f"The core {core.name!r} of the SANA-FE architecture has too few somas of the model "
+                f"{model!r}. Pass an architecture that has them, as sanafe.load_loihi() does."
             )
         return free.pop() if model == "input" else free[-1]  # Each input neuron takes a whole unit.

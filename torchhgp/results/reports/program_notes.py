@@ -31,11 +31,12 @@ def latency_note(outcome: Outcome, latency: int, micro: str = "u") -> str:
     if prediction is None:
         return note
     count = 1 if steps is None else steps + latency
-    cost = f"{quantity(count * prediction.time, 's', micro)} and {quantity(count * prediction.energy, 'J', micro)}"
+    time = quantity(count * prediction.time, "s", micro)
+    cost = f"{time} and {quantity(count * prediction.energy, 'J', micro)}"
     if steps is None:
         return (
-            f"{note} An inference of n steps takes n + {latency} times {cost}. Pass example_inputs to measure "
-            "its rates."
+            f"{note} An inference of n steps takes n + {latency} times {cost}. Pass example_inputs to "
+            "measure its rates."
         )
     return f"{note} An inference of {plural(steps, 'step')} takes {count:,} on the chip: about {cost}."
 
@@ -54,8 +55,8 @@ def folded_maxima_note(outcome: Outcome) -> str:
     if values is None or not values.folded_maxima:
         return ""
     return (
-        f"The maximum in {_listed(values.folded_maxima)} is folded into synapses, but no weights compute one. "
-        'To run the network, pool spikes and pass pooling="neurons".'
+        f"The maximum in {_listed(values.folded_maxima)} is folded into synapses, but no weights compute "
+        'one. To run the network, pool spikes and pass pooling="neurons".'
     )
 
 

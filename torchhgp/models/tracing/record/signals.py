@@ -288,7 +288,7 @@ class Signals:
     def _values_of_sum(
         self, result: Tensor, terms: Sequence[tuple[Any, Any]]
     ) -> tuple[list[np.ndarray], np.ndarray | None]:
-        """The factors of the signals among `terms`, and the sum of the others. No factors if any is unknown."""
+        """The factors of the signals among `terms`, and the sum of the others, if all are known."""
         factors = []
         constant = None
         for value, factor in terms:
@@ -297,7 +297,7 @@ class Signals:
                 return [], None
             if self.is_signal(value):
                 factors.append(own_factor)
-            # A constant that is added to in place is gone by now. It is taken for zeros, as a sum starts with.
+            # A constant that is added to in place is gone by now. Most sums start with zeros.
             elif value is not result:
                 term = self.constant(value)
                 if term is None:

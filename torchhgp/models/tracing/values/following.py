@@ -141,7 +141,7 @@ class Follower:
         return _Job(op, elements, operands, deliveries)
 
     def _claims(self, view: View) -> Iterator[tuple[_Request, np.ndarray, np.ndarray]]:
-        """Close the open positions that lie in `view`. Gives each request, those positions, and their elements."""
+        """Close the open positions that lie in `view`. Gives each request, with those and their elements."""
         requests = self._open_requests.pop(view.buffer)
         for request in requests:
             elements = _elements_at(view, request.positions)
@@ -162,7 +162,7 @@ class Follower:
             raise refusal(job.deliveries[0].request.layer, f"{job.op.location} {error}") from None
 
     def _outputs(self, op: Sending, elements: np.ndarray) -> np.ndarray:
-        """The units of a population's outputs, each as late as its step lies before the one that is followed."""
+        """The units of a population's outputs, each delayed from its own step to the one followed."""
         table = op.elements(self._tape.samples_per_sample)
         places = np.full(math.prod(op.shape), -1)
         places[table.ravel()] = np.arange(table.size)

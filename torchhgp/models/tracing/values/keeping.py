@@ -1,4 +1,4 @@
-"""Copy from the first batch's tape what a program needs: its operations with their values, and a short run."""
+"""Copy from the first batch's tape what a program needs: its operations and values, and a short run."""
 
 import copy
 import math

@@ -20,8 +20,8 @@ WEIGHTED_MAXIMUM = (
     'pooling="neurons", or train with average pooling.'
 )
 WINDOW_BEYOND_EXAMPLE = (
-    "has a window along time that reaches beyond the example's steps. Give an example that is longer than the "
-    "window. If the window looks ahead, which no chip can, pad it on the side of the past alone."
+    "has a window along time that reaches beyond the example's steps. Give an example that is longer than "
+    "the window. If the window looks ahead, which no chip can, pad it on the side of the past alone."
 )
 
 

@@ -28,16 +28,16 @@ PRODUCT = (
     "multiplies two signals, and a synapse only weights one. Replace the gate or the attention by a sum."
 )
 FOLDED_MAXIMUM = (
-    'takes a maximum, which no weights compute. Pass pooling="neurons", which gives neurons to a pooling layer '
-    "between spikes and weights. Anywhere else, train with average pooling."
+    'takes a maximum, which no weights compute. Pass pooling="neurons", which gives neurons to a pooling '
+    "layer between spikes and weights. Anywhere else, train with average pooling."
 )
 NONLINEAR = (
     "is no weighted sum, and no known neuron. Take it out of the model: prepare inputs before the model, and "
     "apply functions of the outputs after it."
 )
 READS_STATE = (
-    "passes on a voltage or another state of its neurons, and a neuron sends only its output. Read its spikes, "
-    "or use a neuron with no threshold."
+    "passes on a voltage or another state of its neurons, and a neuron sends only its output. Read its "
+    "spikes, or use a neuron with no threshold."
 )
 UNKNOWN_VALUES = "applies random or complex numbers. Switch noise off in eval mode, and use real numbers."
 
@@ -54,7 +54,7 @@ def takes_maximum(op: Operation) -> bool:
 
 
 def kept_operation(op: Operation, is_pooling_layer: bool) -> list[KeptOperation]:
-    """What is kept of `op`, which is nothing if it writes nothing. A pooling layer is one that has neurons."""
+    """What is kept of `op`: nothing if it writes nothing. A pooling layer is one that has neurons."""
     if op.result is None:
         return []
     head = op.location, op.operands, op.result
