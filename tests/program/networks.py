@@ -1,5 +1,6 @@
 """Small models for the tests of programs, and the ways to map them and to compare their spikes."""
 
+import itertools
 import warnings
 
 import numpy as np
@@ -140,7 +141,7 @@ class _Block(nn.Module):
                 *rng.integers(6, 20, rng.choice([1, 1, 2])),
             ]
             self.layers.extend(
-                nn.Linear(int(first), int(second)) for first, second in zip(widths, widths[1:])
+                nn.Linear(int(first), int(second)) for first, second in itertools.pairwise(widths)
             )
             norm = nn.BatchNorm1d(int(widths[-1]))
         self.shape = tuple(self.layers(torch.zeros(1, *shape)).shape[1:])
