@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from torchhgp.api.partitioner import HypergraphPartitioner, partition
     from torchhgp.api.tradeoffs import tradeoff
     from torchhgp.graph.hypergraph import Hypergraph
-    from torchhgp.hardware.chips import Chip, Costs, Mesh
+    from torchhgp.hardware.chips import Chip, Costs, KernelSharing, Mesh
     from torchhgp.hardware.constraints import Constraints
     from torchhgp.hardware.memory import Memory
     from torchhgp.models import from_module, from_nir
@@ -36,6 +36,7 @@ __all__ = [
     "HypergraphPartitioner",
     "InfeasibleError",
     "InputError",
+    "KernelSharing",
     "Memory",
     "Mesh",
     "Partition",
@@ -58,6 +59,7 @@ _HOMES = {
     "Costs": "hardware.chips",
     "Hypergraph": "graph.hypergraph",
     "HypergraphPartitioner": "api.partitioner",
+    "KernelSharing": "hardware.chips",
     "Memory": "hardware.memory",
     "Mesh": "hardware.chips",
     "Partition": "results.partition",

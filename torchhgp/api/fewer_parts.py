@@ -11,10 +11,11 @@ from torchhgp.errors import Error
 from torchhgp.graph.hypergraph import Hypergraph
 from torchhgp.graph.storage.rows import offsets_of
 from torchhgp.hardware.constraints import PART_LIMITS, Constraints
-from torchhgp.hardware.overrides import may_raise
+from torchhgp.hardware.overrides import may_raise, overridden
 from torchhgp.results.reports.formatting import percent, plural
 from torchhgp.scoring.feasibility import bounds_by_limit, fewest_parts
 from torchhgp.scoring.inputs import input_nodes, with_inputs_apart
+from torchhgp.scoring.sharing.listed import can_share
 from torchhgp.search.preparation.groups import group_ids
 
 MOST_LAYERS_NAMED = 3
@@ -84,7 +85,12 @@ class Demand:
     def changes(self) -> list[Change]:
         """The changes that lower the bound, or that might. None of them touches a chip's own limits."""
         bound = self.fewest_parts()
-        found = [*_inputs_off_the_chip(self), *_pooling_as_neurons(self)]
+        found = [
+            *_inputs_off_the_chip(self),
+            *_shared_kernels(self),
+            *_fewer_bits(self),
+            *_pooling_as_neurons(self),
+        ]
         return [each for each in found if each.fewest_parts is None or each.fewest_parts < bound]
 
     def advice(self) -> list[str]:
@@ -141,6 +147,21 @@ def _inputs_off_the_chip(demand: Demand) -> Iterator[Change]:
     changed = Hypergraph(without_inputs, graph.populations, details=graph.details)
     bound = demand.of_graph(changed).fewest_parts()
     yield Change("Send the inputs from off the chip", "external_inputs=True", "--external-inputs", bound)
+
+
+def _shared_kernels(demand: Demand) -> Iterator[Change]:
+    constraints = demand.constraints
+    if can_share(demand.graph.bundles, constraints):
+        bound = replace(demand, constraints=replace(constraints, share_kernels=True)).fewest_parts()
+        yield Change("Share the kernels of convolutions", "share_kernels=True", "--share-kernels", bound)
+
+
+def _fewer_bits(demand: Demand) -> Iterator[Change]:
+    constraints = demand.constraints
+    bits = constraints.memory.weight_bits // 2
+    if bits:
+        bound = replace(demand, constraints=overridden(constraints, {"weight_bits": bits})).fewest_parts()
+        yield Change("Use narrower weights", f"weight_bits={bits}", f"--weight-bits {bits}", bound)
 
 
 def _pooling_as_neurons(demand: Demand) -> Iterator[Change]:

@@ -16,6 +16,7 @@ from torchhgp.runtime.monitor import Monitor
 from torchhgp.scoring import require_feasible
 from torchhgp.scoring.assignments import checked_assignment
 from torchhgp.scoring.feasibility import PROVEN, too_few_parts
+from torchhgp.scoring.sharing.listed import listed_synapses
 from torchhgp.search.blocks.shapes import Shapes, checked_shapes
 from torchhgp.search.preparation.fixed import checked_fixed, least_parts, with_fixed_moved
 from torchhgp.search.preparation.groups import split_by_group
@@ -59,6 +60,8 @@ def accept(request: Request, monitor: Monitor) -> Accepted:
     with monitor.phase("checks"):
         request = replace(request, fixed=checked_fixed(request.fixed, request.graph.num_nodes))
         shapes = checked_shapes(request.blocks, request.graph.populations)
+        if shapes is None and request.constraints.share_kernels and request.graph.populations:
+            shapes = {}
         demand = Demand(request.graph, request.constraints, request.groups, request.read_unfolded)
         return Accepted(request.graph, _problem_of(request, demand), shapes, demand)
 
@@ -105,6 +108,7 @@ def _problem_of(request: Request, demand: Demand) -> Problem:
     unfolded_fan_in = graph.details.unfolded_fan_in
     require_feasible(graph.bundles, graph.populations, of_a_part, groups, graph.node_names, unfolded_fan_in)
     _require_enough_parts(demand)
+    listed = listed_synapses(graph.bundles, constraints)
     return Problem(
         graph.bundles,
         constraints,
@@ -115,7 +119,7 @@ def _problem_of(request: Request, demand: Demand) -> Problem:
         spikes=graph.spikes,
         objective=request.objective,
         num_parts=request.num_parts,
-        least_parts=least_parts(graph.bundles, constraints, request.num_parts, request.fixed, groups),
+        least_parts=least_parts(listed, constraints, request.num_parts, request.fixed, groups),
     )
 
 

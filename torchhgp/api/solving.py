@@ -13,7 +13,9 @@ from torchhgp.runtime.memory import refusing_overflow, require_memory
 from torchhgp.runtime.monitor import Monitor
 from torchhgp.runtime.threads import torch_on_one_thread
 from torchhgp.scoring.node_loads import LIMIT_BITS
+from torchhgp.scoring.sharing.listed import shared_convolutions
 from torchhgp.search.blocks.driver import Objective, search_in_blocks
+from torchhgp.search.blocks.sharing.driver import search_with_shared_kernels
 from torchhgp.search.connectivity import least_connectivity
 from torchhgp.search.context import Context, context_for
 from torchhgp.search.preparation.fixed import named
@@ -58,7 +60,9 @@ def _searched(accepted: Accepted, problem: Problem, preset: Preset, context: Con
         if shapes is None:
             parts = objective(problem, preset, context)
         else:
-            solution, shapes = search_in_blocks(problem, shapes, objective, preset, context)
+            is_shared = shared_convolutions(problem.graph, problem.constraints)
+            search = search_with_shared_kernels if is_shared else search_in_blocks
+            solution, shapes = search(problem, shapes, objective, preset, context)
             parts = solution.parts
 
     with context.monitor.phase("checks"):

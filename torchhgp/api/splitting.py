@@ -8,11 +8,18 @@ from torchhgp.graph.hypergraph import Hypergraph
 from torchhgp.graph.storage import arrays, relays
 from torchhgp.hardware.constraints import UNLIMITED, Constraints
 from torchhgp.scoring.needs import widest_fan_in
+from torchhgp.scoring.node_loads import fan_in
+from torchhgp.scoring.sharing.listed import listed_synapses
 
 
 def split_to_fit(graph: Hypergraph, constraints: Constraints) -> Hypergraph:
     """The fewest relays that will do. Narrower ones save cores on a few layers, and cost some on most."""
     limit = widest_fan_in(graph.bundles, constraints)
+    if (
+        constraints.share_kernels
+        and fan_in(listed_synapses(graph.bundles, constraints)).max(initial=0) <= limit
+    ):
+        return graph  # The channels of a shared convolution arrive on few axons.
     return graph.split_fan_in(limit) if relays.FEWEST_INPUTS <= limit < UNLIMITED else graph
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from torchhgp.errors import InfeasibleError
+from torchhgp.errors import InfeasibleError, InputError
 from torchhgp.graph.bundles import Bundles
 from torchhgp.graph.hypergraph import Hypergraph, require_graph
 from torchhgp.hardware.constraints import Constraints, resolve
@@ -24,6 +24,8 @@ def run_baseline(name: str, search: Search, graph: Hypergraph, constraints: Cons
     """The valid partition that `search` leads to. `name` is the baseline's, for messages."""
     require_graph(graph, name)
     constraints = resolve(constraints)
+    if constraints.share_kernels:
+        raise InputError(f"{name} keeps no blocks, so it cannot share kernels. Leave out share_kernels.")
     monitor = Monitor()
     with monitor.phase("checks"):
         require_feasible(graph.bundles, graph.populations, constraints, node_names=graph.node_names)

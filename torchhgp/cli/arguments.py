@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from torchhgp import __version__
 from torchhgp.cli import flag_values
-from torchhgp.hardware.constraints import NAMED, PART_LIMITS, Constraints
+from torchhgp.hardware.constraints import LIMITS, NAMED, PART_LIMITS, Constraints
 from torchhgp.hardware.overrides import OVERRIDES, overridden
 
 _NETWORK_HELP = "a network: .nir, .snn, .axh, .hgr, .csv, .tsv, .mtx, .npy or .npz; text may be gzipped"
@@ -51,9 +51,9 @@ def constraints_of(options: Namespace) -> Constraints:
     flags = {name: getattr(options, name) for name in OVERRIDES if getattr(options, name) is not None}
     if options.chip is not None:
         return overridden(options.chip, flags)
-    if flags or getattr(options, "num_parts", None):
+    if flags.keys() & LIMITS or getattr(options, "num_parts", None):
         return Constraints(**flags)
-    return NAMED["small"]
+    return overridden("small", flags)
 
 
 def _add_network(command: ArgumentParser) -> None:
@@ -101,6 +101,14 @@ def _add_limits(command: ArgumentParser) -> None:
             help=limit.meaning,
         )
     add("--max-parts", type=flag_values.positive, metavar="N", help="the parts (cores) of the whole result")
+    add(
+        "--weight-bits",
+        type=flag_values.positive,
+        metavar="N",
+        help="a weight's width, in place of the chip's",
+    )
+    meaning = "store each convolution's kernel and axons as the chip shares them; implies --blocks"
+    add("--share-kernels", action="store_true", default=None, help=meaning)
 
 
 def _add_search(command: ArgumentParser) -> None:

@@ -43,7 +43,10 @@ def info_json(demand: Demand) -> dict[str, Any]:
     layers = {}
     if populations:
         bounds = demand.bounds_of_layers()
-        routes = fewest_routes(bundles, constraints, node_needs(bundles, constraints))
+        needs = node_needs(bundles, constraints)
+        if constraints.share_kernels:
+            needs.pop("max_memory", None)  # It is that of listed synapses.
+        routes = fewest_routes(bundles, constraints, needs)
         fewest_packets = sent_by_layer(bundles, populations, crossings=(routes - 1).clip(min=0))
         packets_in_order = {} if found else _packets_in_order(graph, constraints)
         for layer_id, (name, population) in enumerate(populations.items()):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torchhgp.errors import InputError
+from torchhgp.graph.convolutions import Convolution
 from torchhgp.runtime.memory import require_memory
 
 MAX_NODES = 2**29  # Ids are 32-bit, with room to spare. The largest chips hold far fewer neurons.
@@ -50,6 +51,7 @@ class Bundles(NamedTuple):
     extra_edges: np.ndarray = np.zeros(0, np.int32)  # int32 [extras], rising: the edge of each extra bundle
     extra_bundles: np.ndarray = np.zeros(0, np.int32)  # int32 [extras]: those bundles, of which none is empty
     delays: tuple[Delays, ...] = ()  # all other synapses store one weight
+    convolutions: tuple[Convolution, ...] = ()  # those of a model, whose kernels a chip may share
 
 
 class Population(NamedTuple):

@@ -1,4 +1,4 @@
-"""Read a chip from a TOML file, whose tables are the arguments of `Chip`, `Mesh`, `Costs` and `Memory`."""
+"""Read a chip from a TOML file, whose tables are the arguments of `Chip` and of the classes that it holds."""
 
 import difflib
 import tomllib
@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from torchhgp.errors import InputError
-from torchhgp.hardware.chips import Chip, Costs, Mesh
+from torchhgp.hardware.chips import Chip, Costs, KernelSharing, Mesh
 from torchhgp.hardware.memory import Memory
 from torchhgp.runtime import decoding
 
@@ -20,16 +20,17 @@ def read_chip(path: Path) -> Chip:
     """The chip in a file, named after the file unless it gives a name. The caller adds the path to errors."""
     arguments = _read_toml(path)
     refuse_unknown_keys(arguments, _field_names(Chip), "at the top level")
-    for name in ("limits", "mesh", "costs", "memory"):
+    for name in ("limits", "mesh", "costs", "memory", "sharing"):
         if name in arguments and not isinstance(arguments[name], dict):
             raise InputError(f"{name} is {arguments[name]!r}. Make it a table, under a line [{name}].")
     if "mesh" in arguments:
         arguments["mesh"] = _mesh_of(arguments["mesh"])
     if "costs" in arguments:
         arguments["costs"] = _costs_of(arguments["costs"])
-    if "memory" in arguments:
-        refuse_unknown_keys(arguments["memory"], _field_names(Memory), "in [memory]")
-        arguments["memory"] = Memory(**arguments["memory"])
+    for name, kind in (("memory", Memory), ("sharing", KernelSharing)):
+        if name in arguments:
+            refuse_unknown_keys(arguments[name], _field_names(kind), f"in [{name}]")
+            arguments[name] = kind(**arguments[name])
     arguments.setdefault("name", path.stem)
     chip = Chip(**arguments)
     if not chip.limits:

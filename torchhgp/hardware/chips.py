@@ -100,6 +100,34 @@ class Costs:
         return times[-1]
 
 
+@dataclass(frozen=True, kw_only=True)
+class KernelSharing:
+    """How a chip stores a convolution under `share_kernels=True`. A position's channels then share an axon.
+
+    Attributes:
+        offsets: axons whose windows meet a core's neurons in the same way share a row of weights, and each
+            adds an offset to the row's slots. This is how many offsets there are. None means that a core
+            stores the kernel of each of its channels once, with no rows and no indices.
+        route_entries: how many of a core's `max_routes` the route of such an axon takes within a chip.
+        synapse_time, synapse_energy: a synaptic operation of a shared kernel. None is that of `Costs`.
+    """
+
+    offsets: int | None = None
+    route_entries: int = 1
+    synapse_time: float | None = None
+    synapse_energy: float | None = None
+
+    def __post_init__(self) -> None:
+        for each in fields(self):
+            value = getattr(self, each.name)
+            if value is None and each.default is None:
+                continue
+            if each.name.startswith("synapse"):
+                object.__setattr__(self, each.name, _checked_cost(each.name, value))
+            elif _checked_count(each.name, value) > MOST_CORES:
+                raise InputError(f"{each.name} is {value!r}. Give a whole number up to {MOST_CORES:,}.")
+
+
 @dataclass(frozen=True)
 class Chip:
     """A neuromorphic chip, each core of which takes one part. Any argument for limits takes one.
@@ -116,6 +144,7 @@ class Chip:
         entries_between_chips: how many of a core's `max_routes` a route to another chip takes.
         copies_neurons: whether a neuron has only one route, and is copied for each further one. Every neuron
             then counts at least once toward `max_routes`, which is the number of neurons and copies.
+        sharing: needed for `share_kernels=True`.
     """
 
     name: str
@@ -129,11 +158,12 @@ class Chip:
     memory: Memory | None = None
     entries_between_chips: int = 1
     copies_neurons: bool = False
+    sharing: KernelSharing | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
             raise InputError(f"A chip's name is {self.name!r}. Give one line of text.")
-        for name, kind in (("mesh", Mesh), ("costs", Costs), ("memory", Memory)):
+        for name, kind in (("mesh", Mesh), ("costs", Costs), ("memory", Memory), ("sharing", KernelSharing)):
             if not isinstance(getattr(self, name), kind | None):
                 raise InputError(f"{name} is {getattr(self, name)!r}. Give a torchhgp.{kind.__name__}.")
         for name in ("separate_inputs", "routes_by_core", "copies_neurons"):
@@ -224,6 +254,7 @@ CHIPS = {
         limits={"max_size": 1024, "max_inbound": 4096, "max_synapses": 131_072, "max_routes": 4096},
         mesh=Mesh(8, 4, cores_per_tile=4),
         costs=_LOIHI1_COSTS,
+        sharing=KernelSharing(offsets=256, route_entries=2, synapse_time=3.1e-9, synapse_energy=24e-12),
     ),
     "truenorth": Chip("truenorth", limits={"max_size": 256, "max_inbound": 256}, mesh=Mesh(64, 64)),
     "tianjic": Chip("tianjic", limits={"max_size": 256, "max_inbound": 256}, mesh=Mesh(12, 13)),

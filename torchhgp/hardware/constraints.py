@@ -8,13 +8,17 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from torchhgp.errors import InputError
 from torchhgp.hardware.chip_files import read_chip, refuse_unknown_keys
-from torchhgp.hardware.chips import CHIPS, Chip, LegacyChip
+from torchhgp.hardware.chips import CHIPS, Chip, KernelSharing, LegacyChip
 from torchhgp.hardware.limits import LIMITS, PART_LIMITS, ROUNDING, UNLIMITED
 from torchhgp.hardware.limits import Kind as Kind
 from torchhgp.hardware.limits import figure as figure
 from torchhgp.hardware.memory import Memory
+
+SETTINGS = "weight_bits", "share_kernels"
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,6 +36,7 @@ class Constraints:
         max_work: synaptic operations a step: for each destination pin in the part, its edge's weight.
         max_memory: the bytes that the part takes, in the layout of `memory`.
         weight_bits: the width of a weight, in place of that of the chip's layout.
+        share_kernels: whether convolutions count as the chip's `sharing` stores them. It implies blocks.
         chip: the chip that the limits came from. It has the mesh, the costs, and its own rules of counting.
     """
 
@@ -45,6 +50,7 @@ class Constraints:
     max_work: float | None = field(default=None, kw_only=True)
     max_memory: int | None = field(default=None, kw_only=True)
     weight_bits: int | None = field(default=None, kw_only=True)
+    share_kernels: bool = field(default=False, kw_only=True)
     chip: Chip | None = field(default=None, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -59,6 +65,7 @@ class Constraints:
             raise InputError(f"chip is {self.chip!r}. To use a chip, pass its name in place of Constraints.")
         if self.weight_bits is not None:
             object.__setattr__(self, "weight_bits", self.memory.weight_bits)  # the layout checks it
+        object.__setattr__(self, "share_kernels", _checked_sharing(self.share_kernels, self.chip))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of the first release holds a `LegacyChip`, which `__post_init__` replaces."""
@@ -66,7 +73,7 @@ class Constraints:
         self.__post_init__()
 
     def __repr__(self) -> str:
-        given = self.limits() | ({"weight_bits": self.weight_bits} if self.weight_bits else {})
+        given = self.limits() | self.settings()
         arguments = ", ".join(f"{name}={value}" for name, value in given.items())
         return f"Constraints({arguments})"
 
@@ -75,6 +82,16 @@ class Constraints:
         """The layout in which `max_memory` counts: the chip's, with `weight_bits` if that is set."""
         layout = (self.chip and self.chip.memory) or Memory()
         return layout if self.weight_bits is None else replace(layout, weight_bits=self.weight_bits)
+
+    @property
+    def sharing(self) -> KernelSharing:
+        """How the chip shares kernels, under constraints that have `share_kernels`."""
+        assert self.chip is not None and self.chip.sharing is not None
+        return self.chip.sharing
+
+    def settings(self) -> dict[str, Any]:
+        """The fields that are set and change how limits count, by name."""
+        return {name: getattr(self, name) for name in SETTINGS if getattr(self, name)}
 
     def limits(self) -> dict[str, Any]:
         """The limits that are set, by name."""
@@ -101,6 +118,19 @@ class Constraints:
         if self.chip is None or self.chip.cores is None:
             return None
         return -(-num_parts // self.chip.cores)
+
+
+def _checked_sharing(value: Any, chip: Chip | None) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"share_kernels is {value!r}. Give True or False.")
+    if value and (chip is None or chip.sharing is None):
+        subject = "limits without a chip" if chip is None else chip.name
+        sharing = " or ".join(name for name, each in CHIPS.items() if each.sharing is not None)
+        raise InputError(
+            f"share_kernels needs a chip that can share kernels, and {subject} cannot. Leave it out, or "
+            f"use {sharing}, or give your own Chip a torchhgp.KernelSharing."
+        )
+    return bool(value)
 
 
 def _positive_integer(name: str, value: Any) -> int:

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from torchhgp.hardware.constraints import LIMITS, Constraints, ConstraintsLike, resolve
+from torchhgp.hardware.constraints import LIMITS, SETTINGS, Constraints, ConstraintsLike, resolve
 
-OVERRIDES = LIMITS  # These keywords each replace one field of the constraints.
+OVERRIDES = (*LIMITS, *SETTINGS)  # These keywords each replace one field of the constraints.
 
 
 def overridden(constraints: ConstraintsLike, overrides: Mapping[str, Any]) -> Constraints:

@@ -19,6 +19,7 @@ from torchhgp.graph.storage.rows import HostRows, group, offsets_of, singles
 from torchhgp.graph.storage.unions import Sets, difference, stacked, union, union_pins, unite
 from torchhgp.kernels.reading.unions_host import renumber
 from torchhgp.models.circuit import Circuit, Projected, Stage, Sums
+from torchhgp.models.convolutions import convolutions_of
 from torchhgp.runtime.threads import over_rows
 
 MAX_UNION_GROWTH = 2  # two pieces stay apart if their union would store more than this many times their ids
@@ -64,6 +65,7 @@ def lower(
         destinations=bundle_rows.ids,
         extra_edges=edge_numbers[~is_first],
         extra_bundles=bundle_numbers[~is_first],
+        convolutions=convolutions_of(circuit, populations, neurons),
     )
     details = Details(
         unfolded_fan_in or None, external_senders=neurons[~has_source] if external_inputs else None

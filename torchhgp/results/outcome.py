@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +18,11 @@ from torchhgp.scoring.in_order import fill_in_order
 from torchhgp.scoring.inputs import input_nodes, mixed_parts, with_inputs_apart
 from torchhgp.scoring.link_loads import LinkLoads, link_loads
 from torchhgp.scoring.packets import Packets, count_packets
+from torchhgp.scoring.sharing.listed import listed_synapses
 from torchhgp.scoring.timing import Prediction, predict
 from torchhgp.scoring.traffic import Traffic, traffic
 from torchhgp.scoring.validity import Usage, is_valid, usages, violations
+from torchhgp.search.blocks.sharing.savings import estimated_cores
 
 
 class Placed(NamedTuple):
@@ -119,7 +122,18 @@ class Outcome:
     def prediction(self) -> Prediction | None:
         tiles = None if self.placed is None else np.stack(self.placed.mesh.tile_of(self.cores), axis=1)
         chip = self.constraints.chip
-        return predict(self.bundles, self.details.spikes, self.parts, self.num_parts, chip, tiles)
+        listed = self.listed if self.constraints.share_kernels else None
+        return predict(self.bundles, self.details.spikes, self.parts, self.num_parts, chip, tiles, listed)
+
+    @property
+    def listed(self) -> Bundles:
+        """The synapses that cores store one by one: all but those of shared kernels."""
+        return listed_synapses(self.bundles, self.constraints)
+
+    @lazy
+    def cores_if_shared(self) -> int | None:
+        """About the cores that `share_kernels=True` would take, where it could be given and was not."""
+        return estimated_cores(self.bundles, self.populations, self.constraints)
 
     @lazy
     def in_order(self) -> "Outcome":
@@ -149,6 +163,7 @@ def filled_in_order(
     details: Details | None = None,
 ) -> Outcome:
     """Fill parts with the nodes in id order, and then halve parts while they have too many routes."""
+    constraints = replace(constraints, share_kernels=False)  # Runs of ids are no blocks.
     ids = with_inputs_apart(fill_in_order(bundles, constraints), bundles, populations, constraints.chip)
     while True:
         outcome = Outcome(bundles, populations, constraints, ids, details)

@@ -10,6 +10,9 @@ from torchhgp.kernels.scoring.counts_host import COLUMNS, count_bundles
 from torchhgp.scoring.memory import MemoryCounter
 from torchhgp.scoring.node_loads import NODE_LOADS, neurons_without_routes
 from torchhgp.scoring.passes import sum_by, sum_over_ranges
+from torchhgp.scoring.sharing.counts import count_shared
+from torchhgp.scoring.sharing.listed import listed_synapses, shared_convolutions
+from torchhgp.scoring.slots import slot_order, slots_of
 
 # The limits that `count_bundles` counts, in the order of its columns.
 _KERNEL_LIMITS = "max_inbound", "max_outbound", "max_incident", "max_synapses", "max_routes"
@@ -34,6 +37,9 @@ class Score:
             self.crossings, self._counts = _count(bundles, parts, num_parts)
         if constraints.chip and constraints.chip.copies_neurons:
             self._counts["max_routes"] += sum_by(parts, neurons_without_routes(bundles), num_parts)
+        self.num_routes = self._counts["max_routes"]  # int64 [parts], however many entries each takes
+        if shared_convolutions(bundles, constraints):
+            self._count_with_shared_kernels(constraints)
         # No term is negative, so nothing cancels, and the order of the sum is that of the edges.
         self.connectivity = float((bundles.weights * self.crossings).sum())
 
@@ -47,6 +53,19 @@ class Score:
         else:
             self._counts[name] = sum_by(self._parts, NODE_LOADS[name](self._bundles), self._num_parts)
         return self._counts[name]
+
+    def _count_with_shared_kernels(self, constraints: Constraints) -> None:
+        """Replace the counts of axons, routes and memory by those of listed and shared synapses together."""
+        parts, num_parts = self._parts, self._num_parts
+        listed = listed_synapses(self._bundles, constraints)
+        of_listed = Score(listed, parts, num_parts, constraints)
+        slots = slots_of(slot_order(listed, self._memory), parts, num_parts)
+        shared = count_shared(self._bundles, parts, slots, num_parts, constraints)
+        routes = np.bincount(shared.route_senders, minlength=num_parts)
+        self.num_routes = of_listed.num_routes + routes
+        self._counts["max_routes"] = of_listed.num_routes + routes * constraints.sharing.route_entries
+        self._counts["max_inbound"] = of_listed.counts("max_inbound") + shared.inbound
+        self._counts["max_memory"] = of_listed.counts("max_memory") + -(-shared.bits // 8)
 
 
 def score(

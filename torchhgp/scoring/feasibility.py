@@ -12,6 +12,8 @@ from torchhgp.scoring.memory_needs import least_bits
 from torchhgp.scoring.needs import fewest_routes, node_needs, widest_fan_in
 from torchhgp.scoring.oversized import OversizedNodes
 from torchhgp.scoring.passes import first_sources, sum_by
+from torchhgp.scoring.sharing.counts import least_shared_bits
+from torchhgp.scoring.sharing.listed import listed_synapses
 
 MOST_OBSTACLES_NAMED = 5  # a deep network can have one in every layer
 PROVEN = "It is proven that no partition keeps these limits."
@@ -46,7 +48,8 @@ def obstacles(
     `unfolded_fan_in` is that of the graph's `Details`. It only helps to word the remedies.
     """
     found = []
-    for name, needs in node_needs(bundles, constraints).items():
+    listed = listed_synapses(bundles, constraints)
+    for name, needs in node_needs(listed, constraints).items():
         if (needs > constraints.ceiling(name)).any():
             oversized = OversizedNodes(name, needs, constraints, widest_fan_in(bundles, constraints))
             found += oversized.sentences(populations or {}, node_names, unfolded_fan_in or {})
@@ -83,6 +86,8 @@ def bounds_by_limit(
     bundles: Bundles, constraints: Constraints, groups: np.ndarray, num_groups: int
 ) -> dict[str, np.ndarray]:
     """For each limit that is set, the parts that each group fills at the least, not rounded up: [groups]."""
+    shared_bits = least_shared_bits(bundles, constraints)
+    bundles = listed_synapses(bundles, constraints)
     groups_as_parts = score(bundles, groups, num_groups)
     needs = node_needs(bundles, constraints)
     bounds = {}
@@ -95,7 +100,7 @@ def bounds_by_limit(
             routes = fewest_routes(bundles, constraints, needs)[has_source]
             bounds[name] = sum_by(groups[senders], routes, num_groups) / capacity
         elif kind is Kind.MEMORY:
-            bits = least_bits(bundles, constraints.memory)
+            bits = least_bits(bundles, constraints.memory) + shared_bits
             bounds[name] = np.bincount(groups, bits, num_groups) / (8 * capacity * (1 + ROUNDING))
         else:
             bounds[name] = groups_as_parts.counts(name) / capacity

@@ -46,6 +46,14 @@ class _CoreTimes(NamedTuple):
     spent: dict[str, np.ndarray]  # on each kind of operation
 
 
+class _SynapseCost(NamedTuple):
+    """What each synaptic operation of an activity's graph adds."""
+
+    activity: Activity
+    time: float
+    energy: float
+
+
 def predict(
     bundles: Bundles,
     spikes: Spikes | None,
@@ -53,10 +61,12 @@ def predict(
     num_parts: int,
     chip: Chip | None,
     tiles: np.ndarray | None = None,
+    listed: Bundles | None = None,
 ) -> Prediction | None:
     """Predict a step on the chip, or return None if it has no costs.
 
-    `tiles` is [parts, 2], with the x and y of each part. By default part p is on core p.
+    `tiles` is [parts, 2], with the x and y of each part. By default part p is on core p. Where kernels are
+    shared, `listed` has the synapses that are not.
     """
     if chip is None or chip.costs is None:
         return None
@@ -69,7 +79,8 @@ def predict(
 
     activity = Activity(bundles, spikes)
     reached = reach(bundles, parts, num_parts)
-    energy = _core_energy(activity, reached, costs)
+    synapses = _synapse_costs(activity, spikes, chip, listed)
+    energy = _core_energy(activity, reached, costs, synapses)
     if tiles is None and chip.mesh is not None:
         tiles = _first_tiles(chip.mesh, num_parts)
     if tiles is None:
@@ -79,13 +90,29 @@ def predict(
         energy += _hop_energy(bundles, parts, costs, tiles)
 
     sending, phases = _sending(activity, parts, num_parts, reached, costs)
-    receiving = _receiving(activity, parts, reached, costs, phases, sending)
+    receiving = _receiving(activity, parts, reached, costs, synapses, phases, sending)
     done = np.maximum(receiving.done, sending.done)
     busy = float(done.max(axis=0).mean())
     part, cost = _bottleneck(done, receiving, sending)
     if busy <= barrier:
         cost = BARRIER
     return Prediction(busy + barrier, energy, steps, part, cost, barrier, part_times=done.mean(axis=1))
+
+
+def _synapse_costs(
+    activity: Activity, spikes: Spikes | None, chip: Chip, listed: Bundles | None
+) -> list[_SynapseCost]:
+    """With shared kernels, all synapses cost as shared ones do, and listed ones the difference besides."""
+    costs, sharing = chip.costs, chip.sharing
+    assert costs is not None
+    if listed is None or sharing is None:
+        return [_SynapseCost(activity, costs.synapse_time, costs.synapse_energy)]
+    time = costs.synapse_time if sharing.synapse_time is None else sharing.synapse_time
+    energy = costs.synapse_energy if sharing.synapse_energy is None else sharing.synapse_energy
+    difference = _SynapseCost(
+        Activity(listed, spikes), costs.synapse_time - time, costs.synapse_energy - energy
+    )
+    return [_SynapseCost(activity, time, energy), difference]
 
 
 def _sending(
@@ -119,6 +146,7 @@ def _receiving(
     parts: np.ndarray,
     reached: Sets,
     costs: Costs,
+    synapses: list[_SynapseCost],
     phases: np.ndarray,
     sending: _CoreTimes,
 ) -> _CoreTimes:
@@ -126,7 +154,9 @@ def _receiving(
     num_parts = len(sending.done)
     edges = np.arange(len(reached.numbers))
     part_ids = np.arange(num_parts)
-    operations = costs.synapse_time * activity.operations(parts, num_parts, phases)
+    operations = np.sum(
+        [each.time * each.activity.operations(parts, num_parts, phases) for each in synapses], 0
+    )
     packets = activity.delivered(edges, reached.numbers, reached.rows, part_ids, num_parts, phases)
     packets *= costs.packet_in_time
     longest = sending.done.max(axis=0)
@@ -161,7 +191,7 @@ def _running_sums(keys: np.ndarray, values: np.ndarray) -> np.ndarray:
     return sums
 
 
-def _core_energy(activity: Activity, reached: Sets, costs: Costs) -> float:
+def _core_energy(activity: Activity, reached: Sets, costs: Costs, synapses: list[_SynapseCost]) -> float:
     """The joules that cores spend in a mean step. Energy is a sum, so the edges' mean rates give it."""
     bundles = activity.bundles
     on_chip = bundles.node_sizes > 0
@@ -169,7 +199,10 @@ def _core_energy(activity: Activity, reached: Sets, costs: Costs) -> float:
     edge_packets = bundles.weights * reached.sizes
     source_packets = (edge_packets / np.maximum(num_sources, 1)).repeat(num_sources)
     return float(
-        costs.synapse_energy * (bundles.weights * destination_counts(bundles)).sum()
+        sum(
+            each.energy * (bundles.weights * destination_counts(each.activity.bundles)).sum()
+            for each in synapses
+        )
         + costs.packet_in_energy * edge_packets.sum()
         + costs.neuron_energy * bundles.node_sizes.sum()
         + costs.spike_energy * activity.rates[on_chip].sum()

@@ -94,6 +94,10 @@ class Problem:
         """`fixed` holds whole blocks, under the same ids."""
         return self._with(blocks=blocks, fixed=fixed)
 
+    def with_sum(self, name: str, loads: np.ndarray, limit: int) -> "Problem":
+        """The problem with a further column, which is a sum over nodes."""
+        return self._with(sums={**self.sums, name: loads}, limits={**self.limits, name: limit})
+
     def with_equal_weights(self) -> "Problem":
         """The same limits, with every edge as costly as any other."""
         return self._with(graph=self.graph._replace(weights=np.ones_like(self.graph.weights)))

@@ -17,6 +17,7 @@ import numpy as np
 
 from torchhgp.errors import InputError
 from torchhgp.graph.bundles import (
+    MAX_PINS,
     MAX_TOTAL_SIZE,
     MAX_TOTAL_WEIGHT,
     Bundles,
@@ -25,6 +26,7 @@ from torchhgp.graph.bundles import (
     Population,
     require_room,
 )
+from torchhgp.graph.convolutions import Convolution
 from torchhgp.graph.formats import streams
 from torchhgp.graph.storage import bundling
 from torchhgp.graph.storage.rows import HostRows, offsets_of, select
@@ -77,6 +79,8 @@ def encode(path: Path, contents: Contents) -> Iterator[bytes]:
         labels["unfolded_fan_in"] = details.unfolded_fan_in
     if details.num_relays:
         labels["num_relays"] = details.num_relays
+    if bundles.convolutions:
+        labels["convolutions"] = bundles.convolutions
     arrays["labels"] = np.frombuffer(json.dumps(labels).encode(), np.uint8)
     packed = _zipped(arrays, zipfile.ZIP_DEFLATED)
     # A very regular graph compresses so well that reading would refuse it as a zip bomb.
@@ -112,6 +116,7 @@ def read(path: Path) -> Contents:
             labels = json.loads(stored["labels"].tobytes())
             names = labels["node_names"]
             populations = _decode_populations(labels["populations"], num_nodes)
+            bundles = bundles._replace(convolutions=_decode_convolutions(labels, bundles, populations))
         except (ValueError, TypeError, KeyError, RecursionError):
             raise _DamageError("its labels are malformed") from None
         names = _decode_names(names, num_nodes)
@@ -272,6 +277,23 @@ def _decode_populations(listed: Any, num_nodes: int) -> dict[str, Population]:
     are_apart = all(stop <= next_start for (_, stop), (next_start, _) in pairwise(ranges))
     _require(are_apart and len(populations) == len(listed), "its populations overlap, or pass the last node")
     return populations
+
+
+def _decode_convolutions(
+    labels: dict[str, Any], bundles: Bundles, populations: dict[str, Population]
+) -> tuple[Convolution, ...]:
+    convolutions = tuple(Convolution(*_as_counts(listed)) for listed in labels.get("convolutions", ()))
+    for each in convolutions:
+        _require(each.lies_in(populations.values(), len(bundles.weights)), "a convolution is malformed")
+    return convolutions
+
+
+def _as_counts(listed: Any) -> Any:
+    """Nested lists of counts as nested tuples."""
+    if isinstance(listed, list):
+        return tuple(map(_as_counts, listed))
+    _require(type(listed) is int and 0 <= listed <= MAX_PINS, "its labels are malformed")
+    return listed
 
 
 def _decode_names(names: Any, num_nodes: int) -> tuple[str, ...] | None:

@@ -40,6 +40,7 @@ def canonical(bundles: Bundles) -> Bundles:
         extra_edges=_for_kernels(bundles.extra_edges, np.int32),
         extra_bundles=numbers[bundles.extra_bundles],
         delays=bundles.delays,
+        convolutions=bundles.convolutions,
     )
     return sort_and_number(deduplicated)
 

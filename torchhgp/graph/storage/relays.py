@@ -53,6 +53,11 @@ def split(graph: Contents, limit: int, relay_fan_in: int) -> Contents:
             populations[relay_name] = Population(start, start + size, (size,))
             start += size
 
+    # A convolution whose receivers have relays is no longer one.
+    has_relays = np.bincount(served, minlength=num_nodes) > 0
+    whole = tuple(each for each in graph.bundles.convolutions if not has_relays[each.receivers].any())
+    bundles = bundles._replace(convolutions=whole)
+
     names = _with_relay_names(graph.node_names, served[order]) if graph.node_names else graph.node_names
     num_relays = graph.details.num_relays + len(served)
     details = graph.details._replace(unfolded_fan_in=None, num_relays=num_relays, spikes=spikes)

@@ -84,7 +84,7 @@ def core_tables(outcome: Outcome) -> CoreTables:
         return rows
 
     node_cores = outcome.cores[outcome.parts]
-    order = slot_order(bundles, outcome.constraints.memory).astype(np.int64)
+    order = slot_order(outcome.listed, outcome.constraints.memory).astype(np.int64)
     neurons = order[node_cores[order].argsort(kind="stable")]
     node_slots = np.argsort(neurons)
     pins_by_slot = np.argsort(node_slots[bundles.sources], kind="stable")

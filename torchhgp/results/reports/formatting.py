@@ -64,6 +64,8 @@ def mesh_text(mesh: Mesh) -> str:
 
 def limits_text(constraints: Constraints) -> str:
     limits = ", ".join(f"{name} {figure(value)}" for name, value in constraints.limits().items()) or "none"
+    for name, value in constraints.settings().items():
+        limits += f", {name}" if value is True else f", {name} {value}"
     return f"{limits} ({constraints.chip.name})" if constraints.chip else limits
 
 

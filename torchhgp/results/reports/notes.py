@@ -15,8 +15,13 @@ MOST_VIOLATIONS_SHOWN = 5
 
 def all_notes(outcome: Outcome) -> list[str]:
     """The lines that a printed result has below its table of limits."""
-    relays = relays_note(outcome.details.num_relays)
-    found = relays, folded_maxima_note(outcome), blocks_note(outcome), placement_note(outcome)
+    found = (
+        relays_note(outcome.details.num_relays),
+        folded_maxima_note(outcome),
+        blocks_note(outcome),
+        sharing_note(outcome),
+        placement_note(outcome),
+    )
     return [*filter(None, found), *packet_notes(outcome), *time_notes(outcome), *first_violations(outcome)]
 
 
@@ -59,6 +64,24 @@ def blocks_note(outcome: Outcome) -> str:
     if len(shapes) > MOST_SHAPES_SHOWN:
         shapes[MOST_SHAPES_SHOWN:] = [f"and {len(shapes) - MOST_SHAPES_SHOWN:,} more"]
     return f"{plural(count, 'block')}, {count / outcome.num_parts:.1f} a core: {', '.join(shapes)}."
+
+
+def sharing_note(outcome: Outcome) -> str:
+    """What is shared or, for a network with convolutions, about what sharing would save."""
+    convolutions = outcome.bundles.convolutions
+    if outcome.constraints.share_kernels:
+        if not convolutions:
+            return "No kernel is shared: the graph has no convolution from one whole layer to another."
+        names = {each.start: name for name, each in outcome.populations.items() if each.nodes}
+        layers = {names[each.first_receiver] for each in convolutions}
+        return f"Kernels are shared in {plural(len(layers), 'layer')}, whose axons each serve a position."
+    cores = outcome.cores_if_shared
+    if cores is None:
+        return ""
+    if cores >= outcome.num_parts:
+        return f"share_kernels=True would save no cores: it takes about {cores:,}."
+    saved = plural(outcome.num_parts - cores, "core")
+    return f"share_kernels=True would save about {saved}, and leave about {cores:,}."
 
 
 def placement_note(outcome: Outcome) -> str:

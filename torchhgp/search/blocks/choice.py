@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torchhgp.graph.bundles import Bundles
 from torchhgp.scoring.feasibility import fewest_parts
 from torchhgp.scoring.needs import node_needs, node_shares
 from torchhgp.scoring.node_loads import inbound_weight
@@ -150,7 +151,14 @@ class Chooser:
         if spread and constraints.chip:
             chips = constraints.chips_for(fewest_parts(graph, constraints)) or 1
             cores = constraints.max_parts or chips * (constraints.chip.cores or 1)
-            for loads in (graph.node_sizes, inbound_weight(graph)):
-                if loads.any():
-                    shares.append(loads * cores / loads.sum())
+            shares.append(even_shares(graph, cores))
         return np.max(shares, 0)
+
+
+def even_shares(graph: Bundles, cores: int) -> np.ndarray:
+    """The share of a part that each node takes, if so many parts divide the neurons and the work evenly."""
+    shares = np.zeros(len(graph.node_sizes))
+    for loads in (graph.node_sizes, inbound_weight(graph)):
+        if loads.any():
+            shares = np.maximum(shares, loads * cores / loads.sum())
+    return shares

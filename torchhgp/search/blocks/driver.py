@@ -41,7 +41,7 @@ def search_in_blocks(
         if plan.is_fine and any(not each.solution.violation for each in found):
             break
         try:
-            tiled = _tiled(problem, plan.blocks)
+            tiled = in_given_blocks(problem, plan.blocks)
         except InfeasibleError as error:
             refusal = error
             continue
@@ -55,7 +55,7 @@ def search_in_blocks(
     return min(found, key=lambda each: each.solution.rank())
 
 
-def _tiled(problem: Problem, blocks: np.ndarray) -> Problem:
+def in_given_blocks(problem: Problem, blocks: np.ndarray) -> Problem:
     """The problem in these blocks. Raises `InfeasibleError` if they rule out `fixed` or `num_parts`."""
     fixed = over_blocks(problem.fixed, blocks)
     least_parts(problem.graph, problem.constraints, problem.num_parts, fixed, problem.groups, blocks)

@@ -8,6 +8,7 @@ from torchhgp.errors import InfeasibleError, InputError
 from torchhgp.hardware.constraints import PART_LIMITS, Constraints, figure
 from torchhgp.scoring.counts import score
 from torchhgp.scoring.passes import sum_by
+from torchhgp.scoring.validity import mixes_groups
 from torchhgp.search.blocks.shapes import Shapes
 from torchhgp.search.problem import FREE, Problem
 
@@ -28,14 +29,11 @@ def overloads(
     fullness = np.zeros(count)
     for limit, load in loads.items():
         fullness = np.maximum(fullness, load / problem.constraints.ceiling(limit))
-    if problem.fixed is not None:
-        is_fixed = problem.fixed != FREE
-        mixes_ids = _mixes_labels(blocks[is_fixed], problem.fixed[is_fixed], count)
-        fullness[mixes_ids] = np.maximum(fullness[mixes_ids], MIXED_IDS_FACTOR)
+    mixes_ids = mixed_ids(problem, blocks)
+    fullness[mixes_ids] = np.maximum(fullness[mixes_ids], MIXED_IDS_FACTOR)
     if "max_routes" in needs:
         # Routes fall when blocks share parts, so only their lower bound can rule out a given shape.
         loads["max_routes"] = sum_by(blocks, needs["max_routes"], count)
-    mixes_groups = _mixes_labels(blocks, problem.groups, count)
 
     factors = {}
     for name, population in problem.populations.items():
@@ -43,17 +41,28 @@ def overloads(
         if name in given:
             subject = f"A block of shape {shapes[name]} of population {name!r}"
             for limit, load in loads.items():
-                _require_within(subject, load[own].max(initial=0), limit, problem.constraints)
-            if mixes_groups[own].any():
-                raise InputError(
-                    f"{subject} holds nodes of different groups. Give it a smaller shape, or none."
-                )
+                require_within(subject, load[own].max(initial=0), limit, problem.constraints)
+            require_one_group(subject, own, problem.groups[population.start : population.stop])
         elif np.prod(shapes[name]) > 1 and fullness[own].max() > 1:
             factors[name] = max(fullness[own].max(), LEAST_FACTOR)
     return factors
 
 
-def _require_within(subject: str, load: float, limit: str, constraints: Constraints) -> None:
+def mixed_ids(problem: Problem, blocks: np.ndarray) -> np.ndarray:
+    """Which blocks hold nodes that are fixed in different parts."""
+    count = int(blocks.max()) + 1
+    if problem.fixed is None:
+        return np.zeros(count, np.bool_)
+    is_fixed = problem.fixed != FREE
+    return _mixes_labels(blocks[is_fixed], problem.fixed[is_fixed], count)
+
+
+def require_one_group(subject: str, blocks: np.ndarray, groups: np.ndarray) -> None:
+    if mixes_groups(blocks, groups):
+        raise InputError(f"{subject} holds nodes of different groups. Give it a smaller shape, or none.")
+
+
+def require_within(subject: str, load: float, limit: str, constraints: Constraints) -> None:
     if load > constraints.ceiling(limit):
         raise InfeasibleError(
             f"{subject} has {figure(load)} {PART_LIMITS[limit].chip_unit}, and a core takes "

@@ -1,0 +1,1 @@
+"""What a core counts where convolutions share their kernels and axons."""

@@ -1,0 +1,1 @@
+"""The search in blocks where convolutions share their kernels and axons."""
