@@ -43,15 +43,14 @@ def test_a_file_gives_the_chip_that_its_arguments_do(tmp_path):
 
 
 def test_a_chip_with_no_name_is_named_after_its_file(tmp_path):
-    (path := tmp_path / "board.toml").write_text("cores = 6")
-    with pytest.warns(UserWarning, match="sets no limit"):
-        assert resolve(path).chip == Chip("board", 6)
+    (path := tmp_path / "board.toml").write_text("cores = 6\n[limits]\nmax_size = 2")
+    assert resolve(path).chip == Chip("board", 6, limits={"max_size": 2})
 
 
 @pytest.mark.parametrize("text", ["", "# Loihi\n", 'name = "mine"\n[limits]\n'])
-def test_a_file_with_no_limits_gets_a_warning(tmp_path, text):
+def test_a_file_with_no_limits_is_refused(tmp_path, text):
     (path := tmp_path / "chip.toml").write_text(text)
-    with pytest.warns(UserWarning, match="chip.toml sets no limit"):
+    with pytest.raises(InputError, match=r"chip.toml: It sets no limit.*\[limits\]"):
         resolve(path)
 
 

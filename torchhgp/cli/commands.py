@@ -3,6 +3,7 @@
 Torch and Numba are slow to import. So a command checks its flags first, and then imports what needs them.
 """
 
+import textwrap
 from argparse import Namespace
 from functools import partial
 
@@ -24,10 +25,12 @@ from torchhgp.cli.result_json import result_json
 from torchhgp.cli.status import Status
 from torchhgp.cli.terminal import show, show_json
 from torchhgp.errors import InputError
+from torchhgp.hardware.chips import CHIPS
 from torchhgp.hardware.constraints import NAMED, PART_LIMITS
-from torchhgp.results.reports.formatting import plural, text_table
+from torchhgp.results.reports.formatting import chip_caveats, plural, text_table
 from torchhgp.runtime import workers
 
+CAVEAT_WIDTH = 100  # about that of the table above them
 _SEARCH_FLAGS = "preset", "seed", "device"  # arguments of a `HypergraphPartitioner`
 _GRAPH_FLAGS = "groups", "split", "blocks"  # arguments of its `partition`
 
@@ -128,6 +131,8 @@ def chips(options: Namespace) -> Status:
         for name, limits in NAMED.items()
     }
     if options.json:
+        for name, chip in CHIPS.items():
+            models[name] |= {"checked_against": chip.checked_against, "leaves_out": chip.leaves_out}
         show_json(models)
         return Status.DONE
     used = set().union(*models.values())
@@ -138,6 +143,8 @@ def chips(options: Namespace) -> Status:
     ]
     show(text_table([("name", *columns), *rows]))
     show("\nThese are models for planning, not vendor compilers. small and large are no real chips.")
+    for caveats in filter(None, map(chip_caveats, NAMED.values())):
+        show(textwrap.fill(caveats, CAVEAT_WIDTH, initial_indent="- ", subsequent_indent="  "))
     return Status.DONE
 
 

@@ -26,6 +26,8 @@ def result_json(result: "Partition", mapped: "Mapped") -> dict[str, Any]:
         "chip": None if chip is None else chip.name,
         "num_chips": mapped.num_chips,
         "limits": result.constraints.limits(),
+        "weight_bits": result.constraints.memory.weight_bits,
+        "share_kernels": result.constraints.share_kernels,
         "fullest": {name: max(outcome.score.counts(name).tolist(), default=0) for name in PART_LIMITS},
         "seconds": result.seconds,
         "num_relays": result.num_relays,

@@ -2,7 +2,6 @@
 
 import difflib
 import tomllib
-import warnings
 from collections.abc import Collection
 from dataclasses import fields
 from pathlib import Path
@@ -34,10 +33,9 @@ def read_chip(path: Path) -> Chip:
     arguments.setdefault("name", path.stem)
     chip = Chip(**arguments)
     if not chip.limits:
-        warnings.warn(
-            f"Chip file {path} sets no limit, so by itself it lets one core hold any network. Is it empty "
-            "or cut short? Limits such as max_size go under a line [limits].",
-            stacklevel=3,
+        raise InputError(
+            "It sets no limit, so one core would hold any network. Is it empty or cut short? Limits such as "
+            "max_size go under a line [limits]."
         )
     return chip
 

@@ -145,6 +145,9 @@ class Chip:
         copies_neurons: whether a neuron has only one route, and is copied for each further one. Every neuron
             then counts at least once toward `max_routes`, which is the number of neurons and copies.
         sharing: needed for `share_kernels=True`.
+        wide_weights_take_neurons: whether weights of twice the default width halve `max_size`.
+        checked_against, leaves_out: what the limits were checked against, and what they do not count. Each
+            is a phrase that results and reports quote.
     """
 
     name: str
@@ -159,6 +162,9 @@ class Chip:
     entries_between_chips: int = 1
     copies_neurons: bool = False
     sharing: KernelSharing | None = None
+    wide_weights_take_neurons: bool = False
+    checked_against: str = field(default="", compare=False)
+    leaves_out: str = field(default="", compare=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
@@ -166,9 +172,12 @@ class Chip:
         for name, kind in (("mesh", Mesh), ("costs", Costs), ("memory", Memory), ("sharing", KernelSharing)):
             if not isinstance(getattr(self, name), kind | None):
                 raise InputError(f"{name} is {getattr(self, name)!r}. Give a torchhgp.{kind.__name__}.")
-        for name in ("separate_inputs", "routes_by_core", "copies_neurons"):
+        for name in ("separate_inputs", "routes_by_core", "copies_neurons", "wide_weights_take_neurons"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} is {getattr(self, name)!r}. Give true or false.")
+        for name in ("checked_against", "leaves_out"):
+            if not isinstance(getattr(self, name), str) or not getattr(self, name).isprintable():
+                raise InputError(f"{name} is {getattr(self, name)!r}. Give one line of text.")
         # `Constraints` imports this module, so it is recognised by a method and not by its class.
         limits = self.limits.limits() if hasattr(self.limits, "part_limits") else self.limits
         if not isinstance(limits, Mapping):
@@ -255,13 +264,54 @@ CHIPS = {
         mesh=Mesh(8, 4, cores_per_tile=4),
         costs=_LOIHI1_COSTS,
         sharing=KernelSharing(offsets=256, route_entries=2, synapse_time=3.1e-9, synapse_energy=24e-12),
+        checked_against="nengo-loihi 1.1.0's validator",
+        leaves_out="learning, probes, or the second compartment of a neuron that resets by subtraction",
     ),
-    "truenorth": Chip("truenorth", limits={"max_size": 256, "max_inbound": 256}, mesh=Mesh(64, 64)),
-    "tianjic": Chip("tianjic", limits={"max_size": 256, "max_inbound": 256}, mesh=Mesh(12, 13)),
+    # Intel publishes no layout. This one assumes 24 bytes of state and 8 for an axon, outgoing or inbound.
+    "loihi2": Chip(
+        "loihi2",
+        120,
+        limits={"max_size": 8192, "max_memory": 192 * 1024},
+        memory=Memory(widest_weight_bits=8, neuron_bits=256, axon_bits=64, index_bits=6, stores_delays=True),
+        sharing=KernelSharing(),
+        checked_against="no toolchain, and its memory layout is assumed",
+        leaves_out="microcode, or more than 24 bytes of state and one route a neuron",
+    ),
+    "truenorth": Chip(
+        "truenorth",
+        limits={"max_size": 256, "max_inbound": 256},
+        mesh=Mesh(64, 64),
+        checked_against="no toolchain, only the published figures",
+        leaves_out="the few different weights that a neuron can have",
+    ),
+    "tianjic": Chip(
+        "tianjic",
+        limits={"max_size": 256, "max_inbound": 256},
+        mesh=Mesh(12, 13),
+        checked_against="no toolchain, only the published figures",
+        leaves_out="memory or routes",
+    ),
     # Not all of its cores take ordinary layers, so its chips are not counted.
-    "paicore": Chip("paicore", None, limits={"max_size": 512, "max_inbound": 1152}, mesh=Mesh(32, 32)),
+    "paicore": Chip(
+        "paicore",
+        None,
+        limits={"max_size": 512, "max_inbound": 1152},
+        mesh=Mesh(32, 32),
+        memory=Memory(weight_bits=1, widest_weight_bits=8),
+        wide_weights_take_neurons=True,
+        checked_against="the figures in PAIBox 1.3.0, for weights of 1 bit by default",
+        leaves_out="cores that trade neurons for fan-in, or the padding of PAIBox's routing groups",
+    ),
     # It has no mesh here, since its toolchain chooses the chips. That fills about 15 of a chip's 18 cores.
-    "spinnaker1": Chip("spinnaker1", 15, limits={"max_size": 256}, separate_inputs=True, routes_by_core=True),
+    "spinnaker1": Chip(
+        "spinnaker1",
+        15,
+        limits={"max_size": 256},
+        separate_inputs=True,
+        routes_by_core=True,
+        checked_against="sPyNNaker 7.4.1 on its virtual board",
+        leaves_out="SDRAM, router entries, delay cores, or the time that a step takes",
+    ),
 }
 
 

@@ -69,6 +69,20 @@ def limits_text(constraints: Constraints) -> str:
     return f"{limits} ({constraints.chip.name})" if constraints.chip else limits
 
 
+def chip_caveats(constraints: Constraints) -> str:
+    """What a chip's limits were checked against and leave out, or nothing if the chip does not say."""
+    chip = constraints.chip
+    if chip is None:
+        return ""
+    sentences = []
+    if chip.checked_against:
+        sentences.append(f"The limits of {chip.name} were checked against {chip.checked_against}.")
+    if chip.leaves_out:
+        subject = "They" if sentences else f"The limits of {chip.name}"
+        sentences.append(f"{subject} do not count {chip.leaves_out}.")
+    return " ".join(sentences)
+
+
 def chip_noun(constraints: Constraints, mesh: Mesh | None) -> str:
     """Such as "loihi1 chip", unless the parts are on a `mesh` of another size."""
     chip = constraints.chip

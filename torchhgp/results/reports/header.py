@@ -1,9 +1,17 @@
 """The top of the page: the network, the verdict, and the main figures."""
 
 from torchhgp.results.outcome import Outcome
-from torchhgp.results.reports.formatting import chip_noun, limits_text, number, percent, plural, quantity
+from torchhgp.results.reports.formatting import (
+    chip_caveats,
+    chip_noun,
+    limits_text,
+    number,
+    percent,
+    plural,
+    quantity,
+)
 from torchhgp.results.reports.markup import Markup, tag
-from torchhgp.results.reports.notes import first_violations, prediction_basis, relays_note
+from torchhgp.results.reports.notes import first_violations, prediction_basis, relays_note, sharing_note
 from torchhgp.results.reports.program_notes import folded_maxima_note, unchecked_latency_note
 from torchhgp.scoring import fewest_parts
 
@@ -24,7 +32,11 @@ def header(outcome: Outcome, title: str) -> Markup:
         "header",
         tag("h1", title, verdict),
         tag("p", ", ".join(sizes), tag("br"), f"Limits: {limits_text(outcome.constraints)}"),
-        tag("p", latency) if latency else "",
+        *(
+            tag("p", note)
+            for note in (latency, chip_caveats(outcome.constraints), sharing_note(outcome))
+            if note
+        ),
         *(tag("p.caution", note) for note in (relays, maxima) if note),
         tag("ul.violations", *violations) if violations else "",
         # Five or six cards look better in rows of three than in rows of four.

@@ -3,7 +3,15 @@
 import math
 
 from torchhgp.results.outcome import Outcome
-from torchhgp.results.reports.formatting import mesh_text, number, percent, plural, quantity, shape_text
+from torchhgp.results.reports.formatting import (
+    chip_caveats,
+    mesh_text,
+    number,
+    percent,
+    plural,
+    quantity,
+    shape_text,
+)
 from torchhgp.results.reports.program_notes import folded_maxima_note
 from torchhgp.scoring.timing import BARRIER
 from torchhgp.scoring.validity import Usage
@@ -17,6 +25,8 @@ def all_notes(outcome: Outcome) -> list[str]:
     """The lines that a printed result has below its table of limits."""
     found = (
         relays_note(outcome.details.num_relays),
+        weights_note(outcome),
+        chip_caveats(outcome.constraints),
         folded_maxima_note(outcome),
         blocks_note(outcome),
         sharing_note(outcome),
@@ -36,6 +46,11 @@ def fullest_share(usage: Usage, outcome: Outcome) -> str:
     if usage.fullest > outcome.constraints.ceiling(usage.name):
         return percent(usage.fullest, usage.capacity)
     return percent(min(usage.fullest, usage.capacity), usage.capacity)
+
+
+def weights_note(outcome: Outcome) -> str:
+    bits = outcome.constraints.weight_bits
+    return "" if bits is None else f"Each weight counts as {plural(bits, 'bit')}."
 
 
 def relays_note(count: int) -> str:

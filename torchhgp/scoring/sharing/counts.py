@@ -53,7 +53,7 @@ def least_shared_bits(bundles: Bundles, constraints: Constraints) -> np.ndarray:
 
 def index_bits(highest_index: np.ndarray, memory: Memory) -> np.ndarray:
     """The width of the indices in a shared row, which always has them unless the layout has none."""
-    return np.maximum(np.frexp(highest_index)[1], memory.index_bits) * (memory.index_bits > 0)
+    return np.maximum(np.frexp(highest_index)[1].astype(np.int64), memory.index_bits) * (memory.index_bits > 0)
 
 
 def _kernel_bits(convolution: Convolution, parts: np.ndarray, num_parts: int, memory: Memory) -> np.ndarray:
@@ -72,7 +72,7 @@ def _row_bits(
     offsets = axons.first_slots % num_offsets
     highest_index = np.zeros(num_parts, np.int64)
     np.maximum.at(highest_index, parts, axons.last_slots - offsets)
-    bits_a_weight = memory.weight_bits + index_bits(highest_index, memory).astype(np.int64)
+    bits_a_weight = memory.weight_bits + index_bits(highest_index, memory)
 
     index_hashes = axons.slot_hashes - offsets * axons.weight_hashes
     signatures = hashed(hashed(hashed(parts) + axons.weight_hashes) + index_hashes)
