@@ -125,9 +125,10 @@ def test_names_makes_numbers_into_names(run):
 
 def test_chips_lists_every_name_with_its_limits(run):
     rows = {row[0]: row[1:] for row in map(str.split, run("chips").out.splitlines()) if row}
-    assert rows["loihi1"] == ["1,024", "4,096", "131,072", "4,096", "128"]
-    assert rows["paicore"] == ["512", "1,152", "-", "-", "-"]
+    assert rows["loihi1"] == ["1,024", "4,096", "131,072", "4,096", "-", "128"]
+    assert rows["paicore"] == ["512", "1,152", "-", "-", "-", "-"]
     assert json.loads(run("chips --json").out)["tianjic"]["cores_per_chip"] == 156
+    assert "The limits of loihi1 were checked against nengo-loihi" in run("chips").out
 
 
 @pytest.mark.parametrize("name", ["split.part", "split.csv"])

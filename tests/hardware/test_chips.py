@@ -1,4 +1,5 @@
 import dataclasses
+import html
 import pickle
 import subprocess
 import sys
@@ -6,9 +7,11 @@ import sys
 import numpy as np
 import pytest
 
+import torchhgp
 from torchhgp import Constraints, InputError
 from torchhgp.hardware.chips import CHIPS, Chip, Costs, LegacyChip, Mesh
 from torchhgp.hardware.constraints import resolve
+from torchhgp.hardware.overrides import overridden
 
 FILE = """
 name = "mine <b>"
@@ -128,3 +131,26 @@ def test_a_released_pickle_opens_with_its_chips_costs(protocol):
 def test_chips_need_no_torch():
     program = "import sys, torchhgp.hardware.constraints; sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0
+
+
+@pytest.mark.parametrize(("bits", "neurons"), [(None, 512), (1, 512), (2, 256), (3, 128), (8, 64)])
+def test_wider_weights_leave_paicore_fewer_neurons(bits, neurons):
+    assert overridden("paicore", {"weight_bits": bits}).max_size == neurons
+    own = overridden("paicore", {"max_size": 100})
+    assert overridden(own, {"weight_bits": bits}).max_size == min(neurons, 100)
+
+
+@pytest.mark.parametrize("name", CHIPS)
+def test_a_named_chip_says_what_it_was_checked_against_and_leaves_out(name, tmp_path):
+    result = torchhgp.evaluate(torchhgp.Hypergraph.from_edges([(0, 1)]), [0, 0], name)
+    result.report(tmp_path / "page.html")
+    for text in (str(result), html.unescape((tmp_path / "page.html").read_text("utf-8"))):
+        assert f"checked against {CHIPS[name].checked_against}. They do not count" in text
+
+
+def test_a_chip_file_describes_shared_kernels(tmp_path):
+    (path := tmp_path / "chip.toml").write_text("[limits]\nmax_size = 2\n[sharing]\noffsets = 64")
+    assert resolve(path).chip.sharing == torchhgp.KernelSharing(offsets=64)
+    path.write_text("[limits]\nmax_size = 2\n[sharing]\nroute_entries = 0")
+    with pytest.raises(InputError, match="route_entries is 0"):
+        resolve(path)

@@ -26,9 +26,9 @@ def test_a_name_equals_its_limits_written_out(name, limits):
     assert hash(resolve(name)) == hash(limits)
 
 
-@pytest.mark.parametrize("unknown", ["loihi2", "", None, 1024, {"max_size": 3}])
+@pytest.mark.parametrize("unknown", ["loihi3", "", None, 1024, {"max_size": 3}])
 def test_an_unknown_name_lists_the_known_ones(unknown):
-    with pytest.raises(InputError, match="small, large, loihi1, truenorth, tianjic, paicore"):
+    with pytest.raises(InputError, match="small, large, loihi1, loihi2, truenorth, tianjic, paicore"):
         resolve(unknown)
 
 

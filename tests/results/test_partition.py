@@ -114,7 +114,9 @@ def test_printing_gives_the_chips_and_the_fullest_part_against_each_limit():
         "201 parts on 2 tianjic chips of 156 cores, connectivity 200, valid\n"
         "limit        allowed  fullest part       mean\n"
         "max_size         256           100  39%   1.5\n"
-        "max_inbound      256           200  78%   1.0"
+        "max_inbound      256           200  78%   1.0\n"
+        "The limits of tianjic were checked against no toolchain, only the published figures. "
+        "They do not count memory or routes."
     )
     assert "201 parts" in result._repr_html_()
 

@@ -17,13 +17,13 @@ BYTES_PER_NODE_OR_EDGE = 64  # Reading and then scoring a graph take at least th
 
 
 class Delays(NamedTuple):
-    """Synapses from one range of nodes to another that each store several weights, one for each delay.
+    """Synapses from a range of edges to a range of nodes that each store a weight for each of their delays.
 
-    Two ranges of senders are equal or have no node in common. An edge belongs to its first source.
+    Two ranges of edges are equal or have no edge in common.
     """
 
-    first_sender: int
-    senders_stop: int
+    first_edge: int
+    edges_stop: int
     first_receiver: int
     receivers_stop: int
     num_delays: int  # the different delays between two connected nodes

@@ -41,6 +41,8 @@ class Hypergraph:
                 "Build a Hypergraph with from_edges, from_synapses, from_adjacency, from_csr or "
                 "torchhgp.load."
             )
+        if bundles.convolutions and not populations:
+            bundles = bundles._replace(convolutions=())  # A convolution joins two populations.
         self.bundles = bundles
         self.details = details or Details()
         self._weights = _on_device(bundles.weights, device)

@@ -8,8 +8,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from torchhgp.errors import InputError
 from torchhgp.hardware.chip_files import read_chip, refuse_unknown_keys
 from torchhgp.hardware.chips import CHIPS, Chip, KernelSharing, LegacyChip
@@ -65,7 +63,7 @@ class Constraints:
             raise InputError(f"chip is {self.chip!r}. To use a chip, pass its name in place of Constraints.")
         if self.weight_bits is not None:
             object.__setattr__(self, "weight_bits", self.memory.weight_bits)  # the layout checks it
-        object.__setattr__(self, "share_kernels", _checked_sharing(self.share_kernels, self.chip))
+        _check_sharing(self.share_kernels, self.chip)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of the first release holds a `LegacyChip`, which `__post_init__` replaces."""
@@ -85,9 +83,8 @@ class Constraints:
 
     @property
     def sharing(self) -> KernelSharing:
-        """How the chip shares kernels, under constraints that have `share_kernels`."""
-        assert self.chip is not None and self.chip.sharing is not None
-        return self.chip.sharing
+        """How the chip shares kernels. It matters only with `share_kernels`."""
+        return (self.chip and self.chip.sharing) or KernelSharing()
 
     def settings(self) -> dict[str, Any]:
         """The fields that are set and change how limits count, by name."""
@@ -120,8 +117,8 @@ class Constraints:
         return -(-num_parts // self.chip.cores)
 
 
-def _checked_sharing(value: Any, chip: Chip | None) -> bool:
-    if not isinstance(value, bool | np.bool_):
+def _check_sharing(value: Any, chip: Chip | None) -> None:
+    if not isinstance(value, bool):
         raise InputError(f"share_kernels is {value!r}. Give True or False.")
     if value and (chip is None or chip.sharing is None):
         subject = "limits without a chip" if chip is None else chip.name
@@ -130,7 +127,6 @@ def _checked_sharing(value: Any, chip: Chip | None) -> bool:
             f"share_kernels needs a chip that can share kernels, and {subject} cannot. Leave it out, or "
             f"use {sharing}, or give your own Chip a torchhgp.KernelSharing."
         )
-    return bool(value)
 
 
 def _positive_integer(name: str, value: Any) -> int:

@@ -13,6 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from torchhgp.graph.bundles import require_room
+from torchhgp.models.delay_sets import NO_DELAY, DelaySet
 from torchhgp.models.projections import Projection
 from torchhgp.models.tables import digest, distinct_rows
 
@@ -65,6 +66,7 @@ class Projected(Stage):
     inputs: np.ndarray  # int32 [copies, the projection's inputs]
     projection: Projection
     weights: Hashable  # a key for the layer's weights, or None if it has none, as with pooling
+    delays: DelaySet = NO_DELAY
 
 
 @dataclass(eq=False)
@@ -122,7 +124,12 @@ class Circuit:
         return self._add(Neurons(self._next_id, shape, unique_name, is_input))
 
     def project(
-        self, ids: np.ndarray, projection: Projection, shape: tuple[int, ...], weights: Hashable = None
+        self,
+        ids: np.ndarray,
+        projection: Projection,
+        shape: tuple[int, ...],
+        weights: Hashable = None,
+        delays: DelaySet = NO_DELAY,
     ) -> np.ndarray:
         """The units [copies, *shape] that `projection` makes of `ids` [copies, its inputs].
 
@@ -134,9 +141,9 @@ class Circuit:
             rows = ids[has_signal]
             firsts, row_numbers = distinct_rows(rows)
             inputs = rows[firsts]
-            key = (projection.key, weights, digest(inputs))
+            key = (projection.key, weights, delays, digest(inputs))
             if key not in self._stage_by_key:
-                stage = Projected(self._next_id, (len(inputs), *shape), inputs, projection, weights)
+                stage = Projected(self._next_id, (len(inputs), *shape), inputs, projection, weights, delays)
                 self._stage_by_key[key] = self._add(stage)
             first_outputs[has_signal] = self._stage_by_key[key].start + row_numbers * projection.outputs
         outputs = first_outputs[:, None] + np.arange(projection.outputs, dtype=np.int32)

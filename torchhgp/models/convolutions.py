@@ -1,7 +1,7 @@
 """Find the convolutions that join one population to another, whose kernels a chip can share.
 
 Folded pooling and zero padding around a convolution become part of its links. Two populations that are also
-joined in any other way, as by a dense layer or through a reordering, have no convolution on record.
+joined in any other way, as by a dense layer, a reordering or a delay, have no convolution on record.
 """
 
 import math
@@ -14,6 +14,7 @@ from torchhgp.graph.bundles import Population
 from torchhgp.graph.convolutions import Convolution, long_sides
 from torchhgp.graph.storage.rows import group, select
 from torchhgp.models.circuit import Circuit, Neurons, Projected
+from torchhgp.models.delay_sets import NO_DELAY
 from torchhgp.models.projections import INPUT, OUTPUT, TAP, Axis, paired
 from torchhgp.scoring.passes import hashed
 
@@ -94,7 +95,7 @@ def _paths_to(circuit: Circuit, ids: np.ndarray, shape: tuple[int, ...]) -> list
     if isinstance(stage, Neurons):
         same = tuple(paired(side, side, np.arange(side), np.arange(side)) for side in shape[1:])
         return [_WindowPath(stage, shape[0], shape[0], shape[0], same, ())]
-    if not isinstance(stage, Projected) or _output_shape(stage) != shape:
+    if not isinstance(stage, Projected) or _output_shape(stage) != shape or stage.delays != NO_DELAY:
         return None
 
     inputs, axes = _without_padding(stage)

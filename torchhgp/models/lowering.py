@@ -20,6 +20,7 @@ from torchhgp.graph.storage.unions import Sets, difference, stacked, union, unio
 from torchhgp.kernels.reading.unions_host import renumber
 from torchhgp.models.circuit import Circuit, Projected, Stage, Sums
 from torchhgp.models.convolutions import convolutions_of
+from torchhgp.models.delays import delays_of
 from torchhgp.runtime.threads import over_rows
 
 MAX_UNION_GROWTH = 2  # two pieces stay apart if their union would store more than this many times their ids
@@ -65,6 +66,7 @@ def lower(
         destinations=bundle_rows.ids,
         extra_edges=edge_numbers[~is_first],
         extra_bundles=bundle_numbers[~is_first],
+        delays=delays_of(circuit, populations, neurons),
         convolutions=convolutions_of(circuit, populations, neurons),
     )
     details = Details(

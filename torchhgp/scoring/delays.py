@@ -7,7 +7,6 @@ import numpy as np
 
 from torchhgp.graph.bundles import Bundles
 from torchhgp.hardware.memory import Memory
-from torchhgp.scoring.passes import first_sources
 
 
 class EdgeClass(NamedTuple):
@@ -19,17 +18,16 @@ class EdgeClass(NamedTuple):
 
 
 def edge_classes(bundles: Bundles, memory: Memory) -> Iterator[EdgeClass]:
-    """A class for each range of senders that has delays, and one for all other edges."""
+    """A class for each range of edges that has delays, and one for all other edges."""
     num_nodes = len(bundles.node_sizes)
     is_left = np.ones(len(bundles.weights), np.bool_)
-    for first, stop in sorted({(each.first_sender, each.senders_stop) for each in bundles.delays}):
-        has_source, senders = first_sources(bundles)
+    for first, stop in sorted({(each.first_edge, each.edges_stop) for each in bundles.delays}):
         edges = np.zeros_like(is_left)
-        edges[has_source] = (first <= senders) & (senders < stop)
+        edges[first:stop] = True
         is_left &= ~edges
         found = EdgeClass(edges, np.ones(num_nodes, np.int32), np.zeros(num_nodes, np.int32))
         for delays in bundles.delays:
-            if delays.first_sender == first:
+            if delays.first_edge == first:
                 receivers = slice(delays.first_receiver, delays.receivers_stop)
                 found.weights[receivers] = delays.num_delays
                 found.delay_bits[receivers] = delays.longest.bit_length() * memory.stores_delays

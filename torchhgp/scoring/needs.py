@@ -79,6 +79,9 @@ def widest_fan_in(bundles: Bundles, constraints: Constraints) -> int:
         memory = constraints.memory
         room = 8 * constraints.capacity("max_memory") - memory.neuron_bits
         widest = min(widest, room // int(memory.row_bits(1, memory.weight_bits)))
+        for each in bundles.delays:
+            bits = memory.weight_bits + memory.index_bits + each.longest.bit_length() * memory.stores_delays
+            widest = min(widest, room // int(memory.row_bits(each.num_delays, bits)))
     if constraints.max_incident is None:
         return widest
     most_outbound = int(np.bincount(bundles.sources).max(initial=1))

@@ -18,6 +18,9 @@ def edges_of(graph):
 
 def assert_same(graph, other):
     for name, mine, theirs in zip(graph.bundles._fields, graph.bundles, other.bundles, strict=True):
+        if isinstance(mine, tuple):
+            assert mine == theirs, name
+            continue
         assert mine.dtype == theirs.dtype and mine.tolist() == theirs.tolist(), name
 
 

@@ -50,4 +50,4 @@ def test_canonical_splits_merges_and_drops_rows_and_leaves_its_argument_alone():
     fields = [1, 1, 1], [1, 1, 1], [0, 2, 3, 4], [1, 0, 2, 0], [2, 2, 0], [0, 3, 4, 6], [2, 1, 2, 0, 2, 1]
     loose = Bundles(*(np.array(field, np.int32) for field in fields))
     assert_canonical(Hypergraph(bundling.canonical(loose)), [([0, 1], [1, 2]), ([2], [1, 2]), ([0], [1, 2])])
-    assert tuple(array.tolist() for array in loose) == (*fields, [], [])
+    assert tuple(np.array(field).tolist() for field in loose) == (*fields, [], [], [], [])

@@ -8,6 +8,7 @@ import torch
 from torch import nn
 
 import torchhgp
+from tests.graph.formats.graphs import assert_same
 from tests.networks import graph_of, listed, residual, synapses
 from torchhgp import Constraints, InputError, baselines
 from torchhgp.graph.storage.quotient import contracted
@@ -16,7 +17,7 @@ from torchhgp.models import lowering
 from torchhgp.scoring.needs import node_needs
 
 SHAPE = (4, 5, 5)
-EVERY_LIMIT = Constraints(60, 190, 55, 215, 2500, 900, max_work=1500.0)
+EVERY_LIMIT = Constraints(60, 190, 55, 215, 2500, 900, max_work=1500.0, max_memory=10**6)
 
 
 class Joined(nn.Module):
@@ -108,7 +109,7 @@ def test_files_and_pickles_keep_the_compact_form(tmp_path):
     graph = residual()
     graph.save(tmp_path / "net.npz")
     for again in (torchhgp.load(tmp_path / "net.npz"), pickle.loads(pickle.dumps(graph))):
-        assert all(map(np.array_equal, again.bundles, graph.bundles))
+        assert_same(again, graph)
     graph.save(tmp_path / "net.snn")
     assert np.array_equal(synapses(torchhgp.load(tmp_path / "net.snn")), synapses(graph))
 

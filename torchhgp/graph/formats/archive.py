@@ -17,11 +17,13 @@ import numpy as np
 
 from torchhgp.errors import InputError
 from torchhgp.graph.bundles import (
+    MAX_NODES,
     MAX_PINS,
     MAX_TOTAL_SIZE,
     MAX_TOTAL_WEIGHT,
     Bundles,
     Contents,
+    Delays,
     Details,
     Population,
     require_room,
@@ -79,6 +81,8 @@ def encode(path: Path, contents: Contents) -> Iterator[bytes]:
         labels["unfolded_fan_in"] = details.unfolded_fan_in
     if details.num_relays:
         labels["num_relays"] = details.num_relays
+    if bundles.delays:
+        labels["delays"] = bundles.delays
     if bundles.convolutions:
         labels["convolutions"] = bundles.convolutions
     arrays["labels"] = np.frombuffer(json.dumps(labels).encode(), np.uint8)
@@ -116,7 +120,8 @@ def read(path: Path) -> Contents:
             labels = json.loads(stored["labels"].tobytes())
             names = labels["node_names"]
             populations = _decode_populations(labels["populations"], num_nodes)
-            bundles = bundles._replace(convolutions=_decode_convolutions(labels, bundles, populations))
+            convolutions = _decode_convolutions(labels, bundles, populations)
+            bundles = bundles._replace(delays=_decode_delays(labels, bundles), convolutions=convolutions)
         except (ValueError, TypeError, KeyError, RecursionError):
             raise _DamageError("its labels are malformed") from None
         names = _decode_names(names, num_nodes)
@@ -277,6 +282,18 @@ def _decode_populations(listed: Any, num_nodes: int) -> dict[str, Population]:
     are_apart = all(stop <= next_start for (_, stop), (next_start, _) in pairwise(ranges))
     _require(are_apart and len(populations) == len(listed), "its populations overlap, or pass the last node")
     return populations
+
+
+def _decode_delays(labels: dict[str, Any], bundles: Bundles) -> tuple[Delays, ...]:
+    delays = tuple(Delays(*_as_counts(listed)) for listed in labels.get("delays", ()))
+    for each in delays:
+        has_edges = each.first_edge < each.edges_stop <= len(bundles.weights)
+        has_receivers = each.first_receiver <= each.receivers_stop <= len(bundles.node_sizes)
+        has_delays = 1 <= each.num_delays <= each.longest + 1 <= MAX_NODES
+        _require(has_edges and has_receivers and has_delays, "its delays are out of range")
+    ranges = sorted({(each.first_edge, each.edges_stop) for each in delays})
+    _require(all(stop <= start for (_, stop), (start, _) in pairwise(ranges)), "its delays overlap")
+    return delays
 
 
 def _decode_convolutions(

@@ -47,16 +47,23 @@ def split(graph: Contents, limit: int, relay_fan_in: int) -> Contents:
         bundles, spikes = _reorder_relays(bundles, spikes, order)
     relay_counts = np.bincount(population_of_node[served], minlength=len(populations)).tolist()
     start = num_nodes
+    delays = list(graph.bundles.delays)
     for name, size in zip(list(populations), relay_counts):
         if size:
             relay_name = _unused_name(f"{name}/partial", populations)
             populations[relay_name] = Population(start, start + size, (size,))
+            # Relays take over the synapses of their population, with the delays.
+            delays += [
+                each._replace(first_receiver=start, receivers_stop=start + size)
+                for each in graph.bundles.delays
+                if each.first_receiver <= populations[name].start < each.receivers_stop
+            ]
             start += size
 
     # A convolution whose receivers have relays is no longer one.
     has_relays = np.bincount(served, minlength=num_nodes) > 0
     whole = tuple(each for each in graph.bundles.convolutions if not has_relays[each.receivers].any())
-    bundles = bundles._replace(convolutions=whole)
+    bundles = bundles._replace(delays=tuple(delays), convolutions=whole)
 
     names = _with_relay_names(graph.node_names, served[order]) if graph.node_names else graph.node_names
     num_relays = graph.details.num_relays + len(served)

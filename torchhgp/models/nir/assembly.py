@@ -14,15 +14,18 @@ import numpy as np
 
 from torchhgp.errors import UnsupportedModelError
 from torchhgp.models.circuit import Circuit, Pool
+from torchhgp.models.nir.delays import node_delays
 from torchhgp.models.nir.layers import INTEGRATORS, NEURONS, POOLING, WEIGHTED, NirLayer, shape_error
 from torchhgp.models.nir.nodes import FlatGraph
+from torchhgp.models.projections import Projection
 
 
 def assemble_circuit(
-    graph: FlatGraph, layers: dict[str, NirLayer], linear: Set[str] = frozenset()
+    graph: FlatGraph, layers: dict[str, NirLayer], linear: Set[str] = frozenset(), dt: float | None = None
 ) -> Circuit:
     """The nodes in `linear` are senders too, whose neurons pass on what the node computes."""
     circuit = Circuit()
+    delays = node_delays(graph, dt)
     senders = {name for name in layers if name in linear or is_sender(graph, name)}
     connectors = _in_topological_order(graph, [name for name in layers if name not in senders])
     readouts = _find_readouts(graph, senders, connectors)
@@ -48,6 +51,8 @@ def assemble_circuit(
             rows = ids.reshape(-1, layer.projection.inputs)
             weights = name if node.kind in WEIGHTED else None
             ids = circuit.project(rows, layer.projection, (layer.projection.outputs,), weights)
+        if name in delays:
+            ids = circuit.project(ids.reshape(-1, 1), Projection.pooling([]), (), delays=delays[name])
         return ids.reshape(layer.output_shape)
 
     for name in connectors:

@@ -51,8 +51,7 @@ def from_nir(
     check_choices(pooling=pooling, linear=linear, zeros=zeros)
     dt = checked_dt(dt)
     with refusing_overflow("The NIR graph"), torch_within_room():
-        circuit, linear_circuit, values = _read_circuits(graph_or_path, linear, zeros)
-        values.dt = dt or values.dt
+        circuit, linear_circuit, values = _read_circuits(graph_or_path, linear, zeros, dt)
         measured = None
         if example_inputs is not None:
             populations = node_ranges(with_pooling_choice(circuit, pooling).circuit)
@@ -75,7 +74,9 @@ def _warn_of_silence(measured: SimulatedActivity) -> None:
         )
 
 
-def _read_circuits(source: Any, linear: str, zeros: str) -> tuple[Circuit, Circuit | None, NirValues]:
+def _read_circuits(
+    source: Any, linear: str, zeros: str, dt: float | None
+) -> tuple[Circuit, Circuit | None, NirValues]:
     """The circuit of a graph or a file, the one with linear neurons if those were folded, and the values.
 
     Every error and warning gets the source's title in front.
@@ -107,9 +108,11 @@ def _read_circuits(source: Any, linear: str, zeros: str) -> tuple[Circuit, Circu
             metadata = graph_metadata(root)
             if linear == "neurons" or not linear_nodes.names:
                 values = NirValues(linear_nodes.graph, linear_nodes.layers, zeros == "keep", metadata)
-                return assemble_circuit(*linear_nodes), None, values
+                values.dt = dt or values.dt
+                return assemble_circuit(*linear_nodes, values.dt), None, values
             values = NirValues(graph, layers, zeros == "keep", metadata)
-            return assemble_circuit(graph, layers), assemble_circuit(*linear_nodes), values
+            values.dt = dt or values.dt
+            return assemble_circuit(graph, layers, dt=values.dt), assemble_circuit(*linear_nodes), values
     except Error as error:
         raise type(error)(f"{title}: {error}") from None
 

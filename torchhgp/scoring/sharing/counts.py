@@ -53,7 +53,9 @@ def least_shared_bits(bundles: Bundles, constraints: Constraints) -> np.ndarray:
 
 def index_bits(highest_index: np.ndarray, memory: Memory) -> np.ndarray:
     """The width of the indices in a shared row, which always has them unless the layout has none."""
-    return np.maximum(np.frexp(highest_index)[1].astype(np.int64), memory.index_bits) * (memory.index_bits > 0)
+    return np.maximum(np.frexp(highest_index)[1].astype(np.int64), memory.index_bits) * (
+        memory.index_bits > 0
+    )
 
 
 def _kernel_bits(convolution: Convolution, parts: np.ndarray, num_parts: int, memory: Memory) -> np.ndarray:

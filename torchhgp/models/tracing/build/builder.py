@@ -7,9 +7,15 @@ import numpy as np
 
 from torchhgp.errors import InputError, UnsupportedModelError
 from torchhgp.models.circuit import Circuit, Neurons, Pool
+from torchhgp.models.delay_sets import NO_DELAY, DelaySet
 from torchhgp.models.projections import Projection
 from torchhgp.models.tables import collapsed, digest
-from torchhgp.models.tracing.build.delays import summed_over_time, time_axes_of, without_time
+from torchhgp.models.tracing.build.delays import (
+    delays_along_time,
+    summed_over_time,
+    time_axes_of,
+    without_time,
+)
 from torchhgp.models.tracing.build.growth import GROWS, FirstCall, UnrolledLayer, unrolled_layers
 from torchhgp.models.tracing.build.layout import InputAxes, NeuronLayout, find_layout, repeats, spans_time
 from torchhgp.models.tracing.build.matching import CallMatcher, MatchingRules
@@ -102,7 +108,7 @@ class CircuitBuilder:
         self._inputs: list[Neurons] = []
         # Two caches of work that every step would repeat. A pool is kept with each element's number in it.
         self._pools: dict[Hashable, tuple[Pool, np.ndarray]] = {}
-        self._timeless_projections: dict[Hashable, Projection] = {}
+        self._timeless_projections: dict[Hashable, tuple[Projection, DelaySet]] = {}
 
     def add(self, tape: Tape, evidence: list[AxisEvidence]) -> list[SpikeTensor]:
         """Add the populations and synapses of `tape`, and return where it holds each layer's spikes."""
@@ -224,11 +230,15 @@ class CircuitBuilder:
 
         projection = op.projection
         time_axes = time_axes_of(op, ids, self._input_axes, self._has_time)
+        delays = NO_DELAY
         if time_axes:
-            key = (projection.key, time_axes)
+            key = (projection.key, time_axes, op.weights is None, op.within is None)
             if key not in self._timeless_projections:
-                self._timeless_projections[key] = without_time(projection, time_axes)
-            projection = self._timeless_projections[key]
+                self._timeless_projections[key] = (
+                    without_time(projection, time_axes),
+                    delays_along_time(op, time_axes),
+                )
+            projection, delays = self._timeless_projections[key]
             ids = summed_over_time(self.circuit, ids, time_axes)
             output_shape = tuple(
                 size for axis, size in enumerate(output_shape, -op.rank) if axis not in time_axes
@@ -247,7 +257,7 @@ class CircuitBuilder:
             self._refuse_guessed_steps_as_channels(op, rows, projection)
         elif (rows == rows[:, :1]).all():  # It pools one unit, or its copies over time.
             return rows[:, 0].reshape(*copies_shape, *[1] * op.rank)
-        outputs = self.circuit.project(rows, projection, output_shape, op.weights)
+        outputs = self.circuit.project(rows, projection, output_shape, op.weights, delays)
         return np.expand_dims(outputs.reshape(*copies_shape, *output_shape), time_axes)
 
     def _refuse_guessed_steps_as_channels(

@@ -1,11 +1,12 @@
-"""Layers that run along time. A window there is a choice of delays, which adds no neuron and no synapse."""
+"""Layers that run along time. A window there is a choice of delays, which adds weights and no synapse."""
 
 import math
 
 import numpy as np
 
 from torchhgp.models.circuit import Circuit
-from torchhgp.models.projections import Projection
+from torchhgp.models.delay_sets import NO_DELAY, DelaySet
+from torchhgp.models.projections import INPUT, OUTPUT, Projection
 from torchhgp.models.tables import collapsed
 from torchhgp.models.tracing.build.layout import InputAxes, repeats
 from torchhgp.models.tracing.record.tape import Project
@@ -42,3 +43,24 @@ def without_time(projection: Projection, time_axes: tuple[int, ...]) -> Projecti
     mask = projection.mask.reshape(*projection.mask.shape[:2], *(each.taps for each in projection.axes))
     kept = [each for axis, each in enumerate(projection.axes, -len(projection.axes)) if axis not in time_axes]
     return Projection.convolution(np.asarray(mask.any(time_axes)), projection.groups, kept)
+
+
+def delays_along_time(op: Project, time_axes: tuple[int, ...]) -> DelaySet:
+    """The delays of a convolution along time. A window with no weights, or within a neuron, stores none."""
+    projection = op.projection
+    if op.weights is None or op.within is not None or not projection.axes:
+        return NO_DELAY
+    mask = projection.mask.reshape(*projection.mask.shape[:2], *(each.taps for each in projection.axes))
+    delays = NO_DELAY
+    for axis in time_axes:
+        window = projection.axes[axis]
+        steps = np.arange(window.taps) * _dilation(window.links)
+        delays = delays.then(DelaySet(frozenset(steps.tolist()), window.taps))
+    return delays._replace(per_pair=max(int(mask.sum(time_axes).max(initial=0)), 1))
+
+
+def _dilation(links: np.ndarray) -> int:
+    """The steps between two taps, which is the least distance between two inputs of one output."""
+    inputs, outputs = links[[INPUT, OUTPUT]][:, np.lexsort((links[INPUT], links[OUTPUT]))]
+    distances = np.diff(inputs)[(np.diff(outputs) == 0) & (np.diff(inputs) > 0)]
+    return int(distances.min()) if len(distances) else 1
