@@ -57,3 +57,8 @@ def test_a_residual_network_fits_once_the_remedies_are_taken(run):
     refusal, result = run("residual_network.py").split("\n\n", 1)
     assert 'pooling="neurons"' in refusal and "split=True" in refusal
     assert ", valid" in result and "/partial: 20 neurons" in result
+
+
+def test_a_trained_network_gives_its_own_spikes_in_pynn(run):
+    pytest.importorskip("nest")
+    assert percentage(run("run_in_pynn.py"), "the same step") == 100

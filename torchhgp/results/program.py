@@ -16,6 +16,8 @@ from torchhgp.program.cores import Core, CoreMaker, Routing
 from torchhgp.program.needs import find_needs
 from torchhgp.program.running import CoreRunner
 from torchhgp.program.saving import save_program
+from torchhgp.results.exports.pynn.network import PynnNetwork
+from torchhgp.results.exports.pynn.program import pynn_program
 from torchhgp.results.exports.tables import core_tables
 from torchhgp.results.extras import require_extra
 from torchhgp.results.outcome import Outcome
@@ -105,6 +107,14 @@ class Program:
         from torchhgp.results.exports.program_sanafe import sanafe_program  # It imports sanafe.
 
         return sanafe_program(self._outcome, self._runner, self.needs, architecture, inputs)
+
+    def to_pynn(self, sim: Any, *, inputs: Any = None) -> PynnNetwork:
+        """Build the program in the PyNN back end `sim`, after its `setup`: a `Population` for each core.
+
+        One time step is one step of the model. `inputs` is as for `to_sanafe`. After a run of the result's
+        `duration`, its `spikes()` are the layers'. A layer that no standard cell expresses is refused.
+        """
+        return pynn_program(self._outcome, self._runner, self.needs, sim, inputs)
 
     def to_nir(self) -> Any:
         """A `nir.NIRGraph` with a node under each population's name, and its cores in `metadata["core"]`.

@@ -8,6 +8,7 @@ import os
 from pathlib import Path
 
 import numpy as np
+import snntorch as snn
 import torch
 from torch import nn
 
@@ -63,12 +64,14 @@ def main():
     from spynnaker.pyNN.data import SpynnakerDataView
 
     torch.manual_seed(0)
-    model = nn.Sequential(nn.Conv2d(1, 4, 3), nn.ReLU(), nn.Conv2d(4, 2, 3, stride=2), nn.ReLU())
-    result = torchhgp.partition(model, "spinnaker1", example_inputs=torch.rand(2, 1, 30, 30), preset="fast")
+    cells = [snn.Leaky(beta=0.8, threshold=0.2, reset_mechanism="zero", init_hidden=True) for _ in range(2)]
+    model = nn.Sequential(nn.Conv2d(1, 4, 3), cells[0], nn.Conv2d(4, 2, 3, stride=2), cells[1])
+    spikes = (torch.rand(6, 2, 1, 28, 28) < 0.3).float()
+    result = torchhgp.partition(model, "spinnaker1", example_inputs=spikes, time_axis=0, preset="fast")
     sim.setup(timestep=1.0)
     assert get_config_bool("Machine", "virtual_board")
-    network = result.to_pynn(sim, strengths=lambda pre, post: np.where(pre % 3, 0.5, -0.5))
-    sim.run(1)
+    network = result.program().to_pynn(sim, inputs=spikes[:, 0])
+    sim.run(network.duration)
     figures = compared(SpynnakerDataView, result, network)
     sim.end()
     Path("figures.json").write_text(json.dumps(figures))

@@ -15,7 +15,7 @@ class Stepping(NamedTuple):
         added_delay: a spike with the delay d first moves a voltage d + `added_delay` steps later.
         shortest_delay: that a synapse can have.
         first_spike: the earliest time at which a spike source can fire.
-        idle_steps: those that a neuron has taken before the one whose spikes get that time.
+        first_step: the time that a neuron's spike gets if it fires in the very first step.
         refractory: the refractory period with which a neuron skips the one step after its spike.
         longest_time_constant: what stands for a neuron without a leak.
     """
@@ -24,7 +24,7 @@ class Stepping(NamedTuple):
     added_delay: int
     shortest_delay: int
     first_spike: int
-    idle_steps: int
+    first_step: int
     refractory: int
     longest_time_constant: float
 
@@ -35,7 +35,7 @@ SPINNAKER = Stepping(
     added_delay=0,
     shortest_delay=1,
     first_spike=0,
-    idle_steps=0,
+    first_step=0,
     refractory=1,
     longest_time_constant=1e3,
 )
@@ -44,11 +44,11 @@ NEST = Stepping(
     added_delay=1,
     shortest_delay=1,
     first_spike=2,
-    idle_steps=1,
+    first_step=1,
     refractory=1,
     longest_time_constant=1e8,
 )
-BRIAN2 = NEST._replace(shortest_delay=0, first_spike=0, idle_steps=0, refractory=2)
+BRIAN2 = NEST._replace(shortest_delay=0, first_spike=0, first_step=0, refractory=2)
 
 
 def stepping_of(sim: Any) -> Stepping:
@@ -64,4 +64,13 @@ def require_backend(sim: Any) -> None:
         raise InputError(
             f"sim is {sim!r}, which is no PyNN back end. Give its module, as after "
             "`import spynnaker.pyNN as sim`, and call sim.setup() first."
+        )
+
+
+def require_whole_steps(sim: Any) -> None:
+    state = getattr(getattr(sim, "simulator", None), "state", None)
+    if getattr(state, "spike_precision", None) == "off_grid":
+        raise InputError(
+            "NEST is set to fire between time steps, and a program's neurons fire only at steps. Give "
+            'sim.setup the argument spike_precision="on_grid".'
         )

@@ -11,6 +11,7 @@ from torchhgp.results.exports.pynn.backends import stepping_of
 from torchhgp.runtime.memory import require_memory
 
 SYNAPSE_BYTES = 150  # at the peak: the lists here, and the back end's copy of them
+CLOCK = -1  # stands for the clock among nodes and among cores
 
 
 class PynnSynapses(NamedTuple):
@@ -28,6 +29,7 @@ class PynnNetwork(dict[int, Any]):
     Attributes:
         nodes: by core, the node id of each neuron of its population.
         projections: a PyNN `Projection` for each pair of cores and each receptor that has synapses.
+        clock: a further population of one neuron, which brings a program's biases. `None` without any.
         duration: the milliseconds to run for all layers to answer all `inputs`, or `None` without any.
     """
 
@@ -35,12 +37,14 @@ class PynnNetwork(dict[int, Any]):
         super().__init__()
         self.nodes: dict[int, np.ndarray] = {}
         self.projections: list[Any] = []
+        self.clock: Any = None
         self.duration: float | None = None
         self._sim = sim
         self._step = float(sim.get_time_step())
         self._layers = layers
-        self._core_of_node = np.zeros(num_nodes, np.int64)
-        self._slot_of_node = np.zeros(num_nodes, np.int64)
+        # The last entries of these two are the clock's.
+        self._core_of_node = np.full(num_nodes + 1, CLOCK, np.int64)
+        self._slot_of_node = np.zeros(num_nodes + 1, np.int64)
         self._start_of_node = np.zeros(num_nodes, np.int64)
         self._num_steps: int | None = None
 
@@ -54,7 +58,7 @@ class PynnNetwork(dict[int, Any]):
             length = "..." if self.duration is None else f"{self.duration:g}"
             raise InputError(f"The simulation has taken {elapsed:,} steps. Call sim.run({length}) first.")
         num_steps = self._num_steps or elapsed
-        shape = num_steps, len(self._core_of_node)
+        shape = num_steps, len(self._start_of_node)
         require_memory(4 * shape[0] * shape[1], f"The spikes of {shape[1]:,} neurons in {num_steps:,} steps")
         counts = np.zeros(shape, np.float32)
         for core, population in self.items():
@@ -90,14 +94,27 @@ class PynnNetwork(dict[int, Any]):
         pre, post, weights, delays = synapses
         if not len(pre):
             return
-        kinds = np.stack([weights < 0, self._core_of_node[pre], self._core_of_node[post]])
+        # Brian2 gives all synapses of one pair in a projection the same weight, so a pair is in each once.
+        repeats = _earlier_repeats(pre.astype(np.int64) * len(self._core_of_node) + post)
+        kinds = np.stack([repeats, weights < 0, self._core_of_node[pre], self._core_of_node[post]])
         order = np.lexsort(kinds)
         rows = np.column_stack([self._slot_of_node[pre], self._slot_of_node[post], weights, delays])[order]
         kinds = kinds[:, order]
         starts = np.flatnonzero(np.diff(kinds, prepend=-1).any(axis=0))
         for kind, own_rows in zip(kinds[:, starts].T.tolist(), np.split(rows, starts[1:]), strict=True):
-            is_inhibitory, sender, receiver = kind
-            self._project(self[sender], self[receiver], own_rows, is_inhibitory)
+            _, is_inhibitory, sender, receiver = kind
+            source = self._running_clock() if sender == CLOCK else self[sender]
+            self._project(source, self[receiver], own_rows, is_inhibitory)
+
+    def _running_clock(self) -> Any:
+        if self.clock is None:
+            # Its current lifts it by about 10 mV in a step.
+            cell = self._sim.IF_curr_exp(
+                cm=1.0, v_rest=0.0, v_reset=0.0, v_thresh=1.0, tau_refrac=0.0, i_offset=10 / self._step
+            )
+            self.clock = self._sim.Population(1, cell, label="clock")
+            self.clock.initialize(v=0.0)
+        return self.clock
 
     def _project(self, sender: Any, receiver: Any, rows: np.ndarray, is_inhibitory: bool) -> None:
         sim = self._sim
@@ -111,3 +128,12 @@ class PynnNetwork(dict[int, Any]):
             sender, receiver, sim.FromListConnector(rows), synapse, receptor_type=receptor
         )
         self.projections.append(projection)
+
+
+def _earlier_repeats(keys: np.ndarray) -> np.ndarray:
+    """For each key, how many before it are equal to it."""
+    order = keys.argsort(kind="stable")
+    in_order = keys[order]
+    repeats = np.empty(len(keys), np.int64)
+    repeats[order] = np.arange(len(keys)) - in_order.searchsorted(in_order)
+    return repeats
