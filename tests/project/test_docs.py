@@ -16,6 +16,7 @@ from torchhgp.cli import main
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOT_RUN = ("text", "sh")  # output, and the commands that make an environment
+NEEDED = {"spinnaker.md": "nest"}  # by page, a package that our requirements have only on Linux
 FENCED = re.compile(r"^( *)```(.*)\n((?:.*\n)*?)\1```$", re.MULTILINE)
 NEEDS_SHELL = re.compile(r"[|&;<>$`*#]")
 
@@ -70,6 +71,8 @@ def anchors(page):
 @each_page
 def test_every_code_block_runs(page, folder):
     assert "```" not in prose(page)
+    if page.name in NEEDED:
+        pytest.importorskip(NEEDED[page.name])
     run_page(page)
 
 

@@ -46,7 +46,7 @@ NEST = Stepping(
     first_spike=2,
     first_step=1,
     refractory=1,
-    longest_time_constant=1e8,
+    longest_time_constant=1e12,
 )
 BRIAN2 = NEST._replace(shortest_delay=0, first_spike=0, first_step=0, refractory=2)
 

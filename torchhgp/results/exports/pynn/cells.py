@@ -14,10 +14,10 @@ import numpy as np
 from torchhgp.models.values.neuron import Neuron
 from torchhgp.results.exports.pynn.backends import Stepping
 
-LEAST_DECAY = 1e-6  # stands for a decay of 0, which no time constant gives
-THRESHOLD_MARGIN = 1e-5  # of the threshold; it decides ties as the model does, whatever the rounding
+LEAST_DECAY = 1e-9  # stands for a decay of 0, which no time constant gives
+THRESHOLD_MARGIN = 1e-7  # of the threshold; with it, a voltage that equals the threshold acts as in the model
 HIGHEST_THRESHOLD = 3e4  # that of a neuron that never fires; it fits SpiNNaker's numbers
-LEAST_GAP = 1e-6  # between the two time constants, relatively; exact integration divides by their difference
+LEAST_GAP = 1e-8  # between the two time constants, relatively; exact integration divides by their difference
 
 
 class Cells(NamedTuple):

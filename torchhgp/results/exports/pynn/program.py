@@ -147,7 +147,9 @@ def _input_spikes(maker: CoreMaker, inputs: Any) -> np.ndarray:
 def _spike_times(spikes: np.ndarray | None, nodes: np.ndarray, step: float, stepping: Stepping) -> list[Any]:
     if spikes is None or not spikes[:, nodes].any():
         return []
-    return [(step * (np.flatnonzero(spikes[:, node]) + stepping.first_spike)).tolist() for node in nodes]
+    times = step * (np.arange(len(spikes)) + stepping.first_spike)
+    times = times.round(9)  # NEST would put 3 × 0.1, which is just above 0.3, in the next step.
+    return [times[spikes[:, node] > 0].tolist() for node in nodes]
 
 
 def _plain(values: dict[str, np.ndarray]) -> dict[str, Any]:
