@@ -69,3 +69,17 @@ def test_pooling_is_named_with_no_bound_where_the_source_is_not_at_hand():
 def test_no_refusal_asks_for_other_silicon_or_an_untried_count(graph, keywords):
     message = refusal(graph, "tianjic", **keywords)
     assert not re.search("raise|higher", message, re.IGNORECASE)
+
+
+def test_a_convolution_that_is_too_wide_is_told_of_shared_kernels():
+    graph = torchhgp.from_module(nn.Sequential(nn.Conv2d(4, 2, 3), nn.ReLU()), **EXAMPLE)
+    assert "share_kernels=True" in refusal(graph, "loihi1", max_inbound=30)
+    assert torchhgp.partition(graph, "loihi1", max_inbound=30, share_kernels=True).valid
+    assert "share_kernels" not in refusal(graph, CHIP, max_inbound=30)
+
+
+def test_a_search_that_finds_too_many_parts_gives_the_same_advice():
+    """No three of these nodes share a part, which the lower bound does not see."""
+    graph = torchhgp.Hypergraph.from_edges([([], [node]) for node in range(6)] + [([], range(6))] * 3)
+    message = refusal(graph, "tianjic", max_inbound=5, max_parts=2)
+    assert "the fewest parts reached is 3" in message and "The limit that binds is max_inbound" in message

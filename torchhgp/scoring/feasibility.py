@@ -1,6 +1,7 @@
 """What can be proven with no search: nodes that fit no part, and lower bounds on the parts."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from torchhgp.scoring.needs import fewest_routes, node_needs, widest_fan_in
 from torchhgp.scoring.oversized import OversizedNodes
 from torchhgp.scoring.passes import first_sources, sum_by
 from torchhgp.scoring.sharing.counts import least_shared_bits
-from torchhgp.scoring.sharing.listed import listed_synapses
+from torchhgp.scoring.sharing.listed import can_share, listed_synapses
 
 MOST_OBSTACLES_NAMED = 5  # a deep network can have one in every layer
 PROVEN = "It is proven that no partition keeps these limits."
@@ -53,6 +54,10 @@ def obstacles(
         if (needs > constraints.ceiling(name)).any():
             oversized = OversizedNodes(name, needs, constraints, widest_fan_in(bundles, constraints))
             found += oversized.sentences(populations or {}, node_names, unfolded_fan_in or {})
+    if found and can_share(bundles, constraints):
+        with_sharing = replace(constraints, share_kernels=True, max_parts=None)
+        if not obstacles(bundles, populations, with_sharing):
+            found[0] += " Or pass share_kernels=True, which gives all channels of a position one axon."
     if not found and constraints.max_parts is not None:
         bound = fewest_parts(bundles, constraints, groups)
         if bound > constraints.max_parts:
