@@ -19,6 +19,7 @@ from torchhgp.scoring.inputs import input_nodes, mixed_parts, with_inputs_apart
 from torchhgp.scoring.link_loads import LinkLoads, link_loads
 from torchhgp.scoring.packets import Packets, count_packets
 from torchhgp.scoring.sharing.listed import listed_synapses
+from torchhgp.scoring.slots import slot_order
 from torchhgp.scoring.timing import Prediction, predict
 from torchhgp.scoring.traffic import Traffic, traffic
 from torchhgp.scoring.validity import Usage, is_valid, usages, violations
@@ -129,6 +130,11 @@ class Outcome:
     def listed(self) -> Bundles:
         """The synapses that cores store one by one: all but those of shared kernels."""
         return listed_synapses(self.bundles, self.constraints)
+
+    def nodes_by_slot(self, node_cores: np.ndarray) -> np.ndarray:
+        """All nodes, by their core and then by their slot."""
+        order = slot_order(self.listed, self.constraints.memory).astype(np.int64)
+        return order[node_cores[order].argsort(kind="stable")]
 
     @lazy
     def cores_if_shared(self) -> int | None:

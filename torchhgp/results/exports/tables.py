@@ -10,7 +10,6 @@ from torchhgp.graph.storage.quotient import reach
 from torchhgp.graph.storage.rows import offsets_of, select
 from torchhgp.results.outcome import Outcome
 from torchhgp.runtime.memory import refusing_overflow, require_memory
-from torchhgp.scoring.slots import slot_order
 
 ROUTE_BYTES = 100  # at the peak: a row of three int64, and what sorting it takes
 CORE_BYTES = 24  # an int64 offset into each of three tables
@@ -84,8 +83,7 @@ def core_tables(outcome: Outcome) -> CoreTables:
         return rows
 
     node_cores = outcome.cores[outcome.parts]
-    order = slot_order(outcome.listed, outcome.constraints.memory).astype(np.int64)
-    neurons = order[node_cores[order].argsort(kind="stable")]
+    neurons = outcome.nodes_by_slot(node_cores)
     node_slots = np.argsort(neurons)
     pins_by_slot = np.argsort(node_slots[bundles.sources], kind="stable")
     routes = rows_for(bundles.sources[pins_by_slot], edges.repeat(num_sources)[pins_by_slot])

@@ -35,7 +35,7 @@ def pynn_wiring(outcome: Outcome, sim: Any, strengths: Strengths, cell: Any) -> 
     num_nodes = len(outcome.parts)
     layers = dict(outcome.populations) or {"nodes": Population(0, num_nodes, (num_nodes,))}
     network = PynnNetwork(sim, num_nodes, layers)
-    in_slot_order = np.lexsort((outcome.bundles.node_sizes == 0, outcome.parts))
+    in_slot_order = outcome.nodes_by_slot(outcome.parts)
     offsets = offsets_of(np.bincount(outcome.parts))
     for part, core in enumerate(outcome.cores.tolist()):
         nodes = in_slot_order[offsets[part] : offsets[part + 1]]
