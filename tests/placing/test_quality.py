@@ -111,7 +111,7 @@ def test_dead_cores_do_not_slow_a_step_while_whole_tiles_are_left(mesh, dead, pi
 def test_twenty_thousand_parts_need_no_dense_matrix(monkeypatch):
     monkeypatch.setattr(layout, "MAX_SMOOTHING_VISITS", 2e6)
     monkeypatch.setattr(annealing, "MIN_TRIES_PER_PART", 30)
-    monkeypatch.setattr(annealing, "TOTAL_VISITS", 1)
+    monkeypatch.setattr(annealing, "MAX_VISITS", 1)
     result = grid(200, 100)
     grid(4, 4).place(Mesh(4, 4))  # loads the kernels
     tracemalloc.start()

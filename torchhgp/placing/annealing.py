@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from torchhgp.kernels.placing.swaps_host import SwapTables, try_swaps
+from torchhgp.kernels.placing.swaps_host import WEIGHT_UNIT, SwapTables, try_swaps
 from torchhgp.placing.problem import FREE, PlacementProblem
 from torchhgp.placing.tiles import has_damaged_tiles, pack_tiles, without_empty_tiles
 
@@ -12,11 +12,14 @@ LAST_TEMPERATURE = 0.015  # near it, no move is taken that adds a fifth of that 
 NUM_TEMPERATURES = 60  # each is then about 7% below the one before
 NUM_LOW_TEMPERATURES = 20  # at the last third of them, a good layout keeps its shape
 
-TOTAL_VISITS = 1e9  # over all temperatures, unless the bounds on tries intervene; a second or two
-VISITS_PER_TRY = 30  # what a try costs besides the links of its two parts
+# The visits of a run grow with the square of the parts, since a larger mesh takes longer to settle.
+VISITS_PER_PAIR = 3000  # of parts; for 400 parts, three times as many save 1% to 3% of the hops
+MIN_VISITS = 4e8  # a fraction of a second
+MAX_VISITS = 4e9  # a few seconds
+VISITS_PER_TRY = 150  # what a try costs besides the links of its two parts
 MIN_TRIES_PER_PART = 300  # over all temperatures; so a large problem still has five at each
 MAX_TRIES_PER_PART = 15_000  # so that a small problem ends early
-MAX_VISITS_PER_CALL = 5e7  # of the kernel, so that Ctrl-C is prompt
+MAX_VISITS_PER_CALL = 1e8  # of the kernel, so that Ctrl-C is prompt
 
 FIRST_RADIUS = 3.0  # of a move, in tiles; it is small because the start has the right overall shape
 TARGET_ACCEPTANCE = 0.2  # the radius shrinks while a smaller share of moves is taken, and grows otherwise
@@ -65,17 +68,23 @@ def _run(
     """The solution that `sites` becomes after a round of swaps at each of the `temperatures`."""
     graph, grid = problem.graph, problem.grid
     visits_per_try = VISITS_PER_TRY + 2 * len(graph.weights) / len(movable)
-    affordable = TOTAL_VISITS / visits_per_try / len(movable)
+    total_visits = np.clip(VISITS_PER_PAIR * len(movable) ** 2, MIN_VISITS, MAX_VISITS)
+    affordable = total_visits / visits_per_try / len(movable)
     total_tries = np.clip(affordable, MIN_TRIES_PER_PART, MAX_TRIES_PER_PART) * len(movable)
     calls_per_temperature = int(total_tries * visits_per_try / NUM_TEMPERATURES / MAX_VISITS_PER_CALL) + 1
     tries = int(total_tries / NUM_TEMPERATURES / calls_per_temperature)
 
     occupants = np.full(grid.capacity.size, -1, np.int64)
     occupants[sites] = np.arange(len(sites))
+    locations = np.column_stack([grid.positions(sites), grid.chips_of(sites)]).astype(np.int32)
     tables = SwapTables(
         offsets=graph.offsets,
         neighbours=graph.neighbours,
         weights=graph.weights,
+        whole_weights=np.ceil(graph.weights / WEIGHT_UNIT).astype(np.int32),
+        opposites=np.argsort(graph.neighbours, kind="stable"),
+        far_x=locations[graph.neighbours, 0],
+        far_y=locations[graph.neighbours, 1],
         sizes=problem.sizes,
         movable=movable,
         capacity=problem.open_capacity().ravel(),
@@ -83,7 +92,7 @@ def _run(
         pitch=np.array(grid.pitch),
         sites=sites.copy(),
         occupants=occupants,
-        locations=np.column_stack([grid.positions(sites), grid.chips_of(sites)]).astype(np.int32),
+        locations=locations,
         random_state=generator.integers(2**63, size=1).astype(np.uint64),
     )
     radius = FIRST_RADIUS

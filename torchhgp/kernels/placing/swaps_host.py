@@ -7,6 +7,7 @@ import numpy as np
 from torchhgp.runtime.jit import inlined, kernel
 
 X, Y, CHIP = range(3)  # the columns of `locations`
+WEIGHT_UNIT = 2.0**-30  # of the heaviest link; a weight in these units fits 32 bits
 MAX_LOSS = 12.0  # in temperatures; a worse move would be taken once in 160,000 tries, so it gets no draw
 
 
@@ -16,6 +17,10 @@ class SwapTables(NamedTuple):
     offsets: np.ndarray  # this and the next two are the graph of parts, in CSR form
     neighbours: np.ndarray
     weights: np.ndarray
+    whole_weights: np.ndarray  # int32: the weights in multiples of `WEIGHT_UNIT`
+    opposites: np.ndarray  # int64 [2 × links]: where each link is listed at its other end
+    far_x: np.ndarray  # int32 [2 × links]: the x of the part at each link's other end, as in `locations`
+    far_y: np.ndarray  # and its y
     sizes: np.ndarray  # int64 [parts]
     movable: np.ndarray  # int64: the parts that moves are drawn for
     capacity: np.ndarray  # int64 [sites]: the largest part that may move to each site
@@ -77,11 +82,9 @@ def try_swaps(tables: SwapTables, tries: int, temperature: float, radius: int) -
                     continue
 
         tables.occupants[site], tables.occupants[old_site] = part, partner
-        tables.sites[part] = site
-        locations[part, X], locations[part, Y], locations[part, CHIP] = x, y, chip
+        _move(tables, part, site, x, y, chip)
         if partner >= 0:
-            tables.sites[partner] = old_site
-            locations[partner, X], locations[partner, Y], locations[partner, CHIP] = old_x, old_y, old_chip
+            _move(tables, partner, old_site, old_x, old_y, old_chip)
         taken += 1
     return taken
 
@@ -89,16 +92,30 @@ def try_swaps(tables: SwapTables, tries: int, temperature: float, radius: int) -
 @inlined
 def _added_hops(tables: SwapTables, part: int, partner: int, x: int, y: int) -> float:
     """The rise in hops if `part` moves to `x`, `y`. Its link to its `partner` in a swap keeps its length."""
-    locations = tables.locations
-    old_x, old_y = locations[part, X], locations[part, Y]
-    added = 0.0
-    # This is the hottest loop. Unsigned indices need no sign check, and the product needs no branch.
+    old_x, old_y = tables.locations[part, X], tables.locations[part, Y]
+    new_x, new_y = np.int32(x), np.int32(y)
+    added = 0
+    # This is the hottest loop. It reads its arrays in order and adds integers, so the compiler vectorises it.
     for link in range(np.uint64(tables.offsets[part]), np.uint64(tables.offsets[part + 1])):
-        other = np.uint32(tables.neighbours[link])
-        other_x, other_y = locations[other, X], locations[other, Y]
-        change = abs(x - other_x) + abs(y - other_y) - abs(old_x - other_x) - abs(old_y - other_y)
-        added += tables.weights[link] * (change * (other != partner))
-    return added
+        far_x, far_y = tables.far_x[link], tables.far_y[link]
+        change = _gap(new_x, far_x) + _gap(new_y, far_y) - _gap(old_x, far_x) - _gap(old_y, far_y)
+        change = np.int32(change * (tables.neighbours[link] != np.int32(partner)))
+        added += np.int64(tables.whole_weights[link]) * change
+    return added * WEIGHT_UNIT
+
+
+@inlined
+def _gap(first: np.int32, second: np.int32) -> np.int32:
+    return abs(np.int32(first - second))
+
+
+@inlined
+def _move(tables: SwapTables, part: int, site: int, x: int, y: int, chip: int) -> None:
+    tables.sites[part] = site
+    tables.locations[part, X], tables.locations[part, Y], tables.locations[part, CHIP] = x, y, chip
+    for link in range(np.uint64(tables.offsets[part]), np.uint64(tables.offsets[part + 1])):
+        opposite = np.uint64(tables.opposites[link])
+        tables.far_x[opposite], tables.far_y[opposite] = x, y
 
 
 @inlined
