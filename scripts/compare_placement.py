@@ -39,7 +39,7 @@ def main() -> None:
         hops, seconds = placed(result := grid(*sides), Mesh(*sides))
         print(f"grid {sides}: {hops / result.connectivity:.2f} times the optimum, {seconds:.1f} s")
     graph = torchhgp.load(networks.built(*networks.find(["cnn-110k"])).path)
-    for max_size, mesh in ((1024, Mesh(8, 4, cores_per_tile=4)), (128, Mesh(32, 32))):
+    for max_size, mesh in ((1024, Mesh(8, 4, cores_per_tile=4)), (312, Mesh(20, 20)), (128, Mesh(32, 32))):
         result = torchhgp.partition(graph, Constraints(max_size), preset="fast")
         (hops, seconds), (peer, peer_seconds) = placed(result, mesh), placed_by_scipy(result, mesh)
         in_order = torchhgp.Placement(result, mesh, range(result.num_parts)).hops
