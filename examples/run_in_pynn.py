@@ -3,7 +3,8 @@
     python examples/run_in_pynn.py                  # NEST: pip install PyNN nest-simulator
     python examples/run_in_pynn.py spynnaker.pyNN   # whatever board your sPyNNaker is set to
 
-The task is to tell which of four groups of inputs is the busiest.
+The task is to tell which of four groups of inputs is the busiest. The virtual board of sPyNNaker maps the
+network but simulates nothing, so it gives no spikes.
 """
 
 import importlib
