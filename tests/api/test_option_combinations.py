@@ -99,7 +99,14 @@ def hops(answer, tiles):
 
 def test_the_table_has_every_argument_and_every_limit():
     arguments = {*inspect.signature(partition).parameters, *inspect.signature(Constraints).parameters}
-    assert arguments - OPTIONS.keys() == {"source", "constraints", "example_inputs", "reading"}
+    # Shared kernels change what the limits count, so the plain checks do not apply to them.
+    assert arguments - OPTIONS.keys() == {
+        "source",
+        "constraints",
+        "example_inputs",
+        "reading",
+        "share_kernels",
+    }
 
 
 def test_every_two_options_are_searched_with_together_and_every_refusal_is_met():

@@ -16,7 +16,7 @@ from torchhgp.search.limits.enforcement import enforce_limits, pack
 from torchhgp.search.passes import further_passes, one_pass
 from torchhgp.search.plan import make_plan
 from torchhgp.search.preparation.measures import structure_of
-from torchhgp.search.preparation.prepared import prepare
+from torchhgp.search.preparation.steps import prepare
 from torchhgp.search.presets import DEFAULT, PRESETS
 
 

@@ -121,3 +121,19 @@ def test_sizes_that_no_search_can_balance_are_not_called_proven():
     graph = Hypergraph.from_edges([(0, [1, 2])], node_sizes=[2, 2, 4, 6])
     with pytest.raises(InfeasibleError, match=r"num_parts=2 .* not proven"):
         torchhgp.partition(graph, num_parts=2, imbalance=0)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_unequal_sizes_that_largest_first_balances_are_never_refused(seed):
+    generator = np.random.default_rng(seed)
+    count = int(generator.integers(3, 24))
+    sizes = generator.integers(1, 100, 3 * count)
+    loads = np.zeros(count, int)
+    for size in np.sort(sizes)[::-1]:
+        loads[loads.argmin()] += size
+    imbalance = loads.max() / math.ceil(sizes.sum() / count) - 1 + 1e-9
+    edges = [(node, generator.integers(len(sizes), size=3)) for node in range(len(sizes))]
+    result = torchhgp.partition(
+        Hypergraph.from_edges(edges, node_sizes=sizes), num_parts=count, imbalance=imbalance
+    )
+    assert result.sizes.max() <= loads.max()

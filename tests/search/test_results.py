@@ -110,7 +110,7 @@ def test_a_retrained_network_mostly_stays_in_place():
         ({"preset": "best"}, "paper, fast, default, quality"),
         ({"seed": 0.5}, "whole number"),
         ({"initial": [0]}, "initial"),
-        ({"max_size": 4}, r"Constraints\(max_size"),
+        ({"max_size": 0}, "max_size is 0"),
         ({"example_inputs": torch.ones(1)}, "nn.Module"),
     ],
 )

@@ -16,10 +16,11 @@ from torchhgp.search.problem import Problem
 
 
 def require_valid(result: Partition, problem: Problem, demand: Demand) -> None:
-    """A search may miss `max_routes` or `max_parts`. Any other fault is a bug."""
+    """A search may miss `max_routes`, `max_memory` or `max_parts`. Any other fault is a bug."""
     parts = result.assignment.cpu().numpy()
     if not result.valid:
         _require_routes(parts, result.num_parts, problem)
+        _require_memory(result, problem)
         _require_few_parts(result.num_parts, problem, demand)
         raise _bug(str(result.violations[0]))
 
@@ -52,6 +53,17 @@ def _require_routes(parts: np.ndarray, total: int, problem: Problem) -> None:
         f"Found no partition within max_routes={limit:,}: in the best one, node {nodes[0]} "
         f"{company} has {routes.max():,} routes. It is not proven that none exists. {remedy}"
     )
+
+
+def _require_memory(result: Partition, problem: Problem) -> None:
+    """Every node fits alone, so only blocks and fixed nodes can leave a part over."""
+    limit = problem.constraints.max_memory
+    if limit is not None and int(result.memory.max()) > limit:
+        raise InfeasibleError(
+            f"Found no partition within max_memory={limit:,}: nodes that must stay together take "
+            f"{int(result.memory.max()):,} bytes. It is not proven that none exists. "
+            "Fix fewer nodes in a part, give smaller blocks, or lower weight_bits."
+        )
 
 
 def _require_few_parts(total: int, problem: Problem, demand: Demand) -> None:

@@ -1,26 +1,20 @@
-"""What surrounds every baseline's search: the checks before it, and `max_routes` and `max_parts` after it."""
-
-from collections.abc import Callable
+"""What surrounds every baseline's search: the checks before it, and the limits that it cannot keep."""
 
 import numpy as np
 
 from torchhgp.errors import InfeasibleError, InputError
-from torchhgp.graph.bundles import Bundles
 from torchhgp.graph.hypergraph import Hypergraph, require_graph
 from torchhgp.hardware.constraints import Constraints, resolve
 from torchhgp.results.partition import Partition, evaluate
 from torchhgp.runtime.monitor import Monitor
 from torchhgp.scoring import require_feasible
-from torchhgp.scoring.halving import halved
+from torchhgp.scoring.halving import Filling, filled_within_counts
 from torchhgp.scoring.inputs import with_inputs_apart
-
-# A search returns the part of each node. It keeps every limit but `max_routes` and `max_parts`.
-Search = Callable[[Bundles, Constraints], np.ndarray]
 
 _UNPROVEN = "It is not proven that no partition exists: try torchhgp.partition, which searches harder"
 
 
-def run_baseline(name: str, search: Search, graph: Hypergraph, constraints: Constraints | str) -> Partition:
+def run_baseline(name: str, search: Filling, graph: Hypergraph, constraints: Constraints | str) -> Partition:
     """The valid partition that `search` leads to. `name` is the baseline's, for messages."""
     require_graph(graph, name)
     constraints = resolve(constraints)
@@ -30,12 +24,13 @@ def run_baseline(name: str, search: Search, graph: Hypergraph, constraints: Cons
     with monitor.phase("checks"):
         require_feasible(graph.bundles, graph.populations, constraints, node_names=graph.node_names)
     with monitor.phase("search"):
-        parts = search(graph.bundles, constraints) if graph.num_nodes else np.empty(0, np.int64)
+        parts = np.empty(0, np.int64)
+        if graph.num_nodes:
+            parts = filled_within_counts(search, graph.bundles, constraints)
     with monitor.phase("checks"):
         parts = with_inputs_apart(parts, graph.bundles, graph.populations, constraints.chip)
         result = evaluate(graph, parts, constraints)
-    with monitor.phase("routes"):
-        result = _enforce_max_routes(name, result)
+    _require_routes(name, result)
     if result.num_parts > constraints.capacity("max_parts"):
         raise InfeasibleError(
             f"{name} reached {result.num_parts:,} parts, and max_parts is {constraints.max_parts:,}. "
@@ -47,21 +42,14 @@ def run_baseline(name: str, search: Search, graph: Hypergraph, constraints: Cons
     return result
 
 
-def _enforce_max_routes(name: str, result: Partition) -> Partition:
-    """Halve each part that has too many routes, until none has. A half keeps every other limit."""
+def _require_routes(name: str, result: Partition) -> None:
     max_routes = result.constraints.capacity("max_routes")
-    while True:
-        routes = result.routes.cpu().numpy()
-        is_over = routes > max_routes
-        if not is_over.any():
-            return result
-        parts = result.assignment.cpu().numpy()
-        # A part of one node cannot be halved, and halving other parts can only add to its routes.
-        is_stuck = is_over & (np.bincount(parts) == 1)
-        if is_stuck.any():
-            node = int(is_stuck[parts].argmax())
-            raise InfeasibleError(
-                f"{name} left node {node:,} alone in a part with {int(routes[parts[node]]):,} routes, "
-                f"and max_routes is {max_routes:,}. {_UNPROVEN}, or raise max_routes."
-            )
-        result = evaluate(result.graph, halved(parts, is_over), result.constraints)
+    parts = result.assignment.cpu().numpy()
+    routes = result.routes.cpu().numpy()
+    is_stuck = (routes > max_routes) & (np.bincount(parts) == 1)
+    if is_stuck.any():
+        node = int(is_stuck[parts].argmax())
+        raise InfeasibleError(
+            f"{name} left node {node:,} alone in a part with {int(routes[parts[node]]):,} routes, "
+            f"and max_routes is {max_routes:,}. {_UNPROVEN}, or raise max_routes."
+        )

@@ -256,12 +256,17 @@ _LOIHI1_COSTS = Costs(
     hop_x_energy=3e-12,
     hop_y_energy=4.2e-12,
 )
+_LOIHI1_MEMORY = Memory(
+    widest_weight_bits=8, index_bits=6, stores_delays=True, chunk_weights=64, header_bits=10, word_bits=64
+)
 # docs/chips.md gives the source of each figure, and what each model leaves out.
 CHIPS = {
     "loihi1": Chip(
         "loihi1",
-        limits={"max_size": 1024, "max_inbound": 4096, "max_synapses": 131_072, "max_routes": 4096},
+        limits={"max_size": 1024, "max_inbound": 4096, "max_routes": 4096, "max_memory": 131_072},
         mesh=Mesh(8, 4, cores_per_tile=4),
+        memory=_LOIHI1_MEMORY,
+        entries_between_chips=2,
         costs=_LOIHI1_COSTS,
         sharing=KernelSharing(offsets=256, route_entries=2, synapse_time=3.1e-9, synapse_energy=24e-12),
         checked_against="nengo-loihi 1.1.0's validator",
@@ -279,8 +284,9 @@ CHIPS = {
     ),
     "truenorth": Chip(
         "truenorth",
-        limits={"max_size": 256, "max_inbound": 256},
+        limits={"max_size": 256, "max_inbound": 256, "max_routes": 256},
         mesh=Mesh(64, 64),
+        copies_neurons=True,
         checked_against="no toolchain, only the published figures",
         leaves_out="the few different weights that a neuron can have",
     ),

@@ -110,6 +110,12 @@ class Constraints:
         capacity = self.capacity(name)
         return capacity * (1 + ROUNDING) if isinstance(capacity, float) else capacity
 
+    def most_entries_a_route(self, num_parts: int) -> int:
+        """What a route to another core may take of `max_routes`, once so many parts are placed."""
+        if self.chip is None or (self.chips_for(num_parts) or 1) <= 1:
+            return 1
+        return self.chip.entries_between_chips
+
     def chips_for(self, num_parts: int) -> int | None:
         """How many chips hold `num_parts` cores, or `None` without a chip of known size."""
         if self.chip is None or self.chip.cores is None:

@@ -13,7 +13,7 @@ from torchhgp.hardware.constraints import Constraints
 from torchhgp.runtime.lazy import lazy
 from torchhgp.scoring import score
 from torchhgp.scoring.assignments import without_gaps
-from torchhgp.scoring.halving import halved
+from torchhgp.scoring.halving import filled_within_counts
 from torchhgp.scoring.in_order import fill_in_order
 from torchhgp.scoring.inputs import input_nodes, mixed_parts, with_inputs_apart
 from torchhgp.scoring.link_loads import LinkLoads, link_loads
@@ -71,9 +71,16 @@ class Outcome:
     def on_cores(self, placed: Placed) -> "Outcome":
         """A copy with a physical core for each part."""
         other = copy.copy(self)
-        vars(other).pop("prediction", None)  # It depends on the tiles.
+        for name in ("prediction", "violations"):  # They depend on the tiles and the chips.
+            vars(other).pop(name, None)
         other.placed = placed
-        other.num_chips = len(np.unique(placed.cores // placed.mesh.cores_per_chip))
+        chips = placed.cores // placed.mesh.cores_per_chip
+        other.num_chips = len(np.unique(chips))
+        chip = self.constraints.chip
+        if chip is not None and chip.entries_between_chips > 1 and other.num_chips > 1:
+            other.score = self.score.on_chips(chips, chip.entries_between_chips)
+            other.usages = usages(other.score, self.constraints)
+            other.valid = self.valid and is_valid(other.score, self.num_parts, self.constraints)
         return other
 
     @property
@@ -168,13 +175,12 @@ def filled_in_order(
     constraints: Constraints,
     details: Details | None = None,
 ) -> Outcome:
-    """Fill parts with the nodes in id order, and then halve parts while they have too many routes."""
+    """Fill parts with the nodes in id order."""
     constraints = replace(constraints, share_kernels=False)  # Runs of ids are no blocks.
-    ids = with_inputs_apart(fill_in_order(bundles, constraints), bundles, populations, constraints.chip)
-    while True:
-        outcome = Outcome(bundles, populations, constraints, ids, details)
-        over = outcome.score.counts("max_routes") > constraints.capacity("max_routes")
-        # A part of one node cannot be halved, and halving the others only adds to its routes.
-        if not over.any() or (np.bincount(outcome.parts)[over] == 1).any():
-            return outcome
-        ids = halved(outcome.parts, over)
+
+    def fill(bundles: Bundles, limits: Constraints) -> np.ndarray:
+        return with_inputs_apart(fill_in_order(bundles, limits), bundles, populations, limits.chip)
+
+    return Outcome(
+        bundles, populations, constraints, filled_within_counts(fill, bundles, constraints), details
+    )

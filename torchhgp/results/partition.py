@@ -1,5 +1,6 @@
 """A scored assignment of nodes to parts, and `evaluate`, which makes one."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -106,7 +107,15 @@ class Partition(Mapped):
         from torchhgp.placing.pipeline import place
 
         request = checked_request(self.num_parts, self.constraints.chip, mesh, dead, pinned, seed)
-        return Placement(self, request.mesh, place(self._outcome.traffic, request), dead=request.dead)
+        placement = Placement(self, request.mesh, place(self._outcome.traffic, request), dead=request.dead)
+        if self.valid and not placement.valid:
+            warnings.warn(
+                f"This placement is not valid, since routes between chips take further entries: "
+                f"{placement.violations[0]}. Place the parts on fewer chips, or partition again with a lower "
+                "max_routes.",
+                stacklevel=2,
+            )
+        return placement
 
     def __repr__(self) -> str:
         return (

@@ -1,5 +1,7 @@
 """The connectivity of an assignment, and what each part counts toward every limit."""
 
+import copy
+
 import numpy as np
 
 from torchhgp.graph.bundles import Bundles
@@ -10,6 +12,7 @@ from torchhgp.kernels.scoring.counts_host import COLUMNS, count_bundles
 from torchhgp.scoring.memory import MemoryCounter
 from torchhgp.scoring.node_loads import NODE_LOADS, neurons_without_routes
 from torchhgp.scoring.passes import sum_by, sum_over_ranges
+from torchhgp.scoring.routes import routes_within
 from torchhgp.scoring.sharing.counts import count_shared
 from torchhgp.scoring.sharing.listed import listed_synapses, shared_convolutions
 from torchhgp.scoring.slots import slot_order, slots_of
@@ -35,9 +38,12 @@ class Score:
             del self._counts["max_synapses"]
         else:
             self.crossings, self._counts = _count(bundles, parts, num_parts)
+        self._listed_routes = self._counts["max_routes"].copy()
         if constraints.chip and constraints.chip.copies_neurons:
             self._counts["max_routes"] += sum_by(parts, neurons_without_routes(bundles), num_parts)
         self.num_routes = self._counts["max_routes"]  # int64 [parts], however many entries each takes
+        self._listed = bundles  # the synapses that are not shared
+        self._shared_routes = np.zeros((2, 0), np.int64)  # the sending and the receiving part of each
         if shared_convolutions(bundles, constraints):
             self._count_with_shared_kernels(constraints)
         # No term is negative, so nothing cancels, and the order of the sum is that of the edges.
@@ -54,6 +60,25 @@ class Score:
             self._counts[name] = sum_by(self._parts, NODE_LOADS[name](self._bundles), self._num_parts)
         return self._counts[name]
 
+    def on_chips(self, chips: np.ndarray, entries: int) -> "Score":
+        """The score with the parts on these `chips`, where a route to another takes so many `entries`."""
+        placed = copy.copy(self)
+        routes = self._counts["max_routes"] + (entries - 1) * self.routes_leaving(chips)
+        placed._counts = self._counts | {"max_routes": routes}
+        return placed
+
+    def routes_leaving(self, places: np.ndarray | None = None) -> np.ndarray:
+        """Each part's routes to parts with another place, such as a chip; by default to any other part."""
+        num_parts = self._num_parts
+        if places is None and self._listed is self._bundles:
+            counts = self._counts
+            own_routes = counts["max_outbound"] + counts["max_inbound"] - counts["max_incident"]
+            return self._listed_routes - own_routes
+        places = np.arange(num_parts) if places is None else places
+        senders, receivers = self._shared_routes
+        shared = np.bincount(senders[places[senders] != places[receivers]], minlength=num_parts)
+        return shared + self._listed_routes - routes_within(self._listed, self._parts, places)
+
     def _count_with_shared_kernels(self, constraints: Constraints) -> None:
         """Replace the counts of axons, routes and memory by those of listed and shared synapses together."""
         parts, num_parts = self._parts, self._num_parts
@@ -61,6 +86,9 @@ class Score:
         of_listed = Score(listed, parts, num_parts, constraints)
         slots = slots_of(slot_order(listed, self._memory), parts, num_parts)
         shared = count_shared(self._bundles, parts, slots, num_parts, constraints)
+        self._listed = listed
+        self._listed_routes = of_listed._listed_routes
+        self._shared_routes = np.stack([shared.route_senders, shared.route_receivers])
         routes = np.bincount(shared.route_senders, minlength=num_parts)
         self.num_routes = of_listed.num_routes + routes
         self._counts["max_routes"] = of_listed.num_routes + routes * constraints.sharing.route_entries

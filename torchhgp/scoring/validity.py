@@ -34,6 +34,18 @@ def is_valid(score: Score, num_parts: int, constraints: Constraints) -> bool:
     return all(usage.fullest <= constraints.ceiling(usage.name) for usage in usages(score, constraints))
 
 
+def most_route_entries(score: Score, constraints: Constraints) -> np.ndarray:
+    """What each part takes of `max_routes` at worst: with all other cores on other chips."""
+    entries = score.counts("max_routes")
+    further = constraints.most_entries_a_route(len(entries)) - 1
+    return entries + further * score.routes_leaving() if further else entries
+
+
+def can_be_placed(score: Score, constraints: Constraints) -> bool:
+    """Whether `max_routes` holds in any placement."""
+    return bool((most_route_entries(score, constraints) <= constraints.capacity("max_routes")).all())
+
+
 def violations(score: Score, given_ids: np.ndarray, constraints: Constraints) -> list[str]:
     """A sentence for each part and each limit that it breaks. `given_ids` are the user's ids of the parts."""
     found = []

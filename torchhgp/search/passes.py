@@ -32,7 +32,7 @@ def one_pass(
     """Up and down the levels. A pass `within` a solution is a V-cycle, which starts from that solution."""
     hierarchy = coarsen(prepared.level, plan.coarsening, context, within, also_within)
     starts = initial_parts(hierarchy, plan, context, given=within, grown=prepared.grown)
-    return uncoarsen(hierarchy, starts, plan, context)
+    return uncoarsen(hierarchy, starts, plan, context, rival=prepared.grown)
 
 
 def further_passes(prepared: Prepared, first: Solution, plan: Plan, context: Context) -> Solution:
@@ -44,9 +44,17 @@ def further_passes(prepared: Prepared, first: Solution, plan: Plan, context: Con
         for turn in range(1, plan.fresh_passes):
             found.append(one_pass(prepared, plan, context.branch("start", turn)))
     best = _recombined(prepared, found, plan, context)
-    if prepared.grown and not plan.num_parts:
+    if prepared.grown and not plan.num_parts and not plan.preset.is_paper and _keeps_loads(prepared, context):
         best = best_of([best, prepared.grown])  # on a star or a complete layer, growth is the better
     return _rerun(prepared, best, plan, context)
+
+
+def _keeps_loads(prepared: Prepared, context: Context) -> bool:
+    """Whether the grown parts keep the latest estimates of the counted limits, which came after them."""
+    if not prepared.counted.columns or prepared.grown is None:
+        return True
+    loads = measure(prepared.level, prepared.grown.parts, context).loads
+    return bool((loads <= context.numbers(context.limits)).all())
 
 
 def _recombined(prepared: Prepared, found: list[Solution], plan: Plan, context: Context) -> Solution:

@@ -8,7 +8,7 @@ from torchhgp.search.limits.enforcement import enforce_limits, pack
 from torchhgp.search.passes import further_passes
 from torchhgp.search.plan import make_plan
 from torchhgp.search.preparation.measures import structure_of
-from torchhgp.search.preparation.prepared import prepare
+from torchhgp.search.preparation.steps import prepare
 from torchhgp.search.presets import Preset, for_polishing
 from torchhgp.search.problem import Problem
 from torchhgp.search.refinement.uncoarsening import uncoarsen
@@ -21,7 +21,7 @@ def search(problem: Problem, preset: Preset, context: Context) -> Parts:
 
     levels = coarsen(prepared.level, plan.coarsening, context, within=prepared.start)
     starts = initial_parts(levels, plan, context, given=prepared.start, grown=prepared.grown)
-    solution = uncoarsen(levels, starts, plan, context)
+    solution = uncoarsen(levels, starts, plan, context, rival=prepared.grown)
     solution = further_passes(prepared, solution, plan, context)
 
     parts = enforce_limits(prepared, solution.parts, plan, context)

@@ -18,6 +18,10 @@ PASSES_EXPONENT = 0.75  # for the same reason, the passes for `num_parts` fall w
 # Runs of channels are few, so they get up to this many times the sweeps, within this much work for each.
 CHANNEL_RUNS_EFFORT = 4
 CHANNEL_RUNS_WORK = 12_000_000
+CHANNEL_RUNS_REACH = 1.5  # they still gain 2% from levels where edges spread so many times as widely
+MOST_LEVEL_WORK = (
+    8_000_000  # the coarse levels of a larger graph gained nothing from more sweeps than this gives
+)
 
 # The more scatter, the less of what a high temperature undoes is found again.
 PLAIN_SCATTER = 0.09  # above this, temperature and slack fall in proportion
@@ -58,20 +62,12 @@ def make_plan(preset: Preset, structure: Structure) -> Plan:
         return Plan(preset, structure.work, coarsening_for(preset, structure), annealing=None)
     if preset.polishes:
         return Plan(preset, structure.work, coarsening=None, annealing=preset.schedules.polishing)
-    if structure.reach >= preset.most_reach:
+    most_reach = preset.most_reach * (CHANNEL_RUNS_REACH if structure.has_channel_runs else 1)
+    if structure.reach >= most_reach:
         return _single_level_plan(preset, structure)
     if structure.is_balanced and structure.num_parts < MANY_PARTS:
         return _balanced_plan(preset, structure)
     return _multilevel_plan(preset, structure)
-
-
-def for_route_cycle(plan: Plan) -> Plan:
-    """One short, cool pass, which leaves most nodes where they are."""
-    if plan.preset.is_paper:
-        return plan
-    annealing = plan.preset.schedules.route_cycle
-    coarsening = plan.coarsening and replace(plan.coarsening, spacing=annealing.spacing)
-    return Plan(plan.preset, plan.finest_work, coarsening, annealing)
 
 
 def coarsening_for(preset: Preset, structure: Structure) -> Coarsening:
@@ -95,10 +91,12 @@ def _is_circuit(structure: Structure) -> bool:
 def _multilevel_plan(preset: Preset, structure: Structure) -> Plan:
     """Coarsen until no pair of nodes fits a part, and anneal every level on the way back."""
     passes = preset.passes
-    if structure.degree < SPARSE_DEGREE:
+    if _is_circuit(structure) or (structure.degree < SPARSE_DEGREE and structure.work < MOST_LEVEL_WORK):
         annealing = preset.schedules.sparse
         most_passes = preset.circuit_passes if _is_circuit(structure) else preset.sparse_passes
         passes = max(passes, int(most_passes * min(1, MOST_REPEATED_WORK / structure.work)))
+    elif structure.num_parts >= MANY_PARTS and structure.has_channel_runs:
+        annealing = preset.schedules.channel_runs
     elif structure.num_parts >= MANY_PARTS:
         annealing = preset.schedules.many_parts
     elif structure.inbound_degree >= DENSE_DEGREE:
@@ -114,7 +112,8 @@ def _multilevel_plan(preset: Preset, structure: Structure) -> Plan:
     coarsening = coarsening_for(preset, structure)
     coarsening = replace(coarsening, root=_is_circuit(structure), spacing=annealing.spacing)
     fresh = min(int(FRESH_SHARE * passes) + 1, passes)
-    return Plan(preset, structure.work, coarsening, annealing, fresh_passes=fresh, v_cycles=passes - fresh)
+    work = min(structure.work, MOST_LEVEL_WORK)
+    return Plan(preset, work, coarsening, annealing, fresh_passes=fresh, v_cycles=passes - fresh)
 
 
 def _balanced_plan(preset: Preset, structure: Structure) -> Plan:
@@ -139,7 +138,9 @@ def _single_level_plan(preset: Preset, structure: Structure) -> Plan:
     annealing = _for_scatter(preset.schedules.single_level, structure.scatter)
     if num_parts:
         return Plan(preset, structure.work, None, annealing, num_parts)
-    if structure.scatter > preset.most_scatter:
+    is_large_and_layered = structure.is_layered and structure.work > MOST_REPEATED_WORK
+    if structure.scatter > preset.most_scatter or (is_large_and_layered and not preset.trials):
+        # Annealing would gain under 1%, in several times the time of growth.
         return Plan(preset, structure.work, coarsening=None, annealing=None)
 
     trials = preset.trials

@@ -96,3 +96,8 @@ def preset_named(name: str) -> Preset:
 
 def for_polishing(preset: Preset) -> Preset:
     return replace(preset, polishes=True)
+
+
+def for_repair(preset: Preset) -> Preset:
+    """The search only brings its start within the limits, and packs it."""
+    return replace(preset, prefix_rounds=0, most_reach=0, most_scatter=-1)

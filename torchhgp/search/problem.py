@@ -8,16 +8,20 @@ from typing import Any
 import numpy as np
 
 from torchhgp.graph.bundles import Bundles, Population
+from torchhgp.graph.storage.bundling import destination_counts
 from torchhgp.graph.storage.quotient import contracted
 from torchhgp.graph.storage.spikes import Spikes
 from torchhgp.hardware.constraints import PART_LIMITS, Constraints, Kind
 from torchhgp.scoring.assignments import without_gaps
-from torchhgp.scoring.node_loads import whole_loads
+from torchhgp.scoring.memory_needs import bits_alone
+from torchhgp.scoring.node_loads import neurons_without_routes, whole_loads
 from torchhgp.scoring.passes import sum_by
 
 FREE = -1  # in place of a part's id, for a node that is not fixed
 # The load of a fixed id, and its limit. A limit of 1 would give every column a slack of half in annealing.
 ID_LOAD = 1 << 10
+ROUTE_LOAD = 1 << 8  # the load of one route, so that an estimate can be a fraction of one
+MOST_INDEX_GROWTH = 33  # an index multiplies the bits of a weight by less than this
 
 
 @dataclass(eq=False)
@@ -35,7 +39,8 @@ class Problem:
         limits: the limit of each column of loads, by name. After size and inbound edges, which every level
             has, come only those that could bind. None is far above the whole graph's load, which keeps
             products with prices within 64 bits.
-        sums: each node's load, for the columns that are sums over nodes.
+        sums: each node's load, for the columns that are sums over nodes. For routes and memory it is a first
+            estimate.
     """
 
     graph: Bundles
@@ -57,8 +62,9 @@ class Problem:
         if not len(self.groups):
             self.groups = np.zeros(len(self.graph.node_sizes), np.int64)
         for name, limit in PART_LIMITS.items():
-            is_set = name in self.constraints.limits() and limit.kind is not Kind.ROUTES
-            if is_set or name in ("max_size", "max_inbound"):
+            if limit.kind is Kind.ROUTES:
+                self._add_column_of_routes()
+            elif name in self.constraints.limits() or name in ("max_size", "max_inbound"):
                 self._add_column(name)
         if self.fixed is not None:
             self._add_column_of_ids(self.fixed)
@@ -67,6 +73,8 @@ class Problem:
         if PART_LIMITS[name].kind in (Kind.SUM, Kind.MEMORY):
             self.sums[name], capacity = whole_loads(self.graph, self.constraints, name)
             total = int(self.sums[name].sum())
+            if name == "max_memory" and not self.constraints.memory.is_additive:
+                total = int(bits_alone(self.graph, self.constraints.memory).sum()) * MOST_INDEX_GROWTH
         else:
             capacity = self.constraints.capacity(name)
             total = len(self.graph.weights)
@@ -78,6 +86,19 @@ class Problem:
         elif name == "max_inbound":  # the search may count an extra bundle as an edge
             self.limits[name] = max(total + len(self.graph.extra_edges), 1)
 
+    def _add_column_of_routes(self) -> None:
+        """It starts with the routes that no partition changes. `counting/` fills in the others."""
+        if self.constraints.max_routes is None:
+            return
+        chip = self.constraints.chip
+        most_routes = int(destination_counts(self.graph).sum()) * (chip.entries_between_chips if chip else 1)
+        routes = np.zeros(len(self.groups), np.int64)
+        if chip and chip.copies_neurons:
+            routes = neurons_without_routes(self.graph)
+        if self.constraints.max_routes < most_routes + routes.sum():
+            self.sums["max_routes"] = ROUTE_LOAD * routes.clip(max=self.constraints.max_routes)
+            self.limits["max_routes"] = ROUTE_LOAD * self.constraints.max_routes
+
     def _add_column_of_ids(self, fixed: np.ndarray) -> None:
         """The first node of each id takes the whole limit, so no two ids share a part."""
         ids, first_nodes = np.unique(fixed, return_index=True)
@@ -86,6 +107,11 @@ class Problem:
             self.sums["fixed"] = np.zeros(len(fixed), np.int64)
             self.sums["fixed"][first_nodes] = ID_LOAD
             self.limits["fixed"] = ID_LOAD
+
+    @property
+    def has_shapes(self) -> bool:
+        """Whether any population has several axes, as a convolutional layer does."""
+        return any(len(each.shape) > 1 for each in self.populations.values())
 
     def starting_from(self, start: np.ndarray | None) -> "Problem":
         return self._with(start=start)

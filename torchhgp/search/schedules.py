@@ -52,13 +52,13 @@ class Schedules:
         dense: the same with few parts where nodes have many pins. Coarse levels are then cheap beside the
             finest, so all of them are refined.
         sparse: the same where nodes have few pins. Many moves then gain equally, which takes more heat.
+        channel_runs: the same where nodes are runs of channels. They are heavy, and need heat and slack.
         single_level: where edges spread so widely that there are no levels, and one long run does it all.
         polishing: after a search on runs of channels. Single nodes can hardly bring a part back under a limit
             on edges, so that has a high price.
         balanced_small: the levels of a search for `num_parts` that are small enough for the host.
         balanced_large: its other levels.
-        route_correction: for parts over `max_routes`. It is cool, so that counts of routes stay nearly true.
-        route_cycle: the levels of a V-cycle for parts that are still over.
+        correction: for parts with too many routes or too much memory. It is cool, so counts stay nearly true.
         dissolving: for parts beyond `max_parts`. The others take their nodes at first, and need much slack.
         time: the levels of the time objective. Its temperature is a share of that objective, and only routes
             may run over their limit.
@@ -68,12 +68,12 @@ class Schedules:
     many_parts: Annealing
     dense: Annealing
     sparse: Annealing
+    channel_runs: Annealing
     single_level: Annealing
     polishing: Annealing
     balanced_small: Annealing
     balanced_large: Annealing
-    route_correction: Annealing
-    route_cycle: Annealing
+    correction: Annealing
     dissolving: Annealing
     time: Annealing
 
@@ -88,12 +88,12 @@ DEFAULT_SCHEDULES = Schedules(
     ),
     dense=Annealing(8, temperature=0.6, looks=2),
     sparse=Annealing(7, boost=20, temperature=0.65, cooling=20, slack=0.15, strict=0.01, batches=4),
+    channel_runs=Annealing(9, boost=10, temperature=0.35, cooling=20, slack=0.35, strict=0.15, looks=3),
     single_level=Annealing(50, temperature=0.6, cooling=6, slack=0.06, edge_price=0.2),
     polishing=Annealing(16, temperature=0.2, cooling=5, slack=0.04, strict=0.25, edge_price=2, looks=2),
     balanced_small=Annealing(100, temperature=1, slack=0.2, strict=0.05),
     balanced_large=Annealing(10, boost=20, spacing=1.5, slack=0.15),
-    route_correction=Annealing(16, temperature=0.03, cooling=3, slack=0.04, strict=0.25, edge_price=1),
-    route_cycle=Annealing(8, temperature=0.075, cooling=4, looks=2),
+    correction=Annealing(16, temperature=0.03, cooling=3, slack=0.04, strict=0.25, edge_price=1),
     dissolving=Annealing(60, temperature=1, cooling=30, slack=1, sum_price=2, rise=1.25, fall=1.05),
     time=Annealing(2, boost=75, spacing=3, temperature=0.3, cooling=15, strict=0.5),
 )
@@ -104,11 +104,11 @@ FAST_SCHEDULES = replace(
     many_parts=replace(_SHORT, sweeps=4, boost=15, temperature=0.3),
     dense=replace(_SHORT, sweeps=3, boost=20, temperature=0.25),
     sparse=Annealing(3, boost=20, spacing=2, batches=4),
+    channel_runs=replace(DEFAULT_SCHEDULES.channel_runs, sweeps=4, spacing=2, looks=2),
     single_level=Annealing(12, temperature=0.35, cooling=6, slack=0.06, strict=0.2),
     polishing=replace(DEFAULT_SCHEDULES.polishing, sweeps=8),
     balanced_small=replace(DEFAULT_SCHEDULES.balanced_small, sweeps=33),
     balanced_large=replace(DEFAULT_SCHEDULES.balanced_large, sweeps=5),
-    route_cycle=replace(DEFAULT_SCHEDULES.route_cycle, sweeps=4, spacing=2, looks=1),
     time=replace(DEFAULT_SCHEDULES.time, sweeps=1),
 )
 

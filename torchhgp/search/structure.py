@@ -31,6 +31,7 @@ class Structure(NamedTuple):
         scatter: that reach for each destination of an edge. It is about 0.1 in a reservoir, and near 1 in a
             graph with no locality.
         has_channel_runs: whether the nodes are runs of channels, and not single neurons.
+        is_layered: whether the graph comes with the shapes of convolutional layers.
     """
 
     work: int
@@ -44,6 +45,7 @@ class Structure(NamedTuple):
     reach: float = 0
     scatter: float = 0
     has_channel_runs: bool = False
+    is_layered: bool = False
 
 
 def work(level: Level[Tensor]) -> int:

@@ -29,10 +29,13 @@ PART_COUNTS = {
     "max_work": lambda case, parts, held: sum(
         weight * len(held & targets) for (_, targets), weight in zip(case.edges, case.weights)
     ),
+    # Weights of one byte. Narrower ones take less, and `test_memory.py` has the layout of a chip.
+    "max_memory": lambda case, parts, held: sum(len(held & targets) for _, targets in case.edges),
 }
 SMALL = {"max_size": 1024, "max_inbound": 4096}
-LOIHI1 = SMALL | {"max_synapses": 131_072, "max_routes": 4096}
+LOIHI1 = SMALL | {"max_memory": 131_072, "max_routes": 4096}
 COSTS = Costs(synapse_time=4e-9, packet_in_time=16e-9, neuron_time=1e-8, packet_out_energy=1e-10)
+LIMIT_CHANCES = {"max_size": 0.6, "max_memory": 0.15}
 ROOMS = 1.3, 1.6, 2.5  # a limit is one of these times what the planted answer needs
 
 
@@ -76,6 +79,8 @@ class Problem:
     def faults(self, answer):
         """The limits and the options that an answer breaks."""
         limits = self.limits_in_force()
+        if "max_memory" in limits:
+            limits = limits | {"max_memory": limits["max_memory"] * 8 / self.keywords.get("weight_bits", 8)}
         over = [
             name
             for name in PART_COUNTS
@@ -135,7 +140,7 @@ def old_synapses_are_paths(problem, answer):
 
 def draw_limit(name, problem, random):
     needed = fullest(problem.case, problem.planted, name)
-    if "split" in problem.drawn and name in ("max_synapses", "max_incident"):
+    if "split" in problem.drawn and name in ("max_synapses", "max_incident", "max_memory"):
         # A lower limit would ask for narrower relays than the planted ones.
         most_sent = max(
             Counter(node for sources, _ in problem.case.edges for node in sources).values(), default=1
@@ -153,6 +158,12 @@ def draw_chip(problem, random):
     mesh = Mesh(random.randint(1, 3), 2, cores_per_tile=random.randint(1, 2))
     chips = "loihi1", Chip("timed", mesh=mesh, costs=COSTS), Chip("no mesh", 6, costs=COSTS)
     problem.chip = random.choices([*chips, Chip("no costs", mesh=mesh)], [1, 4, 1, 1])[0]
+    if problem.chip == "loihi1" and "max_memory" in problem.limits:
+        problem.limits["max_memory"] *= 8  # a row of one weight takes a whole word
+
+
+def draw_weight_bits(problem, random):
+    problem.keywords["weight_bits"] = random.choice([1, 4, 8])
 
 
 def draw_groups(problem, random):
@@ -230,11 +241,12 @@ OPTIONS = {
     "kernels": Option(0.3, one_of("kernels", "numba")),
     "progress": Option(0.3, one_of("progress", False, True)),
     "split": Option(0.3, draw_split, old_synapses_are_paths),
-    **{name: Option(0.6 if name == "max_size" else 0.3, partial(draw_limit, name)) for name in PART_COUNTS},
+    **{name: Option(LIMIT_CHANCES.get(name, 0.3), partial(draw_limit, name)) for name in PART_COUNTS},
     "max_parts": Option(
         0.3, draw_max_parts, lambda problem, answer: len(set(answer.parts)) <= problem.limits["max_parts"]
     ),
     "chip": Option(0.5, draw_chip),
+    "weight_bits": Option(0.3, draw_weight_bits),
     "objective": Option(0.35, one_of("objective", "time", "time", "time", "connectivity")),
     "groups": Option(0.35, draw_groups, groups_are_apart),
     "fixed": Option(0.35, draw_fixed, fixed_nodes_stay),

@@ -10,7 +10,7 @@ from tests.scoring import definitions
 from tests.search.problems import sheet
 from torchhgp import Constraints, Hypergraph, InfeasibleError, InputError
 from torchhgp.search.context import Context
-from torchhgp.search.limits import route_shares
+from torchhgp.search.counting import route_shares
 
 
 def all_partitions(count, parts=()):

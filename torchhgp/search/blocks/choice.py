@@ -67,6 +67,11 @@ class Chooser:
                 seen.append(shapes)
                 yield self._fitted_plan(rules)
 
+    def cheapest_stacks(self) -> tuple[float, np.ndarray]:
+        """The estimated packets of the best tiling with any number of blocks, and each node's stack in it."""
+        tiling = self._tiling(_TilingRules(1, MOST_DEPTH, BLOCK_PRICES[0]))
+        return tiling.packets, stack_ids(tiling, list(self._layers.values()), len(self._problem.groups))
+
     def _rules_in_turn(self, even: bool) -> Iterator[_TilingRules]:
         blocks_per_part = float(MOST_BLOCKS)
         for _ in range(0 if even else MOST_COARSE_PLANS):

@@ -16,7 +16,7 @@ from torchhgp.search.refinement.filling import fill_by_size
 
 def equal_shares(level: Level[Tensor], count: int, context: Context) -> Parts:
     """`count` parts, of about equal size within each group. They may break any limit."""
-    groups = _groups_of_parts(level, count, context)
+    groups = groups_of_parts(level, count, context)
     sizes = level.sums[:, SIZE]
     group_sizes = sizes.new_zeros(int(groups[-1]) + 1).index_add_(0, level.groups, sizes)
     parts_in_group = torch.searchsorted(groups, groups, right=True) - torch.searchsorted(groups, groups)
@@ -44,7 +44,7 @@ def group_needs(level: Level[Tensor], context: Context) -> list[float]:
     return [max(load / limit for load, limit in zip(row, context.limits)) for row in loads.tolist()]
 
 
-def _groups_of_parts(level: Level[Tensor], count: int, context: Context) -> Tensor:
+def groups_of_parts(level: Level[Tensor], count: int, context: Context) -> Tensor:
     """Each part's group, in rising order. Each further part goes to the group whose parts are fullest.
 
     Every group has a part, and none has more parts than nodes. So there may be fewer than `count`.

@@ -1,20 +1,15 @@
 """The search once more, by the same plan, after it has broken a limit that no single move can check."""
 
-from torch import Tensor
-
-from torchhgp.kernels.level import Level, Parts
+from torchhgp.kernels.level import Parts
 from torchhgp.search.context import Context
 from torchhgp.search.limits.splitting import with_least_parts
 from torchhgp.search.passes import further_passes, one_pass
 from torchhgp.search.plan import Plan
-from torchhgp.search.preparation.prepared import Prepared, prepare_level
+from torchhgp.search.preparation.prepared import Prepared
 
 
-def search_again(
-    prepared: Prepared, whole: Level[Tensor], start: Parts | None, plan: Plan, context: Context
-) -> Parts:
-    """`whole` is `prepared.whole`, perhaps with a further column of loads. The parts are of its nodes."""
-    prepared = prepare_level(prepared.clustered, whole, start, plan.preset, context)
+def search_again(prepared: Prepared, plan: Plan, context: Context) -> Parts:
+    """Parts of `prepared.whole`."""
     solution = one_pass(prepared, plan, context, within=prepared.start)
     solution = further_passes(prepared, solution, plan, context)
     return completed(prepared, solution.parts, plan, context)

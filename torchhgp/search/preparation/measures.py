@@ -30,7 +30,10 @@ def structure_of_level(level: Level[Tensor], context: Context) -> Structure:
 def structure_of(prepared: Prepared, context: Context) -> Structure:
     level = prepared.level
     structure = structure_of_level(level, context)
-    structure = structure._replace(has_channel_runs=prepared.clustered.has_channel_runs)
+    structure = structure._replace(
+        has_channel_runs=prepared.clustered.has_channel_runs,
+        is_layered=prepared.clustered.original.has_shapes,
+    )
     known = prepared.start or prepared.grown
     if known is None:
         return structure

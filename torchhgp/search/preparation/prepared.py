@@ -1,23 +1,17 @@
-"""Preparation: from a problem to the level that coarsening starts on, and the way back from that level."""
+"""The level that a search runs on, and the ways between it and all nodes of the problem."""
 
 from typing import NamedTuple
 
 from torch import Tensor
 
-from torchhgp.kernels.level import Level, Parts, node_count, pin_count
-from torchhgp.search.coarsening.contraction import contract
+from torchhgp.kernels.level import Level, Parts, node_count
 from torchhgp.search.context import Context
+from torchhgp.search.counting.limits import CountedLimits
 from torchhgp.search.initial.growth import grow
-from torchhgp.search.preparation.clusters import Clustered, clustered
-from torchhgp.search.preparation.finest import finest_level
-from torchhgp.search.preparation.isolated import isolated_nodes, with_isolated, without_isolated
-from torchhgp.search.presets import Preset
-from torchhgp.search.problem import Problem
+from torchhgp.search.preparation.clusters import Clustered
+from torchhgp.search.preparation.isolated import with_isolated
 from torchhgp.search.refinement.rebalancing import repair
 from torchhgp.search.solution import Solution, solution_of
-from torchhgp.search.uploads import upload_parts
-
-CACHED_PINS = 1 << 18  # a smaller level stays in the processor's cache, whatever the order of its nodes
 
 
 class Prepared(NamedTuple):
@@ -26,66 +20,43 @@ class Prepared(NamedTuple):
     Attributes:
         whole: the level with all nodes of `clustered.problem`.
         level: `whole` without its isolated nodes, and perhaps in another order.
-        is_isolated: for each node of `whole`; None if none is.
-        new_ids: the id in `level` of each connected node; None if their order is the same.
+        whole_ids: the id in `whole` of each node of `level`; None if the two are the same.
         start: the given parts of `level`, repaired so that they keep the limits.
         grown: parts of `level` from growth. They show how widely edges spread, and may be the start.
     """
 
     clustered: Clustered
+    counted: CountedLimits
     whole: Level[Tensor]
     level: Level[Tensor]
-    is_isolated: Tensor | None
-    new_ids: Parts | None = None
+    whole_ids: Tensor | None = None
     start: Solution | None = None
     grown: Solution | None = None
 
     def on_whole(self, parts: Parts, context: Context) -> Parts:
         """Parts of `level` as parts of `whole`."""
-        if self.new_ids:
-            parts = self.new_ids.through(parts)
-        if self.is_isolated is None:
+        if self.whole_ids is None:
             return parts
-        return with_isolated(self.whole, self.is_isolated, parts, context)
+        ids = parts.ids.new_full((node_count(self.whole),), -1).index_copy_(0, self.whole_ids, parts.ids)
+        if len(self.whole_ids) == len(ids):
+            return Parts(ids, parts.total)
+        return with_isolated(self.whole, ids, parts.total, context)
 
+    def with_loads(self, loads: Tensor) -> "Prepared":
+        """With new estimates for the counted limits: [nodes of `whole`, counted limits]."""
+        whole = self.counted.with_loads(self.whole, loads)
+        if self.whole_ids is None:
+            return self._replace(whole=whole, level=whole)
+        return self._replace(whole=whole, level=self.counted.with_loads(self.level, loads[self.whole_ids]))
 
-def prepare(problem: Problem, preset: Preset, context: Context) -> Prepared:
-    with context.monitor.phase("preparation"):
-        nodes = clustered(problem, with_pruned_runs=problem.start is None and not preset.is_paper)
-    whole = finest_level(nodes.problem, context)
-    start = None if nodes.problem.start is None else upload_parts(nodes.problem.start, context)
-    return prepare_level(nodes, whole, start, preset, context)
+    def starting_from(self, parts: Parts, context: Context) -> "Prepared":
+        """With these parts of `whole` as the start, and with the counted limits estimated by them."""
+        prepared = self.with_loads(self.counted.count(parts).of_nodes) if self.counted.columns else self
+        if self.whole_ids is not None:
+            parts = context.without_gaps(parts.ids.index_select(0, self.whole_ids), parts.total)
+        return prepared._replace(start=repair(prepared.level, parts, context), grown=None)
 
-
-def prepare_level(
-    nodes: Clustered, whole: Level[Tensor], start: Parts | None, preset: Preset, context: Context
-) -> Prepared:
-    """The steps that follow the making of the finest level. A search that runs again repeats only these."""
-    is_isolated = isolated_nodes(whole)
-    level = whole
-    if is_isolated is not None:
-        level = without_isolated(whole, is_isolated, context)
-        start = start and context.without_gaps(start.ids[~is_isolated], start.total)
-
-    prepared = Prepared(nodes, whole, level, is_isolated)
-    if start:
-        return prepared._replace(start=repair(level, start, context))
-    if preset.is_paper:
-        return prepared
-    with context.monitor.phase("growth", node_count(level), "node"):
-        return _with_grown_parts(prepared, context)
-
-
-def _with_grown_parts(prepared: Prepared, context: Context) -> Prepared:
-    """A large level's nodes also take the order of their growth.
-
-    Neighbours then lie close in memory, whatever order the user's ids were in.
-    """
-    parts, connectivity, order = grow(prepared.level, context)
-    if pin_count(prepared.level) > CACHED_PINS:
-        ids = context.ids(len(order))
-        new_ids = Parts(ids.scatter(0, order.long(), ids), len(order))
-        level = contract(prepared.level, *new_ids, context.kernels)
-        prepared = prepared._replace(level=level, new_ids=new_ids)
-        parts = Parts(parts.ids.index_select(0, order), parts.total)
-    return prepared._replace(grown=solution_of(parts, connectivity, context))
+    def regrown(self, context: Context) -> "Prepared":
+        with context.monitor.phase("growth", node_count(self.level), "node"):
+            parts, connectivity, _ = grow(self.level, context)
+        return self._replace(start=None, grown=solution_of(parts, connectivity, context))

@@ -18,10 +18,24 @@ from torchhgp.search.structure import work
 
 SURVIVING_SHARE = 0.65  # of several solutions go on to the next level; with one, circuits end 1.5% worse
 
+# Layered networks gain on coarse levels, where a node has all channels of a position. So costly levels are
+# left as they are once a level gains almost nothing, if it has many nodes a part or is far behind the rival.
+COSTLY_WORK = 1_000_000
+LEAST_GAIN = 0.001
+MANY_NODES_A_PART = 16
+FAR_BEHIND = 1.05
 
-def uncoarsen(hierarchy: Hierarchy, starts: list[Solution], plan: Plan, context: Context) -> Solution:
-    """The best solution on the finest level. This empties `hierarchy`, to free each level in turn."""
+
+def uncoarsen(
+    hierarchy: Hierarchy, starts: list[Solution], plan: Plan, context: Context, rival: Solution | None = None
+) -> Solution:
+    """The best solution on the finest level. This empties `hierarchy`, to free each level in turn.
+
+    A `rival` is a solution that is at hand already. It only helps to tell when refinement is futile.
+    """
     solutions = starts
+    may_stop = not plan.num_parts and not plan.preset.is_paper  # balanced parts need the finest level
+    is_futile = False
     with context.monitor.phase("refinement", len(hierarchy)):
         while hierarchy:
             level, clusters = hierarchy.pop()
@@ -29,10 +43,21 @@ def uncoarsen(hierarchy: Hierarchy, starts: list[Solution], plan: Plan, context:
             if work(level) > max(SMALL_WORK, plan.finest_work // 2):
                 solutions = solutions[:1]  # only cheap levels afford several
             solutions = [each._replace(parts=clusters.through(each.parts)) for each in solutions]
-            solutions = _refine_level(level, solutions, plan, context, is_finest=not hierarchy)
-            solutions = _survivors(solutions)
+            if not is_futile or work(level) <= COSTLY_WORK:
+                refined = _survivors(_refine_level(level, solutions, plan, context, is_finest=not hierarchy))
+                is_futile = may_stop and _is_futile(level, solutions[0], refined[0], rival)
+                solutions = refined
             context.monitor.advance()
     return solutions[0]
+
+
+def _is_futile(level: Level[Tensor], before: Solution, after: Solution, rival: Solution | None) -> bool:
+    """Whether finer levels would gain nothing either, or too little to matter."""
+    nodes_a_part = node_count(level) / after.parts.total
+    if nodes_a_part < LEAST_NODES_A_PART or after.connectivity < (1 - LEAST_GAIN) * before.connectivity:
+        return False
+    is_far_behind = rival is not None and after.connectivity > FAR_BEHIND * rival.connectivity
+    return nodes_a_part >= MANY_NODES_A_PART or (is_far_behind and work(level) > COSTLY_WORK)
 
 
 def _survivors(solutions: list[Solution]) -> list[Solution]:

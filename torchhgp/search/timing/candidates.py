@@ -7,7 +7,7 @@ import numpy as np
 from torchhgp.scoring import score
 from torchhgp.scoring.assignments import without_gaps
 from torchhgp.scoring.timing import Prediction, predict
-from torchhgp.scoring.validity import is_valid, mixes_groups
+from torchhgp.scoring.validity import can_be_placed, is_valid, mixes_groups
 from torchhgp.search.problem import Problem
 
 TIME_TOLERANCE = 1.02  # results within this factor of the least time compete on energy
@@ -31,7 +31,8 @@ def timed(problem: Problem, ids: np.ndarray) -> TimedParts | None:
         return None
     if problem.blocks is not None and mixes_groups(problem.blocks, ids):
         return None
-    if not is_valid(score(problem.graph, ids, total, problem.constraints), total, problem.constraints):
+    scored = score(problem.graph, ids, total, problem.constraints)
+    if not is_valid(scored, total, problem.constraints) or not can_be_placed(scored, problem.constraints):
         return None
     predicted = predict(problem.graph, problem.spikes, ids, total, problem.constraints.chip)
     return predicted and TimedParts(ids, total, predicted)

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 from torchhgp.kernels.level import Parts
 from torchhgp.scoring import fewest_parts
-from torchhgp.search.connectivity import breaks_routes, least_connectivity
+from torchhgp.scoring.assignments import without_gaps
+from torchhgp.search.connectivity import least_connectivity, scored
 from torchhgp.search.context import Context
 from torchhgp.search.pipeline import search
-from torchhgp.search.presets import Preset
+from torchhgp.search.presets import DEFAULT, Preset, for_repair
 from torchhgp.search.problem import Problem
 from torchhgp.search.timing.candidates import TimedParts, fastest_of, least_energy_of, timed
 from torchhgp.search.timing.core_counts import core_counts, cores_of_whole_chips, is_promising
@@ -60,7 +61,7 @@ def _on_fewest_chips(problem: Problem, preset: Preset, context: Context) -> Part
         return parts
     fewer = search(problem.starting_from(parts.ids.cpu().numpy()), preset, replace(context, most_parts=cores))
     saves_a_chip = constraints.chips_for(fewer.total) != chips and fewer.total < parts.total
-    return fewer if saves_a_chip and not breaks_routes(problem, fewer) else parts
+    return fewer if saves_a_chip and not scored(problem, fewer, context).violation else parts
 
 
 def _over_core_counts(task: TimeProblem, starts: list[TimedParts], context: Context) -> list[TimedParts]:
@@ -114,4 +115,9 @@ def _spread(
         found = timed(task.problem, ids)
         if found:
             return found
-    return start
+
+    # The run knew only estimates of memory, and nothing of routes between chips.
+    overloaded = task.problem.starting_from(without_gaps(ids)[1])
+    repaired = search(overloaded, for_repair(DEFAULT), replace(context, most_parts=count))
+    found = timed(task.problem, repaired.ids.cpu().numpy()) if repaired.total <= count else None
+    return found or start

@@ -12,24 +12,23 @@ from torch import Tensor
 from torchhgp.kernels.level import Level, Parts, row_sums
 from torchhgp.search.coarsening.contraction import contract
 from torchhgp.search.context import Context
+from torchhgp.search.problem import Problem
 from torchhgp.search.uploads import upload
 
-WHOLE = 1 << 20  # the column's limit, large enough that rounding a node's load up loses little
 LOPSIDED = 3  # a part is cut into pieces if its routes are this many times as full as any other limit
 PIECE_ROUTES = 0.55  # the share of a part's routes for a piece: over half, so that no two pieces merge again
 
 
-def route_shares(
-    level: Level[Tensor], parts: Parts, routes: Tensor, limit: int, summed: list[int], context: Context
+def with_room_to_mix(
+    problem: Problem, level: Level[Tensor], parts: Parts, routes: Tensor, context: Context
 ) -> Tensor:
-    """Each node's load under the limit `WHOLE`, given the `parts` of a search that ignored routes.
-
-    `routes` has each node's routes in those parts, and `summed` lists the columns that are sums over nodes.
-    """
-    shares = routes.cpu().numpy() / limit
-    if context.least_parts < context.most_parts and not bool(level.groups.any()):
-        shares = _inflated(level, parts, shares, summed, context)
-    return upload(np.ceil(shares.clip(max=1) * WHOLE).astype(np.int64), context)
+    """The nodes' loads of `routes`, raised for pieces and hosts. `level` and its `parts` ignore routes."""
+    limit = problem.limits["max_routes"]
+    if context.least_parts == context.most_parts or problem.groups.any():
+        return routes.clamp(max=limit)
+    summed = [column for column, name in enumerate(problem.limits) if name in problem.sums]
+    shares = _inflated(level, parts, routes.cpu().numpy() / limit, summed, context)
+    return upload(np.rint(shares.clip(max=1) * limit).astype(np.int64), context)
 
 
 def _inflated(
