@@ -45,7 +45,7 @@ def test_groups_keep_each_part_to_one_layer(run):
     [
         ("", {"max_size": 1024, "max_inbound": 4096}, None),
         ("--max-routes 70 --max-parts 9", {"max_routes": 70, "max_parts": 9}, None),
-        ("--chip TrueNorth --max-size 20", {"max_size": 20, "max_inbound": 256}, 1),
+        ("--chip TrueNorth --max-size 20", {"max_size": 20, "max_inbound": 256, "max_routes": 256}, 1),
     ],
 )
 def test_limit_flags_stand_alone_or_override_a_chip(flags, limits, chips, run):
@@ -125,7 +125,7 @@ def test_names_makes_numbers_into_names(run):
 
 def test_chips_lists_every_name_with_its_limits(run):
     rows = {row[0]: row[1:] for row in map(str.split, run("chips").out.splitlines()) if row}
-    assert rows["loihi1"] == ["1,024", "4,096", "131,072", "4,096", "-", "128"]
+    assert rows["loihi1"] == ["1,024", "4,096", "131,072", "4,096", "131,072", "128"]
     assert rows["paicore"] == ["512", "1,152", "-", "-", "-", "-"]
     assert json.loads(run("chips --json").out)["tianjic"]["cores_per_chip"] == 156
     assert "The limits of loihi1 were checked against nengo-loihi" in run("chips").out

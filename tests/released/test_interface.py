@@ -47,7 +47,9 @@ def test_a_star_import_gives_the_same_names_and_errors_their_bases(release):
 def test_named_limits_are_the_same(release):
     stored = unpickled(release, "constraints")
     released = {name: limits for name, limits in stored.items() if name not in ("all", "none", "file")}
-    assert {name: resolve(name) for name in released} == {name: NAMED[name] for name in released} == released
+    for name, limits in released.items():
+        # A chip may have gained limits that a release left out, which is a corrected result.
+        assert limits.limits().items() <= resolve(name).limits().items() == NAMED[name].limits().items()
 
 
 def test_the_first_releases_chip_is_a_pair_that_constraints_take():

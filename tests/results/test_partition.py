@@ -144,7 +144,7 @@ def test_a_result_survives_pickling():
 
 def test_a_pickle_of_the_first_release_opens_with_all_that_a_new_result_has():
     old = pickle.loads(Path(__file__).with_name("partition-0.1.0.pickle").read_bytes())
-    new = evaluate(Hypergraph.from_edges(CHAIN), [0, 0, 2, 2], "loihi1")
+    new = evaluate(Hypergraph.from_edges(CHAIN), [0, 0, 2, 2], "loihi1", max_memory=None)
     assert (str(old), old.seconds) == (str(new), {"search": 1.0})
     assert (old.cut, old.step_time, old.block_shapes, old.num_relays) == (2, new.step_time, None, 0)
     assert old.place().cores.tolist() == new.place().cores.tolist()

@@ -15,14 +15,16 @@ def overridden(constraints: ConstraintsLike, overrides: Mapping[str, Any]) -> Co
     if not overrides:
         return resolved
     changed = replace(resolved, **overrides)
-    old_size, new_size = (_built_limits(each).get("max_size", UNLIMITED) for each in (resolved, changed))
-    if "max_size" in overrides or new_size == old_size:
-        return changed
-    # The width of the weights has changed the chip's neurons. A lower limit of the user's own still holds.
-    is_chips_own = resolved.max_size == old_size
-    return replace(
-        changed, max_size=new_size if is_chips_own else min(new_size, resolved.capacity("max_size"))
-    )
+    # The width of the weights may have changed the chip's neurons or synapses, and so may sharing.
+    for name in ("max_size", "max_synapses"):
+        old, new = (_built_limits(each).get(name) for each in (resolved, changed))
+        if name in overrides or new == old:
+            continue
+        if getattr(resolved, name) == old:
+            changed = replace(changed, **{name: new})
+        elif new is not None:  # A lower limit of the user's own still holds.
+            changed = replace(changed, **{name: min(new, resolved.capacity(name))})
+    return changed
 
 
 def separate_overrides(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -46,12 +48,17 @@ def raisable_limits(constraints: Constraints) -> list[str]:
 
 
 def _built_limits(constraints: Constraints) -> dict[str, Any]:
-    """The chip's own limits, at the width of weights that is in force."""
+    """The chip's own limits, at the width of weights and with the sharing that are in force."""
     chip = constraints.chip
     if chip is None:
         return {}
-    if not chip.wide_weights_take_neurons or "max_size" not in chip.limits:
-        return chip.limits
+    limits = dict(chip.limits)
+    bits = constraints.memory.weight_bits
     default_bits = replace(constraints, weight_bits=None).memory.weight_bits
-    doublings = ((constraints.memory.weight_bits - 1) // default_bits).bit_length()
-    return chip.limits | {"max_size": max(int(chip.limits["max_size"]) >> doublings, 1)}
+    if chip.wide_weights_take_neurons and "max_size" in limits:
+        doublings = ((bits - 1) // default_bits).bit_length()
+        limits["max_size"] = max(int(limits["max_size"]) >> doublings, 1)
+    if "max_memory" in limits and limits.get("max_synapses") == 8 * limits["max_memory"] // default_bits:
+        # This limit only says how many weights fill the memory.
+        limits["max_synapses"] = None if constraints.share_kernels else 8 * limits["max_memory"] // bits
+    return limits

@@ -64,10 +64,19 @@ class Problem:
         for name, limit in PART_LIMITS.items():
             if limit.kind is Kind.ROUTES:
                 self._add_column_of_routes()
+            elif name == "max_synapses" and self._memory_bounds_synapses():
+                continue
             elif name in self.constraints.limits() or name in ("max_size", "max_inbound"):
                 self._add_column(name)
         if self.fixed is not None:
             self._add_column_of_ids(self.fixed)
+
+    def _memory_bounds_synapses(self) -> bool:
+        """Whether parts within `max_memory` keep `max_synapses` too."""
+        limits = self.constraints
+        if limits.max_memory is None or limits.share_kernels:
+            return False
+        return 8 * limits.max_memory // limits.memory.weight_bits <= limits.capacity("max_synapses")
 
     def _add_column(self, name: str) -> None:
         if PART_LIMITS[name].kind in (Kind.SUM, Kind.MEMORY):

@@ -33,7 +33,7 @@ PART_COUNTS = {
     "max_memory": lambda case, parts, held: sum(len(held & targets) for _, targets in case.edges),
 }
 SMALL = {"max_size": 1024, "max_inbound": 4096}
-LOIHI1 = SMALL | {"max_memory": 131_072, "max_routes": 4096}
+LOIHI1 = SMALL | {"max_synapses": 131_072, "max_routes": 4096, "max_memory": 131_072}
 COSTS = Costs(synapse_time=4e-9, packet_in_time=16e-9, neuron_time=1e-8, packet_out_energy=1e-10)
 LIMIT_CHANCES = {"max_size": 0.6, "max_memory": 0.15}
 ROOMS = 1.3, 1.6, 2.5  # a limit is one of these times what the planted answer needs

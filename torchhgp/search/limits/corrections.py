@@ -21,7 +21,7 @@ from torchhgp.search.solution import Solution
 
 RESTARTS = 2
 RESTART_SHARE = 0.02  # with this share of parts lacking, moving single nodes costs more than a new search
-OVERESTIMATED_SHARE = 0.85  # if the routes come to less of their estimates, fewer parts would do
+OVERESTIMATED_SHARE = 0.9  # if the routes come to less of their estimates, fewer parts would do
 MOST_FAILURES = 4  # runs of annealing in a row that leave no less excess; then parts are trimmed
 CORRECTIONS = 16  # after these, the parts that are still over are halved
 # Counts drift as nodes move. So nodes count this share more, and as much again whenever their part ends over.
@@ -29,7 +29,7 @@ MARGIN = 0.01
 
 
 def restarted_if_misjudged(prepared: Prepared, parts: Parts, plan: Plan, context: Context) -> Parts:
-    """Searches from scratch under new estimates, while those of the last one prove far too low or too high."""
+    """Searches from scratch under new estimates, while the last ones prove far too low or too high."""
     counted = prepared.counted
     if not counted.columns or prepared.start:
         return parts

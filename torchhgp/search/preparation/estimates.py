@@ -71,8 +71,8 @@ def with_estimates_like(prepared: Prepared, parts: Parts, margin: float, context
         return with_estimates(prepared, route_factor, margin, context)
 
     factors = (1 + margin) * count.of_parts.double() / estimated.clamp(min=1)
-    if counted.has_memory:
-        factors[:, -1].clamp_(min=1)  # a part that is not full has shorter rows than a full one would
+    if bool(count.is_over.any()):
+        factors.clamp_(min=1)  # estimates that were raised on purpose stay so
     return prepared.with_loads(_scaled(estimates, factors[parts.ids]).minimum(count.limits)).regrown(context)
 
 
