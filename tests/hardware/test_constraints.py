@@ -15,7 +15,12 @@ from torchhgp.hardware.limits import LIMITS, UNLIMITED
     [
         ("small", Constraints(max_size=1024, max_inbound=4096)),
         ("large", Constraints(max_size=4096, max_inbound=65536)),
-        ("loihi1", Constraints(max_size=1024, max_inbound=4096, max_synapses=131072, max_routes=4096, max_memory=131072)),
+        (
+            "loihi1",
+            Constraints(
+                max_size=1024, max_inbound=4096, max_synapses=131072, max_routes=4096, max_memory=131072
+            ),
+        ),
         ("TrueNorth", Constraints(max_size=256, max_inbound=256, max_routes=256)),
         ("tianjic", Constraints(max_size=256, max_inbound=256)),
         ("paicore", Constraints(max_size=512, max_inbound=1152)),

@@ -65,7 +65,10 @@ def test_constraints_open_whole(release, name):
 @pytest.mark.parametrize("release", RECORDED)
 def test_a_named_chip_has_its_mesh_and_costs(release):
     limits, graph = unpickled(release, "constraints")["loihi1"], unpickled(release, "layers")
-    assert (limits.chip.mesh, limits.chip.costs) == (resolve("loihi1").chip.mesh, resolve("loihi1").chip.costs)
+    assert (limits.chip.mesh, limits.chip.costs) == (
+        resolve("loihi1").chip.mesh,
+        resolve("loihi1").chip.costs,
+    )
     old, new = (partition(graph, each, preset="fast") for each in (limits, "loihi1"))
     assert (old.assignment.tolist(), old.step_time) == (new.assignment.tolist(), new.step_time)
 

@@ -41,10 +41,12 @@ class Hypergraph:
                 "Build a Hypergraph with from_edges, from_synapses, from_adjacency, from_csr or "
                 "torchhgp.load."
             )
+        # The oldest pickle protocols rebuild a named tuple without the fields that were added since.
+        bundles = Bundles(*bundles)
         if bundles.convolutions and not populations:
             bundles = bundles._replace(convolutions=())  # A convolution joins two populations.
         self.bundles = bundles
-        self.details = details or Details()
+        self.details = Details(*(details or ()))
         self._weights = _on_device(bundles.weights, device)
         self._node_sizes = _on_device(bundles.node_sizes, device)
         self._populations = dict(populations or {})

@@ -263,7 +263,13 @@ _LOIHI1_MEMORY = Memory(
 CHIPS = {
     "loihi1": Chip(
         "loihi1",
-        limits={"max_size": 1024, "max_inbound": 4096, "max_synapses": 131_072, "max_routes": 4096, "max_memory": 131_072},
+        limits={
+            "max_size": 1024,
+            "max_inbound": 4096,
+            "max_synapses": 131_072,
+            "max_routes": 4096,
+            "max_memory": 131_072,
+        },
         mesh=Mesh(8, 4, cores_per_tile=4),
         memory=_LOIHI1_MEMORY,
         entries_between_chips=2,
