@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from torchhgp.hardware.constraints import LIMITS, SETTINGS, UNLIMITED, Constraints, ConstraintsLike, resolve
+from torchhgp.hardware.constraints import LIMITS, SETTINGS, Constraints, ConstraintsLike, resolve
 
 OVERRIDES = (*LIMITS, *SETTINGS)  # These keywords each replace one field of the constraints.
 
@@ -17,7 +17,8 @@ def overridden(constraints: ConstraintsLike, overrides: Mapping[str, Any]) -> Co
     changed = replace(resolved, **overrides)
     # The width of the weights may have changed the chip's neurons or synapses, and so may sharing.
     for name in ("max_size", "max_synapses"):
-        old, new = (_built_limits(each).get(name) for each in (resolved, changed))
+        old = _built_limits(resolved).get(name)
+        new: Any = _built_limits(changed).get(name)
         if name in overrides or new == old:
             continue
         if getattr(resolved, name) == old:

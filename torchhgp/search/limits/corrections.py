@@ -41,8 +41,11 @@ def restarted_if_misjudged(prepared: Prepared, parts: Parts, plan: Plan, context
         context = context.branch("restart")
         prepared = with_estimates_like(prepared, parts, margin, context)
         found = search_again(prepared, plan, context)
-        if was_far_over or (found.total < parts.total and not _is_far_over(counted, found)):
+        if was_far_over:
             parts = found
+        elif not _is_far_over(counted, found):
+            packed = (pack_counted(counted, prepared.whole, each, context) for each in (parts, found))
+            parts = min(packed, key=lambda each: each.total)
     return parts
 
 
