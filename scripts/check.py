@@ -18,6 +18,9 @@ def main() -> int:
         action="store_true",
         help="only run the main job and the exports, on the lowest releases that pyproject.toml allows",
     )
+    parser.add_argument(
+        "--nengo", action="store_true", help="also install nengo-loihi, whose test is skipped without it"
+    )
     options, for_pytest = parser.parse_known_args()
     if options.lowest:
         folder = environment.LOWEST_FOLDER
@@ -25,6 +28,8 @@ def main() -> int:
         # Old releases warn much of each other's deprecations.
         return environment.run("pytest", MAIN_JOB, "--disable-warnings", *for_pytest, folder=folder)
     environment.prepare(environment.TO_TEST)
+    if options.nengo:
+        environment.prepare([environment.listed("nengo", "--no-compile")], environment.NENGO_FOLDER)
     # Every linter has its say before any of them stops the tests.
     failures = [command for command in LINTERS if options.lint and environment.run(*command)]
     for command in failures:

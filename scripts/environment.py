@@ -14,6 +14,7 @@ from typing import NamedTuple
 ROOT = Path(__file__).resolve().parents[1]
 FOLDER = ROOT / ".venv"
 LOWEST_FOLDER = ROOT / ".venv-lowest"
+NENGO_FOLDER = ROOT / ".venv-nengo"  # nengo-loihi needs NumPy 1, so it cannot share an environment with us
 LISTS = ROOT / "scripts" / "requirements"
 OLDEST_PYTHON = (3, 11)
 UNFINISHED = "unfinished"
