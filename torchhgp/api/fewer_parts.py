@@ -152,7 +152,7 @@ def _inputs_off_the_chip(demand: Demand) -> Iterator[Change]:
 def _shared_kernels(demand: Demand) -> Iterator[Change]:
     constraints = demand.constraints
     if can_share(demand.graph.bundles, constraints):
-        bound = replace(demand, constraints=replace(constraints, share_kernels=True)).fewest_parts()
+        bound = replace(demand, constraints=overridden(constraints, {"share_kernels": True})).fewest_parts()
         yield Change("Share the kernels of convolutions", "share_kernels=True", "--share-kernels", bound)
 
 

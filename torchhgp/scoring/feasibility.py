@@ -1,13 +1,13 @@
 """What can be proven with no search: nodes that fit no part, and lower bounds on the parts."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from torchhgp.errors import InfeasibleError
 from torchhgp.graph.bundles import Bundles, Population
 from torchhgp.hardware.constraints import PART_LIMITS, ROUNDING, Constraints, Kind
+from torchhgp.hardware.overrides import overridden
 from torchhgp.scoring.counts import score
 from torchhgp.scoring.memory_needs import least_bits
 from torchhgp.scoring.needs import fewest_routes, node_needs, widest_fan_in
@@ -55,7 +55,7 @@ def obstacles(
             oversized = OversizedNodes(name, needs, constraints, widest_fan_in(bundles, constraints))
             found += oversized.sentences(populations or {}, node_names, unfolded_fan_in or {})
     if found and can_share(bundles, constraints):
-        with_sharing = replace(constraints, share_kernels=True, max_parts=None)
+        with_sharing = overridden(constraints, {"share_kernels": True, "max_parts": None})
         if not obstacles(bundles, populations, with_sharing):
             found[0] += " Or pass share_kernels=True, which gives all channels of a position one axon."
     if not found and constraints.max_parts is not None:

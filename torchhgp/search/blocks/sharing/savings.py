@@ -1,13 +1,13 @@
 """About how many cores a network would take with shared kernels, from its blocks and with no search."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from torchhgp.errors import InfeasibleError
 from torchhgp.graph.bundles import Bundles, Population
 from torchhgp.hardware.constraints import Constraints
+from torchhgp.hardware.overrides import overridden
 from torchhgp.scoring.sharing.listed import can_share
 from torchhgp.search.blocks.sharing.choice import SharedChooser
 from torchhgp.search.problem import Problem
@@ -19,7 +19,7 @@ def estimated_cores(
     """None where kernels are shared already, or cannot be."""
     if not can_share(bundles, constraints) or not constraints.part_limits():
         return None
-    problem = Problem(bundles, replace(constraints, share_kernels=True), populations=populations)
+    problem = Problem(bundles, overridden(constraints, {"share_kernels": True}), populations=populations)
     try:
         loads = SharedChooser(problem, given={}).tiling().loads
     except InfeasibleError:
