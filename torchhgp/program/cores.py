@@ -6,15 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from torchhgp.graph.bundles import Bundles, Details
-from torchhgp.graph.storage.bundling import memberships
+from torchhgp.graph.storage.bundling import bundles_of_edges
 from torchhgp.graph.storage.rows import HostRows, group, select
 from torchhgp.models.values.circuit import ValuedCircuit, refusal
 from torchhgp.models.values.neuron import Neuron, joined
-from torchhgp.models.values.synapses import Synapses, bias_of, concatenated, numbered, synapses_of, widened
+from torchhgp.models.values.synapses import (
+    Synapses,
+    bias_of,
+    concatenated,
+    in_blocks,
+    numbered,
+    synapses_of,
+    widened,
+)
 from torchhgp.program.timing import edge_senders, find_timing
 from torchhgp.runtime.memory import require_memory
 
-SYNAPSE_BYTES = 80  # at the peak, while the synapses of a core are joined and sorted
+SYNAPSE_BYTES = 16  # at most, in the arrays of a core
+CHECKED_SYNAPSES = 1 << 23  # a growing core asks for the memory of this many at a time
 
 
 class Core(NamedTuple):
@@ -22,9 +31,9 @@ class Core(NamedTuple):
 
     Attributes:
         neurons: node ids in slot order.
-        axon, slot, weight, delay: an entry for each stored synapse, by rising axon. What arrives on the
-            core's axon number `axon` adds `weight` times itself to the input of the neuron in `slot`,
-            `delay` steps after it was sent. Each delay is 1 at least.
+        axon, slot, weight, delay: an entry for each stored synapse. What arrives on the core's axon number
+            `axon` adds `weight` times itself to the input of the neuron in `slot`, `delay` steps after it was
+            sent. Each delay is 1 at least.
         routes: rows of (sending node, receiving core, axon there), as in `core_tables()`.
         is_input: [slots]: whether the host gives the neuron's output in each step.
         start: [slots]: the step in which the neuron takes its first. Until then it rests, and sends nothing.
@@ -43,6 +52,16 @@ class Core(NamedTuple):
     start: np.ndarray
     bias: np.ndarray
     parameters: Neuron
+
+
+class SynapseBlock(NamedTuple):
+    """All synapses onto some `slots` of a core, as `Core` holds them."""
+
+    slots: np.ndarray
+    axon: np.ndarray
+    slot: np.ndarray
+    weight: np.ndarray
+    delay: np.ndarray
 
 
 class Routing(NamedTuple):
@@ -76,46 +95,78 @@ class CoreMaker:
         """The constant input of a population, as [neurons, columns]."""
         return self._biases[name]
 
+    def neurons(self, number: int) -> np.ndarray:
+        return _row(self.routing.neurons, number)
+
+    def axons(self, number: int) -> np.ndarray:
+        return _row(self.routing.axons, number)
+
     def host_routes(self) -> np.ndarray:
         """Rows of (input node, receiving core, axon there), for the inputs from off the chip."""
         rows = self.routing.inputs.copy()
         rows[:, 0] = self.sender_of_edge[rows[:, 0]]
         return rows
 
-    def core(self, number: int, only_layer: int | None = None) -> Core:
-        """The tables of a core. With `only_layer`, the synapses onto other layers are left out."""
-        neurons, axons, routes = (_row(each, number) for each in self.routing[:3])
-        layers = self.timing.layer_of_node[neurons]
-        slots_by_layer = {layer: np.flatnonzero(layers == layer) for layer in np.unique(layers).tolist()}
-        lists = []
-        num_synapses = 0
-        for layer, slots in slots_by_layer.items():
-            if only_layer in (None, layer):
-                for synapses in self._synapses(layer, neurons[slots]):
-                    num_synapses += len(synapses.senders)
-                    require_memory(SYNAPSE_BYTES * num_synapses, f"Listing the synapses of core {number}")
-                    lists.append(synapses._replace(targets=slots.astype(np.int32)[synapses.targets]))
-        synapses = concatenated(lists)
-        synapses = synapses.selected(synapses.senders.argsort(kind="stable"))
-        start = self.start_of_node[neurons]
-        is_input, bias, parameters = self._neurons(neurons, slots_by_layer)
+    def core(self, number: int) -> Core:
+        """All tables of a core. Its arrays of synapses grow in place, so that they are never held twice."""
+        core = self.without_synapses(number)
+        columns = core.axon, core.slot, core.weight, core.delay
+        for block in self.synapse_blocks(number, np.arange(len(core.neurons))):
+            count = len(core.axon)
+            added = len(block.axon)
+            if count // CHECKED_SYNAPSES < (count + added) // CHECKED_SYNAPSES:
+                require_memory(
+                    SYNAPSE_BYTES * CHECKED_SYNAPSES, f"Core {number}, with over {count:,} synapses,"
+                )
+            for column, values in zip(columns, block[1:], strict=True):
+                column.resize(count + added, refcheck=False)
+                column[count:] = values
+        return core
+
+    def without_synapses(self, number: int) -> Core:
+        """The tables of a core, with no entry for any synapse."""
+        neurons = self.neurons(number)
+        is_input, bias, parameters = self._neurons(neurons)
         return Core(
             neurons=neurons,
-            axon=self._axons(synapses, neurons, axons),
-            slot=synapses.targets,
-            weight=synapses.weights.astype(np.float32),
-            delay=synapses.delays + start[synapses.targets] - self.start_of_node[synapses.senders],
-            routes=routes,
+            axon=np.zeros(0, np.int32),
+            slot=np.zeros(0, _narrow_type(len(neurons))),
+            weight=np.zeros(0, np.float32),
+            delay=np.zeros(0, _narrow_type(self.timing.longest_delay)),
+            routes=_row(self.routing.routes, number),
             is_input=is_input,
-            start=start,
+            start=self.start_of_node[neurons],
             bias=bias,
             parameters=parameters,
         )
 
-    def _neurons(
-        self, nodes: np.ndarray, slots_by_layer: dict[int, np.ndarray]
-    ) -> tuple[np.ndarray, np.ndarray, Neuron]:
+    def synapse_blocks(self, number: int, slots: np.ndarray) -> Iterator[SynapseBlock]:
+        """The synapses onto some slots of a core, for a few slots of one layer at a time."""
+        neurons, axons = self.neurons(number), self.axons(number)
+        layers = self.timing.layer_of_node[neurons[slots]]
+        for layer in np.unique(layers).tolist():
+            name = self.timing.names[layer]
+            if name in self.circuit.input_names:
+                continue
+            own_slots = slots[layers == layer]
+            served = self.timing.served[neurons[own_slots]] - self.circuit.nodes[name].start
+            for block in in_blocks(self.circuit, self.circuit.valued[name].drive[served]):
+                synapses = synapses_of(self.circuit, name, served[block])
+                synapses = self._splits.own_share(synapses, neurons[own_slots[block]], self._edge_of_node)
+                yield SynapseBlock(
+                    slots=own_slots[block],
+                    axon=self._axons(name, synapses.senders, axons),
+                    slot=own_slots[block][synapses.targets],
+                    weight=synapses.weights.astype(np.float32),
+                    delay=synapses.delays
+                    + int(self.timing.lags[layer])
+                    - self.start_of_node[synapses.senders],
+                )
+
+    def _neurons(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray, Neuron]:
         """Which of a core's nodes are inputs, and their biases and parameters."""
+        layers = self.timing.layer_of_node[nodes]
+        slots_by_layer = {layer: np.flatnonzero(layers == layer) for layer in np.unique(layers).tolist()}
         circuit = self.circuit
         is_input = np.zeros(len(nodes), np.bool_)
         bias = np.zeros((len(nodes), 1), np.float32)
@@ -140,35 +191,22 @@ class CoreMaker:
         slots = np.concatenate([no_slots, *slots_by_layer.values()])
         return is_input, bias, joined(parameters).selected(slots.argsort())
 
-    def _synapses(self, layer: int, nodes: np.ndarray) -> Iterator[Synapses]:
-        """The synapses onto some nodes of one layer, with the model's delays."""
-        name = self.timing.names[layer]
-        if name in self.circuit.input_names:
-            return
-        neurons = self.timing.served[nodes] - self.circuit.nodes[name].start
-        is_split = self._splits.is_split[nodes].any()
-        for synapses in synapses_of(self.circuit, name, neurons):
-            if is_split:
-                # A neuron and its relays share the neuron's synapses, and the graph says who has which.
-                edges = self._edge_of_node[synapses.senders]
-                synapses = synapses.selected(self._splits.reaches(edges, nodes[synapses.targets]))
-            yield synapses
-        if is_split:
-            yield self._splits.from_relays(nodes)
-
-    def _axons(self, synapses: Synapses, neurons: np.ndarray, axons: np.ndarray) -> np.ndarray:
-        """The position of each synapse's edge among a core's `axons`."""
-        senders, numbers = numbered(synapses.senders)
-        edges = self._edge_of_node[senders]
-        has_axon = np.isin(edges, axons)
-        if not has_axon.all():
-            target = neurons[synapses.targets[~has_axon[numbers]][0]]
+    def _axons(self, name: str, senders: np.ndarray, axons: np.ndarray) -> np.ndarray:
+        """The position of each sender's edge among a core's `axons`. The layer `name` receives them."""
+        distinct, numbers = numbered(senders)
+        edges = self._edge_of_node[distinct]
+        positions = axons.searchsorted(edges)
+        if (positions == len(axons)).any() or (axons[positions] != edges).any():
             raise refusal(
-                self.timing.names[self.timing.layer_of_node[target]],
+                name,
                 "its weights join neurons that the graph does not. Write the layer with torch's usual "
                 "modules, and give each pooling layer an input of its own.",
             )
-        return axons.searchsorted(edges).astype(np.int32)[numbers]
+        return positions.astype(np.int32)[numbers]
+
+
+def _narrow_type(highest: int) -> type:
+    return np.int16 if highest <= np.iinfo(np.int16).max else np.int32
 
 
 def _row(rows: HostRows, number: int) -> np.ndarray:
@@ -180,31 +218,39 @@ class _SplitInputs:
 
     def __init__(self, bundles: Bundles, served: np.ndarray, num_neurons: int) -> None:
         self._num_nodes = len(served)
-        self.is_split = np.zeros(self._num_nodes, np.bool_)
-        self.is_split[num_neurons:] = True
-        self.is_split[served[num_neurons:]] = True
+        self._is_split = np.zeros(self._num_nodes, np.bool_)
+        self._is_split[num_neurons:] = True
+        self._is_split[served[num_neurons:]] = True
         # A pin is held as its bundle times the number of nodes, plus its node. These keys rise.
-        pins = np.flatnonzero(self.is_split[bundles.destinations])
+        pins = np.flatnonzero(self._is_split[bundles.destinations])
         pin_bundles = bundles.destination_offsets.searchsorted(pins, "right") - 1
         self._pins = pin_bundles * self._num_nodes + bundles.destinations[pins]
-        self._bundles_of_edge = group(*memberships(bundles), len(bundles.weights))
+        self._bundles_of_edge = bundles_of_edges(bundles)
         relays = np.arange(num_neurons, self._num_nodes, dtype=np.int32)
         relay_bundles = bundles.edge_bundle[len(bundles.weights) - len(relays) :]
         targets = bundles.destinations[bundles.destination_offsets[relay_bundles]]
         self._relays_of_node = group(targets, relays, self._num_nodes)
 
-    def reaches(self, edges: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    def own_share(self, synapses: Synapses, nodes: np.ndarray, edge_of_node: np.ndarray) -> Synapses:
+        """The synapses of `nodes`, given all those of the neurons that they are or serve.
+
+        A neuron and its relays share the neuron's synapses, and the graph says who has which.
+        """
+        if not self._is_split[nodes].any():
+            return synapses
+        own = synapses.selected(self._reaches(edge_of_node[synapses.senders], nodes[synapses.targets]))
+        relays = select(self._relays_of_node, nodes)
+        targets = np.arange(len(nodes), dtype=np.int32).repeat(relays.lengths)
+        return concatenated(
+            [own, Synapses(relays.ids, targets, np.zeros_like(targets), np.ones(len(targets)))]
+        )
+
+    def _reaches(self, edges: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         """Whether each edge reaches the node beside it. That is taken to be so for a node with no relays."""
-        found = ~self.is_split[nodes]
+        found = ~self._is_split[nodes]
         candidates = select(self._bundles_of_edge, edges.clip(min=0))
         owners = np.arange(len(edges)).repeat(candidates.lengths)
         keys = candidates.ids.astype(np.int64) * self._num_nodes + nodes[owners]
         nearest = self._pins.take(self._pins.searchsorted(keys), mode="clip")
         found[owners[nearest == keys]] = True
         return found
-
-    def from_relays(self, nodes: np.ndarray) -> Synapses:
-        """The synapses from relays onto `nodes`."""
-        relays = select(self._relays_of_node, nodes)
-        targets = np.arange(len(nodes), dtype=np.int32).repeat(relays.lengths)
-        return Synapses(relays.ids, targets, np.zeros_like(targets), np.ones(len(targets)))

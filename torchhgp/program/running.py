@@ -5,7 +5,6 @@ routes. Each neuron's outputs are stored from its own start on, which shifts the
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,15 +17,8 @@ from torchhgp.runtime.progress import bar
 MOST_KEPT_SYNAPSES = 1 << 23  # between runs, at 16 bytes each. A larger network is listed again for each run
 
 
-class SynapseCounts(NamedTuple):
-    """What one core stores for the neurons of one layer."""
-
-    stored: int
-    longest_delay: int
-
-
 class CoreRunner:
-    """Runs the cores of one program, one core and one layer at a time."""
+    """Runs the cores of one program: layer by layer, and within a layer core by core."""
 
     def __init__(self, maker: CoreMaker) -> None:
         self.maker = maker
@@ -41,52 +33,60 @@ class CoreRunner:
             for layer, name in enumerate(maker.timing.names)
             if name not in maker.circuit.input_names
         }
-        self._counts: dict[tuple[int, int], SynapseCounts] = {}  # by core and layer, as is the next
-        self._kept_blocks: dict[tuple[int, int], NeuronBlock] = {}
+        self._kept_blocks: dict[int, list[NeuronBlock]] = {}  # by layer
         self._num_kept_synapses = 0
 
     def run(
-        self, activity: np.ndarray, title: str, progress: bool | None, observe: Observer | None = None
+        self,
+        activity: np.ndarray,
+        title: str,
+        progress: bool | None,
+        observe: Observer | None = None,
+        only: np.ndarray | None = None,
     ) -> None:
-        """Fill in `activity` [steps, nodes, batch], which holds the inputs."""
+        """Fill in `activity` [steps, nodes, batch], which holds the inputs. `only` masks the nodes to run."""
         timing = self.maker.timing
-        with bar(title, sum(map(len, self._cores_of_layer.values())), progress, unit="table") as shown:
+        is_run = timing.lags[timing.layer_of_node] > 0 if only is None else only
+        with bar(title, int(is_run.sum()), progress, unit="neuron") as shown:
 
             def blocks_of(layer: int) -> Iterator[NeuronBlock]:
-                for core in self._cores_of_layer.get(layer, ()):
-                    yield self._block(core, layer)
-                    shown.update()
+                for block in self._all_blocks(layer) if only is None else self._blocks(layer, only):
+                    yield block
+                    shown.update(len(block.nodes))
 
             simulate(activity, timing.layer_of_node, timing.delays, blocks_of, observe)
-
-    def counts(self, progress: bool | None) -> dict[tuple[int, int], SynapseCounts]:
-        """The counts by core and layer. Tables that no run has listed are listed now."""
-        pairs = [(core, layer) for layer, cores in self._cores_of_layer.items() for core in cores]
-        missing = [pair for pair in pairs if pair not in self._counts]
-        with bar("listing synapses", len(missing), progress, unit="table") as shown:
-            for core, layer in missing:
-                self._block(core, layer)
-                shown.update()
-        return self._counts
 
     def senders(self, core: int, axons: np.ndarray) -> np.ndarray:
         """The node whose route leads to each of these axons of a core."""
         return self._sender_of_axon[self.maker.routing.axons.offsets[core] + axons]
 
-    def _block(self, number: int, layer: int) -> NeuronBlock:
-        """The neurons of `layer` on the core `number`."""
-        if (number, layer) in self._kept_blocks:
-            return self._kept_blocks[number, layer]
-        core = self.maker.core(number, only_layer=layer)
-        is_own = self.maker.timing.layer_of_node[core.neurons] == layer
-        slots = np.flatnonzero(is_own)
-        senders = self.senders(number, core.axon)
-        delays = core.delay - core.start[core.slot] + self.maker.start_of_node[senders]
-        positions = is_own.cumsum(dtype=np.int32) - 1
-        synapses = Synapses(senders, positions[core.slot], delays, core.weight)
-        block = NeuronBlock(core.neurons[slots], core.parameters.selected(slots), core.bias[slots], synapses)
-        self._counts[number, layer] = SynapseCounts(len(senders), int(core.delay.max(initial=0)))
-        if self._num_kept_synapses + len(senders) <= MOST_KEPT_SYNAPSES:
-            self._num_kept_synapses += len(senders)
-            self._kept_blocks[number, layer] = block
-        return block
+    def _all_blocks(self, layer: int) -> Iterator[NeuronBlock]:
+        """The blocks of a whole layer. They are kept for the next run if there is room."""
+        if layer in self._kept_blocks:
+            yield from self._kept_blocks[layer]
+            return
+        blocks = []
+        num_synapses = self._num_kept_synapses
+        for block in self._blocks(layer, self.maker.timing.layer_of_node == layer):
+            num_synapses += len(block.synapses.senders)
+            if num_synapses <= MOST_KEPT_SYNAPSES:
+                blocks.append(block)
+            yield block
+        if num_synapses <= MOST_KEPT_SYNAPSES:
+            self._kept_blocks[layer] = blocks
+            self._num_kept_synapses = num_synapses
+
+    def _blocks(self, layer: int, is_run: np.ndarray) -> Iterator[NeuronBlock]:
+        maker = self.maker
+        for number in self._cores_of_layer.get(layer, ()):
+            core = maker.without_synapses(number)
+            is_own = (maker.timing.layer_of_node[core.neurons] == layer) & is_run[core.neurons]
+            positions = np.zeros(len(core.neurons), np.int32)  # of each slot in its block
+            for slots, axon, slot, weight, delay in maker.synapse_blocks(number, np.flatnonzero(is_own)):
+                positions[slots] = np.arange(len(slots))
+                senders = self.senders(number, axon)
+                model_delays = delay - core.start[slot] + maker.start_of_node[senders]
+                synapses = Synapses(senders, positions[slot], model_delays, weight)
+                yield NeuronBlock(
+                    core.neurons[slots], core.parameters.selected(slots), core.bias[slots], synapses
+                )

@@ -13,7 +13,7 @@ from torchhgp.graph.bundles import Bundles, Details
 from torchhgp.graph.storage.bundling import memberships
 from torchhgp.graph.storage.relays import served_nodes
 from torchhgp.graph.storage.rows import group, select
-from torchhgp.models.values.circuit import ValuedCircuit, refusal
+from torchhgp.models.values.circuit import DelayRange, ValuedCircuit, refusal
 from torchhgp.models.values.simulation import LayerDelays, loops_in_order
 
 
@@ -25,10 +25,15 @@ class Timing(NamedTuple):
     names: list[str]  # of each layer's population, or of the one that its relays serve
     delays: LayerDelays
     lags: np.ndarray  # [layers]
+    longest_delays: LayerDelays  # on the chip, with the difference of the lags
 
     @property
     def latency(self) -> int:
         return int(self.lags.max())
+
+    @property
+    def longest_delay(self) -> int:
+        return max(self.longest_delays.values(), default=1)
 
 
 def edge_senders(bundles: Bundles, details: Details) -> np.ndarray:
@@ -48,15 +53,15 @@ def find_timing(circuit: ValuedCircuit, bundles: Bundles, details: Details) -> T
     layer_of_node = np.append(populations, len(names) + layer_of_relay.ravel()).astype(np.int32)
     names += [names[population] for population, _ in relay_layers]
 
-    least_delays = {name: circuit.least_delays(name) for name in circuit.valued}
-    delays = {}
+    model_delays = {name: circuit.delays_into(name) for name in circuit.valued}
+    ranges = {}
     for source, target in _joined_layers(
         bundles, layer_of_node[edge_senders(bundles, details)], layer_of_node
     ):
         if source >= len(circuit.nodes):
-            delays[source, target] = 0  # The model's delay lies in front of the first relay.
-        elif names[source] in least_delays[names[target]]:
-            delays[source, target] = least_delays[names[target]][names[source]]
+            ranges[source, target] = DelayRange(0, 0)  # The model's delay lies in front of the first relay.
+        elif names[source] in model_delays[names[target]]:
+            ranges[source, target] = model_delays[names[target]][names[source]]
         else:
             raise refusal(
                 names[target],
@@ -64,7 +69,13 @@ def find_timing(circuit: ValuedCircuit, bundles: Bundles, details: Details) -> T
                 "no weights. Give an example that is longer than every delay, and a model that does the same "
                 "in each step.",
             )
-    return Timing(layer_of_node, served, names, delays, _lags(names, delays, circuit))
+    delays = {pair: each.least for pair, each in ranges.items()}
+    lags = _lags(names, delays, circuit)
+    longest = {
+        (source, target): int(each.most + lags[target] - lags[source])
+        for (source, target), each in ranges.items()
+    }
+    return Timing(layer_of_node, served, names, delays, lags, longest)
 
 
 def _hops_to_neuron(bundles: Bundles, num_neurons: int) -> np.ndarray:

@@ -7,13 +7,14 @@ import numpy as np
 import torch
 
 from torchhgp.errors import InputError
+from torchhgp.graph.bundles import Delays
 from torchhgp.graph.formats.atomic import PathLike
 from torchhgp.graph.storage.rows import HostRows
 from torchhgp.models.values.kept import checked_dt, valued_circuit
 from torchhgp.models.values.simulation import activity_at_rest
-from torchhgp.program.checking import checked_agreement
+from torchhgp.program.checking import check_program
 from torchhgp.program.cores import Core, CoreMaker, Routing
-from torchhgp.program.needs import find_needs
+from torchhgp.program.needs import find_needs, stored_delays
 from torchhgp.program.running import CoreRunner
 from torchhgp.program.saving import save_program
 from torchhgp.results.exports.pynn.network import PynnNetwork
@@ -21,9 +22,11 @@ from torchhgp.results.exports.pynn.program import pynn_program
 from torchhgp.results.exports.tables import core_tables
 from torchhgp.results.extras import require_extra
 from torchhgp.results.outcome import Outcome
-from torchhgp.results.reports.program_notes import program_text
+from torchhgp.results.reports.formatting import plural
+from torchhgp.results.reports.program_notes import overflow_notes, program_notes
 from torchhgp.runtime.memory import refusing_overflow
 from torchhgp.runtime.threads import torch_within_room
+from torchhgp.scoring.passes import sum_by
 
 
 class Program:
@@ -36,6 +39,8 @@ class Program:
         agreement: by population, the share of the model's spikes on the example that the program gives too.
             It is empty for a NIR graph, which has no spikes of its own to compare with.
         needs: what a chip must offer: graded spikes, maxima and delays.
+        num_synapses: those that all cores store: one for each delay between two neurons.
+        overflows: a sentence for each core and limit that the partition keeps, but that the delays break.
     """
 
     @refusing_overflow("The program")
@@ -57,8 +62,17 @@ class Program:
         self.latency = self._maker.timing.latency
         self.lags = dict(zip(circuit.nodes, self._maker.timing.lags.tolist(), strict=False))
         recording = outcome.details.values.recording
-        self.agreement = {} if recording is None else checked_agreement(self._runner, recording, progress)
-        self.needs = find_needs(self._runner, recording, progress)
+        delays = stored_delays(self._maker, outcome.populations)
+        synapses = outcome.score.counts("max_synapses") + sum_by(
+            outcome.parts, delays.extra_synapses, outcome.num_parts
+        )
+        self.num_synapses = int(synapses.sum())
+        self._check = None
+        if recording is not None:
+            self._check = check_program(self._runner, recording, self.num_synapses, progress)
+        self.agreement = {} if self._check is None else dict(self._check.agreement)
+        self.needs = find_needs(self._maker, outcome.populations, recording)
+        self.overflows = _overflows(outcome, synapses, delays.projections)
 
     @refusing_overflow("The core")
     def core(self, number: int) -> Core:
@@ -94,8 +108,7 @@ class Program:
     @refusing_overflow("The core")
     def save(self, path: PathLike) -> None:
         """Write all cores as a `.npz` that NumPy alone reads, whole or not at all."""
-        num_synapses = sum(self.needs.synapses.values())
-        save_program(path, self._maker, self._outcome.populations, num_synapses, self._progress)
+        save_program(path, self._maker, self._outcome.populations, self.num_synapses, self._progress)
 
     def to_sanafe(self, architecture: Any = None, *, inputs: Any = None) -> Any:
         """A `sanafe.Network` with weights and neurons, on `architecture` or else on SANA-FE's Loihi.
@@ -106,7 +119,9 @@ class Program:
         require_extra("sanafe", "sanafe", "Export to SANA-FE")
         from torchhgp.results.exports.program_sanafe import sanafe_program  # It imports sanafe.
 
-        return sanafe_program(self._outcome, self._runner, self.needs, architecture, inputs)
+        return sanafe_program(
+            self._outcome, self._runner, self.needs, self.num_synapses, architecture, inputs
+        )
 
     def to_pynn(self, sim: Any, *, inputs: Any = None) -> PynnNetwork:
         """Build the program in the PyNN back end `sim`, after its `setup`: a `Population` for each core.
@@ -126,7 +141,26 @@ class Program:
         return nir_program(self._outcome, self._maker, self.needs)
 
     def __str__(self) -> str:
-        return program_text(self._outcome, self.latency, self.agreement, self.needs)
+        size = f"A program of {plural(len(self.cores), 'core')} and {plural(self.num_synapses, 'synapse')}."
+        notes = program_notes(self._outcome, self._check, self.latency, self.needs)
+        return "\n".join([size, *notes, *overflow_notes(self.overflows)])
 
     def __repr__(self) -> str:
         return f"Program(cores={len(self.cores)}, latency={self.latency})"
+
+
+def _overflows(outcome: Outcome, synapses: np.ndarray, delays: tuple[Delays, ...]) -> list[str]:
+    """`synapses` are those that each part stores."""
+    constraints = outcome.constraints
+    counts = {"max_synapses": synapses}
+    if delays and constraints.max_memory is not None:
+        delayed = Outcome(
+            outcome.bundles._replace(delays=delays), {}, constraints, outcome.parts, outcome.details
+        )
+        counts["max_memory"] = delayed.score.counts("max_memory")
+    found = []
+    for name, with_delays in counts.items():
+        limit = constraints.capacity(name)
+        for part in np.flatnonzero((with_delays > limit) & (outcome.score.counts(name) <= limit)):
+            found.append(f"core {outcome.cores[part]} takes {with_delays[part]:,}, and {name} is {limit:,}")
+    return found

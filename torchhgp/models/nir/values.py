@@ -177,8 +177,8 @@ def _delay_loops(circuit: ValuedCircuit) -> None:
     undelayed = [
         (numbers[source], numbers[target])
         for target in circuit.valued
-        for source, delay in circuit.least_delays(target).items()
-        if delay == 0
+        for source, delays in circuit.delays_into(target).items()
+        if delays.least == 0
     ]
     loop_of = {layer: loop for loop in loops_in_order(len(names), undelayed) for layer in loop}
     for source, target in undelayed:

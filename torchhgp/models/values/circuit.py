@@ -13,7 +13,7 @@ import numpy as np
 
 from torchhgp.errors import UnsupportedModelError
 from torchhgp.graph.bundles import Population
-from torchhgp.models.circuit import Circuit, Neurons, Stage
+from torchhgp.models.circuit import Circuit, Stage
 from torchhgp.models.projections import INPUT, OUTPUT, TAP, Axis
 from torchhgp.models.values.neuron import Neuron
 
@@ -123,13 +123,21 @@ class WeightedLayer(Stage):
         return ids * (positions >= 0), weights
 
 
+class DelayRange(NamedTuple):
+    least: int
+    most: int
+
+    def later(self, least: int, most: int) -> "DelayRange":
+        return DelayRange(self.least + least, self.most + most)
+
+
 @dataclass
 class Upstream:
     """What lies behind some units, back to the nearest populations. It is worked out by whole stages."""
 
-    delays: dict[str, tuple[int, int]] = field(default_factory=dict)  # the least and the most, by population
+    delays: dict[str, DelayRange] = field(default_factory=dict)  # by population
     paths: int = 0  # the most that lead to one unit
-    has_constant: bool = False
+    constant_paths: int = 0  # the most of those that may lead from a constant
 
 
 @dataclass
@@ -155,9 +163,10 @@ class ValuedCircuit(Circuit):
         self.valued: dict[str, ValuedPopulation] = {}
         self.dt: float | None = None  # the seconds of a step, where they are known
         self._upstream: dict[Stage, Upstream] = {}
+        self._behind_constants: set[Stage] = set()
         for name, population in populations.items():
             stage = self.add_population(name, population.shape, name in self.input_names)
-            self._upstream[stage] = Upstream({name: (0, 0)}, paths=1)
+            self._upstream[stage] = Upstream({name: DelayRange(0, 0)}, paths=1)
 
     @property
     def num_nodes(self) -> int:
@@ -177,9 +186,9 @@ class ValuedCircuit(Circuit):
             return inputs[:, 0]
         stage = WeightedSums(self._next_id, (len(inputs),), inputs, factors, constants, delays)
         behind = self._note_upstream(self._add(stage))
-        behind.has_constant |= bool(constants.any())
-        for name, (least, most) in behind.delays.items():
-            behind.delays[name] = least + int(delays.min()), most + int(delays.max())
+        behind.constant_paths = max(behind.constant_paths, int(constants.any()))
+        for name, before in behind.delays.items():
+            behind.delays[name] = before.later(int(delays.min()), int(delays.max()))
         return stage.ids
 
     def weighted_layer(self, inputs: np.ndarray, weights: Weights) -> np.ndarray:
@@ -194,24 +203,33 @@ class ValuedCircuit(Circuit):
         for stage, _ in self.locate(ids):
             own = self._upstream[stage]
             found.paths = max(found.paths, own.paths)
-            found.has_constant |= own.has_constant
-            for name, (least, most) in own.delays.items():
-                known_least, known_most = found.delays.get(name, (least, most))
-                found.delays[name] = min(least, known_least), max(most, known_most)
+            found.constant_paths = max(found.constant_paths, own.constant_paths)
+            for name, delays in own.delays.items():
+                known = found.delays.get(name, delays)
+                found.delays[name] = DelayRange(min(delays.least, known.least), max(delays.most, known.most))
         return found
 
     def has_constant(self, stage: Stage) -> bool:
-        return not isinstance(stage, Neurons) and self._upstream[stage].has_constant
+        """Whether the stage adds a constant, or one lies behind it."""
+        return self._upstream[stage].constant_paths > 0
 
-    def least_delays(self, name: str) -> dict[str, int]:
-        """The populations that feed the population `name`, each with the least delay of its synapses."""
+    def has_constant_before(self, stage: Stage) -> bool:
+        return stage in self._behind_constants
+
+    def delays_into(self, name: str) -> dict[str, DelayRange]:
+        """The populations that feed the population `name`, each with the delays of its synapses."""
         valued = self.valued[name]
         delays = self.behind(valued.drive).delays
-        return {source: least + (source in valued.late_sources) for source, (least, _) in delays.items()}
+        for source in valued.late_sources:
+            delays[source] = delays[source].later(1, 1)
+        return delays
 
     def _note_upstream(self, stage: WeightedSums | WeightedLayer) -> Upstream:
         behind = self.behind(stage.inputs)
+        if behind.constant_paths:
+            self._behind_constants.add(stage)
         behind.paths = max(behind.paths, 1) * max(stage.width, 1)
+        behind.constant_paths *= stage.width
         self._upstream[stage] = behind
         return behind
 

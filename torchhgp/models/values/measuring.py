@@ -9,9 +9,7 @@ from torchhgp.graph.storage.spikes import FEWEST_STEPS, MOST_ENTRIES, MOST_STEPS
 from torchhgp.models.circuit import Neurons, Pool
 from torchhgp.models.values.circuit import ValuedCircuit
 from torchhgp.models.values.simulation import NeuronBlock, activity_at_rest, simulate
-from torchhgp.models.values.synapses import bias_of, concatenated, synapses_of
-
-BLOCK_NEURONS = 256  # whose synapses are listed at once
+from torchhgp.models.values.synapses import bias_of, in_blocks, synapses_of
 
 
 class SimulatedActivity:
@@ -24,9 +22,9 @@ class SimulatedActivity:
         self.steps, _, batch = self._activity.shape
         names = list(circuit.nodes)
         delays = {
-            (names.index(source), names.index(target)): delay
+            (names.index(source), names.index(target)): each.least
             for target in circuit.valued
-            for source, delay in circuit.least_delays(target).items()
+            for source, each in circuit.delays_into(target).items()
         }
         layer_of_node = np.arange(len(names)).repeat([len(each.nodes) for each in circuit.nodes.values()])
         simulate(self._activity, layer_of_node, delays, lambda layer: self._blocks(names[layer]))
@@ -58,11 +56,10 @@ class SimulatedActivity:
         if name in circuit.input_names:
             return
         valued = circuit.valued[name]
-        for first in range(0, len(valued.drive), BLOCK_NEURONS):
-            neurons = np.arange(first, min(first + BLOCK_NEURONS, len(valued.drive)))
+        for neurons in in_blocks(circuit, valued.drive):
             yield NeuronBlock(
                 nodes=circuit.nodes[name].start + neurons,
                 neuron=valued.neuron.selected(neurons),
                 bias=bias_of(circuit, valued.drive[neurons]),
-                synapses=concatenated(list(synapses_of(circuit, name, neurons))),
+                synapses=synapses_of(circuit, name, neurons),
             )

@@ -17,6 +17,7 @@ from torchhgp.graph.storage import arrays
 from torchhgp.models.values.neuron import Neuron, NeuronState, joined
 from torchhgp.models.values.synapses import Synapses, concatenated, distinct_signals
 from torchhgp.runtime.memory import require_memory
+from torchhgp.runtime.threads import torch_on_one_thread
 
 MOST_DENSE_RATIO = 16  # weights are multiplied as a dense matrix if it has at most this many cells a synapse
 MOST_GATHERED = 1 << 23  # signals that are gathered at once, which bounds the memory of a long run
@@ -104,6 +105,7 @@ def _checked_input(value: Any, argument: str, leading: list[str], layer: Populat
     return signal.reshape(len(signal), -1, len(layer.nodes))
 
 
+@torch_on_one_thread()  # The matrices are small, and the sums are then the same at any count of threads.
 def simulate(
     activity: np.ndarray,
     layer_of_node: np.ndarray,
@@ -174,11 +176,14 @@ class _SynapseMatrix:
         self._weights = torch.from_numpy(synapses.weights.astype(np.float32))
         self.num_gathered = max(self._num_neurons, len(columns if self._takes_maximum else self._senders))
         shape = self._num_neurons, len(self._senders)
-        self._matrix = torch.sparse_coo_tensor(
-            self._places, self._weights, shape, device="cpu", check_invariants=False
-        )
         if shape[0] * shape[1] <= MOST_DENSE_RATIO * len(columns):
-            self._matrix = self._matrix.to_dense()
+            dense = np.zeros(shape, np.float32)
+            dense[synapses.targets, columns] = synapses.weights
+            self._matrix = torch.from_numpy(dense)
+        else:
+            self._matrix = torch.sparse_coo_tensor(
+                self._places, self._weights, shape, device="cpu", check_invariants=False
+            )
 
     def currents(self, activity: np.ndarray, steps: Sequence[int] | np.ndarray) -> np.ndarray:
         """What the synapses bring their neurons in `steps`, as [steps, neurons, batch]."""

@@ -16,7 +16,7 @@ import numpy as np
 from torchhgp.models.circuit import Neurons
 from torchhgp.models.projections import INPUT, OUTPUT, Axis, window
 from torchhgp.models.values.circuit import ValuedCircuit, WeightedLayer, WeightedSums, Weights
-from torchhgp.models.values.synapses import synapses_of
+from torchhgp.models.values.synapses import all_synapses_of
 from torchhgp.runtime.memory import require_memory
 
 Shape = tuple[int, ...]
@@ -194,7 +194,7 @@ def _matrices(circuit: ValuedCircuit, shapes: dict[str, Shape], name: str, gain:
             matrices[source, delay] = np.zeros(shape, np.float32)
         return matrices[source, delay]
 
-    for synapses in synapses_of(circuit, name, np.arange(len(gain))):
+    for synapses in all_synapses_of(circuit, name):
         sources = starts.searchsorted(synapses.senders, "right") - 1
         for source, delay in np.unique(np.stack([sources, synapses.delays], axis=1), axis=0).tolist():
             senders, targets, _, weights = synapses.selected((sources == source) & (synapses.delays == delay))

@@ -32,12 +32,13 @@ CLOCK = -1  # stands among the senders for the helper that fires in every step
 REPEATER = {"threshold": 0.5, "leak_decay": 0.0}  # a neuron that fires one step after its input
 
 
-def sanafe_program(outcome: Outcome, runner: CoreRunner, needs: Needs, architecture: Any, inputs: Any) -> Any:
+def sanafe_program(
+    outcome: Outcome, runner: CoreRunner, needs: Needs, num_synapses: int, architecture: Any, inputs: Any
+) -> Any:
     """A `sanafe.Network` with a group for each population, and one more for the helpers if it needs any."""
     maker = runner.maker
     circuit = maker.circuit
     _require_plain_spikes(runner, needs)
-    num_synapses = sum(needs.synapses.values())
     require_memory(SYNAPSE_BYTES * num_synapses, f"A SANA-FE network of {num_synapses:,} synapses")
     trains = _spike_trains(runner, inputs)
     chip = sanafe.load_loihi() if architecture is None else architecture

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from torchhgp.errors import Error
 from torchhgp.models.values.kept import valued_circuit
+from torchhgp.program.checking import CheckedRun
 from torchhgp.program.needs import Needs
 from torchhgp.program.timing import find_timing
 from torchhgp.results.outcome import Outcome
@@ -12,16 +13,15 @@ from torchhgp.results.reports.formatting import plural, quantity
 MOST_NAMES_SHOWN = 4
 
 
-def program_text(outcome: Outcome, latency: int, agreement: dict[str, float], needs: Needs) -> str:
-    size = f"{plural(len(needs.synapses), 'core')} and {plural(sum(needs.synapses.values()), 'synapse')}"
-    lines = [
-        f"A program of {size}.",
-        *_agreement_notes(outcome, agreement),
-        latency_note(outcome, latency),
-        _needs_note(needs),
-        *_overflow_notes(outcome, needs),
-    ]
-    return "\n".join(lines)
+def program_notes(outcome: Outcome, check: CheckedRun | None, latency: int, needs: Needs) -> list[str]:
+    return [*_agreement_notes(outcome, check), latency_note(outcome, latency), _needs_note(needs)]
+
+
+def overflow_notes(overflows: list[str]) -> list[str]:
+    if not overflows:
+        return []
+    more = f" There are {len(overflows) - 1:,} more such in `overflows`." if len(overflows) > 1 else ""
+    return [f"The delays overflow the cores: with them, {overflows[0]}.{more} Partition with a lower limit."]
 
 
 def latency_note(outcome: Outcome, latency: int, micro: str = "u") -> str:
@@ -60,12 +60,14 @@ def folded_maxima_note(outcome: Outcome) -> str:
     )
 
 
-def _agreement_notes(outcome: Outcome, agreement: dict[str, float]) -> list[str]:
-    recording = outcome.details.values.recording
-    if recording is None:
+def _agreement_notes(outcome: Outcome, check: CheckedRun | None) -> list[str]:
+    if check is None:
         return ["It follows the equations of the NIR graph, which has no spikes of its own to compare with."]
+    recording, agreement = outcome.details.values.recording, check.agreement
     steps, _, samples = next(iter(recording.outputs.values())).shape
     run = f"{plural(steps, 'step')} of {plural(samples, 'sample')}"
+    if check.share < 1:
+        run += f", and on {max(check.share, 0.01):.0%} of the neurons"
     worst = min(agreement, key=agreement.__getitem__)
     if agreement[worst] == 1:
         notes = [f"It gives the model's spikes in every layer, checked on {run}."]
@@ -93,17 +95,6 @@ def _needs_note(needs: Needs) -> str:
     return (
         f"The chip needs {'; '.join(found)}." if found else "The chip needs only plain spikes and no delays."
     )
-
-
-def _overflow_notes(outcome: Outcome, needs: Needs) -> list[str]:
-    limit = outcome.constraints.capacity("max_synapses")
-    over = [core for core, count in needs.synapses.items() if count > limit]
-    if not over:
-        return []
-    return [
-        f"With a synapse for each delay, {plural(len(over), 'core')} overflow max_synapses {limit:,}: the "
-        f"fullest stores {max(needs.synapses.values()):,}. Partition with a lower limit."
-    ]
 
 
 def _listed(names: Iterable[str]) -> str:

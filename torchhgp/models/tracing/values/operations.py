@@ -237,5 +237,5 @@ def _coordinates(elements: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarr
 
 def _require_single_signals(circuit: ValuedCircuit, table: np.ndarray) -> None:
     behind = circuit.behind(table)
-    if behind.paths > 1 or behind.has_constant:
+    if behind.paths > 1 or behind.constant_paths:
         raise Unstatable(WEIGHTED_MAXIMUM)
