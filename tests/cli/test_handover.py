@@ -158,3 +158,33 @@ def test_tradeoff_lists_and_draws_the_librarys_results(run):
 def test_compile_says_what_the_cache_holds(run, monkeypatch):
     monkeypatch.setattr("torchhgp.cli.compiling.compile_kernels", lambda: (40, 3, Path("cache")))
     assert run("compile") == (0, "40 CPU kernels in cache, 3 of them compiled now.\n", "")
+
+
+def test_a_nir_file_is_run_on_inputs_and_saved_as_a_program(run):
+    ones = np.ones(3)
+    cells = nir.LIF(tau=ones / 500, r=ones, v_leak=0 * ones, v_threshold=ones)
+    nir.write("net.nir", nir.NIRGraph.from_list(nir.Linear(np.full((3, 8), 0.5)), cells))
+    np.save("inputs.npy", np.random.default_rng(0).random((9, 2, 8)) < 0.4)
+    ended = run("partition net.nir --chip loihi1 --inputs inputs.npy --dt 1e-3 --program program.npz")
+    assert "from 18 recorded steps" in ended.out and "An inference of 9 steps takes 10" in ended.out
+    with np.load("program.npz") as file:
+        assert file["0/weight"].tolist() == [0.5] * 24 and file["0/voltage_decay"].max() == 0.5
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("net.npz --program program.npz", "no values"),
+        ("net.npz --dt 1e-3", "dt is for models and .nir files"),
+        ("net.nir --program program.json", "End the name in .npz"),
+        ("net.nir --program program.npz --tables program.npz", "would replace"),
+        ("net.nir --program program.npz --dt -1", "above 0"),
+        ("net.nir --inputs net.npz", "no .npy file"),
+        ("net.nir --inputs absent.npy", "absent.npy"),
+    ],
+)
+def test_a_program_that_cannot_be_made_leaves_no_file(run, flags, message):
+    write_nir()
+    ended = run(f"partition {flags} -o parts")
+    assert ended.status != 0 and message in ended.err
+    assert sorted(each.name for each in Path().iterdir()) == ["net.nir", "net.npz"]

@@ -5,8 +5,11 @@ Each maker takes a NumPy generator and the shape of a layer. Its module takes [s
 
 from functools import partial
 
-import pytest
+import norse.torch as norse
+import snntorch as snn
 import torch
+from sinabs import activation, layers
+from spikingjelly.activation_based import neuron
 from torch import nn
 
 
@@ -48,7 +51,6 @@ def drawn(rng, low, high, shape=None):
 
 
 def snntorch_cell(kind, reset, is_delayed, rng, shape):
-    snn = pytest.importorskip("snntorch")
     options = {"beta": drawn(rng, 0.5, 1, shape), "threshold": drawn(rng, 0.2, 0.6, shape)}
     if "Synaptic" in kind:
         options["alpha"] = drawn(rng, 0.2, 0.7, shape)
@@ -79,7 +81,6 @@ class _StartedRSynaptic(Stepped):
 
 
 def spikingjelly_cell(kind, v_reset, rng, shape):
-    neuron = pytest.importorskip("spikingjelly.activation_based.neuron")
     options = {
         "v_threshold": rng.uniform(0.1, 0.3),
         "v_reset": v_reset,
@@ -93,7 +94,6 @@ def spikingjelly_cell(kind, v_reset, rng, shape):
 
 
 def norse_cell(kind, rng, shape):
-    norse = pytest.importorskip("norse.torch")
     options = {
         "tau_syn_inv": drawn(rng, 200, 600, shape),
         "tau_mem_inv": drawn(rng, 200, 600, shape),
@@ -111,8 +111,6 @@ def norse_cell(kind, rng, shape):
 
 
 def sinabs_cell(kind, spiking, reset, rng, shape):
-    layers = pytest.importorskip("sinabs.layers")
-    activation = pytest.importorskip("sinabs.activation")
     spike_functions = {
         "single": activation.SingleSpike,
         "multi": activation.MultiSpike,

@@ -93,7 +93,7 @@ def assert_same_spikes(model, shape, names, limits=SMALL_CORES, **options):
     """The program gives the model's outputs on inputs that are new, and longer than the example."""
     program = mapped(model, spikes(*shape), limits, **options).program()
     unseen = spikes(*shape, steps=STEPS + 5)
-    assert_same_outputs(program.run(unseen), outputs_of(model, unseen, names.split()))
+    assert_same_outputs(program.run(unseen), outputs_of(model, unseen, names))
     return program
 
 

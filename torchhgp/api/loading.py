@@ -19,6 +19,8 @@ _NIR_KEYWORDS = {
     "pooling": ("fold", "has no pooling layers"),
     "linear": ("fold", "has no layers of weights"),
     "zeros": ("cut", "has no layers of weights"),
+    "example_inputs": (None, "has no neurons to run"),
+    "dt": (None, "has no time constants"),
 }
 
 
@@ -30,6 +32,8 @@ def load(
     pooling: str | None = None,
     linear: str | None = None,
     zeros: str | None = None,
+    example_inputs: Any = None,
+    dt: float | None = None,
     pre_column: str | int | None = None,
     post_column: str | int | None = None,
     rate_column: str | int | None = None,
@@ -43,7 +47,7 @@ def load(
     Args:
         format: one of those extensions, whatever the file is called, or "matrix" for an adjacency matrix
             as a table.
-        external_inputs, pooling, linear, zeros: for a NIR file, as in `from_nir`.
+        external_inputs, pooling, linear, zeros, example_inputs, dt: for a NIR file, as in `from_nir`.
         pre_column, post_column, rate_column: for a synapse list, a name in its header or a position from 1.
         names: whether the ids of a synapse list are names, and not node numbers.
         encoding: that of a text file, such as "cp1251".
@@ -53,6 +57,7 @@ def load(
         pre_column=pre_column, post_column=post_column, rate_column=rate_column, names=names
     )
     nir_options = _given(external_inputs=external_inputs or None, pooling=pooling, linear=linear, zeros=zeros)
+    nir_options |= _given(example_inputs=example_inputs, dt=dt)
     format = dispatch.format_of(path, format, encoding, otherwise="csv" if list_options else None)
     if list_options and format not in ("csv", "tsv"):
         name = next(iter(list_options))
@@ -63,7 +68,7 @@ def load(
         return from_nir(path, **nir_options)
     for name, value in nir_options.items():
         default, reason = _NIR_KEYWORDS[name]
-        if value != default:
+        if default is None or value != default:
             raise InputError(f"{name} is for models and .nir files: {path} {reason}. Leave it out.")
     return graph_of(dispatch.read(path, format, encoding, **list_options))
 

@@ -78,8 +78,10 @@ def _add_network(command: ArgumentParser) -> None:
     add("--pooling", choices=["fold", "neurons"], help="pooling layers fold into synapses, or are neurons")
     add("--linear", choices=["fold", "neurons"], help="the same for values between two layers of weights")
     add("--zeros", choices=["cut", "keep"], help="whether a zero weight is a synapse too (default: cut)")
+    add("--dt", type=float, metavar="SECONDS", help="the length of a step, for a NIR file's time constants")
     add("--encoding", metavar="NAME", help="of a text file, such as cp1251 (default: detected)")
     add = command.add_argument_group("activity").add_mutually_exclusive_group().add_argument
+    add("--inputs", metavar="FILE.npy", help="spikes [steps, batch, ...] to run a NIR file on, for its rates")
     add("--spikes", metavar="FILE.npy", help="recorded spike counts, [steps, nodes]")
     add(
         "--rates", metavar="RATES", help="spikes a step: one number for all nodes, or a file with each node's"
@@ -197,6 +199,7 @@ def _add_outputs(command: ArgumentParser) -> None:
         help=f"{_PARTS_HELP}; or a .nir input again, with each neuron's core",
     )
     add("--tables", metavar="OUT.npz", help="the neuron slots, axons and routes of each core")
+    add("--program", metavar="OUT.npz", help="the neurons, weights and delays of each core, for a NIR file")
     add("--report", metavar="OUT.html", help="an offline page about the result")
 
 

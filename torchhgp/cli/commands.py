@@ -49,7 +49,7 @@ def partition(options: Namespace) -> Status:
     from torchhgp.graph.formats.partitions import read_fixed, read_partition
 
     graph = load(options)
-    handover.read_network()
+    handover.prepare(graph)
     arguments = given_flags(options, *_GRAPH_FLAGS, "num_parts", "imbalance")
     if options.initial is not None:
         arguments["initial"] = read_part_ids(read_partition, options.initial, graph, constraints, options)
@@ -66,7 +66,7 @@ def evaluate(options: Namespace) -> Status:
     from torchhgp.graph.formats.partitions import read_partition, read_placement
 
     graph = load(options)
-    handover.read_network()
+    handover.prepare(graph)
     if options.split:
         graph = split_to_fit(graph, constraints)
     reader = read_placement if options.keep_cores else read_partition

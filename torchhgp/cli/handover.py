@@ -16,7 +16,7 @@ from torchhgp.graph.formats.atomic import as_path
 from torchhgp.hardware.constraints import Constraints
 
 if TYPE_CHECKING:
-    from torchhgp import Partition
+    from torchhgp import Hypergraph, Partition
 
 
 class Handover:
@@ -32,6 +32,7 @@ class Handover:
         inputs += given_flags(options, "initial", "output").values()
         check_output(options.report, *inputs)
         check_output(options.tables, *inputs, options.report)
+        check_output(options.program, *inputs, options.report, options.tables)
         self._writes_nir = options.output is not None and as_path(options.output).suffix.lower() == ".nir"
         if self._writes_nir:
             _require_nir_input(options)
@@ -41,11 +42,19 @@ class Handover:
             from torchhgp.results.exports.tables import require_tables_name
 
             require_tables_name(options.tables)
+        if options.program is not None:
+            from torchhgp.program.saving import require_program_name
+
+            require_program_name(options.program)
         self.placing = placing_of(options, constraints)
         self._network = None
 
-    def read_network(self) -> None:
-        """Read the NIR graph that `-o` is to write again. Call it between loading and the search."""
+    def prepare(self, graph: "Hypergraph") -> None:
+        """Check the values for `--program`, and read the NIR graph for `-o`. Call it before the search."""
+        if self._options.program is not None:
+            from torchhgp.models.values.kept import valued_circuit
+
+            valued_circuit(graph.populations, graph.details, dt=None)
         if self._writes_nir:
             from torchhgp.results.exports.nir_files import read_network
 
@@ -58,7 +67,10 @@ class Handover:
         # Whatever can be refused comes before the first file.
         tables = None if options.tables is None else mapped.core_tables()
         network = mapped.to_nir(self._network) if self._writes_nir else None
+        program = None if options.program is None else mapped.program()
         with raising_on_interrupt():
+            if program is not None:
+                program.save(options.program)  # It comes first, since it alone may find the disk too small.
             if network is not None:
                 from torchhgp.results.exports.nir_files import write_network
 
@@ -72,7 +84,7 @@ class Handover:
         if options.json:
             show_json(result_json(result, mapped))
         else:
-            show(str(mapped))
+            show(str(mapped) if program is None else f"{mapped}\n{program}")
         return Status.DONE if result.valid else Status.FAILED
 
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from torchhgp import Hypergraph
 
 _TABLE_FLAGS = "pre_column", "post_column", "rate_column", "names", "encoding"
-_READING_FLAGS = "format", "external_inputs", "pooling", "linear", "zeros", *_TABLE_FLAGS
+_READING_FLAGS = "format", "external_inputs", "pooling", "linear", "zeros", "dt", *_TABLE_FLAGS
 
 
 def given_flags(options: Namespace, *names: str) -> dict[str, Any]:
@@ -26,7 +26,7 @@ def given_flags(options: Namespace, *names: str) -> dict[str, Any]:
 
 def input_files(options: Namespace) -> list[str]:
     """The files that the command reads, and that no output may replace."""
-    files = given_flags(options, "file", "parts", "fixed", "rates", "spikes", "chip").values()
+    files = given_flags(options, "file", "parts", "fixed", "rates", "spikes", "inputs", "chip").values()
     return [*files, *filter(_is_file_of_cores, getattr(options, "dead", None) or ())]
 
 
@@ -55,7 +55,12 @@ def load(options: Namespace) -> "Hypergraph":
         from torchhgp.runtime.threads import MOST_THREADS
 
         torch.set_num_threads(min(options.threads, MOST_THREADS))
-    graph = torchhgp.load(options.file, **given_flags(options, *_READING_FLAGS))
+    reading = given_flags(options, *_READING_FLAGS)
+    if options.inputs is not None:
+        from torchhgp.graph.formats.activity import read_inputs
+
+        reading["example_inputs"] = read_inputs(options.inputs)
+    graph = torchhgp.load(options.file, **reading)
     if options.spikes is not None:
         return _with_spikes(graph, options.spikes)
     return graph if options.rates is None else _with_rates(graph, options)

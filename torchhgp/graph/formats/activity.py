@@ -65,6 +65,16 @@ def _rates_of_rows(found: ValueTable, quantity: Quantity) -> np.ndarray:
     return rates
 
 
+def read_inputs(path: PathLike) -> np.ndarray:
+    """The array of a `.npy` file, which is to hold a network's input spikes."""
+    path = as_path(path)
+    with streams.explaining(path):
+        torch_files.refuse_tensor(path)
+        if not streams.first_bytes(path).startswith(numpy_files.NPY_MAGIC):
+            raise InputError(f"{path} is no .npy file. Save one array [steps, batch, ...] with numpy.save.")
+        return numpy_files.map_array(path)
+
+
 def read_spikes(path: PathLike) -> Any:
     """[steps, nodes]: a read-only memory map of a `.npy` file, or the SciPy CSR matrix of a `.npz` file.
 

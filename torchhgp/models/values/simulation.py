@@ -88,21 +88,21 @@ def activity_at_rest(
     require_memory((ACTIVITY_BYTES * steps + STATE_BYTES) * num_nodes * batch, run)
     activity = np.zeros((steps, num_nodes, batch), np.float32)
     for name, layer in input_layers.items():
-        activity[:, layer.start : layer.stop] = signals[name].swapaxes(1, 2)
+        if not np.isfinite(signals[name]).all():
+            raise InputError(f"{argument} holds NaN or infinity. Give spikes, or finite values.")
+        activity[:, layer.start : layer.stop] = signals[name].reshape(steps, batch, -1).swapaxes(1, 2)
     return activity
 
 
 def _checked_input(value: Any, argument: str, leading: list[str], layer: Population) -> np.ndarray:
-    """One input as [steps, batch, neurons]. It may come flat, and with other axes of length 1."""
+    """One input as [steps, batch, ...]. It may come flat, and with other axes of length 1."""
     signal = arrays.numbers(value, argument)
     long_axes = [size for size in signal.shape[len(leading) :] if size != 1]
     fits = long_axes in ([size for size in layer.shape if size != 1], [len(layer.nodes)])
     if signal.ndim <= len(leading) or not signal.size or not fits:
         wanted = ", ".join([*leading, *map(str, layer.shape)])
         raise InputError(f"{argument} has the shape {list(signal.shape)}. Give [{wanted}].")
-    if not np.isfinite(signal).all():
-        raise InputError(f"{argument} holds NaN or infinity. Give spikes, or finite values.")
-    return signal.reshape(len(signal), -1, len(layer.nodes))
+    return signal if len(leading) == 2 else signal[:, None]
 
 
 @torch_on_one_thread()  # The matrices are small, and the sums are then the same at any count of threads.

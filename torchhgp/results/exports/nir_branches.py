@@ -111,6 +111,17 @@ def _followed(
     ]
 
 
+def with_sum_pooling(branch: Branch) -> Branch:
+    """The branch with the factor of each mean moved into the weights after it. Sinabs's importer has no mean."""
+    nodes = list(branch.nodes)
+    for at, node in enumerate(nodes):
+        following = next((each for each in nodes[at + 1 :] if hasattr(each, "weight")), None)
+        if isinstance(node, nir.AvgPool2d) and following is not None:
+            nodes[at] = nir.SumPool2d(node.kernel_size, node.stride, node.padding)
+            following.weight = following.weight / np.float32(node.kernel_size.prod())
+    return branch._replace(nodes=nodes)
+
+
 def _scaled(branch: Branch, gain: np.ndarray) -> Branch:
     if np.allclose(gain, 1, rtol=1e-7, atol=0):
         return branch

@@ -16,7 +16,7 @@ from torchhgp.models.values.neuron import Neuron
 from torchhgp.program.cores import CoreMaker
 from torchhgp.program.needs import Needs
 from torchhgp.results.exports.nir import keep_unsaved_cores
-from torchhgp.results.exports.nir_branches import Branch, Shape, branches_of_populations
+from torchhgp.results.exports.nir_branches import Branch, Shape, branches_of_populations, with_sum_pooling
 from torchhgp.results.outcome import Outcome
 from torchhgp.results.reports.formatting import free_name
 
@@ -38,6 +38,8 @@ def nir_program(outcome: Outcome, maker: CoreMaker, needs: Needs) -> Any:
     shapes, branches = branches_of_populations(
         circuit, {name: maker.bias(name)[:, -1] for name in circuit.valued}
     )
+    if has_only_sums:
+        branches = {name: list(map(with_sum_pooling, own)) for name, own in branches.items()}
     writer = _GraphWriter(circuit, shapes, dt)
     for name in circuit.nodes:
         writer.add_population(name, branches)
@@ -108,8 +110,12 @@ class _GraphWriter:
 
     def _add_branch(self, branch: Branch, target: str, delay: int) -> None:
         late = [nir.Delay(np.full(self._shapes[branch.source], delay * self._dt))] if delay else []
-        latest = self._keys[branch.source]
-        for node in [*late, *branch.nodes] or [nir.Scale(np.ones(self._shapes[branch.source], np.float32))]:
+        latest, shape = self._keys[branch.source], self._shapes[branch.source]
+        nodes = [*late, *branch.nodes] or [nir.Scale(np.ones(shape, np.float32))]
+        if latest == target and len(nodes) == len(shape) == 1:
+            # snnTorch's importer fails on a loop of just two nodes, so a third is added that changes nothing.
+            nodes.insert(0, nir.Flatten({"input": np.array(shape)}, start_dim=-1))
+        for node in nodes:
             added = self._add(f"{target}_{type(node).__name__.lower()}", node)
             self.edges.append((latest, added))
             latest = added

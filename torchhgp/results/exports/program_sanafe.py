@@ -75,6 +75,8 @@ def sanafe_program(
             else:
                 late_synapses.append((sender, delay, target, weight))
         late_synapses += _clock_synapses(core, somas.constants)
+        for slot, delay, weight in somas.own_synapses:
+            late_synapses.append((int(core.neurons[slot]), delay, int(core.neurons[slot]), weight))
     _add_helpers(network, free_name("helpers", groups), neurons, late_synapses, slots)
     _warn_of_differences({name: each.neuron for name, each in circuit.valued.items()})
     return network
@@ -125,9 +127,7 @@ def _add_helpers(
     for sender, delay, _, _ in synapses:
         longest[sender] = max(delay, longest.get(sender, 1))
     count = sum(longest.values()) - len(longest.keys() - {CLOCK})
-    if not count:
-        return
-    helpers = iter(list(network.create_neuron_group(name, count).neurons))
+    helpers = iter(list(network.create_neuron_group(name, count).neurons) if count else [])
     chains = {}  # for each sender, the neuron whose spikes arrive after 1 step, after 2, and so on
     for sender, delay in longest.items():
         part = 0 if sender == CLOCK else slots.part_of(sender)

@@ -17,6 +17,7 @@ from torchhgp.program.cores import Core
 SCALED_THRESHOLD = 2.0**13
 GRADED_SCALE = 2.0**12  # of a neuron with no threshold
 RESOLUTION = 1 / 64
+PLUNGE = 2.0**30  # a weight that takes any voltage far below zero
 NEVER = 1e300  # a threshold that no voltage reaches
 
 
@@ -26,6 +27,7 @@ class Somas(NamedTuple):
     attributes: list[dict[str, Any]]
     gains: np.ndarray  # what the weights onto the neuron are multiplied by
     constants: np.ndarray  # its constant input in each step from its start; the last column holds on
+    own_synapses: list[tuple[int, int, float]]  # the slot, delay and weight of any that stand in for a reset
 
 
 def somas_of(core: Core) -> Somas:
@@ -54,12 +56,22 @@ def somas_of(core: Core) -> Somas:
     }
     rows = zip(*(each.tolist() for each in columns.values()))
     attributes = [dict(zip(columns, row, strict=True)) for row in rows]
-    for slot in np.flatnonzero(sets & is_late):
-        attributes[slot]["refractory_delay"] = 2  # It counts the step of the spike too.
-    for slot in np.flatnonzero(np.isfinite(neuron.floor)):
+    for slot in np.flatnonzero(np.isfinite(neuron.floor)).tolist():
         floor = float((neuron.floor[slot] + offset[slot]) * scale[slot])
         attributes[slot] |= {"reverse_threshold": floor, "reverse_reset_mode": "saturate"}
-    return Somas(attributes, neuron.gain * scale, _constant_input(neuron, core.bias, offset) * scale[:, None])
+    own_synapses = []
+    for slot in np.flatnonzero(sets & is_late).tolist():
+        kept = float(neuron.current_decay[slot])
+        if kept:
+            # The neuron's own spike throws it below a second threshold, which resets it. A step later the same
+            # spike takes what is left of that out of the current.
+            attributes[slot] |= {"reverse_threshold": -PLUNGE / 2, "reverse_reset_mode": "hard"}
+            attributes[slot]["reverse_reset"] = attributes[slot]["reset"]
+            own_synapses += [(slot, 1, -PLUNGE), (slot, 2, kept * PLUNGE)]
+        else:
+            attributes[slot]["refractory_delay"] = 2  # It counts the step of the spike too.
+    constants = _constant_input(neuron, core.bias, offset) * scale[:, None]
+    return Somas(attributes, neuron.gain * scale, constants, own_synapses)
 
 
 def _constant_input(neuron: Neuron, bias: np.ndarray, offset: np.ndarray) -> np.ndarray:
@@ -85,4 +97,5 @@ def differences(neuron: Neuron) -> Iterator[str]:
         ):
             yield "has a reset that cannot be written as a subtraction of the threshold"
     elif neuron.reset == "value" and neuron.reset_timing == "next" and np.any(neuron.current_decay):
-        yield "keeps the current that arrives in the step after a spike, and loses it there"
+        if np.isfinite(neuron.floor).any():
+            yield "has a floor, and none there"
