@@ -46,7 +46,7 @@ REFUSED = {
         "'first'.*differ.*torchhgp_neuron",
     ),
     "slightly wrong decay": (
-        lambda: two_layers(Misstated({"voltage_decay": 0.74, "threshold": 0.25})),
+        lambda: two_layers(Misstated({"voltage_decay": 0.7, "threshold": 0.25})),
         "'first'.*differ",
     ),
     "second layer": (lambda: two_layers(None, Misstated({"threshold": 0.25})), "'second'.*differ"),
@@ -120,7 +120,7 @@ def test_relays_in_a_loop_are_refused():
     [
         ({"decay": 0.75}, "'decay' is no parameter.*voltage_decay"),
         ({"reset": "zero"}, "reset is 'zero'.*'subtract'"),
-        ({"threshold": torch.ones(3)}, r"shape \(3,\).*\(40,\)"),
+        ({"threshold": torch.arange(3)}, r"shape \(3,\).*\(40,\)"),
         ({"gain": float("nan")}, "gain holds NaN"),
         ({"gain": "high"}, "Give a number"),
         (0.75, "Return a dict"),

@@ -164,8 +164,8 @@ def test_delays_that_the_program_adds_count_toward_memory(stores_delays):
     chip = Chip("mine", limits={"max_memory": 380}, memory=Memory(stores_delays=stores_delays))
     result = mapped(model, spikes(20), chip)
     program = torchhgp.evaluate(result.graph, [0] * 36, chip).program()
-    # The skip's 120 weights wait one step, which takes a bit each.
-    assert program.overflows == ["core 0 takes 395, and max_memory is 380"] * stores_delays
+    # The skip waits one step, so each of the 320 weights in the input's rows takes one bit more.
+    assert program.overflows == ["core 0 takes 420, and max_memory is 380"] * stores_delays
     assert ("The delays overflow" in str(program)) == stores_delays
 
 

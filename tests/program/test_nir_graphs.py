@@ -145,7 +145,7 @@ def test_time_constants_need_a_step_that_fits(dt, message):
         program_of(chain([20], weights=affine(8, 20), cells=neurons("LIF")), dt)
 
 
-@pytest.mark.parametrize("bias", [np.ones(3), np.full(8, np.nan), np.array(["high"])])
+@pytest.mark.parametrize("bias", [np.arange(3), np.full(8, np.nan), np.array(["high"])])
 def test_a_faulty_bias_stops_only_the_program(bias):
     graph = chain([20], weights=nir.Affine(drawn(0.1, 1, 8, 20), bias), cells=neurons("IF"))
     result = torchhgp.partition(graph, SMALL_CORES)

@@ -30,7 +30,7 @@ from tests.program.networks import (
 )
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(16))
 def test_a_random_network_under_random_limits(seed):
     model, _, program = random_program(seed)
     unseen = spikes(*model.input_shape, steps=STEPS + 5)

@@ -62,3 +62,11 @@ def test_a_residual_network_fits_once_the_remedies_are_taken(run):
 def test_a_trained_network_gives_its_own_spikes_in_pynn(run):
     pytest.importorskip("nest")
     assert percentage(run("run_in_pynn.py"), "the same step") == 100
+
+
+def test_a_trained_network_classifies_alike_as_a_model_as_a_program_and_on_sanafe(run):
+    pytest.importorskip("sanafe")
+    rows = re.findall(
+        r"^(?:model|program|SANA-FE) +(\d+)% +(\d+) +(\d+)$", run("train_and_run.py"), re.MULTILINE
+    )
+    assert rows == [rows[0]] * 3 and int(rows[0][0]) >= 90 and rows[0][2] == "12"

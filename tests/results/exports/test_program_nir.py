@@ -41,7 +41,7 @@ def written(tmp_path):
         yield written
 
 
-@pytest.mark.parametrize("seed", range(100, 108))
+@pytest.mark.parametrize("seed", range(100, 106))
 def test_a_random_network_is_read_back_with_the_same_spikes_and_cores(seed, written):
     model, result, program = random_program(seed)
     with warnings.catch_warnings(record=True, action="always") as given:

@@ -112,7 +112,7 @@ def _followed(
 
 
 def with_sum_pooling(branch: Branch) -> Branch:
-    """The branch with the factor of each mean moved into the weights after it. Sinabs's importer has no mean."""
+    """The branch with each mean's factor moved into the weights after it. Sinabs's importer has no mean."""
     nodes = list(branch.nodes)
     for at, node in enumerate(nodes):
         following = next((each for each in nodes[at + 1 :] if hasattr(each, "weight")), None)

@@ -8,7 +8,8 @@ step, with the delay after which it starts.
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import sanafe
@@ -32,6 +33,18 @@ CLOCK = -1  # stands among the senders for the helper that fires in every step
 REPEATER = {"threshold": 0.5, "leak_decay": 0.0}  # a neuron that fires one step after its input
 
 
+class _Target(NamedTuple):
+    """An architecture, with the core of each part."""
+
+    given: Any  # what the caller passed, which is None for SANA-FE's Loihi
+    chip: Any
+    cores: list[Any]
+
+
+# Loading an architecture and finding its mesh take seconds, and a program is exported once for each sample.
+_LATEST_TARGETS: WeakKeyDictionary[Outcome, _Target] = WeakKeyDictionary()
+
+
 def sanafe_program(
     outcome: Outcome, runner: CoreRunner, needs: Needs, num_synapses: int, architecture: Any, inputs: Any
 ) -> Any:
@@ -41,8 +54,12 @@ def sanafe_program(
     _require_plain_spikes(runner, needs)
     require_memory(SYNAPSE_BYTES * num_synapses, f"A SANA-FE network of {num_synapses:,} synapses")
     trains = _spike_trains(runner, inputs)
-    chip = sanafe.load_loihi() if architecture is None else architecture
-    slots = _Slots(outcome, chip, cores_of_parts(outcome, chip, is_loihi=architecture is None))
+    target = _LATEST_TARGETS.get(outcome)
+    if target is None or target.given is not architecture:
+        chip = sanafe.load_loihi() if architecture is None else architecture
+        cores = cores_of_parts(outcome, chip, is_loihi=architecture is None)
+        target = _LATEST_TARGETS[outcome] = _Target(architecture, chip, cores)
+    slots = _Slots(outcome, target.chip, target.cores)
 
     network = Network()
     groups = group_sizes(outcome)
@@ -69,11 +86,11 @@ def sanafe_program(
         senders = runner.senders(number, core.axon)
         weights = core.weight * heights[senders] * somas.gains[core.slot]
         columns = senders, core.delay, core.neurons[core.slot], weights
-        for sender, delay, target, weight in zip(*(each.tolist() for each in columns)):
+        for sender, delay, receiver, weight in zip(*(each.tolist() for each in columns)):
             if delay == 1:
-                neurons[sender].connect_to_neuron(neurons[target], {"weight": weight})
+                neurons[sender].connect_to_neuron(neurons[receiver], {"weight": weight})
             else:
-                late_synapses.append((sender, delay, target, weight))
+                late_synapses.append((sender, delay, receiver, weight))
         late_synapses += _clock_synapses(core, somas.constants)
         for slot, delay, weight in somas.own_synapses:
             late_synapses.append((int(core.neurons[slot]), delay, int(core.neurons[slot]), weight))

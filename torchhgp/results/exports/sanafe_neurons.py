@@ -63,8 +63,8 @@ def somas_of(core: Core) -> Somas:
     for slot in np.flatnonzero(sets & is_late).tolist():
         kept = float(neuron.current_decay[slot])
         if kept:
-            # The neuron's own spike throws it below a second threshold, which resets it. A step later the same
-            # spike takes what is left of that out of the current.
+            # The neuron's own spike throws it below a second threshold, which resets it. A step later the
+            # same spike takes what is left of that out of the current.
             attributes[slot] |= {"reverse_threshold": -PLUNGE / 2, "reverse_reset_mode": "hard"}
             attributes[slot]["reverse_reset"] = attributes[slot]["reset"]
             own_synapses += [(slot, 1, -PLUNGE), (slot, 2, kept * PLUNGE)]
@@ -96,6 +96,6 @@ def differences(neuron: Neuron) -> Iterator[str]:
             neuron.reset_timing == "next" and np.any(neuron.voltage_decay <= 0)
         ):
             yield "has a reset that cannot be written as a subtraction of the threshold"
-    elif neuron.reset == "value" and neuron.reset_timing == "next" and np.any(neuron.current_decay):
-        if np.isfinite(neuron.floor).any():
-            yield "has a floor, and none there"
+    plunges = neuron.reset == "value" and neuron.reset_timing == "next" and np.any(neuron.current_decay)
+    if plunges and np.isfinite(neuron.floor).any():
+        yield "has a floor, and none there"
