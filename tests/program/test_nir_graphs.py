@@ -153,6 +153,16 @@ def test_a_faulty_bias_stops_only_the_program(bias):
         result.program()
 
 
+def test_the_report_gives_the_latency_without_a_step(tmp_path):
+    graph = chain(
+        [20], weights=affine(8, 20), cells=neurons("LIF"), last=affine(8, 8), more=neurons("CubaLI")
+    )
+    torchhgp.partition(graph, "loihi1").report(tmp_path / "page.html")
+    assert "Latency: 2 steps. An inference of n steps takes n + 2" in (tmp_path / "page.html").read_text(
+        "utf-8"
+    )
+
+
 def test_changing_the_graph_afterwards_changes_no_program():
     graph, inputs = chain([20], weights=affine(8, 20), cells=neurons("LIF")), spikes(20)
     result = torchhgp.partition(graph, SMALL_CORES, dt=DT)

@@ -220,7 +220,7 @@ class Hypergraph:
         return Hypergraph(self.bundles, self._populations, device, self._node_names, self.details)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the graph in the format of the extension, whole or not at all. `.npz` keeps everything."""
+        """Write the graph in the format of the extension, whole or not at all. `.npz` keeps the most."""
         dispatch.write(path, self._contents())
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -57,6 +57,20 @@ class NirValues(KeptValues):
         except InputError as error:
             self._fault = str(error)
 
+    @property
+    def some_dt(self) -> float | None:
+        """Without delays the lags are the same at any step, and the shortest time constant is a valid one."""
+        nodes = self._graph.nodes.values()
+        if self.dt is not None or any(node.kind == "Delay" for node in nodes):
+            return self.dt
+        times = [
+            float(node.numbers(key).min(initial=1))
+            for node in nodes
+            for key in TIME_CONSTANTS
+            if node.has(key)
+        ]
+        return min((each for each in times if each > 0), default=None)
+
     def circuit(self, populations: Mapping[str, Population], dt: float | None) -> ValuedCircuit:
         if self._fault is not None:
             raise InputError(f"The NIR graph cannot run: {self._fault}")

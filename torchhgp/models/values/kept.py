@@ -52,6 +52,11 @@ class KeptValues(ABC):
     encoded_inputs: tuple[str, ...] = ()  # the inputs that stand for the spikes of the model's own encoder
     folded_maxima: tuple[str, ...] = ()  # where the model takes a maximum that the graph holds as synapses
 
+    @property
+    def some_dt(self) -> float | None:
+        """A step with which the circuit has its true lags, for a report that is given none."""
+        return None
+
     @abstractmethod
     def circuit(self, populations: Mapping[str, Population], dt: float | None) -> ValuedCircuit:
         """The circuit of the graph's `populations`, without relays. Raises if no program can state it."""

@@ -43,8 +43,10 @@ def latency_note(outcome: Outcome, latency: int, micro: str = "u") -> str:
 
 def unchecked_latency_note(outcome: Outcome, micro: str) -> str:
     """The `latency_note` of a result, with no program made. It is empty if the network can have none."""
+    if outcome.details.values is None:
+        return ""
     try:
-        circuit = valued_circuit(outcome.populations, outcome.details, dt=None)
+        circuit = valued_circuit(outcome.populations, outcome.details, outcome.details.values.some_dt)
         return latency_note(outcome, find_timing(circuit, outcome.bundles, outcome.details).latency, micro)
     except Error:
         return ""
