@@ -81,6 +81,16 @@ def test_each_kind_of_neuron(kind):
     assert program.agreement == {}
 
 
+def test_an_infinite_time_constant_is_no_leak_as_snntorch_exports_it():
+    endless, ones = np.full(8, np.inf), np.ones(8, np.float32)
+    graph, inputs = (
+        chain([20], weights=affine(8, 20), cells=nir.LIF(endless, endless, 0 * ones, ones)),
+        spikes(20),
+    )
+    right = euler(nir.IF(ones / DT, ones), through(graph.nodes["weights"], inputs))
+    assert_same_outputs(program_of(graph).run(inputs), {"cells": right})
+
+
 def test_a_threshold_behind_an_integrator_resets_nothing():
     graph = chain([20], weights=affine(8, 20), cells=neurons("LI"), step=nir.Threshold(np.full(8, 0.4)))
     graph.nodes["out"] = nir.Output(np.array([8]))

@@ -66,8 +66,8 @@ def find_timing(circuit: ValuedCircuit, bundles: Bundles, details: Details) -> T
             raise refusal(
                 names[target],
                 f"the graph has synapses from {names[source]!r} to it, but the model's last step gives them "
-                "no weights. Give an example that is longer than every delay, and a model that does the same "
-                "in each step.",
+                "no weights. Give an example that is longer than every delay, and keep all weights outside "
+                "the classes of neurons.",
             )
     delays = {pair: each.least for pair, each in ranges.items()}
     lags = _lags(names, delays, circuit)

@@ -62,15 +62,21 @@ def _leaky_parameters(node: NirNode, shape: Shape, dt: float) -> dict[str, np.nd
     rest = per_element(node, "v_leak", shape)
     parameters = {
         "voltage_decay": 1 - rate,
-        "gain": rate * per_element(node, "r", shape),
+        "gain": _gain(rate, per_element(node, "r", shape)),
         "drift": rate * rest,
         "initial_voltage": rest,
     }
     if has_current:
         current_rate = _rate(node, "tau_syn", shape, dt)
         parameters["current_decay"] = 1 - current_rate
-        parameters["gain"] *= current_rate * per_element(node, "w_in", shape, default=1.0)
+        parameters["gain"] *= _gain(current_rate, per_element(node, "w_in", shape, default=1.0))
     return parameters
+
+
+def _gain(rate: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """snnTorch writes the factor as one over the rate, so it is infinite for a neuron with no leak."""
+    has_no_leak = (rate == 0) & np.isinf(factor)
+    return np.multiply(rate, factor, out=np.ones(len(rate)), where=~has_no_leak)
 
 
 def _rate(node: NirNode, key: str, shape: Shape, dt: float) -> np.ndarray:
