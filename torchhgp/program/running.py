@@ -5,16 +5,30 @@ routes. Each neuron's outputs are stored from its own start on, which shifts the
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
+from torchhgp.errors import InputError
 from torchhgp.graph.storage.rows import row_of_each_id
-from torchhgp.models.values.simulation import NeuronBlock, Observer, simulate
+from torchhgp.models.values.simulation import NeuronBlock, Observer, activity_at_rest, simulate
 from torchhgp.models.values.synapses import Synapses
 from torchhgp.program.cores import CoreMaker
 from torchhgp.runtime.progress import bar
 
 MOST_KEPT_SYNAPSES = 1 << 23  # between runs, at 16 bytes each. A larger network is listed again for each run
+
+
+def plain_input_spikes(maker: CoreMaker, inputs: Any, simulator: str) -> np.ndarray:
+    """One sample for a simulator that has no graded spikes, as bool [steps, input nodes]."""
+    layers = {name: maker.circuit.nodes[name] for name in maker.circuit.input_names}
+    num_inputs = sum(len(each.nodes) for each in layers.values())  # Inputs are the first nodes.
+    spikes = activity_at_rest(inputs, layers, num_inputs, has_batch=False)[..., 0]
+    if not np.isin(spikes, (0, 1)).all():
+        raise InputError(
+            f"inputs holds other values than 0 and 1, and {simulator} has only plain spikes. Encode them."
+        )
+    return spikes.astype(np.bool_)
 
 
 class CoreRunner:

@@ -129,7 +129,7 @@ class Program:
         One time step is one step of the model. `inputs` is as for `to_sanafe`. After a run of the result's
         `duration`, its `spikes()` are the layers'. A layer that no standard cell expresses is refused.
         """
-        return pynn_program(self._outcome, self._runner, self.needs, sim, inputs)
+        return pynn_program(self._outcome, self._runner, self.needs, self.num_synapses, sim, inputs)
 
     def to_nir(self) -> Any:
         """A `nir.NIRGraph` with a node under each population's name, and its cores in `metadata["core"]`.

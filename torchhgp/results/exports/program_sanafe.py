@@ -16,10 +16,9 @@ import sanafe
 
 from torchhgp.errors import InputError, UnsupportedModelError
 from torchhgp.models.values.neuron import Neuron
-from torchhgp.models.values.simulation import activity_at_rest
 from torchhgp.program.cores import Core
 from torchhgp.program.needs import Needs
-from torchhgp.program.running import CoreRunner
+from torchhgp.program.running import CoreRunner, plain_input_spikes
 from torchhgp.results.exports.sanafe import group_sizes
 from torchhgp.results.exports.sanafe_cores import LOIHI_NEURONS, cores_of_parts
 from torchhgp.results.exports.sanafe_files import Network
@@ -53,7 +52,7 @@ def sanafe_program(
     circuit = maker.circuit
     _require_plain_spikes(runner, needs)
     require_memory(SYNAPSE_BYTES * num_synapses, f"A SANA-FE network of {num_synapses:,} synapses")
-    trains = _spike_trains(runner, inputs)
+    trains = None if inputs is None else plain_input_spikes(maker, inputs, "SANA-FE").T.tolist()
     target = _LATEST_TARGETS.get(outcome)
     if target is None or target.given is not architecture:
         chip = sanafe.load_loihi() if architecture is None else architecture
@@ -112,21 +111,6 @@ def _require_plain_spikes(runner: CoreRunner, needs: Needs) -> None:
         raise UnsupportedModelError(
             f"{name!r} sends graded values, and SANA-FE has only plain spikes. {remedy}"
         )
-
-
-def _spike_trains(runner: CoreRunner, inputs: Any) -> list[list[bool]] | None:
-    """For each input node, whether it fires in each step. Inputs are the first nodes."""
-    if inputs is None:
-        return None
-    circuit = runner.maker.circuit
-    layers = {name: circuit.nodes[name] for name in circuit.input_names}
-    num_inputs = sum(len(each.nodes) for each in layers.values())
-    spikes = activity_at_rest(inputs, layers, num_inputs, has_batch=False)[..., 0]
-    if not np.isin(spikes, (0, 1)).all():
-        raise InputError(
-            "inputs holds other values than 0 and 1, and SANA-FE has only plain spikes. Encode them."
-        )
-    return spikes.T.astype(np.bool_).tolist()
 
 
 def _clock_synapses(core: Core, constants: np.ndarray) -> Iterator[tuple[int, int, int, float]]:

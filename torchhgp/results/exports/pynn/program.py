@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from torchhgp.errors import InputError, UnsupportedModelError
-from torchhgp.models.values.simulation import activity_at_rest
 from torchhgp.program.cores import CoreMaker
 from torchhgp.program.needs import Needs
-from torchhgp.program.running import CoreRunner
+from torchhgp.program.running import CoreRunner, plain_input_spikes
 from torchhgp.results.exports.pynn.backends import Stepping, require_backend, require_whole_steps, stepping_of
 from torchhgp.results.exports.pynn.cells import Cells, cells_of, obstacle
 from torchhgp.results.exports.pynn.network import CLOCK, SYNAPSE_BYTES, PynnNetwork, PynnSynapses
@@ -19,15 +18,16 @@ from torchhgp.runtime.memory import require_memory
 from torchhgp.scoring.inputs import mixed_parts
 
 
-def pynn_program(outcome: Outcome, runner: CoreRunner, needs: Needs, sim: Any, inputs: Any) -> PynnNetwork:
+def pynn_program(
+    outcome: Outcome, runner: CoreRunner, needs: Needs, num_synapses: int, sim: Any, inputs: Any
+) -> PynnNetwork:
     """All is checked and converted first, so that a refusal leaves nothing in the back end."""
     require_backend(sim)
     require_whole_steps(sim)
     maker = runner.maker
     _require_standard_cells(maker, needs)
     _require_spike_sources(outcome, maker)
-    spikes = None if inputs is None else _input_spikes(maker, inputs)
-    num_synapses = sum(needs.synapses.values())
+    spikes = None if inputs is None else plain_input_spikes(maker, inputs, "PyNN")
     require_memory(SYNAPSE_BYTES * num_synapses, f"A PyNN network of {num_synapses:,} synapses")
 
     stepping, step = stepping_of(sim), float(sim.get_time_step())
@@ -130,18 +130,6 @@ def _require_spike_sources(outcome: Outcome, maker: CoreMaker) -> None:
             f"Core {outcome.cores[mixed[0]]} has both inputs and neurons, and a PyNN population has one type "
             'of cell. Partition for "spinnaker1", or with groups="population".'
         )
-
-
-def _input_spikes(maker: CoreMaker, inputs: Any) -> np.ndarray:
-    """[steps, input nodes]. Inputs are the first nodes."""
-    layers = {name: maker.circuit.nodes[name] for name in maker.circuit.input_names}
-    num_inputs = sum(len(each.nodes) for each in layers.values())
-    spikes = activity_at_rest(inputs, layers, num_inputs, has_batch=False)[..., 0]
-    if not np.isin(spikes, (0, 1)).all():
-        raise InputError(
-            "inputs holds other values than 0 and 1, and PyNN has only plain spikes. Encode them."
-        )
-    return spikes
 
 
 def _spike_times(spikes: np.ndarray | None, nodes: np.ndarray, step: float, stepping: Stepping) -> list[Any]:
