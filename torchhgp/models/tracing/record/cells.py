@@ -6,12 +6,13 @@ This table is not trusted: a program is checked against the spikes that the modu
 import contextlib
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import nn
 
-from torchhgp.models.tracing.record.frameworks import class_names
+from torchhgp.models.tracing.record.frameworks import FRAMEWORKS, class_names
 from torchhgp.models.tracing.record.tensors import numbers_of
 
 OWN_METHOD = "torchhgp_neuron"  # by which any class states its own parameters
@@ -20,11 +21,31 @@ UNREACHABLE_THRESHOLD = 1e6  # snnTorch has no neuron without a threshold, so it
 Parameters = dict[str, Any]
 
 
+class CellFacts(NamedTuple):
+    """What a program needs to know of a neuron module, whichever step it takes."""
+
+    parameters: Any  # as `_parameters_of` gives them
+    has_plain_spikes: bool  # whether it surely puts out whole counts of spikes, and no other values
+    has_readable_voltage: bool  # whether it never resets, so that a model may read `mem` as its output
+    delays_recurrent_bias: bool  # whether its own weights add no bias in the first step, as in Sinabs
+
+
 def states_parameters(module: nn.Module) -> bool:
     return callable(getattr(module, OWN_METHOD, None))
 
 
-def parameters_of(module: Any) -> Any:
+def facts_of(module: Any) -> CellFacts:
+    names = class_names(module)
+    parameters = _parameters_of(module)
+    is_listed = parameters is not None and type(module).__module__.startswith(FRAMEWORKS)
+    has_plain_spikes = is_listed and "threshold" in parameters and np.all(parameters.get("height", 1) == 1)
+    has_readable_voltage = "snntorch.LIF" in names and hasattr(module, "mem") and _never_resets(module)
+    return CellFacts(
+        parameters, bool(has_plain_spikes), has_readable_voltage, "sinabs.StatefulLayer" in names
+    )
+
+
+def _parameters_of(module: Any) -> Any:
     """A dict of copies of the module's parameters, or None if they are not known.
 
     What a class states itself may be anything, and is checked only when a program is made.
@@ -44,17 +65,8 @@ def parameters_of(module: Any) -> Any:
     }
 
 
-def readable_voltage(module: Any) -> torch.Tensor | None:
-    """The voltage of snnTorch neurons that never reset, which a model may read in place of their spikes."""
-    if "snntorch.LIF" not in class_names(module) or not hasattr(module, "mem"):
-        return None
-    never_resets = module.reset_mechanism == "none" or module.threshold.min() >= UNREACHABLE_THRESHOLD
-    return module.mem if never_resets else None
-
-
-def delays_recurrent_bias(module: nn.Module) -> bool:
-    """Sinabs applies its recurrent layer after each step, so the first step lacks that layer's bias."""
-    return "sinabs.StatefulLayer" in class_names(module)
+def _never_resets(module: Any) -> bool:
+    return module.reset_mechanism == "none" or bool(module.threshold.min() >= UNREACHABLE_THRESHOLD)
 
 
 def squeezed_steps(module: Any, current: torch.Tensor) -> int:

@@ -48,7 +48,7 @@ class Recorder:
         # Subclasses of known neurons that turned out to add synapses. The next run must declare them.
         self.extended_types: set[type] = set()
         self._interceptor = Interceptor(signals)
-        self._parameters: dict[nn.Module, Any] = {}  # of the neuron modules that have run
+        self._facts: dict[nn.Module, cells.CellFacts] = {}  # of the neuron modules that have run
         for path, module in modules.items():
             step_methods = [name for name in STEP_METHODS if traits_of(module) and hasattr(module, name)]
             for method in ("forward", *step_methods):
@@ -60,7 +60,7 @@ class Recorder:
         for tensor in inputs:
             view = signals.write(tensor)
             op = Input(signals.location, [], view, spikes=spike_heights(tensor))
-            op.values = signals.values_of(tensor, unless_binary=True)
+            op.values = signals.values_of(tensor, op.spikes)
             signals.tape.inputs.append(op)
         with self._interceptor.following():
             outputs = run()
@@ -208,23 +208,25 @@ class Recorder:
             self._record_recurrence(fire, traits.recurrent_weights, neurons)
         return returned
 
-    def _keep_values(self, module: nn.Module, fire: Fire, current: Tensor, outputs: Tensor) -> None:
+    def _keep_values(self, module: Any, fire: Fire, current: Tensor, outputs: Tensor) -> None:
         """Note what a program needs of one call of neurons, if their parameters are known."""
         signals, call = self.signals, fire.call
         if not signals.options.keeps_values:
             return
-        if module not in self._parameters:
-            self._parameters[module] = cells.parameters_of(module)
-        call.parameters = self._parameters[module]
-        if call.parameters is None:
+        if module not in self._facts:
+            self._facts[module] = cells.facts_of(module)
+        facts = self._facts[module]
+        if facts.parameters is None:
             return
-        call.delays_recurrent_bias = cells.delays_recurrent_bias(module)
+        call.parameters = facts.parameters
+        call.delays_recurrent_bias = facts.delays_recurrent_bias
         call.squeezed_steps = cells.squeezed_steps(module, current)
-        fire.values = signals.values_of(outputs, unless_binary=True)
+        if not facts.has_plain_spikes:
+            fire.values = signals.values_of(outputs, fire.spikes)
         if not signals.is_signal(current) and current.shape == outputs.shape:
             fire.constant = signals.constant(current)
-        voltage = cells.readable_voltage(module)
-        fire.voltage = None if voltage is None else signals.values_of(voltage)
+        if facts.has_readable_voltage:
+            fire.voltage = signals.values_of(module.mem)
         signals.tape.has_coarse_floats |= current.element_size() < 4 or current.device.type != "cpu"
 
     def _state_views(self, states: list[Tensor], shape: tuple[int, ...], time_axis: int | None) -> list[View]:

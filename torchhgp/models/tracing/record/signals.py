@@ -29,12 +29,13 @@ from torchhgp.models.tracing.record.tape import (
     WeightsId,
 )
 from torchhgp.models.tracing.record.tensors import (
-    is_binary,
     nonzero_mask,
     numbers_of,
     spike_heights,
     tensors_in,
 )
+
+ONE = np.ones(())  # the factor of most terms, which all of them share
 
 
 class RecordingOptions(NamedTuple):
@@ -201,17 +202,19 @@ class Signals:
         if not self.options.keeps_values or self.within is not None or isinstance(value, complex):
             return None
         if not isinstance(value, Tensor):
-            return np.asarray(float(value))
+            return ONE if value == 1 else np.asarray(float(value))
         storage = self.storage(value)
         if storage.is_random or value.is_complex():
             return None
         return self._constants.of(value, is_private=storage.is_parameter)
 
-    def values_of(self, signal: Tensor, unless_binary: bool = False) -> np.ndarray | None:
-        """A copy of a signal for the check of a program, if values are kept."""
+    def values_of(self, signal: Tensor, spikes: np.ndarray | None = None) -> np.ndarray | None:
+        """A copy of a signal for the check of a program, if values are kept and `spikes` lacks them."""
         if not self.options.keeps_values or signal.is_complex():
             return None
-        return None if unless_binary and not signal.is_quantized and is_binary(signal) else numbers_of(signal)
+        values = numbers_of(signal, copy=False)
+        is_known = spikes is not None and (spikes.dtype == np.uint8 or np.array_equal(values, spikes))
+        return None if is_known else values.copy()
 
     def record_copy(self, result: Tensor, source: Any) -> Elementwise:
         """`result` depends on what `source` depends on, element by element."""
@@ -302,7 +305,7 @@ class Signals:
                 term = self.constant(value)
                 if term is None:
                     return [], None
-                term = term if (own_factor == 1).all() else term * own_factor
+                term = term if own_factor is ONE else term * own_factor
                 constant = term if constant is None else constant + term
         return factors, constant
 

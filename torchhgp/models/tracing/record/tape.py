@@ -101,7 +101,7 @@ class NeuronCall:
     always_counts: bool = False  # whether an output of 3 means three spikes, even if it never varies
     sends_voltage: bool = False  # whether other neurons or weights read its voltage
     # Only a program needs the fields below.
-    parameters: Any = None  # what `cells.parameters_of` gave
+    parameters: Any = None  # of the neurons, as in `cells.CellFacts`
     delays_recurrent_bias: bool = False  # whether the class's own weights add no bias in the first step
     squeezed_steps: int = 1  # the steps of each sample, if they share one axis with the batch
 

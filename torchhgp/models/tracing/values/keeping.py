@@ -122,10 +122,8 @@ class _Keeper:
         num_samples = max(1, min(budget // steps, MOST_RECORDED_SAMPLES, batch))
         outputs, totals = {}, {}
         for name, pieces in self._outputs.items():
-            by_sample = [
-                np.concatenate([table[samples == sample] for table, samples in pieces])
-                for sample in range(num_samples)
-            ]
+            table, samples = map(np.concatenate, zip(*pieces, strict=True))
+            by_sample = [table[samples == sample] for sample in range(num_samples)]
             if len({len(each) for each in by_sample}) > 1:
                 raise refusal(name, UNEVEN_STEPS.format("other numbers of", self.steps))
             rows = np.stack(by_sample, axis=-1)
