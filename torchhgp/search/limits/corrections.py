@@ -22,8 +22,8 @@ from torchhgp.search.solution import Solution
 RESTARTS = 2
 RESTART_SHARE = 0.02  # with this share of parts lacking, moving single nodes costs more than a new search
 OVERESTIMATED_SHARE = 0.9  # if the routes come to less of their estimates, fewer parts would do
-MOST_FAILURES = 4  # runs of annealing in a row that leave no less excess; then parts are trimmed
-CORRECTIONS = 16  # after these, the parts that are still over are halved
+MOST_FAILURES = 8  # runs of annealing in a row that leave no less excess; then parts are trimmed
+CORRECTIONS = 40  # after these, the parts that are still over are halved
 # Counts drift as nodes move. So nodes count this share more, and as much again whenever their part ends over.
 MARGIN = 0.01
 
