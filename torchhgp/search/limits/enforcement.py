@@ -73,8 +73,9 @@ def _within_max_parts(prepared: Prepared, parts: Parts, plan: Plan, context: Con
     while parts.total > context.most_parts:
         total = parts.total
         parts = better(parts, parts)
-        # Fewer parts have fewer routes and longer rows, so under those limits a second try may get further.
-        if not prepared.counted.columns or parts.total >= total:
+        # Fewer parts have fewer routes and longer rows, so a second try may gain as much again.
+        lacking = parts.total - context.most_parts
+        if not prepared.counted.columns or total - parts.total < lacking:
             break
 
     if parts.total > context.most_parts:

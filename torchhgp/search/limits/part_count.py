@@ -24,7 +24,8 @@ LEAST_CUTS = 1 / 16  # of each edge, as the scale of heat and prices: even with 
 # Where a try to dissolve one part fails, longer ones follow, each hotter than the last by a factor.
 LONGER_TRIES = 2
 HEAT_FACTOR = 4
-MOST_TRY_WORK = 50_000_000  # so only small graphs get them
+MOST_TRY_WORK = 50_000_000  # so only small graphs get them, and large ones get a shorter first try
+LEAST_TRY_SWEEPS = 20
 MOST_TRY_SWEEPS_A_NODE = 10
 
 
@@ -62,7 +63,8 @@ def _tries(level: Level[Tensor], first: Annealing) -> list[Annealing]:
     """The runs that may try in turn to dissolve the same part."""
     sweeps = min(MOST_TRY_WORK // work(level), MOST_TRY_SWEEPS_A_NODE * node_count(level))
     if sweeps <= first.sweeps:
-        return [first]
+        affordable = max(MOST_TRY_WORK // work(level), LEAST_TRY_SWEEPS)
+        return [replace(first, sweeps=min(first.sweeps, affordable))]
     temperatures = [first.temperature * HEAT_FACTOR**turn for turn in range(1, LONGER_TRIES + 1)]
     return [first, *(replace(first, sweeps=sweeps, temperature=each) for each in temperatures)]
 

@@ -14,7 +14,8 @@ from torchhgp.search.counting.limits import Count
 from torchhgp.search.counting.route_shares import with_room_to_mix
 from torchhgp.search.preparation.prepared import Prepared
 
-MOST_GROWTHS = 4  # after the first
+ROUTE_GROWTHS = 4  # at most, after the first
+MEMORY_GROWTHS = 1  # memory depends less on the size of parts, and more growths only add noise
 SETTLED_SHARE = 0.02  # new estimates that ask for fewer more parts than this are left to the corrections
 # The parts of a multilevel search differ from those that the estimates came from, by up to a fifth in their
 # loads. With this much room on average, those that are over can hand nodes to their neighbours.
@@ -32,7 +33,8 @@ def with_estimates(prepared: Prepared, route_factor: float, margin: float, conte
     first_level = prepared.whole
     first_parts = _grown_parts(prepared, context)
     parts = first_parts
-    for growths_left in reversed(range(MOST_GROWTHS + 1)):
+    growths = ROUTE_GROWTHS if route_factor else MEMORY_GROWTHS
+    for growths_left in reversed(range(growths + 1)):
         count = counted.count(parts)
         loads = first_level.sums[:, counted.columns]
         if route_factor:

@@ -17,6 +17,7 @@ from torchhgp.search.timing.spreading import Spreading, TimeProblem, spread, tim
 from torchhgp.search.uploads import upload_parts
 
 REACHABLE_SHARE = 0.85  # a search that is asked for fewer parts rarely gets below this share of them
+MOST_REDUCED_NODES = 100_000  # on a larger network, trying to save a chip takes longer than all the rest
 
 # Nearly all the energy that a mapping can change goes to packets. So they have a surcharge, as a share of the
 # time that receiving one for a single synapse takes. A small one lowers the time too.
@@ -52,6 +53,8 @@ def _on_fewest_chips(problem: Problem, preset: Preset, context: Context) -> Part
     parts = least_connectivity(problem, preset, context)
     chips = constraints.chips_for(parts.total)
     if constraints.max_parts is not None or constraints.chip is None or chips == 1:
+        return parts
+    if len(problem.groups) > MOST_REDUCED_NODES:
         return parts
 
     lower_bound = fewest_parts(problem.graph, constraints, problem.groups)
