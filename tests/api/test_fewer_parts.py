@@ -48,7 +48,7 @@ def test_each_change_gives_the_bound_that_it_promised(change, words, limits):
     keywords = {**EXAMPLE, **limits, "max_parts": 1}
     before = refusal(pooled_network(), CHIP, **keywords)
     after = refusal(pooled_network(), CHIP, **keywords, **change)
-    promised = int(re.search(rf"with {words} or [^:]*: (\d+) parts", before)[1])
+    promised = int(re.search(rf"with {words} or [^:]*: (\d+) cores", before)[1])
     assert promised == lower_bound(after) < lower_bound(before)
     assert words not in after
 
@@ -82,4 +82,4 @@ def test_a_search_that_finds_too_many_parts_gives_the_same_advice():
     """No three of these nodes share a part, which the lower bound does not see."""
     graph = torchhgp.Hypergraph.from_edges([([], [node]) for node in range(6)] + [([], range(6))] * 3)
     message = refusal(graph, "tianjic", max_inbound=5, max_parts=2)
-    assert "the fewest parts reached is 3" in message and "The limit that binds is max_inbound" in message
+    assert "the fewest cores reached is 3" in message and "The limit that binds is max_inbound" in message

@@ -18,7 +18,7 @@ def test_a_keyword_keeps_the_chips_other_limits():
     result = torchhgp.partition(ring(3000), "loihi1", max_parts=4, preset="fast")
     assert result.constraints == replace(NAMED["loihi1"], max_parts=4)
     assert result.num_parts in (3, 4) and result.step_time is not None
-    with pytest.raises(InfeasibleError, match="lower bound is 3 parts"):
+    with pytest.raises(InfeasibleError, match="lower bound is 3 cores"):
         torchhgp.partition(ring(3000), "loihi1", max_parts=2)
 
 

@@ -84,7 +84,7 @@ def test_info_gives_each_layers_needs_and_the_limit_that_binds(run):
         "               0         0\n"
         "No search was made. Cores are for the layer alone. Packets are those that it sends to other cores:\n"
         "a proven least, and those of filling cores in order, which a search usually beats.\n\n"
-        "Lower bound: 5 parts (cores). The limit that binds is max_synapses. "
+        "Lower bound: 5 parts. The limit that binds is max_synapses. "
         "The layers that use the most synapses are 'hidden' (67%), 'out' (33%).\n"
         "It fits, given enough cores.\n",
     )

@@ -111,14 +111,14 @@ def test_printing_gives_the_chips_and_the_fullest_part_against_each_limit():
     result = evaluate(dense_layers({"a": (200,), "b": (100,)}), [*range(200), *[200] * 100], "tianjic")
     assert result.num_chips == 2
     assert str(result) == (
-        "201 parts on 2 tianjic chips of 156 cores, connectivity 200, valid\n"
-        "limit        allowed  fullest part       mean\n"
+        "201 cores on 2 tianjic chips of 156 cores, connectivity 200, valid\n"
+        "limit        allowed  fullest core       mean\n"
         "max_size         256           100  39%   1.5\n"
         "max_inbound      256           200  78%   1.0\n"
         "The limits of tianjic were checked against no toolchain, only the published figures. "
         "They do not count memory or routes."
     )
-    assert "201 parts" in result._repr_html_()
+    assert "201 cores" in result._repr_html_()
 
 
 def test_an_invalid_result_says_so_briefly_in_the_ids_that_were_given():
@@ -134,7 +134,7 @@ def test_the_empty_graph_has_a_valid_empty_result():
     result = evaluate(Hypergraph.from_edges([]), [], "loihi1")
     assert (result.num_parts, result.connectivity, result.valid, result.by_population()) == (0, 0, True, {})
     assert result.traffic().shape == (0, 0)
-    assert str(result).startswith("0 parts")
+    assert str(result).startswith("0 cores")
 
 
 def test_a_result_survives_pickling():

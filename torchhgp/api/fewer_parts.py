@@ -10,7 +10,7 @@ import numpy as np
 from torchhgp.errors import Error
 from torchhgp.graph.hypergraph import Hypergraph
 from torchhgp.graph.storage.rows import offsets_of
-from torchhgp.hardware.constraints import PART_LIMITS, Constraints
+from torchhgp.hardware.constraints import PART_LIMITS, Constraints, part_noun
 from torchhgp.hardware.overrides import may_raise, overridden
 from torchhgp.results.reports.formatting import percent, plural
 from torchhgp.scoring.feasibility import bounds_by_limit, fewest_parts
@@ -96,9 +96,10 @@ class Demand:
     def advice(self) -> list[str]:
         """The lines that end a refusal for lack of parts."""
         limit = self.binding_limit()
-        lines = [binding_text(limit, self.heaviest_layers(limit)), *changes_text(self.changes())]
+        noun = part_noun(self.constraints)
+        lines = [binding_text(limit, self.heaviest_layers(limit)), *changes_text(self.changes(), noun)]
         if limit is not None and may_raise(self.constraints, limit):
-            lines.append(f"A higher {limit} would need fewer parts.")
+            lines.append(f"A higher {limit} would need fewer {noun}s.")
         return [line for line in lines if line]
 
 
@@ -121,12 +122,12 @@ def binding_text(limit: str | None, heaviest_layers: dict[str, float]) -> str:
     return f"{sentence}. The layers that use the most {PART_LIMITS[limit].chip_unit} are {shares}."
 
 
-def changes_text(changes: list[Change]) -> list[str]:
+def changes_text(changes: list[Change], noun: str) -> list[str]:
     if not changes:
         return []
     lines = ["What you can change, and the lower bound after each change alone:"]
     for action, keyword, flag, parts in changes:
-        bound = "known once the network is read again" if parts is None else plural(parts, "part")
+        bound = "known once the network is read again" if parts is None else plural(parts, noun)
         lines.append(f"- {action}, with {keyword} or {flag}: {bound}")
     return lines
 

@@ -11,7 +11,7 @@ from torchhgp.api.fewer_parts import Demand
 from torchhgp.api.splitting import for_relays, split_to_fit
 from torchhgp.errors import InfeasibleError, InputError
 from torchhgp.graph.hypergraph import Hypergraph
-from torchhgp.hardware.constraints import Constraints
+from torchhgp.hardware.constraints import Constraints, part_noun
 from torchhgp.runtime.monitor import Monitor
 from torchhgp.scoring import require_feasible
 from torchhgp.scoring.assignments import checked_assignment
@@ -129,4 +129,5 @@ def _require_enough_parts(demand: Demand) -> None:
         return
     bound = demand.fewest_parts()
     if bound > max_parts:
-        raise InfeasibleError("\n".join([too_few_parts(max_parts, bound), PROVEN, *demand.advice()]))
+        failure = too_few_parts(max_parts, bound, part_noun(demand.constraints))
+        raise InfeasibleError("\n".join([failure, PROVEN, *demand.advice()]))

@@ -6,6 +6,7 @@ import numpy as np
 
 from torchhgp.api.fewer_parts import Demand
 from torchhgp.errors import InfeasibleError
+from torchhgp.hardware.constraints import part_noun
 from torchhgp.hardware.overrides import raisable_limits
 from torchhgp.results.partition import Partition
 from torchhgp.scoring import score
@@ -45,12 +46,13 @@ def _require_routes(parts: np.ndarray, total: int, problem: Problem) -> None:
         return
     nodes = np.flatnonzero(parts == routes.argmax())
     company = "alone" if len(nodes) == 1 else "with the nodes that must stay with it"
-    remedy = "Prune its synapses, so that its destinations lie in fewer parts."
+    node = "node" if problem.constraints.chip is None else "neuron"
+    remedy = f"Prune its synapses, so that its destinations lie in fewer {part_noun(problem.constraints)}s."
     raisable = raisable_limits(problem.constraints)
     if raisable:
         remedy += f" Or raise {' or '.join(raisable)}."
     raise InfeasibleError(
-        f"Found no partition within max_routes={limit:,}: in the best one, node {nodes[0]} "
+        f"Found no partition within max_routes={limit:,}: in the best one, {node} {nodes[0]} "
         f"{company} has {routes.max():,} routes. It is not proven that none exists. {remedy}"
     )
 
@@ -62,7 +64,8 @@ def _require_memory(result: Partition, problem: Problem) -> None:
         raise InfeasibleError(
             f"Found no partition within max_memory={limit:,}: nodes that must stay together take "
             f"{int(result.memory.max()):,} bytes. It is not proven that none exists. "
-            "Fix fewer nodes in a part, give smaller blocks, or lower weight_bits."
+            f"Fix fewer nodes in a {part_noun(problem.constraints)}, give smaller blocks, "
+            "or lower weight_bits."
         )
 
 
@@ -77,8 +80,9 @@ def _require_few_parts(total: int, problem: Problem, demand: Demand) -> None:
             "It is not proven that none exists. Raise imbalance or num_parts, or try preset 'quality'."
         )
     # A search under another `max_parts` takes another course, so no count is sure to succeed.
+    noun = part_noun(constraints)
     failure = (
-        f"Found no partition within max_parts={constraints.max_parts:,}: the fewest parts reached is "
+        f"Found no partition within max_parts={constraints.max_parts:,}: the fewest {noun}s reached is "
         f"{total:,}. It is not proven that none exists, since the lower bound is "
         f"{demand.fewest_parts():,}. Try preset 'quality', or leave out max_parts."
     )

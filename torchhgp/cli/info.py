@@ -7,7 +7,7 @@ import numpy as np
 
 from torchhgp.api.fewer_parts import Change, Demand, binding_text, changes_text
 from torchhgp.graph.hypergraph import Hypergraph
-from torchhgp.hardware.constraints import Constraints
+from torchhgp.hardware.constraints import Constraints, part_noun
 from torchhgp.results.outcome import filled_in_order
 from torchhgp.results.reports.formatting import (
     chips_text,
@@ -91,11 +91,12 @@ def info_text(facts: dict[str, Any], constraints: Constraints) -> str:
         lines += ["", listing, _NO_SEARCH, ""]
     if facts["num_relays"]:
         lines.append(relays_note(facts["num_relays"]))
-    bound = f"Lower bound: {plural(facts['fewest_parts'], 'part')} (cores)"
+    noun = part_noun(constraints)
+    bound = f"Lower bound: {plural(facts['fewest_parts'], noun)}"
     if chips := chips_text(constraints, facts["fewest_parts"]):
         bound += f" on {chips}"
     lines.append(f"{bound}. {binding_text(facts['binding_limit'], facts['heaviest_layers'])}".rstrip())
-    lines += changes_text([Change(**change) for change in facts["changes"]])
+    lines += changes_text([Change(**change) for change in facts["changes"]], noun)
     return "\n".join([*lines, *_verdict(facts["obstacles"], constraints)])
 
 

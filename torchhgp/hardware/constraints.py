@@ -123,6 +123,11 @@ class Constraints:
         return -(-num_parts // self.chip.cores)
 
 
+def part_noun(constraints: Constraints) -> str:
+    """What messages call a part: on a chip it is a core."""
+    return "part" if constraints.chip is None else "core"
+
+
 def _check_sharing(value: Any, chip: Chip | None) -> None:
     if not isinstance(value, bool):
         raise InputError(f"share_kernels is {value!r}. Give True or False.")

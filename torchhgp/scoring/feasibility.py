@@ -6,7 +6,7 @@ import numpy as np
 
 from torchhgp.errors import InfeasibleError
 from torchhgp.graph.bundles import Bundles, Population
-from torchhgp.hardware.constraints import PART_LIMITS, ROUNDING, Constraints, Kind
+from torchhgp.hardware.constraints import PART_LIMITS, ROUNDING, Constraints, Kind, part_noun
 from torchhgp.hardware.overrides import overridden
 from torchhgp.scoring.counts import score
 from torchhgp.scoring.memory_needs import least_bits
@@ -61,14 +61,14 @@ def obstacles(
     if not found and constraints.max_parts is not None:
         bound = fewest_parts(bundles, constraints, groups)
         if bound > constraints.max_parts:
-            found.append(too_few_parts(constraints.max_parts, bound))
+            found.append(too_few_parts(constraints.max_parts, bound, part_noun(constraints)))
     return found
 
 
-def too_few_parts(max_parts: int, bound: int) -> str:
+def too_few_parts(max_parts: int, bound: int, noun: str) -> str:
     """A search may need more than the bound, so this advises no count."""
     return (
-        f"max_parts is {max_parts:,}, and the lower bound is {bound:,} parts. "
+        f"max_parts is {max_parts:,}, and the lower bound is {bound:,} {noun}s. "
         "Leave out max_parts to see how many a search needs."
     )
 

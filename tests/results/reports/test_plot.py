@@ -27,7 +27,8 @@ def test_any_number_of_parts_can_be_drawn(num_parts, limits, pyplot):
     nodes = np.arange(num_parts)
     figure = evaluate(Hypergraph.from_synapses(nodes, nodes[::-1]), nodes, limits).plot()
     figure.savefig(io.BytesIO())
-    assert figure.get_suptitle().startswith(f"{num_parts:,} part")
+    noun = "core" if limits == "loihi1" else "part"
+    assert figure.get_suptitle().startswith(f"{num_parts:,} {noun}")
 
 
 def test_without_matplotlib_the_error_names_the_extra(monkeypatch):

@@ -27,7 +27,7 @@ def test_a_prediction_says_what_it_rests_on_and_what_bounds_the_time(tmp_path):
     assert (means.step_time, means.step_energy) == pytest.approx((14e-6, 18e-9))
     assert str(means).splitlines()[1:] == [
         "Predicted: 14 us and 18 nJ a step, from mean rates, all 1: every neuron spikes in every step.",
-        "Part 1 bounds the time, mostly with synaptic operations.",
+        "Core 1 bounds the time, mostly with synaptic operations.",
     ]
     recorded = evaluate(LAYERS.with_spikes(np.ones((5, 9))), PARTS, chip).place(pinned={1: 8})
     for text in (str(recorded), recorded._repr_html_(), Page(report_of(recorded, tmp_path)).text):
@@ -143,4 +143,4 @@ def test_a_mapping_for_time_opens_with_its_time_and_its_gain_in_time(tmp_path):
         assert cards[0][0] == "predicted time a step"
         assert cards[1] == ("against filling cores in order", f"{round(speedup, 1):g}× less time")
         assert "more traffic" not in page
-        assert re.match(r"\d+ parts on .*, a predicted .* a step, connectivity", str(result))
+        assert re.match(r"\d+ cores on .*, a predicted .* a step, connectivity", str(result))

@@ -127,11 +127,10 @@ def time_notes(outcome: Outcome, micro: str = "u") -> list[str]:
         return []
     time = quantity(prediction.time, "s", micro)
     energy = quantity(prediction.energy, "J", micro)
-    core = f"{'Part' if outcome.placed is None else 'Core'} {outcome.cores[prediction.part]}"
     if prediction.cost == BARRIER:
         bound = f"The barrier bounds the time, with {quantity(prediction.barrier, 's', micro)}."
     else:
-        bound = f"{core} bounds the time, mostly with {prediction.cost}."
+        bound = f"Core {outcome.cores[prediction.part]} bounds the time, mostly with {prediction.cost}."
     return [f"Predicted: {time} and {energy} a step, {prediction_basis(outcome)}.", bound]
 
 

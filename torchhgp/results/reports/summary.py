@@ -2,6 +2,7 @@
 
 from html import escape
 
+from torchhgp.hardware.constraints import part_noun
 from torchhgp.results.outcome import Outcome
 from torchhgp.results.reports.colours import OVER_LIMIT, WITHIN_LIMIT
 from torchhgp.results.reports.formatting import (
@@ -16,13 +17,11 @@ from torchhgp.results.reports.formatting import (
 from torchhgp.results.reports.notes import all_notes, fullest_share
 from torchhgp.scoring.validity import Usage
 
-_HEADINGS = ("limit", "allowed", "fullest part", "", "mean")
-
 
 def summary_text(outcome: Outcome) -> str:
     lines = [headline(outcome)]
     if outcome.usages:
-        lines.append(text_table([_HEADINGS, *(_cells(usage, outcome) for usage in outcome.usages)]))
+        lines.append(text_table([_headings(outcome), *(_cells(usage, outcome) for usage in outcome.usages)]))
     return "\n".join([*lines, *all_notes(outcome)])
 
 
@@ -31,13 +30,13 @@ def summary_html(outcome: Outcome) -> str:
     html = f"<p><b>{escape(headline(outcome))}</b></p>"
     if outcome.usages:
         rows = (_row("td", *_cells(usage, outcome), _meter(usage, outcome)) for usage in outcome.usages)
-        html += f"<table>{_row('th', *_HEADINGS, '')}{''.join(rows)}</table>"
+        html += f"<table>{_row('th', *_headings(outcome), '')}{''.join(rows)}</table>"
     html += "".join(f"<div>{escape(line)}</div>" for line in all_notes(outcome))
     return f"<div>{html}</div>"
 
 
 def headline(outcome: Outcome) -> str:
-    parts = plural(outcome.num_parts, "part")
+    parts = plural(outcome.num_parts, part_noun(outcome.constraints))
     if outcome.constraints.max_parts is not None:
         parts += f" (max_parts {outcome.constraints.max_parts:,})"
     if outcome.placed is not None:
@@ -49,6 +48,10 @@ def headline(outcome: Outcome) -> str:
         parts += f", a predicted {quantity(outcome.prediction.time, 's')} a step"
     verdict = "valid" if outcome.valid else "INVALID"
     return f"{parts}, connectivity {number(outcome.score.connectivity)}, {verdict}"
+
+
+def _headings(outcome: Outcome) -> tuple[str, ...]:
+    return "limit", "allowed", f"fullest {part_noun(outcome.constraints)}", "", "mean"
 
 
 def _cells(usage: Usage, outcome: Outcome) -> tuple[str, ...]:

@@ -58,10 +58,10 @@ def test_a_result_without_the_option_says_what_it_would_save(wide, tmp_path):
 
 
 def test_a_refusal_gives_the_bounds_with_shared_kernels_and_with_fewer_bits(wide):
-    with pytest.raises(InfeasibleError, match="--share-kernels: 4 parts") as raised:
+    with pytest.raises(InfeasibleError, match="--share-kernels: 4 cores") as raised:
         torchhgp.partition(wide, "loihi1", max_parts=4)
-    promised = re.search(r"--weight-bits 4: (\d+) parts", str(raised.value))[1]
-    with pytest.raises(InfeasibleError, match=f"the lower bound is {promised} parts"):
+    promised = re.search(r"--weight-bits 4: (\d+) cores", str(raised.value))[1]
+    with pytest.raises(InfeasibleError, match=f"the lower bound is {promised} cores"):
         torchhgp.partition(wide, "loihi1", max_parts=4, weight_bits=4)
 
 
