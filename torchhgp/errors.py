@@ -2,11 +2,11 @@
 
 
 class Error(ValueError):
-    """The base of every error that torchhgp raises on purpose."""
+    """The base of every error that torchhgp raises on purpose. It is a `ValueError`."""
 
 
 class InputError(Error):
-    """A malformed file, array or argument."""
+    """A malformed file, array or argument, or a graph too large for the memory."""
 
 
 class InfeasibleError(Error):

@@ -40,9 +40,9 @@ def load(
     names: bool | None = None,
     encoding: str | None = None,
 ) -> Hypergraph:
-    """Read a `.snn`, `.axh`, `.hgr`, `.csv`, `.tsv`, `.mtx`, `.npz`, `.npy` or `.nir` file.
+    """The `Hypergraph` in a `.snn`, `.axh`, `.hgr`, `.csv`, `.tsv`, `.mtx`, `.npz`, `.npy` or `.nir` file.
 
-    The first six may be `.gz`. An argument that is None is worked out from the file.
+    Any `path` but the last three may end in `.gz`. An argument that is None is worked out from the file.
 
     Args:
         format: one of those extensions, whatever the file is called, or "matrix" for an adjacency matrix

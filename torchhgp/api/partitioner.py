@@ -25,18 +25,9 @@ from torchhgp.search.timing.requirements import require_costs
 
 
 class HypergraphPartitioner:
-    """Splits hypergraphs into parts that keep `constraints`, with as little connectivity as it can find.
+    """The settings of a search, to use on several graphs.
 
-    Args:
-        constraints: a `Constraints`, or the name of a chip or of a set of limits. None is "small", or
-            with `num_parts` no other limit.
-        preset: "fast", "default", "quality", or "paper" for Ronzani and Silvano's algorithm.
-        seed: with the graph, the limits and the preset, it fixes the result on any device and thread count.
-        objective: "connectivity", or "time" for the least predicted time a step on a chip with costs.
-        device: None follows a graph that is on CUDA, and takes a GPU for one that is large enough to gain.
-            If that GPU fails, the search warns and runs on the CPU.
-        kernels: "numba", "triton", or None to follow the device. Triton on the CPU is interpreted.
-        progress: whether to show bars. None shows them on a terminal or in a notebook.
+    `constraints`, `preset`, `seed`, `device`, `kernels`, `progress` and `objective` are as in `partition`.
     """
 
     def __init__(
@@ -76,15 +67,9 @@ class HypergraphPartitioner:
         imbalance: float = IMBALANCE,
         fixed: Any = None,
     ) -> Partition:
-        """A valid partition of `graph`, or an `InfeasibleError`.
+        """A valid `Partition` of the `Hypergraph` `graph`, or an `InfeasibleError`.
 
-        Args:
-            groups: an integer for each node, or "population". Nodes of different groups never share a part.
-            initial: an assignment to start from. Where it is valid, the result is never worse.
-            split: add relays for each node whose fan-in no part takes. `result.graph` then has them.
-            blocks: keep boxes of each population whole. A dict from population to shape fixes those it names.
-            num_parts: exactly so many parts, of size at most (1 + `imbalance`) × ⌈total size ÷ num_parts⌉.
-            fixed: for each node, the id of the part that it must end in, or -1.
+        `groups`, `initial`, `split`, `blocks`, `num_parts`, `imbalance` and `fixed` are as in `partition`.
         """
         if not isinstance(graph, Hypergraph):
             raise InputError(
@@ -146,10 +131,32 @@ def partition(
 ) -> Partition:
     """Split a network over cores so that every limit holds, and few spikes cross between cores.
 
-    `source` is a `Hypergraph`, an `nn.Module` with its `example_inputs`, a NIR graph, or the path of any
-    file that `load` reads. A limit as a keyword, such as `max_parts=128`, replaces that one limit of
-    `constraints`. Other keywords, such as `rates`, `external_inputs` and `time_axis`, go to `from_module`,
-    `from_nir` or `load`. `HypergraphPartitioner` describes the rest.
+    It returns a valid `Partition`. All options work together, but for `num_parts` with `objective="time"`.
+
+    Args:
+        source: a `Hypergraph`, an `nn.Module`, a NIR graph, or the path of any file that `load` reads.
+        constraints: a `Constraints`, a `Chip`, a name such as "loihi1", or the path of a chip file. None is
+            "small", or with `num_parts` no other limit.
+        example_inputs: what a model or a NIR graph runs on, as in `from_module` and `from_nir`.
+        preset: "fast", "default", "quality", or "paper" for Ronzani and Silvano's algorithm.
+        seed: with the graph, the limits and the preset, it fixes the result on any device and thread count.
+        device: None follows a graph that is on CUDA, and takes a GPU for one that is large enough to gain.
+            If that GPU fails, the search warns and runs on the CPU.
+        kernels: "numba", "triton", or None to follow the device. Triton on the CPU is interpreted.
+        progress: whether to show bars. None shows them on a terminal or in a notebook.
+        groups: an integer for each node, or "population". Nodes of different groups never share a part.
+        initial: an assignment, [nodes], to start from. Where it is valid, the result is never worse.
+        objective: "connectivity", or "time" for the least predicted time a step on a chip with costs.
+        split: add relays for each node whose fan-in no part takes. `result.graph` then has them.
+        blocks: keep boxes of each population whole. A dict from population to shape fixes those it names.
+        num_parts, imbalance: exactly so many parts, of size at most (1 + imbalance) × ⌈total size ÷ parts⌉.
+        fixed: for each node, the id of the part that it must end in, or -1.
+        reading: a limit such as `max_parts=128`, `weight_bits` or `share_kernels` replaces that one field of
+            `constraints`. Other keywords, such as `time_axis`, go to `from_module`, `from_nir` or `load`.
+
+    Raises:
+        InfeasibleError: a node alone breaks a limit, or no partition within the limits was found.
+        UnsupportedModelError: a model cannot be read.
     """
     overrides, reading = separate_overrides(reading)
     if overrides:

@@ -35,10 +35,12 @@ def tradeoff(
     progress: bool | None = None,
     **keywords: Any,
 ) -> list[Partition]:
-    """Mappings from the fewest cores found to the fastest. Each has more cores than the last, and is faster.
+    """A list of mappings from the fewest cores found to the fastest. Each has more cores, and is faster.
 
     Each is what `partition` gives for `objective="time"` under some `max_parts`, up to that of `constraints`.
-    So this takes as long as up to eight such searches. Other keywords are those of `partition`.
+    So this takes as long as up to eight such searches, and needs a chip with costs. `source`,
+    `example_inputs`, `preset`, `seed`, `device`, `kernels`, `progress`, other `keywords` and the errors are
+    those of `partition`.
     """
     overrides, keywords = separate_overrides(keywords)
     constraints = overridden(constraints, overrides)

@@ -17,18 +17,21 @@ __all__ = ["one_pass", "overlap", "sequential_multilevel"]
 
 
 def one_pass(graph: Hypergraph, constraints: Constraints | str = "small") -> Partition:
-    """Take nodes in id order, and open a new part when the next does not fit."""
+    """Take the nodes of `graph` in id order, and open a new part when the next would break `constraints`."""
     return run_baseline("one_pass", fill_in_order, graph, constraints)
 
 
 def overlap(graph: Hypergraph, constraints: Constraints | str = "small") -> Partition:
-    """Fill one part at a time, each time with the node that shares the most edge weight with it."""
+    """Fill parts in turn within `constraints`, each with the nodes of `graph` that share most with it."""
     return run_baseline("overlap", fill_by_overlap, graph, constraints)
 
 
 def sequential_multilevel(
     graph: Hypergraph, constraints: Constraints | str = "small", *, seed: int = 0
 ) -> Partition:
-    """As hMETIS: pair nodes in random order, level by level, then refine each level with FM moves."""
+    """As hMETIS: pair the nodes of `graph` level by level, then refine within `constraints` by FM moves.
+
+    `seed` fixes the random order of the pairing.
+    """
     search = partial(coarsen_and_refine, seed=seed)
     return run_baseline("sequential_multilevel", search, graph, constraints)

@@ -62,9 +62,10 @@ class Hypergraph:
         num_nodes: int | None = None,
         node_sizes: Any = None,
     ) -> "Hypergraph":
-        """From `(sources, destinations)` pairs, each side an int or a sequence, which may be empty.
+        """From `edges` as `(sources, destinations)` pairs. Each side is an int or a sequence, even empty.
 
-        `weights` is [edges] and `node_sizes` is [nodes]; either may be one number for all.
+        `weights` is [edges] and `node_sizes` is [nodes]; either may be one number for all. `num_nodes` is
+        needed where the last nodes have no pin.
         """
         device = arrays.device_of(edges, weights, node_sizes)
         sources, destinations = incidence.edge_rows(edges)
@@ -80,7 +81,7 @@ class Hypergraph:
     ) -> "Hypergraph":
         """From synapses `pre[i]` → `post[i]`: one edge for each neuron that has targets, in neuron order.
 
-        `rates` is [nodes], or one number for all.
+        `rates` is [nodes], or one number for all. `num_nodes` is as in `from_edges`.
         """
         device = arrays.device_of(pre, post, rates)
         pre, post = arrays.node_ids(pre, "pre"), arrays.node_ids(post, "post")
@@ -98,7 +99,10 @@ class Hypergraph:
     @classmethod
     @refusing_overflow("The graph")
     def from_adjacency(cls, matrix: Any, *, rates: Any = None) -> "Hypergraph":
-        """From a square matrix, dense or sparse, with a synapse wherever `matrix[pre, post] != 0`."""
+        """From a square matrix, dense or sparse, with a synapse wherever `matrix[pre, post] != 0`.
+
+        `rates` is as in `from_synapses`.
+        """
         targets, count = incidence.matrix_rows(matrix, "matrix")
         if targets.num_rows != count:
             raise InputError(
@@ -114,7 +118,10 @@ class Hypergraph:
     def from_csr(
         cls, sources: Any, destinations: Any, *, weights: Any = None, node_sizes: Any = None
     ) -> "Hypergraph":
-        """From two sparse CSR tensors, edges × nodes, whose non-zero entries are the pins."""
+        """From `sources` and `destinations`: sparse CSR, [edges, nodes], and not zero at each pin.
+
+        `weights` and `node_sizes` are as in `from_edges`.
+        """
         device = arrays.device_of(sources, destinations)
         source_rows, width = incidence.matrix_rows(sources, "sources")
         destination_rows, count = incidence.matrix_rows(destinations, "destinations")
@@ -127,10 +134,12 @@ class Hypergraph:
 
     @property
     def num_nodes(self) -> int:
+        """The number of nodes, with inputs and relays."""
         return len(self.bundles.node_sizes)
 
     @property
     def num_edges(self) -> int:
+        """The number of edges."""
         return len(self.bundles.weights)
 
     @property
@@ -189,6 +198,7 @@ class Hypergraph:
 
     @property
     def device(self) -> torch.device:
+        """Where the tensors of the graph and of its results are."""
         return self._weights.device
 
     def split_fan_in(self, limit: int, *, relay_fan_in: int | None = None) -> "Hypergraph":
@@ -206,7 +216,7 @@ class Hypergraph:
         return self if contents.details.num_relays == self.num_relays else graph_of(contents, self.device)
 
     def with_spikes(self, spikes: Any) -> "Hypergraph":
-        """The same graph with recorded activity: [steps, nodes], dense or sparse.
+        """The same graph with recorded activity. `spikes` has counts, [steps, nodes], dense or sparse.
 
         Edge weights become the rates. A bounded sample of the steps is kept, for predictions of time.
         """
@@ -220,7 +230,7 @@ class Hypergraph:
         return Hypergraph(self.bundles, self._populations, device, self._node_names, self.details)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the graph in the format of the extension, whole or not at all. `.npz` keeps the most."""
+        """Write the graph in the format of `path`'s extension, whole or not at all. `.npz` keeps the most."""
         dispatch.write(path, self._contents())
 
     def __reduce__(self) -> tuple[Any, ...]:

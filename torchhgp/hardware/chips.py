@@ -17,9 +17,10 @@ _FROM_MESH: Any = object()  # This is the default of `Chip.cores`, for which `No
 
 @dataclass(frozen=True)
 class Mesh:
-    """The grid of tiles on one chip, and the columns and rows of such `chips`. Each tile holds some cores.
+    """A grid of `width` × `height` tiles on each chip, with `cores_per_tile` cores in each tile.
 
-    Core = ((chip × width + x) × height + y) × cores_per_tile + slot, and chip = column × chips[1] + row.
+    `chips` is the columns and rows of chips. With one row, cores are numbered as in SANA-FE:
+    core = ((chip × width + x) × height + y) × cores_per_tile + slot, and chip = column × chips[1] + row.
     """
 
     width: int
@@ -44,10 +45,12 @@ class Mesh:
 
     @property
     def cores_per_chip(self) -> int:
+        """The cores of one chip."""
         return self.width * self.height * self.cores_per_tile
 
     @property
     def num_cores(self) -> int:
+        """The cores of all chips."""
         return self.cores_per_chip * self.chips[0] * self.chips[1]
 
     def tile_of(self, core: Any) -> tuple[Any, Any]:

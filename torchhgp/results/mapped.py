@@ -26,7 +26,19 @@ from torchhgp.runtime.threads import torch_within_room
 
 
 class Mapped:
-    """A network on cores. For a `Partition` a core is a part's id, and for a `Placement` a physical core."""
+    """What a `Partition` and a `Placement` both have. A core is a part's id, or else a physical core.
+
+    Printing one gives its cores, its cost, and the fullest core against each limit. Tensors are on the
+    graph's device. They are the caller's: changing one changes nothing else.
+
+    Attributes:
+        assignment: int64 [nodes]: each node's core.
+        num_parts: the cores in use.
+        num_chips: the chips that they take, or `None` without a chip of known size.
+        connectivity: Σ weight × (parts that the edge touches − 1), in float64 from the original weights.
+        valid: whether every limit holds.
+        graph, constraints: what was partitioned, and under which limits.
+    """
 
     def __init__(self, graph: Hypergraph, outcome: Outcome) -> None:
         self.graph = graph
@@ -94,7 +106,10 @@ class Mapped:
         return {name: self._tensor(self._outcome.layer_cores(name)) for name in self._outcome.populations}
 
     def boxes(self) -> dict[int, list[Box]]:
-        """For a mapping in blocks, what each core holds: pairs of a population and a slice for each axis."""
+        """For a mapping in blocks, what each core holds: pairs of a population and a slice for each axis.
+
+        Any other mapping raises `InputError`.
+        """
         return boxes(self._outcome)
 
     def core_tables(self) -> CoreTables:
@@ -105,7 +120,8 @@ class Mapped:
         """Each core's neurons, weights and delays, for a graph that was read from a model or from NIR.
 
         It is checked on a short run of the model's example. A network that no program computes exactly raises
-        `UnsupportedModelError`. `dt` is the seconds of a step, for NIR's time constants.
+        `UnsupportedModelError`. `dt` is the seconds of a step, for NIR's time constants. `progress` is as in
+        `partition`.
         """
         return Program(self._outcome, dt, progress)
 
@@ -135,18 +151,21 @@ class Mapped:
         return pynn_wiring(self._outcome, sim, strengths, cell)
 
     def save(self, path: PathLike) -> None:
-        """Write each node's core: one a line or, to a `.csv`, as node, population, index and part."""
+        """Write each node's core to `path`: one a line or, to a `.csv`, as node, population, index, part."""
         from torchhgp.graph.formats.partitions import write_partition
 
         cores = self._outcome.cores[self._outcome.parts]
         write_partition(path, cores, self.graph.populations, self.graph.node_names)
 
     def plot(self) -> Any:
-        """A matplotlib figure of how full the cores are, their traffic, their layers, and any mesh."""
+        """A matplotlib figure of how full the cores are, their traffic, their layers, and any mesh.
+
+        It needs the extra `plot`, and raises `ImportError` without it.
+        """
         return plot(self._outcome)
 
     def report(self, path: PathLike, *, title: str = "Network on cores") -> None:
-        """Write one HTML page that needs no network and no other file."""
+        """Write one HTML page to `path`, under `title`. It needs no network and no other file."""
         html = page(self._outcome, title).encode()
         with atomic_write(path) as file:
             file.write(html)
@@ -163,7 +182,7 @@ class Mapped:
 
 
 def plot_tradeoff(results: Iterable[Mapped]) -> Any:
-    """A matplotlib figure of cores against predicted time and energy, for what `tradeoff` returns."""
+    """A matplotlib figure of cores against predicted time and energy, for `results` such as `tradeoff`'s."""
     return tradeoff_figure(outcomes_by_cores(results))
 
 

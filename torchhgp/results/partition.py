@@ -23,10 +23,13 @@ _LIMIT_OF_ATTRIBUTE = {limit.attribute: name for name, limit in PART_LIMITS.item
 def evaluate(
     graph: Hypergraph, assignment: Any, constraints: ConstraintsLike = "small", **overrides: Any
 ) -> "Partition":
-    """Score any tool's assignment: a list, array or tensor with a part id for each node.
+    """Score any tool's `assignment` of a `Hypergraph`, `graph`, and return it as a `Partition`.
 
-    Unused ids are dropped and the others keep their order. A broken limit is no error: see `valid`.
-    A limit as a keyword, such as `max_parts=128`, replaces that one limit of `constraints`.
+    Args:
+        assignment: a list, array or tensor, [nodes], of whole numbers from 0. Unused ids are dropped and the
+            others keep their order, so ids from 1 work.
+        constraints: as in `partition`. A broken limit is no error: see `valid`.
+        overrides: a limit, such as `max_parts=128`, replaces that one limit of `constraints`.
     """
     require_graph(graph, "evaluate")
     refuse_unknown_keys(overrides, OVERRIDES, "given to evaluate")
@@ -35,19 +38,13 @@ def evaluate(
 
 
 class Partition(Mapped):
-    """Which part holds each node, what that costs, and whether it keeps the limits.
+    """Which part holds each node. Ids run from 0, and no part is empty. It has all that `Mapped` has.
 
     Attributes:
-        assignment: int64 [nodes], with ids from 0 to `num_parts - 1` and no part empty.
-        connectivity: Σ weight × (parts that the edge touches − 1).
-        sizes, inbound, outbound, incident, synapses, routes, memory: int64 [parts]; see `Constraints`.
+        sizes, inbound, outbound, incident, synapses, routes, memory: int64 [parts]: what each limit of
+            `Constraints` counts, whether it is set or not.
         work: float64 [parts]: synaptic operations a step.
-        valid: whether every limit holds.
-        num_chips: the chips that the parts take, or `None` without a chip of known size.
-        seconds: the time that each phase of the search took.
-        graph, constraints: what was partitioned, and under which limits.
-
-    Tensors are on the graph's device. They are the caller's: changing one changes nothing else.
+        seconds: the time that each phase of the search took. It is empty after `evaluate`.
     """
 
     def __init__(self, graph: Hypergraph, ids: np.ndarray, constraints: Constraints) -> None:
@@ -103,6 +100,10 @@ class Partition(Mapped):
             dead: cores not to use.
             pinned: a dict from part to core.
             seed: the same seed gives the same placement.
+
+        Raises:
+            InputError: there are more parts than live cores, a core is not on the mesh, or a pinned core is
+                dead or taken.
         """
         from torchhgp.placing.pipeline import place
 

@@ -14,14 +14,14 @@ from torchhgp.results.outcome import Placed
 class Placement(Mapped):
     """Which physical core holds each part. `Partition.place` finds one; the constructor scores any other.
 
+    It has all that `Mapped` has, with physical cores in place of parts.
+
     Attributes:
         cores: int64 [parts], numbered as `Mesh` describes.
         coordinates: int64 [parts, 2]: the x and y of each part's tile, on the whole grid of chips.
-        assignment: int64 [nodes]: each node's physical core.
         hops: Σ traffic × the Manhattan distance between tiles.
         between_chips: the traffic that changes chip.
         busiest_link: the most traffic on one directed link, routed along x and then y.
-        num_chips: the chips that hold a part.
         partition, mesh, dead: what was placed, on what, and the cores that were not to be used.
     """
 

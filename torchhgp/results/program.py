@@ -76,7 +76,7 @@ class Program:
 
     @refusing_overflow("The core")
     def core(self, number: int) -> Core:
-        """The tables of one core: a part of a `Partition`, or a physical core of a `Placement`."""
+        """The `Core` of that `number`: a part of a `Partition`, or a physical core of a `Placement`."""
         count = self._maker.routing.neurons.num_rows
         try:
             is_core = 0 <= operator.index(number) < count
@@ -89,7 +89,7 @@ class Program:
     @refusing_overflow("The run")
     @torch_within_room()
     def run(self, inputs: Any) -> dict[str, torch.Tensor]:
-        """Run the cores' tables from rest, on [steps, batch, *shape] or a dict of such by input name.
+        """Run the cores from rest. `inputs` is [steps, batch, *shape], or a dict of such by input name.
 
         Returns what each population puts out, as float32 [steps, batch, *shape] on the CPU. It is shifted
         back by the population's lag, so that step t is the model's step t.
@@ -107,7 +107,7 @@ class Program:
 
     @refusing_overflow("The core")
     def save(self, path: PathLike) -> None:
-        """Write all cores as a `.npz` that NumPy alone reads, whole or not at all."""
+        """Write all cores to `path`, as a `.npz` that NumPy alone reads, whole or not at all."""
         save_program(path, self._maker, self._outcome.populations, self.num_synapses, self._progress)
 
     def to_sanafe(self, architecture: Any = None, *, inputs: Any = None) -> Any:

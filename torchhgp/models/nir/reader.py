@@ -37,16 +37,17 @@ def from_nir(
     example_inputs: Any = None,
     dt: float | None = None,
 ) -> Hypergraph:
-    """The hypergraph of a `nir.NIRGraph` or a `.nir` file: a node for each neuron, an edge for each axon.
+    """The `Hypergraph` of a NIR graph: a node for each neuron, an edge for each axon.
 
-    `rates` is one number, or a dict from population name to a number or a tensor; the rest are 1.
-    With `external_inputs` the inputs arrive from off the chip: they have size 0, and their edges no source.
-    With `pooling="neurons"` a pooling layer that weights follow is a population, and with
-    `linear="neurons"` so are the values between two layers of weights. With `zeros="keep"` a zero weight is
-    a synapse too.
+    Args:
+        graph_or_path: a `nir.NIRGraph`, or the path of a `.nir` file.
+        rates, external_inputs, pooling, linear, zeros: as in `from_module`.
+        example_inputs: [steps, batch, *shape], or a dict of such by input name. The network runs on them, and
+            the rates that `rates` leaves out are measured. Without them those rates are 1.
+        dt: the seconds of a step, for the time constants.
 
-    With `example_inputs`, which is [steps, batch, *shape] or a dict of such by input name, the network runs,
-    and the rates that `rates` leaves out are measured. `dt` is the seconds of a step, for its time constants.
+    Raises:
+        UnsupportedModelError: the synapses of a node cannot be worked out exactly.
     """
     check_choices(pooling=pooling, linear=linear, zeros=zeros)
     dt = checked_dt(dt)

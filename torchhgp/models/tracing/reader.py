@@ -43,20 +43,27 @@ def from_module(
     neuron_types: type | Iterable[type] | None = None,
     progress: bool | None = None,
 ) -> Hypergraph:
-    """The hypergraph of a model: a node for each input and neuron, an edge for each axon.
+    """The `Hypergraph` of a model: a node for each input and neuron, an edge for each axon.
 
-    The model runs on `example_inputs` (a tensor, a tuple of arguments or a `DataLoader`) in eval mode, and
-    is left as it was. Edge weights are the spikes a step in that run, except where `rates` gives them: one
-    number, or a dict from population name to a number or a tensor. With `external_inputs` the inputs have
-    size 0, and their edges no source.
+    Args:
+        model: an `nn.Module`. It runs in eval mode, and is left as it was.
+        example_inputs: a tensor, a tuple or dict of arguments, or a `DataLoader` or other iterable of
+            batches. Edge weights are the spikes a step in that run.
+        rates: in place of those weights: one number, or a dict from population name to a number or a tensor.
+        external_inputs: inputs come from off the chip. Their nodes have size 0 and their edges no source, but
+            they count as inbound.
+        pooling: "fold", or "neurons" to make a population of each pooling layer that weights follow.
+        linear: "fold", or "neurons" to make a population of the values between two layers of weights.
+        zeros: "cut", or "keep" to count a weight of zero as a synapse.
+        time_axis: call a single-step model once for each slice along this axis.
+        sequence_axis: this axis is time, and the model takes it whole. It is needed only where no neuron
+            shows that.
+        batch_axis: the batch axis, where an error asks for it.
+        neuron_types: module classes of your own that are neurons.
+        progress: as in `partition`.
 
-    With `pooling="neurons"`, a pooling layer that weights follow is a population, and is not folded into
-    those weights. With `linear="neurons"`, so are the values between two layers of weights. With
-    `zeros="keep"`, a weight of zero is a synapse too.
-
-    `time_axis` calls a single-step model once for each slice along that axis. `sequence_axis` says that an
-    axis is time for a model that takes it whole, where no neuron shows that. `batch_axis` is needed only
-    where an error asks for it. `neuron_types` names module classes of your own that are neurons.
+    Raises:
+        UnsupportedModelError: the synapses of an operation cannot be worked out exactly.
     """
     model = checked_model(model)
     types = checked_types(neuron_types)

@@ -36,7 +36,7 @@ class CoreTables(NamedTuple):
     inputs: np.ndarray
 
     def save(self, path: PathLike) -> None:
-        """Write a `.npz` with an array for each attribute, whole or not at all."""
+        """Write a `.npz` to `path`, with an array for each attribute, whole or not at all."""
         require_tables_name(path)
         with atomic_write(path) as file:
             np.savez(file, **self._asdict())
