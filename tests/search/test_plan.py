@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 import torchhgp
-from tests.networks import residual
+from tests.networks import plain, residual
 from tests.search.problems import circuit, convolutions, scattered, sheet, shuffled
 from tests.search.searches import means, plan_of
 from torchhgp import Constraints
 from torchhgp.search.presets import DEFAULT, FAST, QUALITY
+from torchhgp.search.refinement import uncoarsening
 from torchhgp.search.schedules import DEFAULT_SCHEDULES as SCHEDULES
 
 
@@ -128,3 +129,12 @@ def test_recombination_ends_once_it_gains_nothing():
     endless = means(ring, Constraints(200), lambda plan: replace(plan, v_cycles=500), preset=QUALITY, seeds=1)
     assert usual.connectivity == 2
     assert usual == endless
+
+
+def test_costly_levels_are_left_alone_once_refinement_stops_gaining(monkeypatch):
+    graph, limits = plain((2, 8, 16), side=40), Constraints(1024)
+    thorough = means(graph, limits, seeds=3)
+    monkeypatch.setattr(uncoarsening, "COSTLY_WORK", 50_000)
+    settled = means(graph, limits, seeds=3)
+    assert settled.swept_pins < 0.9 * thorough.swept_pins
+    assert settled.connectivity < 1.005 * thorough.connectivity

@@ -23,7 +23,8 @@ def least_connectivity(problem: Problem, preset: Preset, context: Context) -> Pa
         return parts  # nothing else could be tried, so scoring would only take time
 
     fresh = scored(problem, parts, context)
-    if fresh.violation >= len(problem.groups):
+    breaks_a_counted_limit = fresh.violation >= len(problem.groups)
+    if breaks_a_counted_limit:
         # Light edges spread widely at almost no cost, and take many routes. With equal weights none does.
         even = search(from_scratch.with_equal_weights(), preset, context)
         fresh = best_of([fresh, scored(problem, even, context)])

@@ -15,7 +15,7 @@ from torchhgp.search.refinement.uncoarsening import uncoarsen
 
 
 def search(problem: Problem, preset: Preset, context: Context) -> Parts:
-    """Parts with little connectivity. They keep every limit, but may miss `max_routes` or `max_parts`."""
+    """Parts with little connectivity. They may miss the limits on routes, memory and parts, but no other."""
     prepared = prepare(problem, preset, context)
     plan = make_plan(preset, structure_of(prepared, context))
 

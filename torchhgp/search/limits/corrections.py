@@ -9,57 +9,18 @@ from torchhgp.search.context import Context
 from torchhgp.search.counting.limits import Count, CountedLimits
 from torchhgp.search.initial.growth import grow
 from torchhgp.search.limits.counted_packing import pack_counted
-from torchhgp.search.limits.reruns import search_again
 from torchhgp.search.limits.splitting import with_least_parts
 from torchhgp.search.plan import Plan
-from torchhgp.search.preparation.estimates import LEVELS_MARGIN, with_estimates_like
 from torchhgp.search.preparation.prepared import Prepared
 from torchhgp.search.refinement.annealing import measure
 from torchhgp.search.refinement.outcomes import refine
 from torchhgp.search.refinement.rebalancing import halve, repair
 from torchhgp.search.solution import Solution
 
-RESTARTS = 2
-RESTART_SHARE = 0.02  # with this share of parts lacking, moving single nodes costs more than a new search
-OVERESTIMATED_SHARE = 0.9  # if the routes come to less of their estimates, fewer parts would do
 MOST_FAILURES = 8  # runs of annealing in a row that leave no less excess; then parts are trimmed
 CORRECTIONS = 40  # after these, the parts that are still over are halved
 # Counts drift as nodes move. So nodes count this share more, and as much again whenever their part ends over.
 MARGIN = 0.01
-
-
-def restarted_if_misjudged(prepared: Prepared, parts: Parts, plan: Plan, context: Context) -> Parts:
-    """Searches from scratch under new estimates, while the last ones prove far too low or too high."""
-    counted = prepared.counted
-    if not counted.columns or prepared.start:
-        return parts
-    margin = LEVELS_MARGIN if plan.coarsening else 0
-    for turn in range(RESTARTS):
-        was_far_over = _is_far_over(counted, parts)
-        if not was_far_over and not (turn and _has_overestimated_routes(prepared, parts)):
-            break
-        context = context.branch("restart")
-        prepared = with_estimates_like(prepared, parts, margin, context)
-        found = search_again(prepared, plan, context)
-        if was_far_over:
-            parts = found
-        elif not _is_far_over(counted, found):
-            packed = (pack_counted(counted, prepared.whole, each, context) for each in (parts, found))
-            parts = min(packed, key=lambda each: each.total)
-    return parts
-
-
-def _is_far_over(counted: CountedLimits, parts: Parts) -> bool:
-    return counted.count(parts).excess() > RESTART_SHARE * parts.total
-
-
-def _has_overestimated_routes(prepared: Prepared, parts: Parts) -> bool:
-    """The estimates of layers are raised on purpose, by `route_shares.py`."""
-    counted = prepared.counted
-    if counted.routes is None or prepared.clustered.original.has_shapes:
-        return False
-    estimated = int(prepared.whole.sums[:, counted.columns[0]].sum())
-    return int(counted.count(parts).of_parts[:, 0].sum()) < OVERESTIMATED_SHARE * estimated
 
 
 def within_counted_limits(prepared: Prepared, parts: Parts, plan: Plan, context: Context) -> Parts:
@@ -79,11 +40,10 @@ def within_counted_limits(prepared: Prepared, parts: Parts, plan: Plan, context:
             # Full parts can pass nodes on to others, but only if their own nodes are free to move.
             is_free = _with_neighbours(prepared.whole, parts, is_free, context)
         level = counted.with_loads(prepared.whole, _with_margins(counted, count, parts, is_free, margins))
-        corrected = (
-            _trimmed(level, parts, is_free, context)
-            if trims
-            else _annealed(level, parts, is_free, plan, context)
-        )
+        if trims:
+            corrected = _trimmed(level, parts, is_free, context)
+        else:
+            corrected = _annealed(level, parts, is_free, plan, context)
         corrected = with_least_parts(level, corrected, None, context)
         if corrected.total > parts.total:
             corrected = pack_counted(counted, prepared.whole, corrected, context)
@@ -96,7 +56,13 @@ def within_counted_limits(prepared: Prepared, parts: Parts, plan: Plan, context:
             parts, count, failures = corrected, recount, 0
         else:
             failures += 1
+        if turn >= MOST_FAILURES and bool((torch.bincount(parts.ids)[count.is_over] == 1).all()):
+            break  # only single nodes are over, and no correction has gathered their destinations
+    return _halved(counted, parts, context)
 
+
+def _halved(counted: CountedLimits, parts: Parts, context: Context) -> Parts:
+    """Halve the parts that are over, until none is or only single nodes are."""
     while not counted.hold(parts):
         halved = halve(parts, counted.count(parts).is_over, context)
         if halved.total == parts.total:

@@ -6,13 +6,14 @@ from torchhgp.kernels.level import Parts, pin_count
 from torchhgp.search.context import Context
 from torchhgp.search.counting.limits import CountedLimits
 from torchhgp.search.initial.growth import grow
-from torchhgp.search.limits.corrections import restarted_if_misjudged, within_counted_limits
+from torchhgp.search.limits.corrections import within_counted_limits
 from torchhgp.search.limits.counted_packing import pack_counted
 from torchhgp.search.limits.enumeration import by_enumeration
 from torchhgp.search.limits.largest_first import largest_first
 from torchhgp.search.limits.packing import pack_parts
 from torchhgp.search.limits.part_count import TINY_PINS, reduce_parts
 from torchhgp.search.limits.reruns import completed, search_again
+from torchhgp.search.limits.restarts import restarted_if_misjudged
 from torchhgp.search.plan import Plan
 from torchhgp.search.preparation.finest import finest_level
 from torchhgp.search.preparation.prepared import Prepared
