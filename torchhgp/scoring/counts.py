@@ -41,7 +41,6 @@ class Score:
         self._listed_routes = self._counts["max_routes"].copy()
         if constraints.chip and constraints.chip.copies_neurons:
             self._counts["max_routes"] += sum_by(parts, neurons_without_routes(bundles), num_parts)
-        self.num_routes = self._counts["max_routes"]  # int64 [parts], however many entries each takes
         self._listed = bundles  # the synapses that are not shared
         self._shared_routes = np.zeros((2, 0), np.int64)  # the sending and the receiving part of each
         if shared_convolutions(bundles, constraints):
@@ -90,8 +89,9 @@ class Score:
         self._listed_routes = of_listed._listed_routes
         self._shared_routes = np.stack([shared.route_senders, shared.route_receivers])
         routes = np.bincount(shared.route_senders, minlength=num_parts)
-        self.num_routes = of_listed.num_routes + routes
-        self._counts["max_routes"] = of_listed.num_routes + routes * constraints.sharing.route_entries
+        self._counts["max_routes"] = (
+            of_listed.counts("max_routes") + routes * constraints.sharing.route_entries
+        )
         self._counts["max_inbound"] = of_listed.counts("max_inbound") + shared.inbound
         self._counts["max_memory"] = of_listed.counts("max_memory") + -(-shared.bits // 8)
 

@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from torch import nn
 import torchhgp
 from tests.networks import Residual, graph_of
 from torchhgp import InfeasibleError, InputError
+from torchhgp.hardware.chips import CHIPS
 
 SMALL_CORES = {"max_size": 128, "max_memory": 6000, "max_inbound": 300, "max_routes": 500}
 
@@ -109,3 +111,9 @@ def test_blocks_whose_memory_grows_in_company_still_end_valid(mixed):
 def test_what_cannot_be_shared_is_refused(wide, chip, keywords, error, message):
     with pytest.raises(error, match=message):
         shared(wide, chip, **keywords)
+
+
+def test_shared_routes_leave_room_for_any_placement_on_several_chips(mixed):
+    chip = replace(CHIPS["loihi1"], cores=4, mesh=torchhgp.Mesh(2, 2))
+    result = shared(mixed, chip, **SMALL_CORES | {"max_routes": 200})
+    assert result.num_chips > 1 and result.place().valid

@@ -15,6 +15,7 @@ from torchhgp.scoring.counts import score
 from torchhgp.scoring.memory_needs import estimated_bits
 from torchhgp.scoring.node_loads import NODE_LOADS
 from torchhgp.scoring.sharing.listed import listed_synapses
+from torchhgp.scoring.validity import most_route_entries
 from torchhgp.search.blocks.estimates import TiledLayer, layers_of
 from torchhgp.search.blocks.fitting import mixed_ids, require_one_group, require_within
 from torchhgp.search.blocks.shapes import Shape, Shapes, block_ids
@@ -136,14 +137,12 @@ class SharedChooser:
                 )
 
     def _loads_alone(self, blocks: np.ndarray) -> dict[str, np.ndarray]:
-        """Where the blocks might take several chips, every route counts as one that leaves its chip."""
+        """Where the blocks might take several chips, their routes leave room for any placement."""
         graph, constraints = self._problem.graph, self._problem.constraints
         scored = score(graph, blocks, int(blocks.max()) + 1, constraints)
         loads = {name: scored.counts(name) for name in self._capacities}
-        chips = constraints.chips_for(int((scored.counts("max_size") > 0).sum())) or 1
-        if "max_routes" in loads and constraints.chip is not None and chips > 1:
-            further_entries = constraints.chip.entries_between_chips - 1
-            loads["max_routes"] = loads["max_routes"] + further_entries * scored.num_routes
+        if "max_routes" in loads:
+            loads["max_routes"] = most_route_entries(scored, constraints)
         return loads
 
     def _loads_of_nodes(self, listed: Bundles) -> dict[str, np.ndarray]:

@@ -93,9 +93,6 @@ def _search_tiling(
     first_nodes = np.unique(tiling.blocks, return_index=True)[1]
     takes_slots = problem.graph.node_sizes[first_nodes] > 0
     capacity = constraints.capacity("max_memory")
-    if "max_routes" in loads:
-        entries = constraints.most_entries_a_route(len(first_nodes))  # these leave room for any placement
-        loads["max_routes"] = (entries * loads["max_routes"]).clip(max=constraints.capacity("max_routes"))
 
     for searches_left in reversed(range(MOST_SEARCHES)):
         if not searches_left:
