@@ -20,7 +20,9 @@ def photograph(browser: str, page: Path, picture: Path) -> None:
     flags += [f"--user-data-dir={page.parent / 'profile'}", f"--window-size={REPORT_WINDOW}"]
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         flags.append("--no-sandbox")  # Chromium does not start as root without it.
-    subprocess.run([browser, *flags, f"--screenshot={picture}", page.as_uri()], check=True, capture_output=True)
+    subprocess.run(
+        [browser, *flags, f"--screenshot={picture}", page.as_uri()], check=True, capture_output=True
+    )
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
-"""Every code block of the manual runs, page by page, in an empty folder."""
+"""Every code block of the manual runs, page by page, in an empty folder, and prints what the page shows."""
 
+import math
 import os
 import re
 import shlex
@@ -15,9 +16,18 @@ from torchhgp.cli import main
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SOURCES = [
+    path
+    for top in ("torchhgp", "tests", "scripts", "examples")
+    for path in (ROOT / top, *(ROOT / top).rglob("*"))
+    if "__pycache__" not in path.parts
+]
 NOT_RUN = ("text", "sh")  # output, and the commands that make an environment
 NEEDED = {"spinnaker.md": "nest"}  # by page, a package that our requirements have only on Linux
 FENCED = re.compile(r"^( *)```(.*)\n((?:.*\n)*?)\1```$", re.MULTILINE)
+NUMBER = r"\d+(?:,\d{3})*(?:\.\d+)?"
+# By page, how far a printed number may be from the one shown. Training rounds differently on each processor.
+TOLERANCE = {"tutorial.md": 0.25}
 NEEDS_SHELL = re.compile(r"[|&;<>$`*#]")
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -36,11 +46,17 @@ def folder(tmp_path, monkeypatch):
     torch.set_num_threads(threads)
 
 
-def run_page(page):
+def run_page(page, capsys):
     text, namespace = page.read_text("utf-8"), {"__name__": "__main__"}
+    end_of_code = None
     for block in FENCED.finditer(text):
         language, code = block[2], textwrap.dedent(block[3])
         line = text.count("\n", 0, block.start(3))
+        printed = capsys.readouterr().out  # This is the output of the block before.
+        if language == "text" and end_of_code and not text[end_of_code : block.start()].strip():
+            is_shown = shows(code, printed, TOLERANCE.get(page.name, 0))
+            assert is_shown, f"{page.name}, line {line}: the code prints\n{printed}"
+        end_of_code = None if language in NOT_RUN else block.end()
         if language == "python":
             exec(compile("\n" * line + code, str(page), "exec"), namespace)
         elif language == "console":
@@ -48,6 +64,17 @@ def run_page(page):
                 assert status_of(command) == 0, f"{page.name}, line {line}: {command}"
         else:
             assert language in NOT_RUN, f"{page.name}, line {line}: a block in {language!r} is never run"
+
+
+def shows(shown, printed, tolerance):
+    """Whether `shown` is the `printed` text, but for spacing. In it, `...` stands for anything."""
+    pieces = [re.escape(piece) for piece in re.split(NUMBER, " ".join(shown.split()))]
+    pattern = re.sub(r"(\\ )?(\\\.){3}(\\ )?", ".*?", f"({NUMBER})".join(pieces))
+    found = re.fullmatch(pattern, " ".join(printed.split()))
+    return found is not None and all(
+        math.isclose(float(one.replace(",", "")), float(other.replace(",", "")), rel_tol=tolerance)
+        for one, other in zip(re.findall(NUMBER, shown), found.groups())
+    )
 
 
 def status_of(command):
@@ -69,11 +96,11 @@ def anchors(page):
 
 
 @each_page
-def test_every_code_block_runs(page, folder):
+def test_every_code_block_runs(page, folder, capsys):
     assert "```" not in prose(page)
     if page.name in NEEDED:
         pytest.importorskip(NEEDED[page.name])
-    run_page(page)
+    run_page(page, capsys)
 
 
 @each_page
@@ -84,11 +111,27 @@ def test_every_link_leads_somewhere(page):
         assert not anchor or anchor in anchors(target)
 
 
+@each_page
+def test_every_source_file_that_a_page_names_exists(page):
+    """A page may give a path from any folder on, and `NAME` or `*` for a part of a file's name."""
+    for name in re.findall(r"`(\w[\w/*]*(?:\.py|/))`", prose(page)):
+        pattern = name.rstrip("/").replace("NAME", "*")
+        assert any(path.match(pattern) for path in SOURCES), name
+
+
 @pytest.mark.parametrize(
     "block",
-    ["python\nassert False", "console\n$ torchhgp info absent.snn", "console\n$ exit 1", "py\npass"],
+    [
+        "python\nassert False",
+        "console\n$ torchhgp info absent.snn",
+        "console\n$ exit 1",
+        "py\npass",
+        "python\nprint('8.3 us')\n```\n\n```text\n12.1 us",
+        "python\nprint('Core 0')\n```\n\n```text\nPart 0",
+        "python\nprint('a b')\n```\n\n```text\na",
+    ],
 )
-def test_a_block_that_fails_or_cannot_be_run_fails_its_page(block, folder):
+def test_a_block_that_fails_or_cannot_be_run_fails_its_page(block, folder, capsys):
     (folder / "page.md").write_text(f"# Page\n\n```{block}\n```\n")
     with pytest.raises(AssertionError):
-        run_page(folder / "page.md")
+        run_page(folder / "page.md", capsys)

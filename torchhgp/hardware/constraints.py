@@ -25,11 +25,12 @@ class Constraints:
 
     Attributes:
         max_size: the sum of node sizes.
-        max_inbound: distinct edges with a destination in the part.
+        max_inbound: distinct edges with a destination in the part, even if their source is there too.
         max_outbound: distinct edges with a source in the part.
         max_incident: distinct edges with any pin in the part.
         max_synapses: destination pins in the part.
-        max_routes: pairs of an edge with a source in the part and a part with one of its destinations.
+        max_routes: pairs of an edge with a source in the part and a part with one of its destinations,
+            the part itself included.
         max_parts: the parts of the whole result.
         max_work: synaptic operations a step: for each destination pin in the part, its edge's weight.
         max_memory: the bytes that the part takes, in the layout of `memory`.
