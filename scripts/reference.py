@@ -51,6 +51,13 @@ class Entry(NamedTuple):
     docstring: str
 
 
+class _WorkedOut:
+    """Stands in a signature for a default that the callee works out."""
+
+    def __repr__(self) -> str:
+        return "..."
+
+
 def entries(item: Any) -> Iterator[Entry]:
     """The entry of an item of `SECTIONS`, and then those of its members."""
     value = getattr(torchhgp, item) if isinstance(item, str) else item
@@ -73,10 +80,11 @@ def entries(item: Any) -> Iterator[Entry]:
 
 
 def bare_signature(function: Any) -> inspect.Signature:
-    """The signature without `self`, types, or a default that only marks an argument as left out."""
+    """The signature without `self` and without types."""
     parameters = []
     for parameter in inspect.signature(function).parameters.values():
-        default = None if type(parameter.default) is object else parameter.default
+        is_marker = type(parameter.default) is object or repr(parameter.default) == "<factory>"
+        default = _WorkedOut() if is_marker else parameter.default
         if parameter.name != "self":
             parameters.append(parameter.replace(annotation=parameter.empty, default=default))
     return inspect.Signature(parameters)

@@ -24,6 +24,8 @@ from torchhgp.scoring.feasibility import obstacles
 from torchhgp.scoring.needs import fewest_routes, node_needs
 from torchhgp.scoring.node_loads import fan_in
 
+_SIZE_NOUNS = {"num_nodes": "node", "num_edges": "edge", "num_pins": "pin", "num_synapses": "synapse"}
+_SIZE_NOUNS_ON_A_CHIP = {"num_nodes": "neuron", "num_edges": "axon", "num_synapses": "synapse"}
 _NEED_HEADINGS = "layer", "shape", "neurons", "synapses", "largest fan-in", "binding limit", "cores at least"
 _PACKET_HEADINGS = "fewest packets", "in order"
 _NO_SEARCH = (
@@ -80,7 +82,8 @@ def info_json(demand: Demand) -> dict[str, Any]:
 
 def info_text(facts: dict[str, Any], constraints: Constraints) -> str:
     """The `facts` of `info_json`, for a terminal."""
-    sizes = (plural(facts[f"num_{noun}s"], noun) for noun in ("node", "edge", "pin", "synapse"))
+    nouns = _SIZE_NOUNS if constraints.chip is None else _SIZE_NOUNS_ON_A_CHIP
+    sizes = (plural(facts[key], noun) for key, noun in nouns.items())
     lines = [
         f"{', '.join(sizes)}, largest fan-in {facts['largest_fan_in']:,}",
         f"Limits: {limits_text(constraints)}",
@@ -135,5 +138,6 @@ def _verdict(found: list[str], constraints: Constraints) -> list[str]:
         return ["It cannot fit, and that is proven:", *found]
     undecided = " and ".join(name for name in ("max_routes", "max_parts") if name in constraints.limits())
     if undecided:
-        return [f"Every node fits a core. Only a search can tell whether {undecided} can be kept."]
+        node = "node" if constraints.chip is None else "neuron"
+        return [f"Every {node} fits a core. Only a search can tell whether {undecided} can be kept."]
     return ["It fits, given enough cores."]

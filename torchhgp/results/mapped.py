@@ -72,7 +72,7 @@ class Mapped:
 
     @property
     def objective(self) -> str:
-        """What was sought, and what reports open with: "connectivity" or "time"."""
+        """What was sought, and what reports open with: "connectivity" or "time". It may be set."""
         return self._outcome.objective
 
     @objective.setter
