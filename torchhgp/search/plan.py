@@ -99,7 +99,7 @@ def _multilevel_plan(preset: Preset, structure: Structure) -> Plan:
         annealing = preset.schedules.channel_runs
     elif structure.num_parts >= MANY_PARTS:
         annealing = preset.schedules.many_parts
-    elif structure.inbound_degree >= DENSE_DEGREE:
+    elif structure.inbound_degree >= DENSE_DEGREE or structure.has_channel_runs:
         annealing = preset.schedules.dense
     else:
         annealing = preset.schedules.few_parts
