@@ -17,7 +17,7 @@ from torchhgp.search.refinement.outcomes import refine
 from torchhgp.search.refinement.rebalancing import halve, repair
 from torchhgp.search.solution import Solution
 
-MOST_FAILURES = 8  # runs of annealing in a row that leave no less excess; then parts are trimmed
+MOST_FAILURES = 8  # corrections in a row that leave no less excess; then parts are trimmed at any cost
 CORRECTIONS = 40  # after these, the parts that are still over are halved
 # Counts drift as nodes move. So nodes count this share more, and as much again whenever their part ends over.
 MARGIN = 0.01
@@ -31,10 +31,14 @@ def within_counted_limits(prepared: Prepared, parts: Parts, plan: Plan, context:
     count = counted.count(parts)
     margins = torch.full_like(count.of_nodes, MARGIN, dtype=torch.float64)
     failures = 0
+    # Layers are trimmed first: annealing sends stray neurons to far parts, and each brings all its inputs.
+    # But what is trimmed off adds routes too, so the two ways take turns whenever one fails.
+    has_layers = prepared.clustered.original.has_shapes
+    trims = has_layers
     for turn in range(CORRECTIONS):
         context = context.branch("correction")
-        # Annealing would send stray neurons of a layer to far parts, and each would bring all its inputs.
-        trims = prepared.clustered.original.has_shapes or failures >= MOST_FAILURES
+        is_last_resort = failures >= MOST_FAILURES
+        trims = trims or is_last_resort
         is_free = count.is_over
         if not trims and (turn == 0 or failures):
             # Full parts can pass nodes on to others, but only if their own nodes are free to move.
@@ -52,10 +56,12 @@ def within_counted_limits(prepared: Prepared, parts: Parts, plan: Plan, context:
 
         recount = counted.count(corrected)
         margins += MARGIN * (recount.of_parts > recount.limits)[corrected.ids]
-        if trims or recount.excess() < count.excess():
+        if is_last_resort or recount.excess() < count.excess():
             parts, count, failures = corrected, recount, 0
+            trims = has_layers and trims
         else:
             failures += 1
+            trims = has_layers and not trims
         if turn >= MOST_FAILURES and bool((torch.bincount(parts.ids)[count.is_over] == 1).all()):
             break  # only single nodes are over, and no correction has gathered their destinations
     return _halved(counted, parts, context)
