@@ -35,9 +35,10 @@ def within_counted_limits(prepared: Prepared, parts: Parts, plan: Plan, context:
     # But what is trimmed off adds routes too, so the two ways take turns whenever one fails.
     has_layers = prepared.clustered.original.has_shapes
     trims = has_layers
+    annealing_scatters = False
     for turn in range(CORRECTIONS):
         context = context.branch("correction")
-        is_last_resort = failures >= MOST_FAILURES
+        is_last_resort = failures >= MOST_FAILURES or annealing_scatters
         trims = trims or is_last_resort
         is_free = count.is_over
         if not trims and (turn == 0 or failures):
@@ -61,6 +62,7 @@ def within_counted_limits(prepared: Prepared, parts: Parts, plan: Plan, context:
             trims = has_layers and trims
         else:
             failures += 1
+            annealing_scatters = has_layers and not trims and recount.excess() > 2 * count.excess() + 1
             trims = has_layers and not trims
         if turn >= MOST_FAILURES and bool((torch.bincount(parts.ids)[count.is_over] == 1).all()):
             break  # only single nodes are over, and no correction has gathered their destinations
