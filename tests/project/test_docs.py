@@ -96,9 +96,10 @@ def anchors(page):
 
 
 @each_page
-def test_every_code_block_runs(page, folder, capsys):
+def test_every_code_block_runs(page, folder, capsys, request):
     assert "```" not in prose(page)
     if page.name in NEEDED:
+        request.getfixturevalue("one_thread")
         pytest.importorskip(NEEDED[page.name])
     run_page(page, capsys)
 

@@ -59,7 +59,7 @@ def test_a_residual_network_fits_once_the_remedies_are_taken(run):
     assert ", valid" in result and "/partial: 20 neurons" in result
 
 
-def test_a_trained_network_gives_its_own_spikes_in_pynn(run):
+def test_a_trained_network_gives_its_own_spikes_in_pynn(run, one_thread):
     pytest.importorskip("nest")
     assert percentage(run("run_in_pynn.py"), "the same step") == 100
 

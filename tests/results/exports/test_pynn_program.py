@@ -23,7 +23,7 @@ SMALL_CORES = torchhgp.Chip("small cores", limits={"max_size": 30}, separate_inp
 
 
 @pytest.fixture(autouse=True)
-def seeded():
+def seeded(one_thread):
     with torch.random.fork_rng():
         torch.manual_seed(0)
         yield
