@@ -87,7 +87,7 @@ DEFAULT_SCHEDULES = Schedules(
         _SHORT, sweeps=7, boost=10, spacing=1.3, temperature=0.2, edge_price=0.7, batches=8, looks=2
     ),
     dense=Annealing(8, temperature=0.6, looks=2),
-    sparse=Annealing(7, boost=20, temperature=0.65, cooling=20, slack=0.15, strict=0.01, batches=4),
+    sparse=Annealing(6, boost=20, temperature=0.65, cooling=20, slack=0.15, strict=0.01, batches=4),
     channel_runs=Annealing(9, boost=10, temperature=0.35, cooling=20, slack=0.35, strict=0.15, looks=3),
     single_level=Annealing(50, temperature=0.6, cooling=6, slack=0.06, edge_price=0.2),
     polishing=Annealing(16, temperature=0.2, cooling=5, slack=0.04, strict=0.25, edge_price=2, looks=2),
@@ -117,6 +117,7 @@ QUALITY_SCHEDULES = replace(
     few_parts=Annealing(14, temperature=0.6, looks=2),
     many_parts=Annealing(8, temperature=0.25, cooling=4, looks=2),
     dense=Annealing(14, temperature=0.6, looks=2),
+    sparse=replace(DEFAULT_SCHEDULES.sparse, sweeps=7),
     single_level=Annealing(450, temperature=0.7, cooling=16, slack=0.1, edge_price=0.25, looks=3),
     polishing=replace(DEFAULT_SCHEDULES.polishing, sweeps=28),
     balanced_large=replace(DEFAULT_SCHEDULES.balanced_large, sweeps=25),
