@@ -10,9 +10,11 @@ from tests.networks import plain, residual
 from tests.search.problems import circuit, convolutions, scattered, sheet, shuffled
 from tests.search.searches import means, plan_of
 from torchhgp import Constraints
+from torchhgp.search.plan import make_plan
 from torchhgp.search.presets import DEFAULT, FAST, QUALITY
 from torchhgp.search.refinement import uncoarsening
 from torchhgp.search.schedules import DEFAULT_SCHEDULES as SCHEDULES
+from torchhgp.search.structure import Structure
 
 
 def with_row(row):
@@ -138,3 +140,9 @@ def test_costly_levels_are_left_alone_once_refinement_stops_gaining(monkeypatch)
     settled = means(graph, limits, seeds=3)
     assert settled.swept_pins < 0.9 * thorough.swept_pins
     assert settled.connectivity < 1.005 * thorough.connectivity
+
+
+def test_a_reservoir_goes_without_levels_at_a_lower_reach_than_layers_do():
+    layers = Structure(10**6, 20, 19, True, 64, 4096, num_parts=50, reach=5.5, scatter=0.03)
+    assert make_plan(DEFAULT, layers).coarsening is not None
+    assert make_plan(DEFAULT, layers._replace(scatter=0.1)).coarsening is None

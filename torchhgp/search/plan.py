@@ -23,6 +23,11 @@ MOST_LEVEL_WORK = (
     8_000_000  # the coarse levels of a larger graph gained nothing from more sweeps than this gives
 )
 
+# From this scatter on, as in a reservoir, levels stop paying at this share of the preset's reach. They would
+# end no better, and take three times the waits on a GPU.
+RECURRENT_SCATTER = 0.06
+RECURRENT_REACH = 0.8
+
 # The more scatter, the less of what a high temperature undoes is found again.
 PLAIN_SCATTER = 0.09  # above this, temperature and slack fall in proportion
 LEAST_SLACK = 0.02  # with less, full parts could not trade nodes
@@ -63,6 +68,8 @@ def make_plan(preset: Preset, structure: Structure) -> Plan:
     if preset.polishes:
         return Plan(preset, structure.work, coarsening=None, annealing=preset.schedules.polishing)
     most_reach = preset.most_reach * (CHANNEL_RUNS_REACH if structure.has_channel_runs else 1)
+    if structure.scatter >= RECURRENT_SCATTER:
+        most_reach *= RECURRENT_REACH
     if structure.reach >= most_reach:
         return _single_level_plan(preset, structure)
     if structure.is_balanced and structure.num_parts < MANY_PARTS:
