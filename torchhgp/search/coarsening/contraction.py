@@ -26,6 +26,11 @@ def contract(level: Level[Tensor], clusters: Tensor, count: int, kernels: Kernel
     return _bundled(level, destinations, clusters, count, kernels)
 
 
+def per_cluster(values: Tensor, clusters: Parts) -> Tensor:
+    """The value that all nodes of each cluster have in common."""
+    return values.new_empty(clusters.total).scatter_(0, clusters.ids.long(), values)
+
+
 def bundled(level: Level[Tensor], nodes: Tensor, kernels: Kernels) -> Level[Tensor]:
     """`contract` with each of `nodes` alone, where rows of destinations are sorted and have no repeats."""
     return _bundled(level, level.destinations, nodes, len(nodes), kernels)

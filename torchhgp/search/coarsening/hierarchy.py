@@ -7,7 +7,7 @@ from typing import NamedTuple
 from torch import Tensor
 
 from torchhgp.kernels.level import SIZE, Level, Parts, node_count
-from torchhgp.search.coarsening.contraction import Contraction
+from torchhgp.search.coarsening.contraction import Contraction, per_cluster
 from torchhgp.search.coarsening.levels import contractions
 from torchhgp.search.coarsening.settings import Coarsening
 from torchhgp.search.context import Context
@@ -51,7 +51,7 @@ def on_coarsest(hierarchy: Hierarchy, parts: Parts) -> Parts:
     """Parts of the finest level as parts of the coarsest. The hierarchy must lie within them."""
     ids = parts.ids
     for _, clusters in hierarchy[:-1]:
-        ids = _per_cluster(ids, clusters)
+        ids = per_cluster(ids, clusters)
     return Parts(ids, parts.total)
 
 
@@ -96,9 +96,4 @@ def _with_groups(hierarchy: Hierarchy, groups: Tensor) -> Iterator[HierarchyLeve
     """The levels, with these `groups` of the finest level's nodes in place of their own."""
     for level, clusters in hierarchy:
         yield HierarchyLevel(level._replace(groups=groups), clusters)
-        groups = _per_cluster(groups, clusters)
-
-
-def _per_cluster(values: Tensor, clusters: Parts) -> Tensor:
-    """The value that all nodes of each cluster have in common."""
-    return values.new_empty(clusters.total).scatter_(0, clusters.ids.long(), values)
+        groups = per_cluster(groups, clusters)

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchhgp.kernels.level import Level, Parts, owners
-from torchhgp.search.coarsening.contraction import contract
+from torchhgp.search.coarsening.contraction import contract, per_cluster
 from torchhgp.search.context import Context
 from torchhgp.search.counting.limits import Count, CountedLimits
 from torchhgp.search.initial.growth import grow
@@ -121,8 +121,7 @@ def _with_others_contracted(
     coarse = contract(level, *clusters, context.kernels)
     # Every node must fit a part alone, and such a node may be a part that is over by its estimates.
     coarse = coarse._replace(sums=coarse.sums.minimum(context.numbers(context.limits)))
-    ids = parts.ids.new_empty(clusters.total).scatter_(0, clusters.ids.long(), parts.ids)
-    return coarse, clusters, Parts(ids, parts.total)
+    return coarse, clusters, Parts(per_cluster(parts.ids, clusters), parts.total)
 
 
 def _with_neighbours(level: Level[Tensor], parts: Parts, is_chosen: Tensor, context: Context) -> Tensor:

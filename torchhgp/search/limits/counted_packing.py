@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchhgp.kernels.level import Level, Parts
-from torchhgp.search.coarsening.contraction import contract
+from torchhgp.search.coarsening.contraction import contract, per_cluster
 from torchhgp.search.context import Context
 from torchhgp.search.counting.limits import CountedLimits
 from torchhgp.search.limits.packing import match_pairs, no_fewer, pack_nodes, pack_parts
@@ -31,7 +31,7 @@ def pack_counted(counted: CountedLimits, level: Level[Tensor], parts: Parts, con
                     clusters = context.without_gaps(keys, clusters.total + parts.total)
                     merged = parts.through(clusters)
                     is_final |= is_undone
-            is_final = is_final.new_zeros(clusters.total).scatter_(0, clusters.ids.long(), is_final)
+            is_final = per_cluster(is_final, clusters)
             coarse = contract(coarse, *clusters, context.kernels)
             parts = merged
     return parts
